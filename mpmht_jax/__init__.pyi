@@ -1,0 +1,14 @@
+from .channels.rayleigh import Rayleigh as Rayleigh
+from .detectors.ep import EP as EP
+from .detectors.exhaustive import Exhaustive as Exhaustive
+from .detectors.kbest import KBest as KBest
+from .detectors.lmmse import LMMSE as LMMSE
+from .detectors.mpmht import MPMHT as MPMHT
+from .detectors.qr_zf import QRZF as QRZF
+from .detectors.result import Detection as Detection
+from .detectors.soft_mpmht import SoftMPMHT as SoftMPMHT
+from .detectors.sphere import Sphere as Sphere
+from .detectors.zf import ZF as ZF
+from .modulation import Constellation as Constellation
+from .modulation import modulate as modulate
+from .whitening import whiten as whiten

@@ -1,0 +1,1 @@
+"""Channel models: `channel(key, (draws, Nr, Nt))` returns `h` with entries of mean power 1."""

@@ -1,0 +1,1 @@
+"""MIMO detectors, one per file, all with the call of `result.Detector`."""

@@ -1,0 +1,41 @@
+"""The call and the result that every detector shares."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import jax
+from jax.typing import ArrayLike
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Detection:
+    """What a detector found. Bits run stream by stream; a field it cannot give is None.
+
+    Attributes:
+        llr: ln P(0)/P(1), `[..., total bits]`. NaN for a vector with a non-finite input.
+        bits: Hard decisions as uint8, `[..., total bits]`.
+        symbols: The points that `bits` label, `[..., Nt]`.
+        alpha: The normalised rank of each bit's competitor in the list, in [0, 1].
+        agreement: The share of pivots whose best path has each decided bit, in [0, 1].
+        nodes: Tree nodes visited, `[...]`.
+        truncated: Whether the search of a vector hit its node budget, `[...]`.
+    """
+
+    llr: jax.Array
+    bits: jax.Array
+    symbols: jax.Array
+    alpha: jax.Array | None = None
+    agreement: jax.Array | None = None
+    nodes: jax.Array | None = None
+    truncated: jax.Array | None = None
+
+
+class Detector(Protocol):
+    """Maps `y[..., Nr]`, `h[..., Nr, Nt]` and the noise variance to a `Detection`.
+
+    One that also takes `prior=` LLRs, and then returns extrinsic ones, can be iterated with the
+    decoder.
+    """
+
+    def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection: ...
