@@ -1,0 +1,1 @@
+"""C++ kernels for the CPU: their shared plumbing, and the decoder's kernel."""
