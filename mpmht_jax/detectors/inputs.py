@@ -1,0 +1,121 @@
+"""A detector's arguments: checked, broadcast and flattened to one layout."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from mpmht_jax.modulation import BitsPerSymbol, per_stream
+
+MAX_STREAMS = 8
+
+
+class Inputs(NamedTuple):
+    """C channels, each held for V vectors.
+
+    Attributes:
+        y: Complex `[C, V, Nr]`.
+        h: Complex `[C, Nr, Nt]`.
+        noise: Real `[C]`.
+        prior: Real `[C, V, total bits]`, or None.
+    """
+
+    y: jax.Array
+    h: jax.Array
+    noise: jax.Array
+    prior: jax.Array | None = None
+
+
+def checked_arrays(
+    bits_per_symbol: BitsPerSymbol,
+    y: ArrayLike,
+    h: ArrayLike,
+    noise: ArrayLike,
+    prior: ArrayLike | None = None,
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array | None]:
+    """Return the arguments as arrays, or raise a ValueError that names the one at fault."""
+    given, y, h = noise, _numbers("y", y), _numbers("h", h)
+    noise = _numbers("noise", noise, real=True)
+    if h.ndim < 2 or y.ndim < 1 or y.shape[-1] != h.shape[-2] or h.shape[-2] == 0:
+        raise ValueError(
+            f"y has shape {y.shape} and h has shape {h.shape}; give y[..., Nr] and "
+            "h[..., Nr, Nt] with the same number Nr ≥ 1 of receive antennas"
+        )
+    if not 1 <= h.shape[-1] <= MAX_STREAMS:
+        raise ValueError(
+            f"h has shape {h.shape}, so {h.shape[-1]} streams; give h[..., Nr, Nt] with 1 to "
+            f"{MAX_STREAMS} streams on the last axis"
+        )
+    bits = sum(per_stream(bits_per_symbol, h.shape[-1]))
+    # A traced noise has no value to look at; a negative one then gives NaN.
+    if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given)):
+        values = np.asarray(given)
+        if (values < 0).any():
+            raise ValueError(
+                f"noise={np.nanmin(values):g} is negative; give the variance σ² of one complex "
+                "sample, on a linear scale and not in dB"
+            )
+    if prior is not None:
+        prior = _numbers("prior", prior, real=True)
+        if prior.shape[-1:] != (bits,):
+            raise ValueError(
+                f"prior has shape {prior.shape}; give LLRs [..., {bits}], one per bit of a vector"
+            )
+    batch_shape(y, h, noise, prior)
+    return y, h, noise, prior
+
+
+def batch_shape(
+    y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None = None
+) -> tuple[int, ...]:
+    """The shape that the arguments' leading axes broadcast to."""
+    shapes = {"y": y.shape[:-1], "h": h.shape[:-2], "noise": noise.shape}
+    if prior is not None:
+        shapes["prior"] = prior.shape[:-1]
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"the batch axes do not broadcast: {found}; give y[..., Nr], h[..., Nr, Nt] and a "
+            "noise variance that is a scalar or [...], with length 1 on any shared axis"
+        ) from None
+
+
+def flatten(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None = None) -> Inputs:
+    """Merge the batch axes; the trailing ones along which `h` and `noise` are held become V."""
+    batch = batch_shape(y, h, noise, prior)
+    channels = np.broadcast_shapes(h.shape[:-2], noise.shape, (1,) * len(batch))
+    split = max((axis + 1 for axis, size in enumerate(channels) if size != 1), default=0)
+    channels = batch[:split] + channels[split:]
+    count, held = math.prod(batch[:split]), math.prod(batch[split:])
+    dtype = jnp.promote_types(jnp.result_type(y.real, h.real), jnp.float32)
+
+    def per_vector(x: jax.Array) -> jax.Array:
+        return jnp.broadcast_to(x, (*batch, x.shape[-1])).reshape(count, held, x.shape[-1])
+
+    def as_complex(x: jax.Array) -> jax.Array:
+        return x.astype(jnp.complex128 if dtype == jnp.float64 else jnp.complex64)
+
+    return Inputs(
+        per_vector(as_complex(y)),
+        jnp.broadcast_to(as_complex(h), channels + h.shape[-2:]).reshape(count, *h.shape[-2:]),
+        jnp.broadcast_to(noise.astype(dtype), channels).reshape(count),
+        None if prior is None else per_vector(prior.astype(dtype)),
+    )
+
+
+def _numbers(name: str, value: ArrayLike, *, real: bool = False) -> jax.Array:
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name}={value!r:.60} is not numeric; give an array of numbers") from None
+    if real and jnp.iscomplexobj(array):
+        raise ValueError(
+            f"{name} is complex, with shape {array.shape}; give real values (a noise covariance "
+            "matrix goes through whiten first)"
+        )
+    return array

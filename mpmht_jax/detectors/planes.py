@@ -1,0 +1,92 @@
+"""Complex arrays as a real and an imaginary plane, which XLA vectorises far better."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def total(x: jax.Array, axis: int = 0) -> jax.Array:
+    """Sum a short axis as elementwise additions, which fuse with their neighbours."""
+    return fold(jnp.add, x, axis)
+
+
+def fold(
+    combine: Callable[[jax.Array, jax.Array], jax.Array], x: jax.Array, axis: int = 0
+) -> jax.Array:
+    """Reduce a short axis by applying `combine` to its slices, one after another."""
+    result, *rest = jnp.unstack(x, axis=axis)
+    for part in rest:
+        result = combine(result, part)
+    return result
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Planes:
+    """The array `re + 1j * im`. A real factor or divisor goes on the right: `planes * real`."""
+
+    re: jax.Array
+    im: jax.Array
+
+    @staticmethod
+    def split(x: jax.Array) -> "Planes":
+        """The planes of a complex or real array."""
+        return Planes(jnp.real(x), jnp.imag(x))
+
+    @staticmethod
+    def stack(parts: Sequence["Planes"], axis: int = 0) -> "Planes":
+        """Join along a new axis."""
+        return jax.tree.map(lambda *planes: jnp.stack(planes, axis), *parts)
+
+    @staticmethod
+    def concatenate(parts: Sequence["Planes"], axis: int = 0) -> "Planes":
+        """Join along an existing axis."""
+        return jax.tree.map(lambda *planes: jnp.concatenate(planes, axis), *parts)
+
+    @staticmethod
+    def where(condition: jax.Array, chosen: "Planes", other: "Planes") -> "Planes":
+        """Select elementwise."""
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of either plane."""
+        return self.re.shape
+
+    def map(self, function: Callable[[jax.Array], jax.Array]) -> "Planes":
+        """Apply a real-linear function, such as a reshape, to both planes."""
+        return Planes(function(self.re), function(self.im))
+
+    def __getitem__(self, index: Any) -> "Planes":
+        return Planes(self.re[index], self.im[index])
+
+    def __add__(self, other: "Planes") -> "Planes":
+        return Planes(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Planes") -> "Planes":
+        return Planes(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Planes | jax.Array | float") -> "Planes":
+        if not isinstance(other, Planes):
+            return Planes(self.re * other, self.im * other)
+        return Planes(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def __truediv__(self, divisor: jax.Array | float) -> "Planes":
+        return Planes(self.re / divisor, self.im / divisor)
+
+    def conj(self) -> "Planes":
+        """The complex conjugate."""
+        return Planes(self.re, -self.im)
+
+    def abs2(self) -> jax.Array:
+        """The squared magnitude."""
+        return self.re * self.re + self.im * self.im
+
+    def sum(self, axis: int = 0) -> "Planes":
+        """Sum a short axis."""
+        return self.map(lambda plane: total(plane, axis))

@@ -1,0 +1,74 @@
+"""Run a detector's two steps over a batch, one cache-sized tile of vectors at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def map_tiles(
+    prepare: Callable[[Any], Any],
+    search: Callable[[Any, Any], Any],
+    channels: Any,
+    vectors: Any,
+    tile: int,
+) -> Any:
+    """Compute `search(prepare(channel), vector)` for every vector, preparing each channel once.
+
+    Args:
+        prepare: Takes and returns pytrees whose leaves have the batch as their last axis.
+        search: Likewise.
+        channels: A pytree with leaves `[C, ...]`.
+        vectors: A pytree with leaves `[C, V, ...]`.
+        tile: The most vectors that one step may see.
+
+    Returns:
+        What `search` returns, with leaves `[C, V, ...]`.
+    """
+    count, held = jax.tree.leaves(vectors)[0].shape[:2]
+    # A tile is `across` channels times `along` vectors of each.
+    rows, across = _divide(count, tile)
+    columns, along = _divide(held, tile // across)
+
+    def cut(x: jax.Array, axis: int, pieces: int, size: int) -> jax.Array:
+        padding = [(0, pieces * size - x.shape[i] if i == axis else 0) for i in range(x.ndim)]
+        x = jnp.pad(x, padding).reshape(*x.shape[:axis], pieces, size, *x.shape[axis + 1 :])
+        return jnp.moveaxis(x, axis, 0)
+
+    def batch_last(x: jax.Array) -> jax.Array:
+        return jnp.moveaxis(x, 0, -1)
+
+    def run_row(row: tuple[Any, Any]) -> Any:
+        state = prepare(jax.tree.map(batch_last, row[0]))
+        state = jax.tree.map(lambda x: jnp.repeat(x, along, axis=-1), state)
+
+        def run_tile(part: Any) -> Any:
+            part = jax.tree.map(lambda x: batch_last(x.reshape(-1, *x.shape[2:])), part)
+            return jax.tree.map(
+                lambda x: jnp.moveaxis(x, -1, 0).reshape(across, along, *x.shape[:-1]),
+                search(state, part),
+            )
+
+        found = _map(run_tile, jax.tree.map(lambda x: cut(x, 1, columns, along), row[1]))
+        return jax.tree.map(
+            lambda x: x.swapaxes(0, 1).reshape(across, columns * along, *x.shape[3:]), found
+        )
+
+    found = _map(run_row, jax.tree.map(lambda x: cut(x, 0, rows, across), (channels, vectors)))
+    return jax.tree.map(lambda x: x.reshape(rows * across, *x.shape[2:])[:count, :held], found)
+
+
+def _divide(length: int, most: int) -> tuple[int, int]:
+    """The number and size of the fewest equal pieces, at most `most` long, that cover `length`."""
+    pieces = max(-(-length // most), 1)
+    size = max(-(-length // pieces), 1)
+    # Whole vector registers run faster than ragged ones.
+    return pieces, min(-(-size // 16) * 16, most) if pieces > 1 else size
+
+
+def _map(function: Callable[[Any], Any], pieces: Any) -> Any:
+    if len(jax.tree.leaves(pieces)[0]) == 1:
+        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], pieces)))
+    # Without the checkpoint, a gradient would store every tile's candidate list.
+    return jax.lax.map(jax.checkpoint(function, prevent_cse=False), pieces)
