@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -72,5 +73,8 @@ def call_kernel(
         options: Static numbers, which it reads by name.
     """
     target = _target(_forced.value or instruction_sets()[0])
+    # Inside shard_map the devices run side by side, and each gets its share of the threads.
+    mesh = jax.sharding.get_abstract_mesh()
+    options["devices"] = math.prod(mesh.shape[axis] for axis in mesh.manual_axes)
     numbers = {key: float(value) for key, value in options.items()}
     return jax.ffi.ffi_call(target, tuple(results))(*arguments, kernel=name, **numbers)

@@ -1,0 +1,46 @@
+// Exponentials and logarithms on all lanes, to a few units in the last place of float32.
+#pragma once
+
+#include "ldpc/kernels/simd.h"
+
+namespace kernels {
+
+constexpr float kLn2 = 0.693147181f;
+constexpr float kLog2E = 1.44269504f;
+
+// c0 + c1 x + c2 x² + ...
+template <typename... Rest>
+INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
+  if constexpr (sizeof...(rest) == 0) {
+    return splat(c0);
+  } else {
+    return polynomial(x, rest...) * x + c0;
+  }
+}
+
+// 2^x for x up to 127. It is 0 from -127 down to -inf, and keeps NaN.
+INLINE Floats exp2(Floats x) {
+  // Adding 1.5 * 2^23 rounds to a whole number, which lands in the low bits with its bias.
+  constexpr float kRounder = 12582912.f + 127;
+  x = max(splat(-127.f), x);
+  const Floats rounded = x + kRounder;
+  const Floats power = (Floats)((Words)rounded << 23);
+  // The minimax fit of 2^f on [-1/2, 1/2] that is exact at 0.
+  return power * polynomial(x - (rounded - kRounder), 1.f, 0.693146978f, 0.240222421f,
+                            0.0555073375f, 0.00967151297f, 0.00132647274f);
+}
+
+INLINE Floats exp(Floats x) { return exp2(x * kLog2E); }
+
+// ln x for finite x > 0. It is about -88 at 0, and does not keep NaN.
+INLINE Floats log(Floats x) {
+  // x = 2^exponent * m with m in [1/√2, √2), and ln m = 2 atanh(s).
+  constexpr uint32_t kRootHalf = 0x3f3504f3;
+  const Ints exponent = (Ints)((Words)x - kRootHalf) >> 23;
+  const Floats m = (Floats)((Words)x - ((Words)exponent << 23));
+  const Floats s = (m - 1) / (m + 1);
+  return convert<Floats>(exponent) * kLn2 +
+         s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7, 2.f / 9);
+}
+
+}  // namespace kernels

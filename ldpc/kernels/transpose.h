@@ -1,0 +1,76 @@
+// Moves data between XLA's layout, a row per item, and the kernels' layout, a lane per item.
+#pragma once
+
+#include <algorithm>
+#include <utility>
+
+#include "ldpc/kernels/simd.h"
+
+namespace kernels {
+
+template <int kFirst, int... kLane>
+INLINE Floats zip(Floats a, Floats b, std::integer_sequence<int, kLane...>) {
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
+#else
+  return __builtin_shuffle(a, b, Ints{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
+#endif
+}
+
+// a[0], b[0], a[1], b[1], ... from the lower (kHalf = 0) or upper (1) halves of `a` and `b`.
+template <int kHalf>
+INLINE Floats zip(Floats a, Floats b) {
+  return zip<kHalf * kLanes / 2>(a, b, std::make_integer_sequence<int, kLanes>{});
+}
+
+// Transposes a square block by log2(kLanes) perfect shuffles.
+INLINE void transpose(Floats (&block)[kLanes]) {
+#pragma GCC unroll 4
+  for (int round = 1; round < kLanes; round *= 2) {
+    Floats zipped[kLanes];
+#pragma GCC unroll 8
+    for (int i = 0; i < kLanes / 2; ++i) {
+      zipped[2 * i] = zip<0>(block[i], block[i + kLanes / 2]);
+      zipped[2 * i + 1] = zip<1>(block[i], block[i + kLanes / 2]);
+    }
+#pragma GCC unroll 16
+    for (int i = 0; i < kLanes; ++i) block[i] = zipped[i];
+  }
+}
+
+// Sets `columns[j][lane] = rows[lane * stride + j]` for j < width. Only `count` rows are read,
+// from 1 to kLanes; the other lanes repeat the last of them.
+inline void rows_to_lanes(const float* rows, int64_t stride, int count, int64_t width,
+                          Floats* columns) {
+  for (int64_t first = 0; first < width; first += kLanes) {
+    const int part = std::min<int64_t>(kLanes, width - first);
+    Floats block[kLanes];
+#pragma GCC unroll 16
+    for (int lane = 0; lane < kLanes; ++lane) {
+      block[lane] = load(rows + std::min(lane, count - 1) * stride + first, part);
+    }
+    transpose(block);
+#pragma GCC unroll 16
+    for (int j = 0; j < kLanes; ++j) {
+      if (j < part) columns[first + j] = block[j];
+    }
+  }
+}
+
+// The inverse, which writes `count` rows of float or uint8_t.
+template <typename T>
+void lanes_to_rows(const Floats* columns, int64_t width, int count, int64_t stride, T* rows) {
+  for (int64_t first = 0; first < width; first += kLanes) {
+    const int part = std::min<int64_t>(kLanes, width - first);
+    Floats block[kLanes];
+#pragma GCC unroll 16
+    for (int j = 0; j < kLanes; ++j) block[j] = columns[first + std::min(j, part - 1)];
+    transpose(block);
+#pragma GCC unroll 16
+    for (int lane = 0; lane < kLanes; ++lane) {
+      if (lane < count) store(rows + lane * stride + first, block[lane], part);
+    }
+  }
+}
+
+}  // namespace kernels

@@ -1,0 +1,1 @@
+"""C++ kernels for the CPU: the random draws and the multi-pivot detectors."""
