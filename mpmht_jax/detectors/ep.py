@@ -1,0 +1,112 @@
+"""Detection by expectation propagation, in the real-valued model."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.checks import check_integer, check_number
+from mpmht_jax.detectors.demapping import RealAxes, relative_weights
+from mpmht_jax.detectors.planes import Planes, fold, total
+from mpmht_jax.detectors.tiled import Found, TiledDetector
+
+# A site may claim at most this many times the precision of what it has seen.
+_CONFIDENCE = 30.0
+# More precision changes no level's probability, and leaves its score to rounding errors.
+_SHARPEST = 1e5
+
+
+class Gaussian(NamedTuple):
+    """The factor exp(2·matched·x − precision·x²) of each real axis, `[n, T]`."""
+
+    matched: jax.Array
+    precision: jax.Array
+
+
+@dataclass(frozen=True)
+class EP(TiledDetector):
+    """Replaces each axis's discrete prior by a Gaussian site, and refines all sites in parallel.
+
+    Attributes:
+        iterations: Linear estimates made, 1 to 100. The first is that of LMMSE.
+        damping: The share of its old value that a site keeps in each update, below 1.
+    """
+
+    iterations: int = 6
+    damping: float = 0.7
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("iterations", self.iterations, 1, 100)
+        check_number("damping", self.damping, 0, 0.999)
+
+    def tile(self, streams: int) -> int:
+        """Few enough that the matrices stay in cache."""
+        return 256 if streams <= 4 else 64
+
+    def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array]:
+        """Keep the channel, and its Gram matrix over the noise variance."""
+        return h, RealAxes(self.constellations(h.shape[1])).gram(h) / noise[None, None]
+
+    def search(
+        self, state: tuple[Planes, jax.Array], y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> Found:
+        """Alternate between the linear estimate and the constellations, then demap."""
+        h, gram = state
+        axes = RealAxes(self.constellations(y.shape[0]))
+        matched = axes.match(h, y) / noise[None]
+        energy = jnp.asarray((axes.levels**2).mean(0)[:, None], noise.dtype)
+        first = Gaussian(jnp.zeros_like(matched), jnp.broadcast_to(0.5 / energy, matched.shape))
+
+        def iterate(_: int, carry: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
+            site = carry[0]
+            cavity = _cavities(gram, matched, site)
+            fresh = _match_moments(axes, cavity, first)
+            # A site of negative variance is no Gaussian, so the old one stays.
+            step = jnp.where(fresh.precision > 0, 1 - self.damping, 0)
+            return jax.tree.map(lambda old, new: old + step * (new - old), site, fresh), cavity
+
+        _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, (first, first))
+        return Found(axes.llr(axes.scores(*cavity), "log-sum"))
+
+
+def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
+    """What the channel and the sites of all other axes say about each axis."""
+    size = len(gram)
+    mean = site.matched / site.precision
+    # A site below the rounding error of the Gram matrix would not make a singular one invertible.
+    least = size * jnp.finfo(gram.dtype).eps * jnp.diagonal(gram).T
+    precision = jnp.maximum(site.precision, least)
+    identity = jnp.eye(size, dtype=gram.dtype)[..., None]
+    inverse = _invert(gram + identity * precision[None])
+    spread = jnp.diagonal(inverse).T
+    shift = total(inverse * (matched - total(gram * mean[:, None]))[:, None])
+    cavity = jnp.maximum(1 / spread - precision, 0)
+    return Gaussian(cavity * mean + shift / spread, cavity)
+
+
+def _match_moments(axes: RealAxes, cavity: Gaussian, first: Gaussian) -> Gaussian:
+    """The sites that give each cavity the mean and variance of its discrete posterior."""
+    blunt = jnp.minimum(1, _SHARPEST / (cavity.precision + abs(cavity.matched)))
+    scores = axes.scores(cavity.matched * blunt, cavity.precision * blunt)
+    weights = relative_weights(scores, fold(jnp.maximum, scores))
+    levels = jnp.asarray(axes.levels[..., None], scores.dtype)
+    mass = total(weights)
+    mean = total(weights * levels) / mass
+    variance = total(weights * (levels - mean[None]) ** 2) / mass
+    precision = jnp.minimum(0.5 / variance, _CONFIDENCE * (cavity.precision + first.precision))
+    return Gaussian(precision * mean - cavity.matched, precision - cavity.precision)
+
+
+def _invert(matrix: jax.Array) -> jax.Array:
+    """Invert a positive definite `matrix[n, n, T]` by the symmetric sweep operator."""
+    index = jnp.arange(len(matrix))[:, None]
+
+    def sweep(k: int, a: jax.Array) -> jax.Array:
+        row, pivot, here = a[k], a[k, k][None], index == k
+        scaled = jnp.where(here, -1, row) / pivot
+        swept = jnp.where(here[None], scaled[:, None], a - scaled[:, None] * row[None])
+        return jnp.where(here[:, None], scaled[None], swept)
+
+    return -jax.lax.fori_loop(0, len(matrix), sweep, matrix)

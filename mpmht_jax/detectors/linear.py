@@ -1,0 +1,40 @@
+"""The regularised linear filter behind `LMMSE` and `ZF`."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.detectors.planes import Planes, total
+from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
+
+
+class LinearFilter(NamedTuple):
+    """The filter (hᴴh + λI)⁻¹hᴴ, kept as a factor so that the condition number is not squared.
+
+    Attributes:
+        factor: The QR factor of h stacked on √λ·I.
+        inverse: The inverse of its `r`, `[Nt, Nt, T]`.
+        regulariser: λ, `[T]`.
+    """
+
+    factor: Factor
+    inverse: Planes
+    regulariser: jax.Array
+
+    def equalise(self, y: Planes, noise: jax.Array) -> tuple[Planes, jax.Array]:
+        """The `matched` output and the `precision` of each stream, for `RealAxes.demap`."""
+        z, _ = self.factor.rotate(y)
+        estimate = (self.inverse * z[None]).sum(1)
+        spread = total(self.inverse.abs2(), 1)
+        gain = jnp.maximum(1 - self.regulariser[None] * spread, 0)
+        error = noise[None] * spread
+        return estimate / error, gain / error
+
+
+def linear_filter(h: Planes, regulariser: jax.Array) -> LinearFilter:
+    """Factorise `h[Nt, Nt, T]` with a positive `regulariser[T]`."""
+    factor = gram_schmidt(augment(h, regulariser))
+    # The lower block of q times r is √λ·I.
+    inverse = factor.q[h.shape[0] :] * jax.lax.rsqrt(regulariser)[None, None]
+    return LinearFilter(factor, inverse, regulariser)
