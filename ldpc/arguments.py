@@ -1,0 +1,35 @@
+"""Argument checks shared by the public calls."""
+
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def whole_number(name: str, value: Any, low: int, high: int, hint: str = "") -> int:
+    """Return `value` as a Python integer from `low` to `high`, both included."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    raise ValueError(
+        f"{name}={value!r} is not allowed; use a whole number from {low} to {high}{hint}"
+    )
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Require one of `choices`."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"unknown {name} {value!r}; the choices are {listed}")
+
+
+def frames(name: str, values: Any, letter: str, length: int) -> jax.Array | np.ndarray:
+    """Return `values` as an array whose last axis has the code's `length`."""
+    array = values if isinstance(values, jax.Array) else np.asarray(values)
+    if array.shape[-1:] != (length,):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the code has {letter}={length}; "
+            f"pass an array of shape [..., {length}]"
+        )
+    return array
