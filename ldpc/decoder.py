@@ -9,8 +9,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.arguments import frames, one_of, whole_number
+from ldpc.backend import dispatch, use_backend
 from ldpc.code import Code
 from ldpc.graph import tanner_graph
+from ldpc.kernels.decode import propagate_kernel
 from ldpc.propagation import Settings, propagate
 from ldpc.rules import LIMIT, RULES
 
@@ -58,6 +60,8 @@ def decode(
         early_stop: Stop each codeword once it has converged. Gradients need False.
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default. Differentiable.
         offset: Shrinks the messages of "offset-min-sum"; 0.5 by default. Differentiable.
+            A negative factor or offset is an error; if it is traced, the result is NaN.
+        backend: "jax" forces the JAX definition; see `use_backend`.
     """
     llr = frames("llr", llr, "n", code.n)
     if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
@@ -68,7 +72,8 @@ def decode(
     factor = _correction("factor", factor, rule, "normalized-min-sum", default=0.75, neutral=1.0)
     offset = _correction("offset", offset, rule, "offset-min-sum", default=0.5, neutral=0.0)
     settings = Settings(iterations, rule == "sum-product", schedule == "layered", bool(early_stop))
-    return _decode(code, settings, llr, factor, offset)
+    with use_backend(backend):
+        return _decode(code, settings, llr, factor, offset)
 
 
 def _correction(
@@ -79,9 +84,12 @@ def _correction(
         return default if rule == owner else neutral
     if rule != owner:
         raise ValueError(f"{name}={value} has no effect on rule={rule!r}; use rule={owner!r}")
-    if np.shape(value) != ():
-        raise ValueError(f"{name} has shape {np.shape(value)}; pass one number")
-    return value
+    traced = isinstance(value, jax.core.Tracer)
+    number = value if isinstance(value, jax.Array) else np.asarray(value)
+    real = jnp.issubdtype(number.dtype, jnp.floating) or number.dtype.kind in "iu"
+    if number.shape or not real or not (traced or 0 <= float(number) <= LIMIT):
+        raise ValueError(f"{name}={value!r} is not allowed; use one number from 0 to {LIMIT:.0f}")
+    return number
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -91,12 +99,14 @@ def _decode(
     graph, batch = tanner_graph(code), llr.shape[:-1]
     dtype = jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
     llr = llr.reshape(-1, code.n).astype(dtype)
-    broken = jnp.isnan(llr).any(1, keepdims=True)
+    corrections = jnp.array([factor, offset], dtype)
+    allowed = ((corrections >= 0) & (corrections <= LIMIT)).all()
+    broken = jnp.isnan(llr).any(1, keepdims=True) | ~allowed
+    # A broken frame is decoded as one that was erased, which never converges.
     llr = jnp.where(broken, 0, jnp.clip(llr, -LIMIT, LIMIT))
-    prior = jnp.zeros((len(llr), graph.matrix.shape[1]), dtype).at[:, graph.sent].add(llr)
-    posterior, converged, used = propagate(
-        code, settings, prior, jnp.asarray(factor, dtype), jnp.asarray(offset, dtype)
-    )
+    corrections = jnp.broadcast_to(jnp.where(allowed, corrections, 0)[:, None], (2, len(llr)))
+    definition, kernel = (partial(f, code, settings) for f in (propagate, propagate_kernel))
+    posterior, converged, used = dispatch(definition, kernel, llr, *corrections)
     posterior = jnp.where(broken, jnp.nan, posterior)
     info, sent = posterior[:, : code.k], posterior[:, graph.sent]
     flat = Decoded((info < 0).astype(jnp.uint8), info, converged, used, sent, sent - llr)

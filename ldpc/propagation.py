@@ -25,30 +25,53 @@ class Settings(NamedTuple):
     early_stop: bool
 
 
+class Beliefs(NamedTuple):
+    """Where belief propagation ended."""
+
+    posterior: jax.Array
+    """[frames, variables]"""
+    converged: jax.Array
+    iterations: jax.Array
+
+
 def propagate(
-    code: Code, settings: Settings, prior: jax.Array, factor: jax.Array, offset: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """From [frames, variables] LLRs to posteriors, and [frames] convergence and iterations."""
-    count = len(prior)
+    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
+) -> Beliefs:
+    """Decode [frames, n] finite LLRs, with a min-sum factor and offset for each frame."""
+    count = len(llr)
     tiles = max(1, -(-count // _TILE))
     width = -(-count // tiles)
-    prior = jnp.pad(prior, ((0, tiles * width - count), (0, 1)), constant_values=_CERTAIN)
-    prior = prior.reshape(tiles, width, prior.shape[1]).swapaxes(1, 2)
-    posterior, converged, used = lax.map(lambda x: _tile(code, settings, x, factor, offset), prior)
-    posterior = posterior.swapaxes(1, 2).reshape(-1, prior.shape[1])
-    return posterior[:count, :-1], converged.ravel()[:count], used.ravel()[:count]
+
+    def tiled(x: jax.Array) -> jax.Array:
+        x = jnp.pad(
+            x,
+            [(0, tiles * width - count)] + [(0, 0)] * (x.ndim - 1),
+            "edge" if count else "constant",
+        )
+        return jnp.moveaxis(x.reshape(tiles, width, *x.shape[1:]), 1, -1)
+
+    def untiled(x: jax.Array) -> jax.Array:
+        return jnp.moveaxis(x, -1, 1).reshape(tiles * width, *x.shape[1:-1])[:count]
+
+    inputs = (tiled(llr), tiled(factor), tiled(offset))
+    return jax.tree.map(untiled, lax.map(lambda tile: _tile(code, settings, *tile), inputs))
 
 
 def _tile(
-    code: Code, settings: Settings, prior: jax.Array, factor: jax.Array, offset: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
+    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
+) -> Beliefs:
+    graph = tanner_graph(code)
+    prior = jnp.zeros((graph.matrix.shape[1] + 1, llr.shape[1]), llr.dtype)
+    prior = prior.at[graph.sent].add(llr).at[-1].set(_CERTAIN)
     tables, width = _tables(code), prior.shape[1]
 
     def iterate(start: jax.Array, messages: list[jax.Array]) -> tuple[jax.Array, list[jax.Array]]:
         def layer(posterior: jax.Array, inputs: tuple) -> tuple[jax.Array, jax.Array]:
             variables, old = inputs
             incoming = (posterior if settings.layered else start)[variables] - old
-            new = check_messages(incoming, settings.sum_product, factor, offset)
+            new = check_messages(
+                incoming, settings.sum_product, factor[None, None], offset[None, None]
+            )
             return posterior.at[variables].add(new - old), new
 
         posterior, updated = start, []
@@ -67,7 +90,8 @@ def _tile(
     if not settings.early_stop:
         step = jax.checkpoint(lambda state, _: (iterate(*state), None), prevent_cse=False)
         (posterior, _), _ = lax.scan(step, (prior, messages), length=settings.iterations)
-        return posterior, solved(posterior), jnp.full(width, settings.iterations, jnp.int32)
+        used = jnp.full(width, settings.iterations, jnp.int32)
+        return Beliefs(posterior[:-1], solved(posterior), used)
 
     def unfinished(state: tuple) -> jax.Array:
         *_, done, used = state
@@ -81,7 +105,7 @@ def _tile(
 
     state = (prior, messages, jnp.zeros(width, bool), jnp.zeros(width, jnp.int32))
     posterior, _, done, used = lax.while_loop(unfinished, advance, state)
-    return posterior, done, used
+    return Beliefs(posterior[:-1], done, used)
 
 
 @lru_cache(maxsize=64)
