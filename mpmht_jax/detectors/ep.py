@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from mpmht_jax.checks import check_integer, check_number
 from mpmht_jax.detectors.demapping import RealAxes, relative_weights
@@ -43,7 +44,7 @@ class EP(TiledDetector):
 
     def tile(self, streams: int) -> int:
         """Few enough that the matrices stay in cache."""
-        return 256 if streams <= 4 else 64
+        return 256 if streams <= 4 else 128
 
     def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array]:
         """Keep the channel, and its Gram matrix over the noise variance."""
@@ -73,15 +74,17 @@ class EP(TiledDetector):
 
 def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     """What the channel and the sites of all other axes say about each axis."""
-    size = len(gram)
+    size, diagonal = len(gram), jnp.diagonal(gram).T
     mean = site.matched / site.precision
     # A site below the rounding error of the Gram matrix would not make a singular one invertible.
-    least = size * jnp.finfo(gram.dtype).eps * jnp.diagonal(gram).T
+    least = size * jnp.finfo(gram.dtype).eps * diagonal
     precision = jnp.maximum(site.precision, least)
-    identity = jnp.eye(size, dtype=gram.dtype)[..., None]
-    inverse = _invert(gram + identity * precision[None])
-    spread = jnp.diagonal(inverse).T
-    shift = total(inverse * (matched - total(gram * mean[:, None]))[:, None])
+    scale = jax.lax.rsqrt(diagonal + precision)
+    off_diagonal = gram * scale[:, None] * scale[None]
+    inverse = _invert(jnp.where(np.eye(size, dtype=bool)[..., None], 1, off_diagonal))
+    spread = jnp.diagonal(inverse).T * scale**2
+    residual = matched - total(gram * mean[:, None])
+    shift = scale * total(inverse * (scale * residual)[:, None])
     cavity = jnp.maximum(1 / spread - precision, 0)
     return Gaussian(cavity * mean + shift / spread, cavity)
 
@@ -100,13 +103,20 @@ def _match_moments(axes: RealAxes, cavity: Gaussian, first: Gaussian) -> Gaussia
 
 
 def _invert(matrix: jax.Array) -> jax.Array:
-    """Invert a positive definite `matrix[n, n, T]` by the symmetric sweep operator."""
-    index = jnp.arange(len(matrix))[:, None]
+    """Invert a positive definite `matrix[n, n, T]` by the symmetric sweep operator.
 
-    def sweep(k: int, a: jax.Array) -> jax.Array:
-        row, pivot, here = a[k], a[k, k][None], index == k
-        scaled = jnp.where(here, -1, row) / pivot
-        swept = jnp.where(here[None], scaled[:, None], a - scaled[:, None] * row[None])
-        return jnp.where(here[:, None], scaled[None], swept)
+    With a unit diagonal no pivot exceeds 1, and each sweep is one rank-one update.
+    """
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
+    least = jnp.finfo(matrix.dtype).eps
 
-    return -jax.lax.fori_loop(0, len(matrix), sweep, matrix)
+    def pivot_row(a: jax.Array, k: int) -> jax.Array:
+        return (a[k] - identity[k]) * jax.lax.rsqrt(jnp.maximum(a[k, k], least))[None]
+
+    # Carrying the row stops XLA from recomputing it for every entry of the update.
+    def sweep(k: int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        a = carry[0] - carry[1][:, None] * carry[1][None]
+        return a, pivot_row(a, k + 1)
+
+    swept, _ = jax.lax.fori_loop(0, len(matrix), sweep, (matrix, pivot_row(matrix, 0)))
+    return 2 * identity - swept
