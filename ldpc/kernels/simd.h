@@ -116,6 +116,15 @@ INLINE Floats sqrt(Floats x) {
 
 INLINE Floats abs(Floats x) { return (Floats)((Ints)x & INT32_MAX); }
 
+// To the nearest whole number, ties to even, for |x| < 2^22.
+INLINE Floats round(Floats x) {
+#if LANES == 16
+  return _mm512_roundscale_ps(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
+#else
+  return x + 0x1.8p23f - 0x1.8p23f;
+#endif
+}
+
 INLINE bool any(Ints mask) {
 #if LANES == 16
   return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);

@@ -73,4 +73,20 @@ void lanes_to_rows(const Floats* columns, int64_t width, int count, int64_t stri
   }
 }
 
+// Gives each lane of `to[count]` the value that lane `lanes[lane]` has in `from[count]`.
+// T is a vector, or a struct of vectors.
+template <typename T>
+void permute_lanes(const T* from, size_t count, Ints lanes, T* to) {
+  for (size_t i = 0; i < count * sizeof(T) / sizeof(float); i += kLanes) {
+    const Floats x = load(reinterpret_cast<const float*>(from) + i);
+#ifdef __clang__
+    Floats permuted;
+    for (int lane = 0; lane < kLanes; ++lane) permuted[lane] = x[lanes[lane] % kLanes];
+#else
+    const Floats permuted = __builtin_shuffle(x, lanes);
+#endif
+    store(reinterpret_cast<float*>(to) + i, permuted);
+  }
+}
+
 }  // namespace kernels
