@@ -1,0 +1,1 @@
+"""Arrays in users' files, mapped into memory so that their size does not matter."""

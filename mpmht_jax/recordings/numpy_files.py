@@ -1,0 +1,80 @@
+"""NumPy's .npy and .npz files. Nothing here unpickles."""
+
+import math
+import os
+import shutil
+import struct
+import zipfile
+from typing import IO, Literal, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+
+from mpmht_jax.recordings.variables import Wanted, scratch_file
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+
+
+def read_npy(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+    """Map the array of a .npy file."""
+    if wanted.name is not None:
+        raise ValueError(
+            f"a .npy file holds one unnamed array and no variable {wanted.name!r}; give each "
+            "array as its own file, without a name"
+        )
+    return _map(file, os.fstat(file.fileno()).st_size)
+
+
+def read_npz(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+    """Map one array of a .npz file: in place, or from a temporary file if it is compressed."""
+    with zipfile.ZipFile(file) as archive:
+        members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
+        if not members:
+            raise ValueError("it is a zip archive without .npy arrays; save with numpy.savez")
+        shapes = {}
+        for name, member in members.items():
+            with archive.open(member) as stream:
+                shapes[name] = _header(stream).shape
+        member = members[wanted.choose(shapes)]
+        with archive.open(member) as stream:
+            if member.compress_type != zipfile.ZIP_STORED:
+                with scratch_file(member.file_size) as scratch:
+                    shutil.copyfileobj(stream, scratch)
+                    size = scratch.tell()
+                    scratch.seek(0)
+                    return _map(scratch, size)
+            # Only reading to the end makes zipfile test the checksum.
+            while stream.read(1 << 22):
+                pass
+    # The member follows a 30-byte record that ends in the lengths of two further fields.
+    file.seek(member.header_offset + 26)
+    start = file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
+    return _map(file, start + member.file_size)
+
+
+def _header(stream: IO[bytes]) -> _Header:
+    first = npy.read_magic(stream) == (1, 0)
+    return _Header(*(npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream))
+
+
+def _map(file: IO[bytes], end: int) -> np.ndarray:
+    """Map the .npy data that run from the file's position to the offset `end`."""
+    shape, fortran, dtype = _header(file)
+    if dtype.hasobject:
+        raise ValueError(
+            "it holds pickled Python objects, which are never loaded because they can run code; "
+            "save a plain numeric array"
+        )
+    start, size = file.tell(), math.prod(shape) * dtype.itemsize
+    if start + size != end:
+        cause = "it is cut short" if start + size > end else "more data follow its array"
+        raise ValueError(
+            f"{cause}: shape {shape} takes {size} bytes, but there are {end - start}; save it "
+            "again, as one array"
+        )
+    order: Literal["C", "F"] = "F" if fortran else "C"
+    return np.memmap(file, dtype, "r", start, shape, order) if size else np.empty(shape, dtype)

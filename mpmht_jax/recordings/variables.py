@@ -1,0 +1,44 @@
+"""What the readers of all formats share: choosing a variable, and room to unpack it."""
+
+import difflib
+import shutil
+import tempfile
+from collections.abc import Mapping
+from typing import IO, NamedTuple
+
+
+class Wanted(NamedTuple):
+    """The variable to read: `name` if given, else the file's only one, else `usual`."""
+
+    name: str | None
+    usual: str | None
+
+    def choose(self, shapes: Mapping[str, tuple[int, ...] | None]) -> str:
+        """Pick among the file's variables; a shape is None where it is not known."""
+        name = self.usual if self.name is None else self.name
+        if self.name is None and len(shapes) == 1:
+            return next(iter(shapes))
+        if name in shapes:
+            return name
+        listed = [f"{key!r} {shape or ''}".strip() for key, shape in list(shapes.items())[:20]]
+        held = ", ".join(listed) + (", ..." if len(shapes) > len(listed) else "")
+        if not shapes:
+            raise ValueError("it holds no variables")
+        if name is None:
+            raise ValueError(f"it holds several variables: {held}; name the one to read")
+        folded = {key.lower(): key for key in shapes}
+        close = difflib.get_close_matches(name.lower(), folded, n=1)
+        hint = f" (did you mean {folded[close[0]]!r}?)" if close else ""
+        raise ValueError(f"it has no variable {name!r}{hint}; name one of {held}")
+
+
+def scratch_file(size: int) -> IO[bytes]:
+    """An unnamed temporary file for `size` bytes, gone once the last memory map of it is."""
+    folder = tempfile.gettempdir()
+    # A memory map that fills the disk ends the process instead of raising an error.
+    if size > shutil.disk_usage(folder).free:
+        raise ValueError(
+            f"it unpacks to {size / 1e9:.3g} GB, more than is free in {folder}; point TMPDIR at "
+            "a larger disk, or save the array uncompressed"
+        )
+    return tempfile.TemporaryFile()
