@@ -21,6 +21,7 @@ def defined():
         return jax.device_get(draw(KEYS, LONGEST))
 
 
+@pytest.mark.memory
 @pytest.mark.parametrize(("keys", "count"), [(0, 5), (3, 0), (1, 1), (37, 333), (3, LONGEST)])
 def test_kernels_draw_what_the_definition_draws(instructions, keys, count):
     # A longer draw only appends values.

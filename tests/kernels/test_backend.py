@@ -1,0 +1,92 @@
+"""The choice between definition and kernel, seen through a pair that disagree on purpose."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ldpc.backend
+from ldpc.backend import active_backend, dispatch, use_backend
+
+X = np.float32([1, 2, 3])
+
+
+@pytest.fixture(autouse=True)
+def as_if_built(monkeypatch):
+    monkeypatch.setattr(ldpc.backend, "kernels_built", lambda: True)
+    with use_backend("auto"):
+        yield
+
+
+@jax.jit
+def product(x, w):
+    """x² w by the definition; the kernel gives the length of its batch."""
+    return dispatch(lambda x, w: x * x * w, lambda x, w: jnp.full_like(x, len(x)), x, w)
+
+
+def test_a_compiled_function_follows_the_backend():
+    assert (product(X, X).tolist(), active_backend()) == ([3, 3, 3], "kernel")
+    with use_backend("jax"), use_backend(None):
+        assert (product(X, X).tolist(), active_backend()) == ([1, 8, 27], "jax")
+    assert product(X, X).tolist() == [3, 3, 3]
+
+
+def test_float64_takes_the_definition():
+    with jax.enable_x64(True):
+        assert product(np.float64(X), np.float64(X)).tolist() == [1, 8, 27]
+        assert active_backend() == "jax"
+
+
+def test_derivatives_take_the_definition():
+    value, gradient = jax.value_and_grad(lambda x: product(x, X).sum())(X)
+    assert (value, gradient.tolist()) == (36, [2, 8, 18])
+    assert jax.hessian(lambda x: product(x, X).sum())(X).diagonal().tolist() == [2, 4, 6]
+    mapped = jax.grad(lambda xs: jax.vmap(product, (0, None))(xs, X).sum())(np.stack([X, -X]))
+    assert mapped.tolist() == [[2, 8, 18], [-2, -8, -18]]
+
+
+def test_the_kernel_runs_inside_a_derivative_of_something_else():
+    assert jax.grad(jax.jit(lambda gain: gain * product(X, X).sum()))(1.0) == 9
+
+
+def test_vmap_axes_join_the_batch():
+    twice = jax.vmap(jax.vmap(product, (1, None)), (0, None))
+    xs = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
+    np.testing.assert_array_equal(twice(xs, X), np.full((2, 4, 3), 24))
+    with use_backend("jax"):
+        np.testing.assert_array_equal(twice(xs, X), xs.swapaxes(1, 2) ** 2 * X)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_other_platforms_get_the_definition(platform):
+    assert "multiply" in jax.export.export(product, platforms=[platform])(X, X).mlir_module()
+
+
+def test_wrong_choices_are_explained(monkeypatch):
+    with pytest.raises(ValueError, match=r"'gpu'.*auto, jax, kernel"), use_backend("gpu"):
+        pass
+    monkeypatch.setattr(ldpc.backend, "kernels_built", lambda: False)
+    with pytest.raises(ValueError, match="compiler"), use_backend("kernel"):
+        pass
+
+
+def test_a_damaged_library_leaves_the_definitions(tmp_path):
+    source = Path(ldpc.__file__).parent
+    shutil.copytree(source, tmp_path / "ldpc", ignore=shutil.ignore_patterns("*.so", "*.o"))
+    (tmp_path / "ldpc/kernels/libkernels_baseline.so").write_text("not a library")
+    script = "from ldpc.backend import *; print(active_backend()); check_backend('kernel')"
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"MPMHT_BACKEND": "auto"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout == "jax\n"
+    assert "libkernels_baseline.so" in done.stderr
