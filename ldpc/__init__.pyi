@@ -1,8 +1,16 @@
+from .alist import write_alist as write_alist
+from .backend import use_backend as use_backend
 from .code import Code as Code
 from .code import harq_code as harq_code
 from .decoder import SCHEDULES as SCHEDULES
 from .decoder import Decoded as Decoded
 from .decoder import decode as decode
 from .encoder import encode as encode
+from .files import read_code as read_code
+from .matrices import matrix_code as matrix_code
+from .matrices import qc_code as qc_code
 from .nr import nr_code as nr_code
+from .nr_mcs import MCS as MCS
+from .nr_mcs import mcs as mcs
 from .rules import RULES as RULES
+from .wifi import wifi_code as wifi_code

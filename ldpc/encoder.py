@@ -46,7 +46,7 @@ def _complete(code: Code, payload: jax.Array) -> jax.Array:
     """From [k] words of payload to [n] words of sent bits."""
     graph, plan = tanner_graph(code), _plan(code)
 
-    def step(word: jax.Array, table: jax.Array) -> tuple[jax.Array, None]:
+    def step(word: jax.Array, table: jax.Array | np.ndarray) -> tuple[jax.Array, None]:
         return word.at[table[0]].set(_xor(word[table[1:]], axis=0)), None
 
     def substitute(word: jax.Array) -> jax.Array:

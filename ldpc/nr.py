@@ -17,7 +17,7 @@ LIFTING_SETS = {
 """The 51 lifting sizes and the set index of each (Table 5.3.2-1)."""
 
 _SHAPES = {1: (46, 68), 2: (42, 52)}
-_MAX_K = {1: 8448, 2: 3840}
+MAX_K = {1: 8448, 2: 3840}
 _STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # Table 5.4.2.1-2
 
 
@@ -37,7 +37,7 @@ def nr_code(
         base_graph: 1 or 2; by default the standard's choice for `k` and the rate k/n.
         buffer: The length N_ref of a limited circular buffer, fillers included.
     """
-    k = whole_number("k", k, 1, _MAX_K[1], ", and split longer payloads into code blocks")
+    k = whole_number("k", k, 1, MAX_K[1], ", and split longer payloads into code blocks")
     n = whole_number("n", n, 1, MAX_LENGTH)
     rv = whole_number("rv", rv, 0, 3)
     one_of("bits_per_symbol", bits_per_symbol, (1, 2, 4, 6, 8, 10))
@@ -47,10 +47,10 @@ def nr_code(
             f"use a multiple, such as {n + -n % bits_per_symbol}"
         )
     if base_graph is None:
-        short = k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or (k <= _MAX_K[2] and 4 * k <= n)
+        short = k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or (k <= MAX_K[2] and 4 * k <= n)
         base_graph = 2 if short else 1
     one_of("base_graph", base_graph, (1, 2))
-    whole_number("k", k, 1, _MAX_K[base_graph], ", or base_graph=1")
+    whole_number("k", k, 1, MAX_K[base_graph], ", or base_graph=1")
     if buffer is not None:
         buffer = whole_number("buffer", buffer, k, 2**31)
     return _build(k, n, rv, int(bits_per_symbol), int(base_graph), buffer)

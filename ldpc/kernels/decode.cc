@@ -4,6 +4,7 @@
 // iterations. No operation mixes lanes, so a codeword's result does not depend on its company.
 #include <algorithm>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "ldpc/kernels/call.h"
@@ -39,7 +40,22 @@ struct Frames {
   int32_t* used;
 };
 
+// The probability that exactly one of two independent events happens.
 INLINE Floats odd(Floats p, Floats q) { return p + q * (1 - 2 * p); }
+
+// `x`, negated where `sign` has its sign bit set.
+INLINE Floats flip(Floats x, Floats sign) { return (Floats)((Ints)x ^ ((Ints)sign & INT32_MIN)); }
+
+// ln(a / b) with a single division, for positive a and b. It is exactly 0 where they are equal.
+INLINE Floats log_ratio(Floats a, Floats b) {
+  // Scale b by the power of two that brings it nearest to a; then ln(a / b) = 2 atanh(s).
+  constexpr int32_t kOctave = 1 << 23;
+  const Ints octaves = ((Ints)a - (Ints)b + kOctave / 2) & -kOctave;
+  b = (Floats)((Ints)b + octaves);
+  const Floats s = (a - b) / (a + b);
+  return s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7) +
+         convert<Floats>(octaves) * (kLn2 / kOctave);
+}
 
 class Decoder {
  public:
@@ -70,7 +86,8 @@ class Decoder {
  private:
   // What one stage of a run leaves for the next.
   struct Edge {
-    Floats incoming, wrong, others_wrong, least;
+    Floats incoming, wrong, others_wrong;
+    Floats excess;  // How far the message lies beyond `exact`. It has the message's sign even at 0.
   };
 
   float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.variables; }
@@ -124,48 +141,50 @@ class Decoder {
     Floats *posterior = posterior_.get(), *message = messages_.get() + base;
     Edge* run = run_.get();
     const Floats limit = splat(settings_.limit), exact = splat(settings_.exact);
-    const Floats factor = factor_, offset = offset_, floor = exp(-exact), zero{};
+    const Floats factor = kSumProduct ? splat(1.f) : factor_, floor = floor_;
+    const Floats offset = kSumProduct ? exact : offset_;
     // In its first iteration a lane still holds the messages of the codeword before.
     const Ints started = used_ > 0;
 
+    const auto old = [&](int e) { return (Floats)((Ints)message[e] & started); };
+    const auto send = [&](int e, Floats outgoing) {
+      posterior[variable[e]] += outgoing - old(e);
+      message[e] = outgoing;
+    };
+
     for (int e = 0; e < count; ++e) {
-      const Floats incoming = source[variable[e]] - (Floats)((Ints)message[e] & started);
-      run[e].incoming = incoming;
+      const Floats incoming = run[e].incoming = source[variable[e]] - old(e);
       if (kSumProduct) run[e].wrong = 1 / (1 + exp(min(abs(incoming), 2 * exact)));
     }
 
     for (int check = first; check < last; ++check) {
-      Edge *const begin = run + (bounds[check] - base), *const end = run + (bounds[check + 1] - base);
-      Floats least = limit, second = limit, before{}, after{};
-      Ints signs{};
-      for (Edge* edge = begin; edge < end; ++edge) {
-        const Floats size = abs(edge->incoming);
-        signs ^= (Ints)edge->incoming;
+      const int begin = bounds[check] - base, end = bounds[check + 1] - base;
+      Floats least = limit, second = limit, signs{}, before{}, after{};
+      for (int e = begin; e < end; ++e) {
+        const Floats size = abs(run[e].incoming);
+        signs = (Floats)((Ints)signs ^ (Ints)run[e].incoming);
         second = min(second, max(size, least));
         least = min(size, least);
-        if (kSumProduct) edge->others_wrong = std::exchange(before, odd(edge->wrong, before));
+        if (kSumProduct) run[e].others_wrong = std::exchange(before, odd(run[e].wrong, before));
       }
-      for (Edge* edge = end; edge-- > begin;) {
-        const Floats size = abs(edge->incoming) == least ? second : least;
-        edge->least = (Floats)((Ints)size | ((signs ^ (Ints)edge->incoming) & INT32_MIN));
+      const Floats to_others = flip(max(factor * least - offset, Floats{}), signs);
+      const Floats to_least = flip(max(factor * second - offset, Floats{}), signs);
+      for (int e = end; e-- > begin;) {
+        const Floats incoming = run[e].incoming;
+        const Floats min_sum = flip(abs(incoming) == least ? to_least : to_others, incoming);
         if (kSumProduct) {
-          edge->others_wrong = odd(edge->others_wrong, after);
-          after = odd(edge->wrong, after);
+          run[e].excess = min_sum;
+          run[e].others_wrong = max(odd(run[e].others_wrong, after), floor);
+          after = odd(run[e].wrong, after);
+        } else {
+          send(e, min_sum);
         }
       }
     }
 
-    for (int e = 0; e < count; ++e) {
-      Floats size = abs(run[e].least);
-      if (kSumProduct) {
-        const Floats wrong = max(run[e].others_wrong, floor);
-        size = log((1 - wrong) / wrong) + max(size - exact, zero);
-      } else {
-        size = max(factor * size - offset, zero);
-      }
-      const Floats outgoing = (Floats)((Ints)size ^ ((Ints)run[e].least & INT32_MIN));
-      posterior[variable[e]] += outgoing - (Floats)((Ints)message[e] & started);
-      message[e] = outgoing;
+    for (int e = 0; kSumProduct && e < count; ++e) {
+      const Floats wrong = run[e].others_wrong;
+      send(e, flip(log_ratio(1 - wrong, wrong), run[e].excess) + run[e].excess);
     }
   }
 
@@ -191,6 +210,7 @@ class Decoder {
   std::vector<float> rows_;  // The posteriors with a row per lane, on their way in or out.
   std::unique_ptr<Floats[]> posterior_, start_, messages_;
   std::unique_ptr<Edge[]> run_;
+  const Floats floor_ = exp(splat(-settings_.exact));
   Floats factor_{}, offset_{};
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};
