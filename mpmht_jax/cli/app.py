@@ -1,0 +1,52 @@
+"""The command group, and the one place where errors become messages."""
+
+import warnings
+from typing import Any
+
+import click
+
+from mpmht_jax.cli.compare import compare
+from mpmht_jax.cli.detect import detect
+from mpmht_jax.cli.diagnose import diagnose
+from mpmht_jax.cli.folders import merge, plot
+from mpmht_jax.cli.rates import ber, bler
+from mpmht_jax.cli.study import run
+from mpmht_jax.cli.train import train
+
+_INTERRUPTED = 130  # what shells report for Ctrl-C
+
+
+class _App(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted. With --out, the same command goes on from here.", err=True)
+            ctx.exit(_INTERRUPTED)
+        except BrokenPipeError:
+            raise  # click ends quietly on this one
+        except (ValueError, OSError, MemoryError) as error:
+            if ctx.params["traceback"]:
+                raise
+            raise click.ClickException(str(error).split("\n--------------------")[0]) from None
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(
+    cls=_App,
+    commands=[compare, bler, ber, train, diagnose, run, plot, merge, detect],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="mpmht-jax")
+@click.option("--distributed", is_flag=True, help="Join the hosts of a Slurm job or TPU slice.")
+@click.option("--coordinator", metavar="HOST:PORT", help="Join hosts by hand: that of process 0.")
+@click.option("--processes", type=click.IntRange(1), help="With --coordinator: how many there are.")
+@click.option("--process-id", type=click.IntRange(0), help="With --coordinator: which this one is.")
+@click.option("--traceback", is_flag=True, help="Show where an error arose.")
+def main(**_: Any) -> None:
+    """Coded MIMO link studies around the multi-pivot detector. Start with `mpmht compare`."""

@@ -1,0 +1,78 @@
+"""`mpmht compare`: train, then scaled against unscaled."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mpmht_jax.cli import flags
+from mpmht_jax.cli.runtime import say, start
+
+
+@click.command()
+@flags.link
+@flags.detector
+@click.option(
+    "--rivals",
+    default="mpmht-soft,lmmse",
+    show_default=True,
+    help="Further detectors, shown unscaled; or none.",
+)
+@flags.decoder
+@click.option("--snr", type=flags.Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]")
+@click.option(
+    "--target-bler", "target", default=0.1, show_default=True, help="Where gains are stated."
+)
+@click.option("--train-snr", "train_snr_db", type=flags.Decibels(), help="[default: the waterfall]")
+@flags.count("--steps", 60, "Optimiser steps.")
+@flags.count("--validation-frames", 1024, "Frames whose BLER chooses the step to keep.")
+@flags.stop_rules(min_errors=300, max_frames=4096)
+@flags.seed_and_backend
+@click.option("--out", type=Path, metavar="DIR", help="The run folder.  [default: under runs/]")
+def compare(
+    detector: str, rivals: str, snr: Any, out: Path | None, quiet: bool, **options: Any
+) -> None:
+    """Train β and γ, then compare scaled with unscaled LLRs.
+
+    One learned constant factor is the control. All receivers see the same frames, none of which
+    was trained on.
+    """
+    start()
+    from mpmht_jax.cli.building import build_decoder, build_link
+    from mpmht_jax.cli.report import announce, draw_run, is_stale, print_counts
+    from mpmht_jax.comparison import compare as run_comparison
+    from mpmht_jax.devices import is_leader
+    from mpmht_jax.link.receiver import Receiver
+    from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.registry import parse_detector
+    from mpmht_jax.simulation.gains import gains_table
+    from mpmht_jax.storage.description import describe
+
+    link, decoder = build_link(options), build_decoder(options)
+    names = [detector] + ([] if rivals == "none" else rivals.split(","))
+    first, *others = [parse_detector(name, link.bits_per_symbol) for name in names]
+    if out is None:
+        # Named after what a folder must not mix, so that other flags never meet a refusal.
+        fixed = [
+            options[k]
+            for k in ("train_snr_db", "steps", "validation_frames", "seed", "first_frame")
+        ]
+        setup = json.dumps(describe([link, first, others, decoder, fixed])).encode()
+        out = (
+            Path("runs")
+            / f"compare-{link.streams}x{link.rx}-{hashlib.sha256(setup).hexdigest()[:6]}"
+        )
+    receivers = [Receiver(built, decoder=decoder) for built in (first, *others)]
+    announce(link, receivers, options["seed"], options["backend"])
+
+    found = run_comparison(
+        link, first, snr, rivals=others, decoder=decoder, out=out, progress=not quiet, **options
+    )
+    print_counts(found.results)
+    say(f"\n{gains_table(found.results, found.target)}")
+    if is_leader() and is_stale(out / "training.png", out / "constant.json"):
+        plot_training(list(found.trained.values()), out / "training.png")
+    draw_run(found.results, out)
+    say(f"Trained for --scaling: {', '.join(f'{name}.json' for name in found.trained)}")

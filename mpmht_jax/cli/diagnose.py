@@ -1,0 +1,49 @@
+"""`mpmht diagnose`: the quality of LLRs."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mpmht_jax.cli import flags
+from mpmht_jax.cli.runtime import say, start
+
+
+@click.command()
+@flags.link
+@flags.receivers
+@click.option("--snr", type=float, required=True, help="One SNR in dB.")
+@flags.count("--frames", 512, "Frames to measure on.")
+@flags.seed_and_backend
+@click.option("--out", type=Path, metavar="FILE.png", help="The reliability plot: PNG, PDF or SVG.")
+def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Measure the mutual information and reliability of LLRs.
+
+    \b
+      mpmht diagnose --link 8x8-qpsk --scaling none,gamma.json --snr 5 --out reliability.png
+    """
+    start()
+    from mpmht_jax.cli.building import build_link, build_receivers
+    from mpmht_jax.cli.report import announce
+    from mpmht_jax.devices import is_leader
+    from mpmht_jax.diagnostics import diagnose as measure
+    from mpmht_jax.plots.reliability import plot_reliability
+    from mpmht_jax.simulation.rows import table
+
+    link = build_link(options)
+    receivers = build_receivers(options, link)
+    announce(link, receivers, **options)
+    found = measure(link, receivers, snr, frames, **options)
+    headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")
+    cells = [[f"{value:.4f}" for value in one.information] for one in found]
+    say(
+        table(
+            [
+                {"receiver": one.receiver, **dict(zip(headers, row, strict=True))}
+                for one, row in zip(found, cells, strict=True)
+            ]
+        )
+    )
+    if out and is_leader():
+        plot_reliability(found, out, title=f"{link}, {snr:g} dB")
+        say(f"\nSaved {out}")

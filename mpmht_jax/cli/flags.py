@@ -1,0 +1,161 @@
+"""The flags that several commands share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mpmht_jax.link.presets import DEFAULT_PRESET, PRESETS
+from mpmht_jax.registry import CHANNELS, DETECTORS
+
+Decorator = Callable[[Any], Any]
+_MAX_POINTS = 1000
+
+
+class Decibels(click.ParamType):
+    """A value, a comma list, or an inclusive range `start:stop[:step]`."""
+
+    name = "DB"
+
+    def convert(self, value: Any, param: Any, ctx: click.Context | None) -> list[float]:
+        try:
+            return [x for item in str(value).split(",") for x in self._expand(item)]
+        except ValueError:
+            self.fail(
+                f"{value!r} is not a value (5), a list (4,5,6) or a rising range of at most "
+                f"{_MAX_POINTS} points with a positive step (4:6:0.25)",
+                param,
+                ctx,
+            )
+
+    @staticmethod
+    def _expand(item: str) -> list[float]:
+        numbers = [float(part) for part in item.replace("−", "-").split(":")]
+        start, stop, step = numbers + [[numbers[0], 1], [1], []][min(len(numbers), 3) - 1]
+        if not all(map(math.isfinite, numbers)) or not 0 <= stop - start < step * _MAX_POINTS:
+            raise ValueError(item)
+        steps = int((stop - start) / step + 1e-9)
+        # `0:2.5` with no step means both ends to `train`, so the end is kept.
+        tail = [stop] if len(numbers) == 2 and start + steps < stop - 1e-9 else []
+        return [start + i * step for i in range(steps + 1)] + tail
+
+
+class Count(click.ParamType):
+    """A whole number, which may be written as `1e6`."""
+
+    name = "N"
+
+    def convert(self, value: Any, param: Any, ctx: click.Context | None) -> int:
+        for read in (int, float):
+            try:
+                if (number := read(str(value))) == int(number):
+                    return int(number)
+            except (ValueError, OverflowError):
+                continue
+        self.fail(f"{value!r} is not a whole number, such as 1000 or 1e6", param, ctx)
+
+
+def group(*decorators: Decorator) -> Decorator:
+    """Apply several flags, which `--help` lists in this order."""
+
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def count(name: str, default: int, text: str) -> Decorator:
+    """A whole-number flag whose help shows its default."""
+    return click.option(name, type=Count(), default=default, show_default=True, help=text)
+
+
+link = group(
+    click.option(
+        "--link",
+        metavar="PRESET",
+        help=f"{', '.join(PRESETS)}; other flags override it.  [default: {DEFAULT_PRESET}]",
+    ),
+    click.option("--streams", type=int, help="Transmit streams, 1 to 8."),
+    click.option("--rx", type=int, help="Receive antennas.  [default: as many as streams]"),
+    click.option(
+        "--modulation", help="bpsk, qpsk, 16qam to 1024qam, or one per stream: qpsk,16qam."
+    ),
+    click.option("--code", help="nr:K:N, wifi:648:5/6, uncoded:N, or an alist or .qc file."),
+    click.option("--mcs", metavar="TABLE:INDEX[:N]", help="A 5G MCS, in place of the last two."),
+    click.option(
+        "--user",
+        multiple=True,
+        help="One of several users, as 'streams=1 modulation=qpsk code=nr:576:1152 power-db=-3'.",
+    ),
+    click.option("--channel", help=f"NAME[:OPTION=VALUE...]: {', '.join(CHANNELS.entries)}."),
+    click.option("--coherence", type=Count(), help="Vectors for which a channel draw is held."),
+    click.option("--csi", help="Imperfect knowledge, as error=0.01:pilots=4:correlation=0.99."),
+    click.option("--interference", help="Interferers, as inr-db=20:streams=1:samples=32:irc=true."),
+)
+
+decoder = group(
+    click.option("--iterations", type=int, help="Decoder iterations per pass.  [default: 12]"),
+    click.option("--rule", help="sum-product, min-sum, normalized-min-sum or offset-min-sum."),
+    click.option("--schedule", help="layered (the default) or flooding."),
+    click.option("--factor", type=float, help="The factor of normalized-min-sum."),
+    click.option("--offset", type=float, help="The offset of offset-min-sum."),
+)
+
+detector = click.option(
+    "--detector",
+    default="mpmht",
+    show_default=True,
+    help=f"NAME[:OPTION=VALUE...]: {', '.join(DETECTORS.entries)}.",
+)
+
+receivers = group(
+    detector,
+    click.option(
+        "--scaling",
+        default="none",
+        show_default=True,
+        help="none, linear:0.5, exponential:1.2, constant:0.6, clip:8, condition:0.1, a chain "
+        "joined by +, or a trained file.",
+    ),
+    click.option(
+        "--passes",
+        default="1",
+        show_default=True,
+        help="Rounds of detection and decoding. Comma lists in these three flags run every "
+        "combination on the same frames.",
+    ),
+    click.option(
+        "--receiver",
+        multiple=True,
+        help="One receiver spelt out, in place of the lists: 'detector=mpmht-soft passes=3 "
+        "iterations=8 scaling=none name=IDD'.",
+    ),
+    decoder,
+)
+
+seed_and_backend = group(
+    count("--seed", 0, "Fixes every frame."),
+    click.option(
+        "--backend",
+        type=click.Choice(["auto", "jax", "kernel"]),
+        help="jax forces the JAX definitions in place of the CPU kernels.",
+    ),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+)
+
+
+def stop_rules(min_errors: int, max_frames: int) -> Decorator:
+    """The flags that end a point or a curve, and that choose the frames."""
+    return group(
+        count("--min-errors", min_errors, "Block errors that end a point; 0 runs --max-frames."),
+        count("--max-frames", max_frames, "Frames that end a point."),
+        click.option("--max-seconds", type=float, help="Seconds that end a point."),
+        click.option("--stop-below", type=float, help="End a curve at its first rate below this."),
+        count("--first-frame", 0, "The first frame's number, to split a seed between runs."),
+        click.option(
+            "--batch", type=Count(), help="Frames per call; the counts do not depend on it."
+        ),
+    )

@@ -1,0 +1,41 @@
+"""`mpmht plot` and `mpmht merge`: working with saved runs."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mpmht_jax.cli.runtime import say
+
+_RUNS = click.argument("runs", nargs=-1, required=True, type=Path)
+
+
+@click.command()
+@_RUNS
+@click.option("--out", type=Path, default="plot.png", show_default=True, help="PNG, PDF or SVG.")
+@click.option("--metric", type=click.Choice(["bler", "ber"]), help="[default: ber if uncoded]")
+@click.option("--axis", type=click.Choice(["snr", "ebn0"]), default="snr", show_default=True)
+@click.option("--title", help="[default: the link]")
+def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Draw run folders together."""
+    from mpmht_jax.devices import is_leader
+    from mpmht_jax.plots.curves import plot as draw
+
+    if is_leader():
+        draw(runs, out, **options)
+        say(f"Saved {out}")
+
+
+@click.command()
+@_RUNS
+@click.option("--out", type=Path, required=True, metavar="DIR", help="A folder for the sum.")
+def merge(runs: tuple[Path, ...], out: Path) -> None:
+    """Add runs with different seeds or frames. No frame counts twice."""
+    from mpmht_jax.cli.report import draw_run, print_counts
+    from mpmht_jax.devices import is_leader
+    from mpmht_jax.simulation.folder import merge_runs
+
+    if is_leader():
+        merged = merge_runs(runs, out)
+        print_counts(merged)
+        draw_run(merged, out)

@@ -1,0 +1,91 @@
+"""`mpmht bler` and `mpmht ber`: error rates against SNR."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mpmht_jax.cli import flags
+from mpmht_jax.cli.runtime import say, start
+
+
+def _sweep_flags(rate: str) -> flags.Decorator:
+    return flags.group(
+        flags.link,
+        flags.receivers,
+        click.option(
+            "--snr", type=flags.Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]"
+        ),
+        click.option("--ebn0", type=flags.Decibels(), help="The same as Eb/N0, in place of --snr."),
+        click.option(
+            f"--target-{rate}",
+            "target",
+            type=click.FloatRange(0, 1, min_open=True, max_open=True),
+            help="State the SNR for this rate, and each receiver's gain over the first.",
+        ),
+        flags.stop_rules(min_errors=100, max_frames=100_000),
+        flags.seed_and_backend,
+        click.option(
+            "--out", type=Path, metavar="DIR", help="A run folder, saved as the run goes."
+        ),
+    )
+
+
+@click.command()
+@_sweep_flags("bler")
+def bler(**options: Any) -> None:
+    """Measure the coded block error rate.
+
+    \b
+      mpmht bler --link 4x4-16qam --detector mpmht,mpmht-soft,lmmse --snr 11:13:0.25 --out runs/a
+      mpmht bler --streams 4 --rx 8 --modulation 64qam --code nr:1728:2304 --target-bler 0.01
+    """
+    start()
+    from mpmht_jax.cli.building import build_link
+
+    _sweep(build_link(options), options, usual_target=0.1)
+
+
+@click.command()
+@_sweep_flags("ber")
+@flags.count("--vectors", 32, "Vectors per frame. A frame with any wrong bit is a block error.")
+def ber(vectors: int, **options: Any) -> None:
+    """Measure the uncoded bit error rate of the detectors' hard decisions.
+
+    \b
+      mpmht ber --streams 4 --modulation 64qam --detector sphere:clip=0,mpmht,qr-zf --snr 20:32:2
+    """
+    start()
+    from mpmht_jax.checks import check_integer
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.link.user import Uncoded
+
+    if options["code"]:
+        raise ValueError(f"ber is uncoded, so --code {options['code']} has no use; run mpmht bler")
+    check_integer("--vectors", vectors, 1, 4096)
+    link = build_link(options)
+    users = [dataclasses.replace(user, code=Uncoded(vectors * user.width)) for user in link.users]
+    _sweep(dataclasses.replace(link, users=users), options, usual_target=1e-3)
+
+
+def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
+    from mpmht_jax.cli.building import build_receivers
+    from mpmht_jax.cli.report import announce, draw_run, print_counts
+    from mpmht_jax.simulation.gains import gains_table
+    from mpmht_jax.simulation.simulate import simulate
+
+    snr, ebn0, asked = (options.pop(name) for name in ("snr", "ebn0", "target"))
+    if snr and ebn0:
+        raise click.UsageError("--snr and --ebn0 say the same thing; give one of them")
+    if ebn0:
+        snr = [value - link.ebn0_db(0) for value in ebn0]
+    receivers, target = build_receivers(options, link), asked or usual_target
+    announce(link, receivers, options["seed"], options["backend"])
+    progress = not options.pop("quiet")
+    results = simulate(link, receivers, snr, target=target, progress=progress, **options)
+    print_counts(results)
+    if asked or not snr:
+        say(f"\n{gains_table(results, target)}")
+    if options["out"]:
+        draw_run(results, options["out"])

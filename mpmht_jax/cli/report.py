@@ -1,0 +1,52 @@
+"""What the commands print and draw around a run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ldpc.backend import use_backend
+from mpmht_jax.cli.runtime import say
+from mpmht_jax.devices import is_leader
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Decoder, Receiver
+from mpmht_jax.link.user import Uncoded
+from mpmht_jax.plots.curves import plot
+from mpmht_jax.simulation.folder import RECORD
+from mpmht_jax.simulation.recording import label_receivers
+from mpmht_jax.simulation.results import Results
+from mpmht_jax.simulation.rows import users_table
+from mpmht_jax.storage.description import environment
+
+
+def announce(link: Link, receivers: Sequence[Receiver], seed: int, backend: str | None) -> None:
+    """State what is about to run, defaults included."""
+    with use_backend(backend):
+        where = environment()
+    decoders: list[Decoder] = list(dict.fromkeys(receiver.decoder for receiver in receivers))
+    say(f"link      {link}")
+    for part in filter(None, (link.csi, link.interference)):
+        say(f"          {part}")
+    say(f"receiver  {', '.join(label['receiver'] for label in label_receivers(receivers))}")
+    if not all(isinstance(user.code, Uncoded) for user in link.users):
+        texts = (f"{d.schedule} {d.rule}, {d.iterations} iterations" for d in decoders)
+        say(f"decoder   {'; '.join(texts)}")
+    say(f"run       seed {seed}, {where['backend']} back end on {where['devices']}\n")
+
+
+def print_counts(results: Results) -> None:
+    """The table, and one per user if there are several."""
+    say(f"\n{results}")
+    if len(results.labels["payload_bits"]) > 1:
+        say(f"\n{users_table(results.user_rows)}")
+
+
+def draw_run(results: Results, folder: Path) -> None:
+    """Bring the folder's plot up to date. A finished folder is not touched."""
+    figure = folder / f"{results.labels['metric']}.png"
+    if is_leader() and is_stale(figure, folder / RECORD):
+        plot(results, figure)
+    say(f"\nSaved in {folder}: results.csv, {RECORD}, {figure.name}")
+
+
+def is_stale(derived: Path, source: Path) -> bool:
+    """Whether `derived` is missing or older than `source`."""
+    return not derived.exists() or derived.stat().st_mtime_ns < source.stat().st_mtime_ns

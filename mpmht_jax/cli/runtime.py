@@ -1,0 +1,65 @@
+"""Setting up JAX for a command: cores, hosts and the compilation cache."""
+
+import functools
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import platformdirs
+
+
+def start() -> None:
+    """Prepare JAX, once in a process."""
+    params = click.get_current_context().find_root().params
+    _start(*(params[name] for name in ("distributed", "coordinator", "processes", "process_id")))
+
+
+def say(text: Any = "") -> None:
+    """Print once, however many processes there are."""
+    from mpmht_jax.devices import is_leader
+
+    if is_leader():
+        click.echo(str(text))
+
+
+@functools.cache
+def _start(
+    distributed: bool, coordinator: str | None, count: int | None, index: int | None
+) -> None:
+    by_hand = [coordinator, count, index]
+    if any(value is not None for value in by_hand) and (None in by_hand or index >= count):  # type: ignore[operator]
+        raise click.UsageError(
+            "give --coordinator HOST:PORT, --processes N and a --process-id below N together"
+        )
+    import jax
+
+    from ldpc.backend import kernels_built
+    from mpmht_jax.devices import use_all_cores
+
+    with suppress(RuntimeError):  # called from a program that has already started its devices
+        use_all_cores()
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        _use_cache(platformdirs.user_cache_path("mpmht-jax") / "compiled")
+    if distributed or coordinator:
+        # Without a bind address the coordinator would listen on every interface.
+        jax.distributed.initialize(coordinator, count, index, coordinator_bind_address=coordinator)
+    if not kernels_built() and jax.default_backend() == "cpu" and jax.process_index() == 0:
+        click.echo(
+            "Note: the CPU kernels are not built, so this runs on the slower JAX path. "
+            "Install a C++17 compiler, then install mpmht-jax again.",
+            err=True,
+        )
+
+
+def _use_cache(folder: Path) -> None:
+    import jax
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # the cache only saves time
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", 2**30)

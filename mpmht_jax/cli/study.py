@@ -1,0 +1,62 @@
+"""`mpmht run`: carry out a study file."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import click
+
+from mpmht_jax.cli.runtime import say, start
+from mpmht_jax.cli.study_file import read_study
+
+
+@click.command()
+@click.argument("study", type=Path)
+@click.option(
+    "--out", type=Path, metavar="DIR", help="Where results go.  [default: results/ beside it]"
+)
+@click.option(
+    "--only", multiple=True, metavar="NAME", help="Carry out just the runs with this name."
+)
+@click.option("--quick", is_flag=True, help="A few frames and steps, into runs/quick/, as a trial.")
+@click.option("--check", is_flag=True, help="Check the file and list its commands; run nothing.")
+@click.pass_context
+def run(
+    ctx: click.Context,
+    study: Path,
+    out: Path | None,
+    only: tuple[str, ...],
+    quick: bool,
+    check: bool,
+) -> None:
+    """Carry out a TOML study file, whose keys are the other commands' flags.
+
+    Paths in it are relative to the file. Running it again resumes it.
+    """
+    root = ctx.find_root()
+    assert isinstance(root.command, click.Group)
+    commands = {name: command for name, command in root.command.commands.items() if name != "run"}
+    study = study / "study.toml" if study.is_dir() else study
+    home = study.resolve().parent
+    if quick and out is None:
+        out = Path("runs") / "quick" / f"{home.name}-{study.stem}"
+    steps = read_study(study, commands, out and os.path.relpath(out.resolve(), home), only, quick)
+
+    # Every run is parsed before the first starts, so that a slip in the last costs no hours.
+    contexts = []
+    for step in steps:
+        try:
+            contexts.append(
+                commands[step.command].make_context(step.command, [*step.arguments], ctx)
+            )
+        except click.UsageError as error:
+            raise ValueError(f"{study}, {step.label}: {error.format_message()}") from None
+    if check:
+        click.echo("\n".join(step.command_line for step in steps))
+        return
+    start()
+    with contextlib.chdir(home):
+        for step, context in zip(steps, contexts, strict=True):
+            say(f"\n== {step.label}: {step.command_line}\n")
+            with context:
+                context.command.invoke(context)

@@ -1,0 +1,141 @@
+"""Study files: TOML whose keys are flags, turned into command lines."""
+
+import shlex
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from mpmht_jax.checks import check_choice
+
+MAX_STUDY_BYTES = 2**20
+_QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
+_QUICK_SNR = 10  # in place of a search, which costs more than the trial
+_ENDINGS = {"train": ".json", "diagnose": ".png", "plot": ".png", "detect": ".npy"}
+
+Table = dict[str, Any]
+
+
+class Step(NamedTuple):
+    """One run of a study."""
+
+    label: str
+    command: str
+    arguments: tuple[str, ...]
+
+    @property
+    def command_line(self) -> str:
+        """The same, to be typed in the study's folder."""
+        return shlex.join(["mpmht", self.command, *self.arguments])
+
+
+def read_study(
+    path: Path,
+    commands: Mapping[str, click.Command],
+    out: str | None,
+    only: Sequence[str],
+    quick: bool,
+) -> list[Step]:
+    """The runs of a study file. `out` replaces its results folder, relative to the file."""
+    from ldpc.text import read_text
+    from mpmht_jax.storage.files import FORMAT_VERSION, check_version
+
+    try:
+        shared = _dashed(tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Put text in plain quotes, and a Windows path in "
+            "single ones"
+        ) from None
+    check_version(path, shared.pop("format-version", FORMAT_VERSION))
+    try:
+        return _steps(shared, commands, out, only, quick)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _steps(
+    shared: Table,
+    commands: Mapping[str, click.Command],
+    out: str | None,
+    only: Sequence[str],
+    quick: bool,
+) -> list[Step]:
+    if not shared:
+        raise ValueError('it is empty; begin with, say, link = "8x8-qpsk"')
+    runs, trial = shared.pop("run", [{}]), shared.pop("quick", {})
+    if not isinstance(runs, list) or not all(isinstance(t, dict) for t in (*runs, trial)):
+        raise ValueError("begin each run with [[run]], and the trial's settings with [quick]")
+    results = shared.pop("out", "results")
+    results, usual = out or str(results), shared.pop("command", "bler")
+    runs, trial = [{"command": usual, **_dashed(run)} for run in runs], _dashed(trial)
+    names = [
+        str(run.pop("name", f"run-{i}" if len(runs) > 1 else "")) for i, run in enumerate(runs, 1)
+    ]
+    tried = trial.pop("runs", names)
+    for name in (*only, *(tried if isinstance(tried, list) else [tried])):
+        check_choice("run name", name, names)
+    for run in runs:
+        check_choice("command", run["command"], commands)
+    known = {key: None for run in runs for key in _parameters(commands[run["command"]])}
+    for key in (*shared, *trial):
+        check_choice("key", key, [*known, "run", "quick", "command", "format-version"])
+
+    steps = []
+    for name, run in zip(names, runs, strict=True):
+        command = run.pop("command")
+        parameters = _parameters(commands[command])
+        for key in run:
+            check_choice(f"key for {command}", key, [*parameters, "name", "command"])
+        values = {**shared, **run, **(_QUICK | trial if quick else {})}
+        if quick and not {"snr", "ebn0"} & values.keys():
+            values["snr"] = _QUICK_SNR
+        ending = _ENDINGS.get(command, "")
+        leaf = values.get("out", f"{name or command}{ending}" if ending else name)
+        # A trial must never write over real results, even at an absolute path.
+        leaf = Path(leaf).name if out and Path(str(leaf)).is_absolute() else str(leaf)
+        values["out"] = str(Path(results) / leaf.removeprefix("{out}/"))
+        arguments = [
+            word.replace("{out}", results)
+            for key, parameter in parameters.items()
+            if key in values
+            for word in _words(key, parameter, values[key])
+        ]
+        if name in (only or (tried if quick else names)):
+            steps.append(Step(name or command, command, tuple(arguments)))
+    return steps
+
+
+def _parameters(command: click.Command) -> dict[str, click.Parameter]:
+    return {parameter.opts[0].lstrip("-"): parameter for parameter in command.params}
+
+
+def _dashed(table: Table) -> Table:
+    dashed = {key.replace("_", "-"): value for key, value in table.items()}
+    if len(dashed) < len(table):
+        raise ValueError(f"among {', '.join(table)} a key stands twice, with - and _; drop one")
+    return dashed
+
+
+def _words(key: str, parameter: click.Parameter, value: Any) -> list[str]:
+    """The command-line words for one key."""
+    items = value if isinstance(value, list) else [value]
+    if not isinstance(parameter, click.Option):
+        return [str(item) for item in items]
+    if parameter.is_flag:
+        if not isinstance(value, bool):
+            raise ValueError(f"{key} = {value!r} is not allowed; use true or false")
+        return [f"--{key}"] * value
+    if parameter.multiple:
+        return [f"--{key}={_text(item, ' ')}" for item in items]
+    return [f"--{key}={','.join(_text(item, ':') for item in items)}"]
+
+
+def _text(value: Any, separator: str) -> str:
+    """A table becomes the `key=value` text that its flag takes."""
+    if not isinstance(value, dict):
+        return str(value)
+    quote = shlex.quote if separator == " " else str
+    return separator.join(f"{key}={quote(str(item))}" for key, item in value.items())

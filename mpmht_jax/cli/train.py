@@ -1,0 +1,70 @@
+"""`mpmht train`: learn a scaling and save it."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mpmht_jax.cli import flags
+from mpmht_jax.cli.runtime import say, start
+
+
+@click.command()
+@flags.link
+@flags.detector
+@click.option(
+    "--scaling",
+    default="exponential",
+    show_default=True,
+    help="linear, exponential, constant, clip, condition or network; with a start, as linear:0.9; "
+    "a chain joined by +; or a trained file to go on from.",
+)
+@click.option("--passes", default=1, show_default=True, help="Rounds of detection and decoding.")
+@flags.decoder
+@click.option("--snr", type=flags.Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
+@click.option("--loss", default="decoder", show_default=True, help="Or cross-entropy, far cheaper.")
+@flags.count("--steps", 100, "Optimiser steps.")
+@flags.count("--batch", 64, "Fresh frames per step.")
+@click.option(
+    "--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; network 0.02]"
+)
+@flags.count("--validation-frames", 2048, "Frames whose BLER chooses the step to keep.")
+@flags.seed_and_backend
+@click.option("--out", type=Path, metavar="FILE.json", required=True, help="The trained file.")
+@click.option("--overwrite", is_flag=True, help="Replace a different training at --out.")
+def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **options: Any) -> None:
+    """Learn an LLR scaling. The loss is plotted beside the file, as FILE.loss.png.
+
+    \b
+      mpmht train --link 8x8-qpsk --scaling exponential --snr 5 --out gamma.json
+    """
+    start()
+    from mpmht_jax.cli.building import build_decoder, build_link
+    from mpmht_jax.cli.report import announce, is_stale
+    from mpmht_jax.devices import is_leader
+    from mpmht_jax.link.receiver import Receiver
+    from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.registry import parse_detector
+    from mpmht_jax.scaling.trained import read_scaling
+    from mpmht_jax.training.train import train as learn
+
+    link, module = build_link(options), read_scaling(scaling, untrained=True)
+    if module is None:
+        raise ValueError("--scaling none has nothing to train; use, say, --scaling exponential")
+    built = parse_detector(detector, link.bits_per_symbol)
+    receiver = Receiver(built, module, decoder=build_decoder(options), passes=passes)
+    announce(link, [receiver], options["seed"], options["backend"])
+    trained = learn(link, receiver, snr, progress=not quiet, **options)
+
+    out, history = options["out"], trained.history
+    figure = out.with_suffix(".loss.png")
+    if is_leader() and is_stale(figure, out):
+        plot_training(trained, figure)
+    say("\nTrained at {:g} to {:g} dB".format(*history["snr_db"]))
+    for record in history["validation"]:
+        kept = " (kept)" * (record["step"] == history["best_step"])
+        errors = f"{record['block_errors']} of {record['blocks']} validation blocks wrong"
+        say(f"step {record['step']:>5}: {errors}{kept}")
+    for name, value in trained.values.items():
+        say(f"{name} = {value:.4g}")
+    say(f"Saved {out} and {figure}")

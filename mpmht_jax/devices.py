@@ -1,0 +1,81 @@
+"""Spreading work over every device of every process."""
+
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+AXIS = "frames"
+
+
+def use_all_cores() -> None:
+    """Give JAX one CPU device per core. Call it before any other use of JAX.
+
+    XLA spreads the small operations of a link over cores poorly, and whole frames very well.
+    A device count that you have set yourself is kept.
+    """
+    chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jax.config.update("jax_num_cpu_devices", cores or 1)
+
+
+def on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Map `function(share, *common)` over devices, each taking a share of the leading axis.
+
+    It must return the same on all of them, by gathering or summing over `AXIS`.
+    """
+
+    def mapped(shared: Any, *common: Any) -> Any:
+        specs = (PartitionSpec(AXIS), *[PartitionSpec()] * len(common))
+        return jax.shard_map(
+            function, mesh=_mesh(), in_specs=specs, out_specs=PartitionSpec(), check_vma=False
+        )(shared, *common)
+
+    return mapped
+
+
+def scatter(tree: Any) -> Any:
+    """Place host arrays, equal in all processes, with their leading axis split over devices."""
+    if jax.process_count() == 1:
+        return tree  # jit places them, with less overhead
+    sharding = NamedSharding(_mesh(), PartitionSpec(AXIS))
+    return jax.tree.map(
+        lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree
+    )
+
+
+def is_leader() -> bool:
+    """Whether this is the one process that reads, writes and prints."""
+    return jax.process_index() == 0
+
+
+def from_leader(decide: Callable[[], Any]) -> Any:
+    """Call `decide` in the leader alone; all processes get its JSON result, or its error.
+
+    Clocks and disks differ between hosts, yet all must take the same branch.
+    """
+    if jax.process_count() == 1:
+        return decide()
+    try:
+        message = {"value": decide() if is_leader() else None}
+    except (ValueError, OSError) as error:
+        message = {"error": str(error)}
+    data = np.frombuffer(json.dumps(message).encode(), np.uint8)
+    size = int(multihost_utils.broadcast_one_to_all(np.int32(data.size)))
+    # Each new length would compile another broadcast.
+    padded = multihost_utils.broadcast_one_to_all(np.resize(data, 1 << max(size, 255).bit_length()))
+    message = json.loads(np.asarray(padded, np.uint8)[:size].tobytes())
+    if "error" in message:
+        raise ValueError(message["error"])
+    return message["value"]
+
+
+def _mesh() -> Mesh:
+    return Mesh(np.array(jax.devices()), (AXIS,))

@@ -1,0 +1,155 @@
+"""The description of a link: who sends what, over which channel."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+import ldpc
+from mpmht_jax.channels.rayleigh import Rayleigh
+from mpmht_jax.checks import check_choice, check_component, check_integer
+from mpmht_jax.link.impairments import ImperfectCSI, Interference
+from mpmht_jax.link.presets import PRESETS
+from mpmht_jax.link.user import MAX_STREAMS, Uncoded, User, simplest
+from mpmht_jax.modulation import MODULATIONS, BitsPerSymbol
+from mpmht_jax.registry import CHANNELS
+
+Channel = Callable[[jax.Array, tuple[int, int, int]], jax.Array]
+
+MAX_RX = 1024
+_MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
+
+
+@dataclass(frozen=True, init=False)
+class Link:
+    """Everything up to the receiver. Give `code` and `bits_per_symbol`, or several `users`.
+
+    Attributes:
+        users: The transmitters, whose streams are numbered in this order.
+        rx: Receive antennas; by default as many as there are streams.
+        channel: Called as `channel(key, (draws, Nr, Nt))`; its entries have mean power 1.
+        coherence: The vectors for which a draw is held. Every frame begins with a new draw.
+        csi: What the receiver knows of the channel; None if it knows it exactly.
+        interference: Interferers, if any.
+    """
+
+    users: tuple[User, ...]
+    rx: int
+    channel: Channel
+    coherence: int
+    csi: ImperfectCSI | None
+    interference: Interference | None
+
+    def __init__(
+        self,
+        code: ldpc.Code | Uncoded | None = None,
+        bits_per_symbol: int | Sequence[int] | None = None,
+        streams: int | None = None,
+        rx: int | None = None,
+        *,
+        users: Sequence[User] | None = None,
+        channel: Channel = Rayleigh(),  # noqa: B008 (immutable)
+        coherence: int = 1,
+        csi: ImperfectCSI | None = None,
+        interference: Interference | None = None,
+    ) -> None:
+        users = _users(users, code=code, bits_per_symbol=bits_per_symbol, streams=streams)
+        object.__setattr__(self, "users", users)
+        check_integer("the total of streams", self.streams, 1, MAX_STREAMS)
+        rx = self.streams if rx is None else rx
+        check_integer("rx", rx, 1, MAX_RX)
+        check_component("channel", channel, "mj.Rayleigh()")
+        check_integer("coherence", coherence, 1)
+        for name, value, cls in (
+            ("csi", csi, ImperfectCSI),
+            ("interference", interference, Interference),
+        ):
+            if not isinstance(value, cls | None):
+                raise ValueError(f"{name}={value!r} is not allowed; pass mj.{cls.__name__}(...)")
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "rx", int(rx))
+        object.__setattr__(self, "channel", channel)
+        object.__setattr__(self, "coherence", int(coherence))
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Link":
+        """A reference link (`4x4-16qam`, `4x4-64qam`, `8x8-qpsk`), with any arguments changed."""
+        check_choice("link", name, PRESETS)
+        preset = PRESETS[name]
+        code = ldpc.nr_code(preset.k, preset.n)
+        return dataclasses.replace(cls(code, preset.bits_per_symbol, preset.streams), **changes)
+
+    @property
+    def stream_bits(self) -> tuple[int, ...]:
+        """The bits per symbol of each stream."""
+        return tuple(bits for user in self.users for bits in user.stream_bits)
+
+    @property
+    def bits_per_symbol(self) -> BitsPerSymbol:
+        """What to build a detector with: one number, or one per stream if they differ."""
+        return simplest(self.stream_bits)
+
+    @property
+    def streams(self) -> int:
+        """Nt, over all users."""
+        return len(self.stream_bits)
+
+    @property
+    def vectors(self) -> int:
+        """The vectors of a frame: enough for the longest codeword. Random bits fill the rest."""
+        return max(-(-user.code.n // user.width) for user in self.users)
+
+    @property
+    def powers(self) -> np.ndarray:
+        """The power `[Nt]` of each stream, with mean 1 so that the SNR keeps its meaning."""
+        powers = np.array([10 ** (u.power_db / 10) for u in self.users for _ in u.stream_bits])
+        return powers / powers.mean()
+
+    def noise(self, snr_db: Any) -> Any:
+        """The variance σ² that gives an SNR of Nt/σ² at each receive antenna."""
+        return self.streams * 10 ** (-snr_db / 10)
+
+    def ebn0_db(self, snr_db: float) -> float:
+        """Eb/N0 = 1/(σ² · rate · mean bits per symbol). Padding is not charged."""
+        information = sum(user.width * user.code.k / user.code.n for user in self.users)
+        return snr_db - 10 * math.log10(information)
+
+    def __str__(self) -> str:
+        def sender(user: User) -> str:
+            sizes = np.atleast_1d(user.bits_per_symbol)
+            modulation = ",".join(_MODULATION_NAMES[bits] for bits in sizes)
+            power = f" at {user.power_db:+g} dB" if user.power_db else ""
+            return f"{modulation} {user.code.name}{power}"
+
+        senders = [sender(user) for user in self.users]
+        if len(senders) > 1 and len(set(senders)) == 1:
+            senders = [f"{len(senders)} users of {senders[0]}"]
+        parts = [
+            f"{self.streams}x{self.rx} {' + '.join(senders)}",
+            CHANNELS.format(self.channel, "path", "source") or "custom channel",
+            f"held for {self.coherence}" if self.coherence > 1 else "",
+            "imperfect CSI" if self.csi else "",
+            f"INR {self.interference.inr_db:g} dB" if self.interference else "",
+        ]
+        return ", ".join(filter(None, parts))
+
+
+def _users(users: Sequence[User] | None, **single: Any) -> tuple[User, ...]:
+    given = {name: value for name, value in single.items() if value is not None}
+    if users is None:
+        if not {"code", "bits_per_symbol"} <= given.keys():
+            raise ValueError(
+                "Link needs code and bits_per_symbol, as in mj.Link(ldpc.nr_code(1152, 2304), 4, "
+                "streams=4), or users; for a reference link use mj.Link.preset(name)"
+            )
+        return (User(**given),)
+    if not isinstance(users, Sequence) or not all(isinstance(user, User) for user in users):
+        raise ValueError(f"users={users!r} is not allowed; pass a list of mj.User")
+    if given and len(users) != 1:
+        raise ValueError(f"{', '.join(given)} cannot go with several users; set it on each User")
+    # `dataclasses.replace(link, code=...)` arrives with both, and changes the one user.
+    return tuple(dataclasses.replace(user, **given) for user in users)

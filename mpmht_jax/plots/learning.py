@@ -1,0 +1,34 @@
+"""How a training went."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
+from mpmht_jax.scaling.names import format_scaling
+from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.storage.files import PathLike
+
+
+def plot_training(
+    trained: TrainedScaling | Sequence[TrainedScaling], out: PathLike | None = None
+) -> Figure:
+    """Draw the loss and the validation BLER by step; a filled marker is the step that was kept."""
+    scalings = [trained] if isinstance(trained, TrainedScaling) else trained
+    with canvas(out, (5.6, 4.8)) as figure:
+        (top, bottom), entries = figure.subplots(2, sharex=True), []
+        for index, scaling in enumerate(scalings):
+            history, style = scaling.history, line_style(index)
+            steps = range(1, len(history["loss"]) + 1)
+            top.plot(steps, history["loss"], color=style["color"], linewidth=0.7)
+            bler = {v["step"]: v["block_errors"] / v["blocks"] for v in history["validation"]}
+            (line,) = bottom.plot(list(bler), list(bler.values()), **style)
+            if (best := history["best_step"]) in bler:
+                bottom.plot(best, bler[best], **style | {"markerfacecolor": style["color"]})
+            name = format_scaling(scaling.module, scaling.params) or type(scaling.module).__name__
+            entries.append((line, name))
+        top.set_ylabel("Training loss")
+        bottom.set(xlabel="Step", ylabel="Validation BLER")
+        set_title(top, scalings[0].history["link"])
+        legend_below(figure, entries)
+    return figure

@@ -1,0 +1,1 @@
+"""LLR scalings: Flax modules called as `module.apply(params, llr, alpha, context)`."""

@@ -1,0 +1,73 @@
+"""What every scaling shares: its inputs, and parameters that stay in range."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+
+class BitContext(NamedTuple):
+    """What is known of each bit besides its LLR and rank. Each broadcasts to `[..., total bits]`.
+
+    Attributes:
+        agreement: The share of pivots that agree on the bit; None if the detector has no pivots.
+        depth: The bit's place on its PAM axis: 0 for the sign bit, up to 4.
+        log_condition: The log of the channel's regularised condition number; 0 is ideal.
+    """
+
+    agreement: jax.Array | None
+    depth: jax.Array
+    log_condition: jax.Array
+
+
+class MissingRankError(ValueError):
+    """A rank-aware scaling met a detector that keeps no list."""
+
+
+def ranks(alpha: jax.Array | None, llr: jax.Array) -> jax.Array:
+    """Check that there is a rank for each LLR."""
+    if alpha is None:
+        raise MissingRankError(
+            "alpha is None: rank-aware scaling needs a detector with a list, such as mpmht; "
+            "scale other detectors with constant, clip, condition or network"
+        )
+    if jnp.shape(alpha) != jnp.shape(llr):
+        raise ValueError(
+            f"alpha has shape {jnp.shape(alpha)} and llr {jnp.shape(llr)}; "
+            "pass both from the same detection"
+        )
+    return alpha
+
+
+def known(context: BitContext | None) -> BitContext:
+    """Check that the caller passed a context."""
+    if context is None:
+        raise ValueError("context is None, but this scaling needs one; pass an mj.BitContext")
+    return context
+
+
+def scalar(module: nn.Module, name: str, start: float) -> jax.Array:
+    """Declare a scalar parameter of `module`."""
+    return module.param(name, lambda _: jnp.asarray(start, float))
+
+
+# Parameters are mirrored at their limits. Unlike a clip or a sigmoid, a mirror leaves the gradient
+# its full size everywhere, so any optimiser recovers from any start, the limits included.
+
+
+def mirror_positive(raw: jax.Array) -> jax.Array:
+    """Fold the real line onto the positive numbers."""
+    return jnp.where(raw < 0, -raw, raw) + jnp.finfo(raw.dtype).tiny
+
+
+def mirror_unit(raw: jax.Array) -> jax.Array:
+    """Fold the real line onto [0, 1]."""
+    phase = raw % 2
+    return jnp.where(phase > 1, 2 - phase, phase)
+
+
+def multiply(llr: jax.Array, gain: jax.Array) -> jax.Array:
+    """`llr * gain`, with infinite LLRs taken as huge ones so that a gain of 0 gives 0, not NaN."""
+    huge = float(jnp.finfo(jnp.result_type(llr, float)).max) ** 0.5
+    return jnp.clip(llr, -huge, huge) * gain

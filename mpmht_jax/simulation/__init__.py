@@ -1,0 +1,1 @@
+"""Monte Carlo runs: counting, stopping, storing and the statistics of the counts."""

@@ -1,0 +1,133 @@
+"""Results as rows, and rows as text: tables for people and CSV for programs."""
+
+import csv
+import dataclasses
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tabulate import tabulate
+
+
+@dataclass(frozen=True)
+class Row:
+    """One receiver at one SNR: a line of `results.csv`. Intervals are 95%.
+
+    `blocks` is frames times users, and `goodput` is in information bits per vector.
+    """
+
+    receiver: str
+    detector: str
+    scaling: str
+    passes: int
+    snr_db: float
+    ebn0_db: float
+    frames: int
+    blocks: int
+    block_errors: int
+    bit_errors: int
+    bler: float
+    bler_low: float
+    bler_high: float
+    ber: float
+    ber_low: float
+    ber_high: float
+    goodput: float
+    invalid_frames: int
+    truncated_frames: int
+
+
+@dataclass(frozen=True)
+class UserRow:
+    """One user of a receiver at one SNR: a line of `users.csv`."""
+
+    receiver: str
+    user: int
+    snr_db: float
+    frames: int
+    block_errors: int
+    bit_errors: int
+    bler: float
+    bler_low: float
+    bler_high: float
+    goodput: float
+
+
+def rates_table(rows: Sequence[Row], metric: str) -> str:
+    """Counts and rates, then a note for each point with flagged frames."""
+    lines, notes = [], []
+    for row in rows:
+        rates = {
+            "bler": {"BLER": _rate(row.bler, row.bler_high), "95% interval": _span(row, "bler")},
+            "ber": {},
+        }[metric] | {"bit errors": row.bit_errors, "BER": _rate(row.ber, row.ber_high)}
+        lines.append(
+            {
+                "receiver": row.receiver,
+                "SNR": f"{row.snr_db:.2f}",
+                "Eb/N0": f"{row.ebn0_db:.2f}",
+                "frames": row.frames,
+                "block errors": row.block_errors,
+                **rates,
+                **({"95% interval": _span(row, "ber")} if metric == "ber" else {}),
+                **({"goodput": f"{row.goodput:.3f}"} if row.blocks > row.frames else {}),
+            }
+        )
+        place = f"{row.receiver} at {row.snr_db:g} dB"
+        if row.invalid_frames:
+            notes.append(
+                f"{place}: {row.invalid_frames} frames held a non-finite value and count as errors"
+            )
+        if row.truncated_frames:
+            notes.append(f"{place}: {row.truncated_frames} frames hit the search's node budget")
+    return "\n".join([table(lines), *notes])
+
+
+def users_table(rows: Sequence[UserRow]) -> str:
+    """BLER and goodput per user."""
+    return table(
+        [
+            {
+                "receiver": row.receiver,
+                "SNR": f"{row.snr_db:.2f}",
+                "user": row.user,
+                "block errors": row.block_errors,
+                "BLER": _rate(row.bler, row.bler_high),
+                "95% interval": _span(row, "bler"),
+                "goodput": f"{row.goodput:.3f}",
+            }
+            for row in rows
+        ]
+    )
+
+
+def table(lines: Sequence[dict[str, Any]]) -> str:
+    """Align `lines` under their keys: the first column to the left, the rest to the right."""
+    if not lines:
+        return "no frames were counted"
+    align = ["left"] + ["right"] * (len(lines[0]) - 1)
+    return tabulate(lines, headers="keys", disable_numparse=True, colalign=align)
+
+
+def to_csv(kind: type, rows: Sequence[Any]) -> bytes:
+    """Rows of the dataclass `kind` under a header."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(field.name for field in dataclasses.fields(kind))
+    writer.writerows(map(_cell, dataclasses.astuple(row)) for row in rows)
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
+        return f"'{value}"  # or a spreadsheet would run it as a formula
+    return f"{value:.12g}" if isinstance(value, float) else value
+
+
+def _rate(value: float, high: float) -> str:
+    return f"{value:.3e}" if value else f"< {high:.2e}"
+
+
+def _span(row: Row | UserRow, metric: str) -> str:
+    return f"{getattr(row, f'{metric}_low'):.2e} to {getattr(row, f'{metric}_high'):.2e}"

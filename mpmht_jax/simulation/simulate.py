@@ -1,0 +1,169 @@
+"""The public calls that run a Monte Carlo experiment."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ldpc.backend import use_backend
+from mpmht_jax.checks import check_integer, check_number
+from mpmht_jax.devices import from_leader, is_leader
+from mpmht_jax.link.keys import MAX_INDEX
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Receivers, as_receivers
+from mpmht_jax.simulation import folder
+from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
+from mpmht_jax.simulation.intervals import Estimate
+from mpmht_jax.simulation.recording import describe_setup, label_setup, warn_if_trained_elsewhere
+from mpmht_jax.simulation.results import Results
+from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
+from mpmht_jax.simulation.sweep import StopRules, Sweep
+from mpmht_jax.storage.description import describe, environment, require_same
+from mpmht_jax.storage.files import PathLike, sole_writer
+
+MAX_POINTS = 1000
+
+
+def simulate(
+    link: Link,
+    receivers: Receivers,
+    snr_db: float | Sequence[float] | None = None,
+    *,
+    min_errors: int = 100,
+    max_frames: int = 100_000,
+    max_seconds: float | None = None,
+    stop_below: float | None = None,
+    target: float = 0.1,
+    seed: int = 0,
+    first_frame: int = 0,
+    batch: int | None = None,
+    out: PathLike | None = None,
+    backend: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Count the errors of all `receivers` on the same frames, at each SNR.
+
+    Args:
+        link: What is sent, and over which channel.
+        receivers: One or several; a bare detector stands for an unscaled receiver.
+        snr_db: One or several SNRs. None finds the waterfall and follows it past `target`.
+        min_errors: A point ends once every receiver has this many block errors; 0 never ends it.
+        max_frames: A point ends after this many frames.
+        max_seconds: A point ends after this long, over all sittings.
+        stop_below: A receiver's curve ends at its first BLER (BER if uncoded) below this.
+        target: The error rate of interest when `snr_db` is None.
+        seed: With a frame's number, it fixes all of that frame's randomness.
+        first_frame: The number of the first frame.
+        batch: Frames per call to the devices. It affects speed and memory, not the counts.
+        out: A run folder, saved as the run goes. Calling again resumes or extends it.
+        backend: "jax" forces the JAX definitions in place of the CPU kernels.
+        progress: Whether to show progress and time left on standard error.
+    """
+    receivers = as_receivers(receivers)
+    limits = min_errors, max_frames, max_seconds, stop_below
+    snrs, rules = check_options(snr_db, *limits, target, seed, first_frame, batch)
+
+    with use_backend(backend):
+        engine = Engine(link, receivers, batch)
+        warn_if_trained_elsewhere(link, receivers)
+        config = describe_setup(link, receivers) | {
+            "seed": int(seed),
+            "first_frame": int(first_frame),
+        }
+        new = Results(config, label_setup(link, receivers))
+        with _run_folder(out, new) as (results, save):
+            sitting = describe({**vars(rules), "snr_db": snrs, **environment()})
+            if sitting not in results.history:
+                results = dataclasses.replace(results, history=(*results.history, sitting))
+            snrs = snrs or _waterfall(engine, target, seed, new.labels["metric"])
+            return Sweep(engine, results, rules, save, progress).run(snrs)
+
+
+def find_snr(link: Link, receiver: Receivers, target: float = 0.1, **options: Any) -> Estimate:
+    """The SNR in dB at which `receiver` reaches the BLER `target` (BER if uncoded).
+
+    `options` are those of `simulate`; more `min_errors` narrows the interval.
+    """
+    if len(receivers := as_receivers(receiver)) > 1:
+        raise ValueError(
+            f"receiver holds {len(receivers)} receivers; pass one, or use "
+            "simulate(link, receivers, target=...).snr_at(target, name)"
+        )
+    results = simulate(link, receivers, target=target, **options)
+    return results.snr_at(target, metric=results.labels["metric"])
+
+
+def check_options(
+    snr_db: Any,
+    min_errors: int,
+    max_frames: int,
+    max_seconds: float | None = None,
+    stop_below: float | None = None,
+    target: float = 0.1,
+    seed: int = 0,
+    first_frame: int = 0,
+    batch: int | None = None,
+) -> tuple[list[float] | None, StopRules]:
+    """Check the numbers that `simulate` takes, and return its SNRs and stop rules."""
+    check_number("target", target, 0, 1, strict=True)
+    check_integer("seed", seed, 0, MAX_INDEX)
+    check_integer("first_frame", first_frame, 0, MAX_INDEX // 2)
+    check_integer("batch", 1 if batch is None else batch, 1, MAX_BATCH)
+    if snr_db is None and stop_below is None:
+        stop_below = target / 3  # far enough for the interval to close
+    rules = StopRules(min_errors, max_frames, max_seconds, stop_below)
+    return None if snr_db is None else checked_snrs(snr_db), rules
+
+
+def checked_snrs(snr_db: Any) -> list[float]:
+    """One or several SNRs, as a rising list without repeats."""
+    values = np.asarray(snr_db, object).ravel().tolist()
+    check_integer("the number of SNRs", len(values), 1, MAX_POINTS)
+    for value in values:
+        check_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
+    return sorted({tidy(value) for value in values})
+
+
+def _waterfall(engine: Engine, target: float, seed: int, metric: str) -> list[float]:
+    """SNRs that begin where all error rates are still well above `target`."""
+    if metric == "ber":  # its curves are far flatter, and never exceed one half
+        return snr_grid(last_snr_above(engine, max(0.02, min(2 * target, 0.4)), seed, 2), 2)
+    level = max(0.3, min(2 * target, (1 + target) / 2))
+    return snr_grid(last_snr_above(engine, level, seed, 0.25), 0.25)
+
+
+@contextmanager
+def _run_folder(
+    out: PathLike | None, new: Results
+) -> Iterator[tuple[Results, Callable[[Results], None]]]:
+    """Lock `out`, and yield what it holds of the run `new` and the function that saves to it."""
+    if out is None:
+        yield new, lambda _: None
+        return
+    path = Path(out)
+
+    def claim() -> dict[str, Any]:
+        held.enter_context(sole_writer(path, path / folder.LOCK))
+        if (stored := folder.stored_run(path)) is None:
+            return folder.to_json(new)
+        if stored.config["seed"] is None:
+            raise ValueError(f"{path} holds merged runs; extend one of them, and merge again")
+        fix = "Repeat its settings to resume it, or choose another folder"
+        require_same(stored.config, new.config, f"{path} holds a different run", fix)
+        stored_labels, stored = stored.labels, dataclasses.replace(stored, labels=new.labels)
+        if (
+            stored_labels["receivers"] != new.labels["receivers"]
+            or not (path / folder.TABLE).exists()
+        ):
+            folder.save_run(stored, path)
+        return folder.to_json(stored)
+
+    def save(results: Results) -> None:
+        if is_leader():
+            folder.save_run(results, path)
+
+    with ExitStack() as held:
+        yield folder.from_json(from_leader(claim)), save

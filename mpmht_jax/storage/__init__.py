@@ -1,0 +1,1 @@
+"""What every stored file shares: atomic writes, format versions and configuration records."""

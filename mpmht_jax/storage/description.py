@@ -1,0 +1,142 @@
+"""JSON descriptions of configurations, by which stored work is matched to a new request."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import platform
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any
+
+import jax
+import numpy as np
+
+from ldpc.backend import active_backend
+from mpmht_jax.catalogue import option_fields
+
+# The source of these may change between releases without changing what a component means.
+_LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})
+_MAX_DEPTH = 16
+
+
+def describe(value: Any, depth: int = 0) -> Any:
+    """Reduce a component to JSON values that change whenever its behaviour does.
+
+    For a user's function or class that covers its source, its closure, its defaults and the
+    numbers and arrays that it names as globals; it cannot see into other functions it calls.
+    """
+    inner = functools.partial(describe, depth=depth + 1)
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float | np.integer | np.floating):
+        return np.asarray(value).item() if np.isfinite(value) else str(value)
+    if isinstance(value, np.ndarray | jax.Array):
+        return _array(value)
+    if depth > _MAX_DEPTH or inspect.ismodule(value) or inspect.isclass(value):
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, Mapping):
+        return {str(key): inner(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [inner(item) for item in value]
+    if hasattr(value, "fingerprint"):
+        name = {"name": value.name} if _is_standard_code(value) else {}
+        return {**name, "fingerprint": value.fingerprint}
+    if isinstance(value, functools.partial):
+        return inner([value.func, value.args, value.keywords])
+    if inspect.ismethod(value):
+        return inner([value.__func__, value.__self__])
+    if inspect.isfunction(function := inspect.unwrap(value)):
+        return {"function": function.__name__, **_source(function), **inner(_inputs(function))}
+    if dataclasses.is_dataclass(value):
+        state = {field.name: getattr(value, field.name) for field in option_fields(value)}
+    else:
+        state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
+    return {"type": type(value).__name__, **_source(type(value)), **inner(state)}
+
+
+def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
+    """Name each place where two descriptions differ."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        for label in ("type", "name"):
+            if stored.get(label) != wanted.get(label):
+                yield f"{path} is {stored.get(label)} there and {wanted.get(label)} here"
+                return
+        for key in {**stored, **wanted}:
+            yield from differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
+    elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
+        for index, pair in enumerate(zip(stored, wanted, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]")
+    elif stored != wanted:
+        yield f"{path} is {stored!s:.100} there and {wanted!s:.100} here"
+
+
+def require_same(stored: Any, wanted: Any, subject: str, fix: str) -> None:
+    """Raise a ValueError that lists the first differences, if there are any."""
+    if found := list(differences(stored, wanted)):
+        raise ValueError(f"{subject}: {'; '.join(found[:6])}. {fix}")
+
+
+def environment() -> dict[str, Any]:
+    """The versions, devices and back end in use."""
+    packages = ("mpmht-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy")
+    return {
+        "backend": active_backend(),
+        "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
+        "python": platform.python_version(),
+        **{package: _version(package) for package in packages},
+    }
+
+
+@functools.cache
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _is_standard_code(value: Any) -> bool:
+    # Other names come from file names, and moving a file must not orphan a run.
+    return str(getattr(value, "name", "")).startswith(("nr:", "wifi:"))
+
+
+def _array(value: np.ndarray | jax.Array) -> Any:
+    if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    if array.size == 1 and array.dtype.kind in "biuf":
+        return describe(array.item())
+    return f"{array.dtype}{list(array.shape)} {_digest(array.tobytes())}"
+
+
+def _is_users(definition: Any) -> bool:
+    return str(definition.__module__).split(".")[0] not in _LIBRARIES
+
+
+def _inputs(function: Any) -> dict[str, Any]:
+    found = inspect.getclosurevars(function)
+    data = int | float | complex | str | tuple | list | dict | np.ndarray | np.generic | jax.Array
+    names = {
+        name: value
+        for name, value in found.globals.items()
+        if _is_users(function) and (isinstance(value, data) or dataclasses.is_dataclass(value))
+    }
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    return {"uses": {**names, **found.nonlocals}, "defaults": defaults}
+
+
+def _source(definition: Any) -> dict[str, str]:
+    if not _is_users(definition):
+        return {}
+    try:
+        text = inspect.getsource(definition)
+    except (OSError, TypeError):  # typed at a prompt
+        code = getattr(definition, "__code__", None)
+        constants = [c for c in code.co_consts if not inspect.iscode(c)] if code else []
+        text = repr((code.co_code, code.co_names, constants)) if code else ""
+    return {"source": _digest(text.encode())}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]

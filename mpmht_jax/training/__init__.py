@@ -1,0 +1,1 @@
+"""Learning a scaling's parameters with optax."""
