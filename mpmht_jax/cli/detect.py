@@ -1,0 +1,73 @@
+"""`mpmht detect`: LLRs from recorded vectors."""
+
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from mpmht_jax.cli.runtime import start
+
+_PLACE = "a variable of FILE, another file, or OTHER.mat:VARIABLE"
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option("--modulation", required=True, help="Such as 16qam, or one per stream: qpsk,16qam.")
+@click.option("--detector", default="mpmht-soft", show_default=True, help="Such as kbest:k=32.")
+@click.option("--scaling", default="none", show_default=True, help="linear:0.5, or a trained file.")
+@click.option("--y", metavar="PLACE", help=f"The received vectors: {_PLACE}.")
+@click.option("--h", metavar="PLACE", help="The channel: one per vector, or shared.")
+@click.option("--noise", metavar="PLACE|NUMBER", help="The variance of one complex sample.")
+@click.option("--y-axes", metavar="LETTERS", help="n vectors, r antennas, c real and imaginary.")
+@click.option("--h-axes", metavar="LETTERS", help="The same, and t for streams.")
+@click.option("--sionna-sign", is_flag=True, help="Write ln P(1)/P(0), not ln P(0)/P(1).")
+@click.option("--out", required=True, metavar="LLR.npy|LLR.mat", help="Where to write the LLRs.")
+def detect(
+    file: str | None,
+    modulation: str,
+    detector: str,
+    scaling: str,
+    noise: Any,
+    out: str,
+    **options: Any,
+) -> None:
+    """Turn recorded y, h and noise into LLRs.
+
+    FILE is a .npz, .mat or HDF5 file that holds y[..., Nr], h[..., Nr, Nt] and noise.
+
+    \b
+      mpmht detect capture.npz --modulation 16qam --out llr.npy
+      mpmht detect --y y.npy --h h.npy --noise 0.1 --modulation qpsk --out llr.npy
+      mpmht detect capture.mat --y Y --h H --noise N0 --y-axes rn --h-axes rtn \\
+          --modulation 64qam --out llr.mat
+    """
+    start()
+    from tqdm import tqdm
+
+    from mpmht_jax.detect_file import detect_file
+    from mpmht_jax.registry import parse_detector, parse_modulation
+    from mpmht_jax.scaling.trained import read_scaling
+
+    with suppress(TypeError, ValueError):
+        noise = float(noise)
+    with tqdm(unit=" vectors", unit_scale=True, delay=2, leave=False, disable=None) as bar:
+
+        def progress(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        written = detect_file(
+            file,
+            out,
+            parse_detector(detector, parse_modulation(modulation)),
+            noise=noise,
+            scaling=read_scaling(scaling),
+            progress=progress,
+            **options,
+        )
+    sign = "ln P(1)/P(0)" if options["sionna_sign"] else "ln P(0)/P(1)"
+    click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}")
+    if written.truncated:
+        click.echo(
+            f"Warning: {written.truncated} searches hit the detector's node budget", err=True
+        )
