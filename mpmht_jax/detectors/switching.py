@@ -1,0 +1,98 @@
+"""LMMSE where the channel is well conditioned, and the multi-pivot search where it is not."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ldpc.backend import dispatch
+from mpmht_jax.checks import check_choice, check_number
+from mpmht_jax.conditioning import log_condition
+from mpmht_jax.detectors.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.lmmse import LMMSE
+from mpmht_jax.detectors.mpmht import MPMHT
+from mpmht_jax.detectors.result import Detection, Detector
+from mpmht_jax.detectors.soft_mpmht import SoftMPMHT
+from mpmht_jax.modulation import BitsPerSymbol, checked_bits_per_symbol
+
+# Vectors that go to a detector together. At most one such group is seen by both.
+GROUP = 256
+
+_SEARCHES = {"paper": MPMHT, "sorted": partial(MPMHT, orders="sorted"), "soft": SoftMPMHT}
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Chooses a detector for each channel by the condition number of `log_condition`.
+
+    Channels are gathered by their choice, so the search runs only on those that need it, also
+    under `jit` and `vmap`. A vector left to LMMSE has α = 0, so no rank-aware scaling touches it,
+    and agreement 1.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+        threshold: The search takes the channels whose κ exceeds this. κ is at least 1.
+        search: `paper` or `sorted` for `MPMHT`, `soft` for `SoftMPMHT`.
+    """
+
+    bits_per_symbol: BitsPerSymbol
+    threshold: float = 1.5
+    search: str = "paper"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
+        check_number("threshold", self.threshold, 1)
+        check_choice("search", self.search, _SEARCHES)
+
+    def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection:
+        """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`."""
+        y, h, noise, _ = checked_arrays(self.bits_per_symbol, y, h, noise)
+        return self._detect(y, h, noise)
+
+    @partial(jax.jit, static_argnums=0)
+    def _detect(self, y: jax.Array, h: jax.Array, noise: jax.Array) -> Detection:
+        # Dispatch folds a `vmap` into the batch, where it would otherwise run both branches.
+        found = dispatch(self._run, None, flatten(y, h, noise))
+        return jax.tree.map(lambda x: x.reshape(batch_shape(y, h, noise) + x.shape[2:]), found)
+
+    def _run(self, inputs: Inputs) -> Detection:
+        """Detect a flattened batch; the results are `[C, V, ...]`."""
+        detectors = _SEARCHES[self.search](self.bits_per_symbol), LMMSE(self.bits_per_symbol)
+        count, held, _ = inputs.y.shape
+        if count * held == 0:
+            return _call(detectors[0], inputs)
+        size = min(max(GROUP // held, 1), count)
+        hard = log_condition(inputs.h, inputs.noise) > math.log(self.threshold)
+        # Counting sorts the hard channels to the front; the last group is filled with repeats.
+        before = jnp.cumsum(hard) - hard
+        place = jnp.where(hard, before, hard.sum() + jnp.arange(count) - before)
+        order = jnp.zeros_like(place).at[place].set(jnp.arange(count), unique_indices=True)
+        groups = jnp.pad(order, (0, -count % size), "edge").reshape(-1, size)
+
+        def run_group(members: jax.Array) -> Detection:
+            part, chosen = jax.tree.map(lambda x: x[members], (inputs, hard))
+            return _either(*detectors, part, chosen)
+
+        found = jax.lax.map(run_group, groups)
+        return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[place], found)
+
+
+def _either(search: Detector, linear: Detector, inputs: Inputs, hard: jax.Array) -> Detection:
+    """`search` for the channels that are `hard`, else `linear`. One that none needs is skipped."""
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(partial(_call, search), inputs))
+
+    def equalise() -> Detection:
+        found = _call(linear, inputs)
+        agreement = jax.tree.map(jnp.ones_like, blank.agreement)
+        return Detection(found.llr, found.bits, found.symbols, blank.alpha, agreement)
+
+    searched = jax.lax.cond(hard.any(), lambda: _call(search, inputs), lambda: blank)
+    equalised = jax.lax.cond(hard.all(), lambda: blank, equalise)
+    return jax.tree.map(partial(jnp.where, hard[:, None, None]), searched, equalised)
+
+
+def _call(detector: Detector, inputs: Inputs) -> Detection:
+    return detector(inputs.y, inputs.h[:, None], inputs.noise[:, None])
