@@ -84,8 +84,8 @@ using Kernel = void (*)(const Call&);
 bool add_kernel(std::string_view name, Kernel kernel);
 
 // Begins the definition of the kernel that Python reaches as `call_kernel("name", ...)`.
-#define KERNEL(name)                                                                     \
-  static void name##_kernel(const ::kernels::Call& call);                                \
+#define KERNEL(name)                                                                       \
+  static void name##_kernel(const ::kernels::Call& call);                                  \
   [[maybe_unused]] static bool name##_added = ::kernels::add_kernel(#name, name##_kernel); \
   static void name##_kernel(const ::kernels::Call& call)
 

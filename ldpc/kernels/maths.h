@@ -20,14 +20,21 @@ INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
 
 // 2^x for x up to 127. It is 0 from -127 down to -inf, and keeps NaN.
 INLINE Floats exp2(Floats x) {
+  // Both polynomials are minimax fits of 2^f, exact at 0: on [0, 1] and on [-1/2, 1/2].
+#if LANES == 16
+  const Floats f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  return _mm512_scalef_ps(
+      polynomial(f, 1.f, 0.693151312f, 0.24016445f, 0.0557999146f, 0.00901702829f, 0.00186713102f),
+      x);
+#else
   // Adding 1.5 * 2^23 rounds to a whole number, which lands in the low bits with its bias.
-  constexpr float kRounder = 12582912.f + 127;
+  constexpr float kRounder = 0x1.8p23f + 127;
   x = max(splat(-127.f), x);
   const Floats rounded = x + kRounder;
   const Floats power = (Floats)((Words)rounded << 23);
-  // The minimax fit of 2^f on [-1/2, 1/2] that is exact at 0.
   return power * polynomial(x - (rounded - kRounder), 1.f, 0.693146978f, 0.240222421f,
                             0.0555073375f, 0.00967151297f, 0.00132647274f);
+#endif
 }
 
 INLINE Floats exp(Floats x) { return exp2(x * kLog2E); }

@@ -74,7 +74,8 @@ class XlaCall final : public Call {
                                          : checked(arguments_.get<ffi::AnyBuffer>(index));
     const auto found = buffer.dimensions();
     const auto fail = [&](const std::string& fault) {
-      throw std::invalid_argument((result ? "result " : "argument ") + std::to_string(index) + fault);
+      throw std::invalid_argument((result ? "result " : "argument ") + std::to_string(index) +
+                                  fault);
     };
     const auto fits = [](int64_t want, int64_t size) { return want == kAny || want == size; };
     if (buffer.element_type() != xla_type(type)) fail(" has the wrong dtype");

@@ -1,0 +1,40 @@
+// Complex numbers, small matrices and their QR factorisation, as in detectors/triangular.py.
+#pragma once
+
+#include <cfloat>
+
+#include "ldpc/kernels/simd.h"
+
+namespace kernels {
+
+struct Complex {
+  Floats re, im;
+};
+
+INLINE Complex operator*(Complex a, Floats b) { return {a.re * b, a.im * b}; }
+INLINE Floats abs2(Complex a) { return a.re * a.re + a.im * a.im; }
+
+// a -= b c
+INLINE void subtract_product(Complex& a, Complex b, Complex c) {
+  a.re = a.re - b.re * c.re + b.im * c.im;
+  a.im = a.im - b.re * c.im - b.im * c.re;
+}
+
+// A view of a matrix stored by columns: `a[column][row]`.
+struct Matrix {
+  Complex* data;
+  int64_t rows;
+
+  Complex* operator[](int64_t column) const { return data + column * rows; }
+};
+
+// Below this, the energy of a column is only the rounding error of a normalised channel.
+constexpr float kDeadEnergy = FLT_EPSILON * FLT_EPSILON;
+
+// Modified Gram-Schmidt: turns `a` into q, and fills the upper triangle of `r`. Any rank will do.
+void gram_schmidt(Matrix a, int columns, Matrix r);
+
+// Sets `z` so that ‖y − q r x‖² = ‖z − r x‖² + residual, and returns the residual. Spoils `y`.
+Floats rotate(Matrix q, int columns, Complex* y, Complex* z);
+
+}  // namespace kernels
