@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mpmht_jax.detectors.fusion import stored
+from mpmht_jax.detectors.linear import gram_matrix
 from mpmht_jax.detectors.planes import Planes, fold, total
 from mpmht_jax.modulation import Axis, Constellation
 
@@ -54,10 +56,10 @@ class RealAxes:
 
     def gram(self, h: Planes) -> jax.Array:
         """hᴴh in real coordinates, `[n, n, T]`."""
-        gram = (h[:, :, None].conj() * h[:, None]).sum()
+        gram = gram_matrix(h)
         # The column of an imaginary axis is j times that of its real axis.
         columns = Planes(self.select(gram), self.select(Planes(-gram.im, gram.re)))
-        return self.select(columns.map(lambda x: x.swapaxes(0, 1)))
+        return self.select(columns.transpose())
 
     def scores(self, matched: jax.Array, precision: jax.Array) -> jax.Array:
         """The log-likelihood 2·matched·x − precision·x² of each level x, `[L, n, T]`.
@@ -75,12 +77,14 @@ class RealAxes:
             for i, place in self.bits
         ]
         owners = np.array([i for i, _ in self.bits])
-        zero, one = merge(scores[np.transpose(members), owners], combine)
+        zero, one = merge(stored(stored(scores)[np.transpose(members), owners]), combine)
         return zero - one
 
     def demap(self, matched: Planes, precision: jax.Array, combine: str) -> jax.Array:
         """LLRs of streams `[Nt, T]` that are each seen alone in Gaussian noise, as in `scores`."""
-        scores = self.scores(self.select(matched), self.select(Planes(precision, precision)))
+        scores = self.scores(
+            *stored((self.select(matched), self.select(Planes(precision, precision))))
+        )
         return self.llr(scores, combine)
 
 
@@ -90,11 +94,4 @@ def merge(scores: jax.Array, combine: str) -> jax.Array:
     if combine == "max-log" or len(scores) == 1:
         return best
     best = jax.lax.stop_gradient(best)
-    return best + jnp.log(total(relative_weights(scores, best)))
-
-
-def relative_weights(scores: jax.Array, best: jax.Array) -> jax.Array:
-    """exp(scores − best), where `best` is the maximum of `scores` over their first axis."""
-    # XLA may compute the scores twice and round them differently. With next to no noise that
-    # difference alone would overflow, or leave no weight above zero.
-    return jnp.exp(jnp.clip(scores - best[None], -80, 1))
+    return best + jnp.log(total(jnp.exp(scores - best[None])))

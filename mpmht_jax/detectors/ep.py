@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.demapping import RealAxes, relative_weights
+from mpmht_jax.detectors.demapping import RealAxes
+from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes, fold, total
 from mpmht_jax.detectors.tiled import Found, TiledDetector
 
 # A site may claim at most this many times the precision of what it has seen.
 _CONFIDENCE = 30.0
-# More precision changes no level's probability, and leaves its score to rounding errors.
-_SHARPEST = 1e5
 
 
 class Gaussian(NamedTuple):
@@ -62,7 +61,7 @@ class EP(TiledDetector):
 
         def iterate(_: int, carry: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
             site = carry[0]
-            cavity = _cavities(gram, matched, site)
+            cavity = stored(_cavities(gram, matched, site))
             fresh = _match_moments(axes, cavity, first)
             # A site of negative variance is no Gaussian, so the old one stays.
             step = jnp.where(fresh.precision > 0, 1 - self.damping, 0)
@@ -75,25 +74,24 @@ class EP(TiledDetector):
 def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     """What the channel and the sites of all other axes say about each axis."""
     size, diagonal = len(gram), jnp.diagonal(gram).T
-    mean = site.matched / site.precision
+    mean = stored(site.matched / site.precision)
     # A site below the rounding error of the Gram matrix would not make a singular one invertible.
     least = size * jnp.finfo(gram.dtype).eps * diagonal
     precision = jnp.maximum(site.precision, least)
-    scale = jax.lax.rsqrt(diagonal + precision)
+    scale = stored(jax.lax.rsqrt(diagonal + precision))
     off_diagonal = gram * scale[:, None] * scale[None]
     inverse = _invert(jnp.where(np.eye(size, dtype=bool)[..., None], 1, off_diagonal))
     spread = jnp.diagonal(inverse).T * scale**2
-    residual = matched - total(gram * mean[:, None])
-    shift = scale * total(inverse * (scale * residual)[:, None])
+    residual = stored(scale * (matched - total(gram * mean[:, None])))
+    shift = scale * total(inverse * residual[:, None])
     cavity = jnp.maximum(1 / spread - precision, 0)
     return Gaussian(cavity * mean + shift / spread, cavity)
 
 
 def _match_moments(axes: RealAxes, cavity: Gaussian, first: Gaussian) -> Gaussian:
     """The sites that give each cavity the mean and variance of its discrete posterior."""
-    blunt = jnp.minimum(1, _SHARPEST / (cavity.precision + abs(cavity.matched)))
-    scores = axes.scores(cavity.matched * blunt, cavity.precision * blunt)
-    weights = relative_weights(scores, fold(jnp.maximum, scores))
+    scores = stored(axes.scores(*cavity))
+    weights = jnp.exp(scores - stored(fold(jnp.maximum, scores))[None])
     levels = jnp.asarray(axes.levels[..., None], scores.dtype)
     mass = total(weights)
     mean = total(weights * levels) / mass

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes, total
 from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
 
@@ -22,14 +23,28 @@ class LinearFilter(NamedTuple):
     inverse: Planes
     regulariser: jax.Array
 
+    def estimate(self, y: Planes) -> Planes:
+        """The filter's output `[Nt, T]`, which is biased towards zero."""
+        z, _ = self.factor.rotate(y)
+        return (self.inverse * z[None]).sum(1)
+
     def equalise(self, y: Planes, noise: jax.Array) -> tuple[Planes, jax.Array]:
         """The `matched` output and the `precision` of each stream, for `RealAxes.demap`."""
-        z, _ = self.factor.rotate(y)
-        estimate = (self.inverse * z[None]).sum(1)
         spread = total(self.inverse.abs2(), 1)
         gain = jnp.maximum(1 - self.regulariser[None] * spread, 0)
         error = noise[None] * spread
-        return estimate / error, gain / error
+        return self.estimate(y) / error, gain / error
+
+
+def gram_matrix(a: Planes) -> Planes:
+    """aᴴa `[n, n, T]` of `a[rows, n, T]`."""
+
+    def add(gram: Planes, row: Planes) -> tuple[Planes, None]:
+        row = stored(row)
+        return gram + row[:, None].conj() * row[None], None
+
+    zeros = jnp.zeros((a.shape[1], *a.shape[1:]), a.re.dtype)
+    return jax.lax.scan(add, Planes(zeros, zeros), a)[0]
 
 
 def linear_filter(h: Planes, regulariser: jax.Array) -> LinearFilter:

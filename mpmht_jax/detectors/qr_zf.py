@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.detectors.demapping import RealAxes
+from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes
 from mpmht_jax.detectors.slicing import nearest_point
 from mpmht_jax.detectors.tiled import Found, TiledDetector
@@ -32,7 +33,7 @@ class QRZF(TiledDetector):
         for k in reversed(range(len(constellations))):
             layers.insert(0, z[k])
             point = nearest_point(z[k] * inverse_root(diagonal[k] ** 2), constellations[k])
-            z = z - state.r[:, k] * point[None]
+            z = stored(z - state.r[:, k] * stored(point)[None])
         weight = diagonal / noise[None]
         matched = Planes.stack(layers) * weight
         return Found(RealAxes(constellations).demap(matched, diagonal * weight, "max-log"))

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.linear import linear_filter
-from mpmht_jax.detectors.planes import Planes, total
-from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt, inverse_root
+from mpmht_jax.detectors.linear import gram_matrix, linear_filter
+from mpmht_jax.detectors.orders import sorted_orders
+from mpmht_jax.detectors.planes import Planes, pick, total
+from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
 from mpmht_jax.modulation import Constellation
 
 
@@ -75,9 +76,11 @@ def sorted_tree(
         for c, share in zip(constellations, shares, strict=True)
     ]
     columns = jnp.asarray(table, noise.dtype).T
-    order = _safest_last(linear_filter(h, noise).inverse / columns[0, :, None, None])
+    # Errors are compared in units of each stream's own point spacing.
+    root = linear_filter(h, noise).inverse / columns[0, :, None, None]
+    order = sorted_orders(gram_matrix(root.conj().transpose()), 0)[::-1, 0]
     unit, real, imag, share = columns[:, order]
-    h = h.map(lambda x: jnp.take_along_axis(x, order[None], axis=1, mode="clip"))
+    h = pick(h.transpose()[:, :, None], order)
     penalty = share * noise[None] * unit**2
     factor = gram_schmidt(augment(h * unit[None], penalty))
     re, im = factor.r.re, factor.r.im
@@ -85,33 +88,6 @@ def sorted_tree(
     streams = jnp.arange(len(order))[:, None]
     place = total(jnp.where(order[:, None] == streams[None], streams[:, None], 0))
     return Tree(factor, r, _interleave(real, imag), _interleave(penalty, penalty), place)
-
-
-def _safest_last(inverse: Planes) -> jax.Array:
-    """The V-BLAST order `[Nt, T]`, from rows whose norms are the streams' MMSE errors.
-
-    Cancelling a stream projects its row out of the others.
-    """
-    streams = jnp.arange(inverse.shape[0])[:, None]
-
-    def choose(rows: Planes, left: jax.Array) -> tuple[jax.Array, Planes]:
-        error = jnp.where(left, total(rows.abs2(), 1), jnp.inf)
-        best, least = jnp.zeros(error.shape[1], streams.dtype), error[0]
-        for stream in range(1, len(streams)):
-            best = jnp.where(error[stream] < least, stream, best)
-            least = jnp.minimum(least, error[stream])
-        row = rows.map(lambda x: jnp.take_along_axis(x, best[None, None], 0, mode="clip")[0])
-        return best, row * inverse_root(least)[None]
-
-    def cancel(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
-        rows, left, best, row = carry
-        rows = rows - (rows * row[None].conj()).sum(1)[:, None] * row[None]
-        left &= streams != best[None]
-        return (rows, left, *choose(rows, left)), best
-
-    left = jnp.ones(inverse.shape[1:], bool)
-    start = (inverse, left, *choose(inverse, left))
-    return jax.lax.scan(cancel, start, length=len(streams), reverse=True)[1]
 
 
 def _interleave(even: jax.Array, odd: jax.Array, axis: int = 0) -> jax.Array:
