@@ -44,7 +44,7 @@ def detect(
     start()
     from tqdm import tqdm
 
-    from mpmht_jax.detect_file import detect_file
+    from mpmht_jax.file_detection import detect_file
     from mpmht_jax.registry import parse_detector, parse_modulation
     from mpmht_jax.scaling.trained import read_scaling
 

@@ -1,5 +1,3 @@
-import importlib
-
 import numpy as np
 import pytest
 import scipy.io
@@ -7,8 +5,8 @@ from click.testing import CliRunner
 from oracles.array_files import WRITERS, gaussian
 
 from mpmht_jax.cli.app import main
-from mpmht_jax.detect_file import detect_file
 from mpmht_jax.detectors.lmmse import LMMSE
+from mpmht_jax.file_detection import detect_file
 
 DETECTOR = LMMSE(2)
 Y, H = 1e-6 * gaussian((5, 7, 3), 1), 1e-6 * gaussian((5, 7, 3, 2), 2)
@@ -29,7 +27,7 @@ def assert_llrs(path, expected):
 
 @pytest.fixture(autouse=True)
 def _small_blocks_in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(importlib.import_module("mpmht_jax.detect_file"), "_BLOCK_VECTORS", 16)
+    monkeypatch.setattr("mpmht_jax.file_detection._BLOCK_VECTORS", 16)
     monkeypatch.chdir(tmp_path)
 
 
