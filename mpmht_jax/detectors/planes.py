@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+
+Tree = TypeVar("Tree")
 
 
 def total(x: jax.Array, axis: int = 0) -> jax.Array:
@@ -21,6 +23,22 @@ def fold(
     for part in rest:
         result = combine(result, part)
     return result
+
+
+def pick(options: Tree, index: jax.Array) -> Tree:
+    """Choose along the short first axis of each leaf, by selects, which unlike a gather vectorise.
+
+    `index` broadcasts against the trailing axes of one option.
+    """
+
+    def choose(x: jax.Array) -> jax.Array:
+        wide = index.reshape((1,) * (x.ndim - 1 - index.ndim) + index.shape)
+        result = jnp.broadcast_to(x[0], jnp.broadcast_shapes(x.shape[1:], wide.shape))
+        for i in range(1, len(x)):
+            result = jnp.where(wide == i, x[i], result)
+        return result
+
+    return jax.tree.map(choose, options)
 
 
 @jax.tree_util.register_dataclass
@@ -82,6 +100,10 @@ class Planes:
     def conj(self) -> "Planes":
         """The complex conjugate."""
         return Planes(self.re, -self.im)
+
+    def transpose(self) -> "Planes":
+        """Swap the first two axes."""
+        return self.map(lambda plane: plane.swapaxes(0, 1))
 
     def abs2(self) -> jax.Array:
         """The squared magnitude."""

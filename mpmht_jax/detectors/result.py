@@ -17,7 +17,7 @@ class Detection:
         bits: Hard decisions as uint8, `[..., total bits]`.
         symbols: The points that `bits` label, `[..., Nt]`.
         alpha: The normalised rank of each bit's competitor in the list, in [0, 1].
-        agreement: The share of pivots whose best path has each decided bit, in [0, 1].
+        agreement: The share of orders (one per pivot) whose best path has each decided bit.
         nodes: Tree nodes visited, `[...]`.
         truncated: Whether the search of a vector hit its node budget, `[...]`.
     """

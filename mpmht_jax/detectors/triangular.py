@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes, total
 
 
@@ -30,10 +31,11 @@ class Factor(NamedTuple):
         # Removing one direction at a time keeps the identity true to rounding error even
         # where q is far from orthogonal.
         def remove(y: Planes, q: Planes) -> tuple[Planes, Planes]:
-            z = (q.conj() * y).sum()
+            q = stored(q)
+            z = stored((q.conj() * y).sum())
             return y - q * z[None], z
 
-        y, z = jax.lax.scan(remove, y, self.q.map(lambda x: x.swapaxes(0, 1)), columns)
+        y, z = jax.lax.scan(remove, y, self.q.transpose(), columns)
         return z, total(y.abs2())
 
 
@@ -49,14 +51,14 @@ def gram_schmidt(a: Planes) -> Factor:
     index = jnp.arange(columns).reshape(-1, *[1] * (len(a.shape) - 2))
 
     def step(a: Planes, k: jax.Array) -> tuple[Planes, tuple[Planes, Planes]]:
-        column = a[:, k]
-        q = column * inverse_root(total(column.abs2()))[None]
+        column = stored(a[:, k])
+        q = stored(column * inverse_root(total(column.abs2()))[None])
         r = (q[:, None].conj() * a).sum()
-        r = Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0))
+        r = stored(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
         return a - q[:, None] * r[None], (q, r)
 
     _, (q, r) = jax.lax.scan(step, a, jnp.arange(columns))
-    return Factor(q.map(lambda x: x.swapaxes(0, 1)), r)
+    return Factor(q.transpose(), r)
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:

@@ -1,0 +1,89 @@
+"""The multi-pivot, multiple-hypothesis detector MP-MHT-MD."""
+
+from dataclasses import dataclass
+
+import jax
+
+from mpmht_jax.checks import check_choice
+from mpmht_jax.detectors.alphabets import Alphabets
+from mpmht_jax.detectors.demapping import COMBINE
+from mpmht_jax.detectors.list_llrs import agreement, distinct, log_sum, max_log, normalised_rank
+from mpmht_jax.detectors.multi_pivot import MultiPivot
+from mpmht_jax.detectors.orders import Orders, checked_orders, fixed_orders
+from mpmht_jax.detectors.paths import search_paths
+from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.side_branches import with_side_branches
+from mpmht_jax.detectors.tiled import Found
+from mpmht_jax.detectors.trellis import Factors, fixed_factors, sorted_factors
+
+MAX_PATHS = 2**16
+MAX_ORDERS = 720
+
+
+@dataclass(frozen=True)
+class MPMHT(MultiPivot):
+    """Try every value of each pivot stream, slice the others, and take LLRs over that list.
+
+    The defaults are Algorithm 1 of Vijayan's paper: Nt·|X| paths and max-log LLRs. The result
+    has `alpha` and `agreement`. The list may have up to 720 orders and 65,536 paths.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+        orders: "cyclic" (pivot p, then p − 1, p − 2, ...), "bidirectional" (the reversed cycles
+            too), "all" (Nt! orders), "sorted" (an MMSE factor, strongest stream first), or
+            permutations of the streams, each with its pivot first.
+        combine: "max-log", or "log-sum" over the distinct paths.
+        pivots: How many streams are pivots; see `MultiPivot`, also for `backend`.
+    """
+
+    orders: Orders = "cyclic"
+    combine: str = "max-log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "orders", checked_orders(self.orders))
+        check_choice("combine", self.combine, COMBINE)
+        if self.pivots is not None and not isinstance(self.orders, str):
+            raise ValueError(
+                f"pivots={self.pivots} cannot go with explicit orders, which name their own "
+                "pivots; leave it out"
+            )
+
+    def prepare(self, h: Planes, noise: jax.Array) -> Factors:
+        """Triangularise the channel once per order."""
+        streams = h.shape[1]
+        if self.orders == "sorted":
+            return sorted_factors(h, noise, self.pivots or streams)
+        return fixed_factors(h, fixed_orders(self.orders, streams, self.pivots))
+
+    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: None) -> Found:  # type: ignore[override]
+        """Build the list, and read each bit's LLR and rank from it."""
+        streams = y.shape[0]
+        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        trellis = state.trellis(y)
+        paths = search_paths(trellis, alphabets, noise)
+        costs = max_log(paths, alphabets.unpack)
+        alpha = normalised_rank(paths, costs)
+        if self.combine == "log-sum":
+            costs = log_sum(distinct(paths, trellis.order[0], alphabets), alphabets.unpack)
+        if len(set(self._pivots(streams))) < streams:
+            costs = with_side_branches(costs, paths, trellis, alphabets, noise, None)
+        return Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+
+    def check(self, receive: int, streams: int) -> None:
+        """Refuse a list that is too large to hold."""
+        super().check(receive, streams)
+        orders = len(self._pivots(streams))
+        size = 2 ** max(c.bits for c in self.constellations(streams))
+        if orders > MAX_ORDERS or orders * size > MAX_PATHS:
+            raise ValueError(
+                f"orders={self.orders!r:.60} gives {orders:,} orders of {size} paths for "
+                f"{streams} streams, and the limits are {MAX_ORDERS} orders and {MAX_PATHS:,} "
+                "paths; use orders='sorted', 'cyclic' or 'bidirectional'"
+            )
+
+    def _pivots(self, streams: int) -> list[int]:
+        """A number for the pivot of each order."""
+        if self.orders == "sorted":
+            return list(range(self.pivots or streams))
+        return fixed_orders(self.orders, streams, self.pivots)[:, 0].tolist()
