@@ -50,7 +50,7 @@ def compare(
     decoder: Decoder = Decoder(),  # noqa: B008 (immutable)
     target: float = 0.1,
     train_snr_db: float | Sequence[float] | None = None,
-    steps: int = 60,
+    steps: int = 40,
     validation_frames: int = 1024,
     min_errors: int = 300,
     max_frames: int = 4096,

@@ -26,7 +26,7 @@ from mpmht_jax.cli.runtime import say, start
     "--target-bler", "target", default=0.1, show_default=True, help="Where gains are stated."
 )
 @click.option("--train-snr", "train_snr_db", type=flags.Decibels(), help="[default: the waterfall]")
-@flags.count("--steps", 60, "Optimiser steps.")
+@flags.count("--steps", 40, "Optimiser steps.")
 @flags.count("--validation-frames", 1024, "Frames whose BLER chooses the step to keep.")
 @flags.stop_rules(min_errors=300, max_frames=4096)
 @flags.seed_and_backend

@@ -23,7 +23,8 @@ from mpmht_jax.cli.runtime import say, start
 @flags.decoder
 @click.option("--snr", type=flags.Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
 @click.option("--loss", default="decoder", show_default=True, help="Or cross-entropy, far cheaper.")
-@flags.count("--steps", 100, "Optimiser steps.")
+@click.option("--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6]")
+@flags.count("--steps", 60, "Optimiser steps.")
 @flags.count("--batch", 64, "Fresh frames per step.")
 @click.option(
     "--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; network 0.02]"
@@ -60,7 +61,7 @@ def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **opt
     figure = out.with_suffix(".loss.png")
     if is_leader() and is_stale(figure, out):
         plot_training(trained, figure)
-    say("\nTrained at {:g} to {:g} dB".format(*history["snr_db"]))
+    say(f"\nTrained at {' to '.join(f'{snr:g}' for snr in dict.fromkeys(history['snr_db']))} dB")
     for record in history["validation"]:
         kept = " (kept)" * (record["step"] == history["best_step"])
         errors = f"{record['block_errors']} of {record['blocks']} validation blocks wrong"

@@ -11,6 +11,9 @@ from mpmht_jax.link.reception import receive, split_users
 from mpmht_jax.link.transmission import Frame
 
 LOSSES = ("decoder", "cross-entropy")
+# A block counts as half an error at this cross-entropy per bit. That is about where blocks that
+# will decode part from those that will not, half way through decoding.
+_HALF_WAY = 1 / 32
 
 
 def frame_losses(frame: Frame, link: Link, receivers: Sequence[Receiver], loss: str) -> jax.Array:
@@ -36,12 +39,12 @@ def cross_entropy(llr: jax.Array, bits: jax.Array) -> jax.Array:
 
 
 def soft_block_error(posterior: jax.Array, bits: jax.Array) -> jax.Array:
-    """A smooth stand-in `[...]` for "any of `bits[..., k]` is decoded wrongly", in [0, 1)."""
-    wrong = jax.nn.sigmoid(-margins(posterior, bits)).sum(-1)
-    return wrong / (wrong + HALF_WAY)
+    """A smooth stand-in `[...]` for "any of `bits[..., k]` is decoded wrongly", in [0, 1).
 
-
-HALF_WAY = 8.0
+    It saturates, as a block error does, so that a hopeless block does not outweigh the rest.
+    """
+    doubt = jax.nn.softplus(-margins(posterior, bits)).mean(-1)
+    return doubt / (doubt + _HALF_WAY)
 
 
 def margins(llr: jax.Array, bits: jax.Array) -> jax.Array:

@@ -1,12 +1,13 @@
 """One step of training: the mean loss and its gradient over fresh frames, on every device."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from mpmht_jax.devices import AXIS, on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
@@ -16,6 +17,8 @@ from mpmht_jax.link.transmission import Part, transmit
 from mpmht_jax.training.losses import frame_losses
 
 _CPU_GROUP = 32  # frames differentiated at once, which bounds memory for any batch
+# Through the decoder, forward mode costs a quarter of reverse mode per parameter.
+_FORWARD_PARAMETERS = 3
 
 
 def step_frames(seed: int, step: int, batch: int) -> tuple[Any, Any]:
@@ -49,15 +52,29 @@ def loss_and_gradient(
                 keys
             )
             frame = transmit(keys, link, snr_range[0] + place * (snr_range[1] - snr_range[0]))
-
-            def total(receivers: Any) -> tuple[jax.Array, jax.Array]:
-                losses = (frame_losses(frame, link, receivers, loss) * weights).sum(-1)
-                return losses.sum(), losses
-
-            gradients, losses = jax.grad(total, has_aux=True)(receivers)
-            return losses, gradients
+            return _differentiate(
+                lambda these: (frame_losses(frame, link, these, loss) * weights).sum(-1), receivers
+            )
 
         sums = jax.tree.map(lambda x: jnp.sum(x, axis=0), jax.lax.map(of_group, frames))
         return jax.lax.psum(sums, AXIS)
 
     return on_every_device(on_device)(frames, receivers, snr_range)
+
+
+def _differentiate(
+    losses: Callable[[Sequence[Receiver]], jax.Array], receivers: Sequence[Receiver]
+) -> tuple[jax.Array, Sequence[Receiver]]:
+    """`losses[receivers]` and their gradients. Each loss depends on its own receiver alone."""
+    flat = [ravel_pytree(receiver) for receiver in receivers]
+    count = max(len(vector) for vector, _ in flat)
+    if count > _FORWARD_PARAMETERS:
+        values, pull_back = jax.vjp(losses, receivers)
+        return values, pull_back(jnp.ones_like(values))[0]
+
+    def along(index: jax.Array) -> tuple[jax.Array, jax.Array]:
+        directions = [unravel(jnp.eye(count, len(v), dtype=v.dtype)[index]) for v, unravel in flat]
+        return jax.jvp(losses, (list(receivers),), (directions,))
+
+    values, slopes = jax.lax.map(along, jnp.arange(count))
+    return values[0], [unravel(slopes[: len(v), i]) for i, (v, unravel) in enumerate(flat)]

@@ -40,6 +40,7 @@ def train(
     steps: int = Settings.steps,
     batch: int = Settings.batch,
     loss: str = Settings.loss,
+    unroll: int | None = None,
     learning_rate: float | None = None,
     optimizer: optax.GradientTransformation | None = None,
     validation_frames: int = Settings.validation_frames,
@@ -59,6 +60,8 @@ def train(
         batch: Fresh frames per step.
         loss: "decoder", a smooth block error taken through the decoder, or "cross-entropy" on
             the scaled LLRs, which is much cheaper.
+        unroll: The decoder iterations that the loss is taken through; by default 6 layered or 12
+            flooding ones, beyond which gradients are mostly noise. Validation uses all.
         learning_rate: The peak rate of the default optimiser.
         optimizer: Any optax optimiser, in place of the default.
         validation_frames: The frames whose BLER chooses the step to keep; 0 keeps the last.
@@ -68,7 +71,9 @@ def train(
         backend: "jax" forces the JAX definitions in place of the CPU kernels.
         progress: Whether to show progress and time left on standard error.
     """
-    settings = Settings(steps, batch, loss, learning_rate, optimizer, validation_frames, seed)
+    settings = Settings(
+        steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll
+    )
     files = [] if out is None else [Path(out)]
     with use_backend(backend):
         return train_together(link, [receiver], snr_db, settings, files, overwrite, progress)[0]

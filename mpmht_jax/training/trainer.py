@@ -22,19 +22,23 @@ from mpmht_jax.training.step import loss_and_gradient, step_frames
 _VALIDATIONS = 4
 _VALIDATION_SNRS = 4
 _FEW_PARAMETERS = 16
+# Belief propagation on a failing block is chaotic: after 12 layered iterations the gradient is
+# almost pure noise wherever LLRs are over-confident. Half as many leave the optimum where it is.
+_UNROLL = {"layered": 6, "flooding": 12}
 
 
 @dataclass(frozen=True)
 class Settings:
     """How to train; `train` documents the fields."""
 
-    steps: int = 100
+    steps: int = 60
     batch: int = 64
     loss: str = "decoder"
     learning_rate: float | None = None
     optimizer: optax.GradientTransformation | None = None
     validation_frames: int = 2048
     seed: int = 0
+    unroll: int | None = None
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1, 10**6)
@@ -42,6 +46,8 @@ class Settings:
         check_choice("loss", self.loss, LOSSES)
         check_integer("validation_frames", self.validation_frames, 0)
         check_integer("seed", self.seed, 0, MAX_INDEX)
+        if self.unroll is not None:
+            check_integer("unroll", self.unroll, 1, 1000)
         if not isinstance(self.optimizer, optax.GradientTransformation | None):
             raise ValueError(f"optimizer={self.optimizer!r} is not allowed; pass optax.adam(0.1)")
         if self.learning_rate is not None:
@@ -110,8 +116,11 @@ class Trainer:
         if self.step == 0:
             self._validate()
         frames = step_frames(settings.seed, self.step, settings.batch)
+        decoder = self.receivers[0].decoder
+        depth = settings.unroll or min(decoder.iterations, _UNROLL[decoder.schedule])
+        shallow = self.current(decoder=dataclasses.replace(decoder, iterations=depth))
         losses, gradients = jax.device_get(
-            loss_and_gradient(frames, self.link, self.current(), self.snr_range, settings.loss)
+            loss_and_gradient(frames, self.link, shallow, self.snr_range, settings.loss)
         )
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
             raise ValueError(
@@ -129,10 +138,10 @@ class Trainer:
         if (settings.steps - self.step) % -(-settings.steps // _VALIDATIONS) == 0:
             self._validate()
 
-    def current(self) -> list[Receiver]:
+    def current(self, **changes: Any) -> list[Receiver]:
         """The receivers with their present parameters."""
         return [
-            dataclasses.replace(receiver, params=jax.device_get(learner.params))
+            dataclasses.replace(receiver, params=jax.device_get(learner.params), **changes)
             for receiver, learner in zip(self.receivers, self.learners, strict=True)
         ]
 
