@@ -1,12 +1,15 @@
 """The multi-pivot, multiple-hypothesis detector MP-MHT-MD."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
+import numpy as np
 
 from mpmht_jax.checks import check_choice
 from mpmht_jax.detectors.alphabets import Alphabets
 from mpmht_jax.detectors.demapping import COMBINE
+from mpmht_jax.detectors.inputs import Inputs
 from mpmht_jax.detectors.list_llrs import agreement, distinct, log_sum, max_log, normalised_rank
 from mpmht_jax.detectors.multi_pivot import MultiPivot
 from mpmht_jax.detectors.orders import Orders, checked_orders, fixed_orders
@@ -51,12 +54,12 @@ class MPMHT(MultiPivot):
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factors:
         """Triangularise the channel once per order."""
-        streams = h.shape[1]
-        if self.orders == "sorted":
-            return sorted_factors(h, noise, self.pivots or streams)
-        return fixed_factors(h, fixed_orders(self.orders, streams, self.pivots))
+        orders = self._orders(h.shape[1])
+        if isinstance(orders, int):
+            return sorted_factors(h, noise, orders)
+        return fixed_factors(h, orders)
 
-    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: None) -> Found:  # type: ignore[override]
+    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Build the list, and read each bit's LLR and rank from it."""
         streams = y.shape[0]
         alphabets = Alphabets(self.constellations(streams), noise.dtype)
@@ -82,8 +85,17 @@ class MPMHT(MultiPivot):
                 "paths; use orders='sorted', 'cyclic' or 'bidirectional'"
             )
 
+    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+        """The same search in C++."""
+        return self._kernel(streams, self._orders(streams), log_sum=self.combine == "log-sum")
+
+    def _orders(self, streams: int) -> np.ndarray | int:
+        """The table of the orders, or their number if the channel decides them."""
+        if self.orders == "sorted":
+            return self.pivots or streams
+        return fixed_orders(self.orders, streams, self.pivots)
+
     def _pivots(self, streams: int) -> list[int]:
         """A number for the pivot of each order."""
-        if self.orders == "sorted":
-            return list(range(self.pivots or streams))
-        return fixed_orders(self.orders, streams, self.pivots)[:, 0].tolist()
+        orders = self._orders(streams)
+        return list(range(orders)) if isinstance(orders, int) else orders[:, 0].tolist()

@@ -1,14 +1,17 @@
 """What the multi-pivot detectors have in common: their limits and their choice of back end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.backend import check_backend, use_backend
 from mpmht_jax.checks import check_integer
-from mpmht_jax.detectors.inputs import MAX_STREAMS
+from mpmht_jax.detectors.inputs import MAX_STREAMS, Inputs
 from mpmht_jax.detectors.result import Detection
-from mpmht_jax.detectors.tiled import TiledDetector
+from mpmht_jax.detectors.tiled import Found, TiledDetector
+from mpmht_jax.kernels.multi_pivot import multi_pivot_kernel
 
 
 @dataclass(frozen=True)
@@ -46,3 +49,17 @@ class MultiPivot(TiledDetector):
         """Detect on the chosen back end."""
         with use_backend(self.backend):
             return super().detect(y, h, noise, prior)
+
+    def _kernel(
+        self, streams: int, orders: np.ndarray | int, *, log_sum: bool = False, soft: bool = False
+    ) -> Callable[[Inputs], Found]:
+        """The C++ search, for a table of orders or a number of sorted ones."""
+        sizes = [c.bits for c in self.constellations(streams)]
+
+        def run(inputs: Inputs) -> Found:
+            llr, alpha, agreement = multi_pivot_kernel(
+                *inputs, sizes=sizes, orders=orders, log_sum=log_sum, soft=soft
+            )
+            return Found(llr, alpha=alpha, agreement=agreement)
+
+        return run

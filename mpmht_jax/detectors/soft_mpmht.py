@@ -1,5 +1,6 @@
 """The multi-pivot detector with soft feedback, which also takes priors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from mpmht_jax.detectors.alphabets import Alphabets
+from mpmht_jax.detectors.inputs import Inputs
 from mpmht_jax.detectors.list_llrs import agreement, max_log, normalised_rank
 from mpmht_jax.detectors.multi_pivot import MultiPivot
 from mpmht_jax.detectors.paths import search_paths
@@ -63,3 +65,7 @@ class SoftMPMHT(MultiPivot):
         posterior = jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr
         llr = posterior if prior is None else posterior - prior
         return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
+
+    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+        """The same search in C++."""
+        return self._kernel(streams, self.pivots or streams, soft=True)
