@@ -13,8 +13,9 @@ from ldpc.backend import dispatch, use_backend
 from ldpc.code import Code
 from ldpc.graph import tanner_graph
 from ldpc.kernels.decode import propagate_kernel
+from ldpc.others import LIMIT
 from ldpc.propagation import Settings, propagate
-from ldpc.rules import LIMIT, RULES
+from ldpc.rules import RULES
 
 SCHEDULES = ("layered", "flooding")
 MAX_ITERATIONS = 10_000
@@ -57,7 +58,7 @@ def decode(
         iterations: The most that a codeword gets.
         rule: One of `RULES`.
         schedule: One of `SCHEDULES`.
-        early_stop: Stop each codeword once it has converged. Gradients need False.
+        early_stop: Stop each codeword once it has converged. Gradients then cost as much as without.
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default. Differentiable.
         offset: Shrinks the messages of "offset-min-sum"; 0.5 by default. Differentiable.
             A negative factor or offset is an error; if it is traced, the result is NaN.

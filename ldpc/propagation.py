@@ -15,9 +15,16 @@ from ldpc.code import Code
 from ldpc.graph import padded_tables, tanner_graph
 from ldpc.rules import min_sum, sum_product
 
-# The tables' padding points to one extra variable, a zero so certain that no message moves it.
+# Frames per tile. On a CPU: enough for XLA to share each step among cores, and few for the cache.
+_CPU_TILE, _DEVICE_TILE = 128, 4096
+# The tables are padded with extra variables, zeros so certain that no message moves them.
 _CERTAIN = 1e30
-_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+# Without these promises XLA checks every index and adds atomically.
+_DISTINCT: dict[str, Any] = {
+    "mode": "promise_in_bounds",
+    "wrap_negative_indices": False,
+    "unique_indices": True,
+}
 
 
 class Settings(NamedTuple):
@@ -42,36 +49,22 @@ def propagate(
 ) -> Beliefs:
     """Decode [frames, n] finite LLRs, with a min-sum factor and offset for each frame."""
     count = len(llr)
-    steps, abreast, width = _tiling(code, count)
-    total = steps * abreast * width
+    steps = max(1, -(-count // (_CPU_TILE if jax.default_backend() == "cpu" else _DEVICE_TILE)))
+    width = count if steps == 1 else 32 * -(-count // (32 * steps))
 
-    def tiled(x: jax.Array) -> list[jax.Array]:
-        x = jnp.concatenate([x, jnp.repeat(x[-1:], total - count, axis=0)])
-        return list(jnp.moveaxis(x.reshape(abreast, steps, width, *x.shape[1:]), 2, -1))
+    def tiled(x: jax.Array) -> jax.Array:
+        x = jnp.concatenate([x, jnp.repeat(x[-1:], steps * width - count, axis=0)])
+        return jnp.moveaxis(x.reshape(steps, width, *x.shape[1:]), 1, -1)
 
-    def untiled(*parts: jax.Array) -> jax.Array:
-        x = jnp.moveaxis(jnp.concatenate(parts), -1, 1)
-        return x.reshape(total, *x.shape[2:])[:count]
+    def untiled(x: jax.Array) -> jax.Array:
+        return jnp.moveaxis(x, -1, 1).reshape(steps * width, *x.shape[1:-1])[:count]
 
-    run = partial(_decode_tile, code, settings)
-    if steps > 2:  # A gradient then holds the messages of one tile at a time.
-        run = jax.checkpoint(run, prevent_cse=False)
-    inputs = list(zip(tiled(llr), tiled(factor), tiled(offset), strict=True))
-    return jax.tree.map(untiled, *lax.map(lambda tiles: [run(*tile) for tile in tiles], inputs))
+    def run(tile: list[jax.Array]) -> Beliefs:
+        return _decode_tile(code, settings, *tile)
 
-
-def _tiling(code: Code, count: int) -> tuple[int, int, int]:
-    """The number of steps, the tiles in each, and the frames in a tile."""
-    cpu = jax.default_backend() == "cpu"
-    checks = max((table.shape[2] for table in _tables(code)), default=1)
-    widest = 32 * min(max(128 // checks, 1), 8) if cpu else 4096
-    if count <= widest:
-        return 1, 1, count
-    # A tile that fits the cache is too small for XLA to spread over cores, but XLA does run
-    # independent loops side by side. Each is compiled anew, which only a large batch repays.
-    abreast = 2 if cpu and count >= 16 * widest else 1
-    steps = -(-count // (abreast * widest))
-    return steps, abreast, 8 * -(-count // (8 * abreast * steps))
+    # With this checkpoint, a gradient holds the messages of one tile at a time.
+    step = run if steps == 1 else jax.checkpoint(run, prevent_cse=False)
+    return jax.tree.map(untiled, lax.map(step, [tiled(x) for x in (llr, factor, offset)]))
 
 
 def _decode_tile(
@@ -79,8 +72,11 @@ def _decode_tile(
 ) -> Beliefs:
     """Decode [n, frames] LLRs."""
     graph, width = tanner_graph(code), llr.shape[1]
-    prior = jnp.zeros((graph.matrix.shape[1] + 1, width), llr.dtype)
-    prior = prior.at[graph.sent].add(llr, **_IN_BOUNDS).at[-1].set(_CERTAIN)
+    variables = graph.matrix.shape[1]
+    extra = max([table.max() + 1 - variables for table in _tables(code)] + [0])
+    once = len(np.unique(graph.sent)) == code.n
+    prior = jnp.zeros((variables, width), llr.dtype).at[graph.sent].add(llr, unique_indices=once)
+    prior = jnp.pad(prior, ((0, extra), (0, 0)), constant_values=_CERTAIN)
 
     def advance(state: tuple, corrections: tuple) -> tuple:
         (before, done, used), messages = state
@@ -113,7 +109,9 @@ def _decode_tile(
     until_done.defjvp(partial(jax.jvp, to_the_limit))
     loop = until_done if settings.early_stop else to_the_limit
     posterior, done, used = loop(prior, (factor[None, None], offset[None, None]))
-    return Beliefs(posterior[:-1], done if settings.early_stop else _solved(code, posterior), used)
+    return Beliefs(
+        posterior[:variables], done if settings.early_stop else _solved(code, posterior), used
+    )
 
 
 def _iterate(
@@ -132,8 +130,8 @@ def _iterate(
     def layer(posterior: jax.Array, inputs: tuple) -> tuple[jax.Array, jax.Array]:
         variables, old = inputs
         source = posterior if settings.layered else start
-        new = rule(source.at[variables].get(**_IN_BOUNDS) - old)
-        return posterior.at[variables].add(new - old, **_IN_BOUNDS), new
+        new = rule(source.at[variables].get(**_DISTINCT) - old)
+        return posterior.at[variables].add(new - old, **_DISTINCT), new
 
     posterior, updated = start, []
     for inputs in zip(_tables(code), messages, strict=True):
@@ -146,12 +144,17 @@ def _solved(code: Code, posterior: jax.Array) -> jax.Array:
     """Whether the decisions meet every check, and every information bit has one."""
     good = (posterior[: code.k] != 0).all(0)
     for table in _tables(code):
-        ones = (posterior < 0).at[table].get(**_IN_BOUNDS)
+        ones = (posterior < 0)[table]
         good &= ~lax.reduce(ones, False, lax.bitwise_xor, (1,)).any((0, 1))
     return good
 
 
 @lru_cache(maxsize=64)
 def _tables(code: Code) -> list[np.ndarray]:
+    """[layers, degree, checks] tables of variables, none of which recurs within a layer."""
     graph = tanner_graph(code)
-    return padded_tables(graph.matrix, graph.layers)
+    tables = padded_tables(graph.matrix, graph.layers)
+    for layer in (layer for table in tables for layer in table):
+        padding = layer == graph.matrix.shape[1]
+        layer[padding] += np.arange(padding.sum(), dtype=np.int32)
+    return tables

@@ -6,8 +6,9 @@ import numpy as np
 from ldpc.code import Code
 from ldpc.graph import tanner_graph
 from ldpc.kernels.library import call_kernel
+from ldpc.others import LIMIT
 from ldpc.propagation import Beliefs, Settings
-from ldpc.rules import EXACT, LIMIT
+from ldpc.rules import EXACT
 
 
 def propagate_kernel(
