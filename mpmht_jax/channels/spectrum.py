@@ -120,7 +120,7 @@ def _prefers_tilt(rank: int, longer: int, minimum: float) -> bool:
     tilted = np.mean(chance * (1 - values[1:] / values[0]).prod(0))
     if max(plain, tilted) < LEAST_ACCEPTANCE:
         raise ValueError(
-            f"minimum={minimum:g} cannot be sampled for {longer}×{rank} matrices: it is too rare to "
-            "wait for, and too mild for the method for rare events; raise it or lower it"
+            f"minimum={minimum:g} cannot be sampled for {longer}×{rank} matrices: it is too rare "
+            "to wait for, and too mild for the method for rare events; raise it or lower it"
         )
     return bool(tilted > plain)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.fusion import stored
+from ldpc.fusion import stored
 from mpmht_jax.detectors.linear import gram_matrix
 from mpmht_jax.detectors.planes import Planes, fold, total
 from mpmht_jax.modulation import Axis, Constellation

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
 from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes, fold, total
 from mpmht_jax.detectors.tiled import Found, TiledDetector
 
-# A site may claim at most this many times the precision of what it has seen.
-_CONFIDENCE = 30.0
+# The least precision of a site, relative to that of the constellation's energy alone.
+_WEAKEST = 0.05
 
 
 class Gaussian(NamedTuple):
@@ -31,15 +31,19 @@ class EP(TiledDetector):
     Attributes:
         iterations: Linear estimates made, 1 to 100. The first is that of LMMSE.
         damping: The share of its old value that a site keeps in each update, below 1.
+        confidence: A posterior may claim at most this many times the precision of the cavity
+            and the constellation's energy together. This restrains early wrong decisions.
     """
 
     iterations: int = 6
-    damping: float = 0.7
+    damping: float = 0.6
+    confidence: float = 3.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100)
         check_number("damping", self.damping, 0, 0.999)
+        check_number("confidence", self.confidence, 1, 1e5)
 
     def tile(self, streams: int) -> int:
         """Few enough that the matrices stay in cache."""
@@ -62,10 +66,10 @@ class EP(TiledDetector):
         def iterate(_: int, carry: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
             site = carry[0]
             cavity = stored(_cavities(gram, matched, site))
-            fresh = _match_moments(axes, cavity, first)
-            # A site of negative variance is no Gaussian, so the old one stays.
-            step = jnp.where(fresh.precision > 0, 1 - self.damping, 0)
-            return jax.tree.map(lambda old, new: old + step * (new - old), site, fresh), cavity
+            fresh = _match_moments(axes, cavity, first, self.confidence)
+            return jax.tree.map(
+                lambda old, new: new + self.damping * (old - new), site, fresh
+            ), cavity
 
         _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, (first, first))
         return Found(axes.llr(axes.scores(*cavity), "log-sum"))
@@ -88,7 +92,9 @@ def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     return Gaussian(cavity * mean + shift / spread, cavity)
 
 
-def _match_moments(axes: RealAxes, cavity: Gaussian, first: Gaussian) -> Gaussian:
+def _match_moments(
+    axes: RealAxes, cavity: Gaussian, first: Gaussian, confidence: float
+) -> Gaussian:
     """The sites that give each cavity the mean and variance of its discrete posterior."""
     scores = stored(axes.scores(*cavity))
     weights = jnp.exp(scores - stored(fold(jnp.maximum, scores))[None])
@@ -96,8 +102,11 @@ def _match_moments(axes: RealAxes, cavity: Gaussian, first: Gaussian) -> Gaussia
     mass = total(weights)
     mean = total(weights * levels) / mass
     variance = total(weights * (levels - mean[None]) ** 2) / mass
-    precision = jnp.minimum(0.5 / variance, _CONFIDENCE * (cavity.precision + first.precision))
-    return Gaussian(precision * mean - cavity.matched, precision - cavity.precision)
+    precision = jnp.minimum(0.5 / variance, confidence * (cavity.precision + first.precision))
+    # A posterior wider than its cavity would need a negative site. A weak one that still matches
+    # the mean does better than the usual remedy of keeping the old site.
+    site = jnp.maximum(precision - cavity.precision, _WEAKEST * first.precision)
+    return Gaussian((site + cavity.precision) * mean - cavity.matched, site)
 
 
 def _invert(matrix: jax.Array) -> jax.Array:

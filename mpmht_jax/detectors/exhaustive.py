@@ -164,7 +164,7 @@ def _tables(problem: Quadratic, groups: list[Group]) -> Triangle:
 def _posterior(problem: Quadratic, groups: list[Group], combine: str) -> jax.Array:
     """The posterior LLRs `[T, total bits]`."""
     order = np.argsort(np.concatenate([group.bits for group in groups]))
-    count, hypotheses = len(problem.centre), 1 << len(order)
+    hypotheses = 1 << len(order)
 
     def in_logs(part: Quadratic) -> jax.Array:
         llrs = []

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes
 from mpmht_jax.detectors.slicing import nearest_point
 from mpmht_jax.detectors.tiled import Found, TiledDetector

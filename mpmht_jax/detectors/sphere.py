@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.lanes import run_in_lanes
 from mpmht_jax.detectors.planes import Planes, fold, pick, total
 from mpmht_jax.detectors.tiled import Found, TiledDetector

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.fusion import stored
+from ldpc.fusion import stored
 
 # The most scores that are held at once.
 BLOCK = 2**18
