@@ -1,4 +1,11 @@
+import os
+
+import jax
+import pytest
+from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+
+from mpmht_jax.cli import main
 
 settings.register_profile(
     "project",
@@ -9,3 +16,26 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("project")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compilation_cache(tmp_path_factory):
+    """Commands that tests start share one cache, which is not the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+            patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+        yield
+
+
+@pytest.fixture
+def mpmht(tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+    jax.devices()  # or the command would choose the device count for every later test
+
+    def invoke(*arguments, fails=False):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert (result.exit_code != 0) == fails, result.output
+        return result.output
+
+    return invoke

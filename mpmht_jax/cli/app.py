@@ -23,7 +23,7 @@ class _App(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except KeyboardInterrupt:
-            click.echo("\nInterrupted. With --out, the same command goes on from here.", err=True)
+            click.echo("\nInterrupted. The same command resumes a saved run or training.", err=True)
             ctx.exit(_INTERRUPTED)
         except BrokenPipeError:
             raise  # click ends quietly on this one

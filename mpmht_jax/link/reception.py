@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.conditioning import log_condition
 from mpmht_jax.detectors.result import Detection, Detector
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receiver
@@ -118,9 +117,7 @@ def _scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Re
 
     llr = found.llr
     if receiver.scaling is not None:
-        depth = jnp.asarray([bit // 2 for size in link.stream_bits for bit in range(size)], float)
-        # Compilation drops the conditioning when the scaling does not use it.
-        context = BitContext(found.agreement, depth, log_condition(frame.h, frame.noise)[..., None])
+        context = BitContext.of(found, link.stream_bits, frame.h, frame.noise)
         llr = receiver.scale(llr, found.alpha, context)
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
     invalid = anywhere(~(jnp.isfinite(llr) & jnp.isfinite(found.llr)))

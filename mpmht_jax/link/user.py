@@ -96,7 +96,7 @@ def simplest(sizes: tuple[int, ...]) -> BitsPerSymbol:
 @functools.cache
 def _interleaver(n: int) -> np.ndarray:
     # NumPy promises that RandomState's stream never changes, which stored runs depend on.
-    return np.random.RandomState(0).permutation(n)
+    return np.random.RandomState(0).permutation(n).astype(np.int32)
 
 
 def _permute(values: jax.Array, order: np.ndarray) -> jax.Array:

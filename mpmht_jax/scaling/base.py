@@ -6,6 +6,10 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.conditioning import log_condition
+from mpmht_jax.detectors.result import Detection
+from mpmht_jax.modulation import BitsPerSymbol, per_stream
+
 
 class BitContext(NamedTuple):
     """What is known of each bit besides its LLR and rank. Each broadcasts to `[..., total bits]`.
@@ -19,6 +23,15 @@ class BitContext(NamedTuple):
     agreement: jax.Array | None
     depth: jax.Array
     log_condition: jax.Array
+
+    @classmethod
+    def of(
+        cls, found: Detection, bits_per_symbol: BitsPerSymbol, h: jax.Array, noise: jax.Array
+    ) -> "BitContext":
+        """The context of what a detector `found` on `h`. Compilation drops what goes unused."""
+        sizes = per_stream(bits_per_symbol, h.shape[-1])
+        depth = jnp.asarray([bit // 2 for size in sizes for bit in range(size)], float)
+        return cls(found.agreement, depth, log_condition(h, noise)[..., None])
 
 
 class MissingRankError(ValueError):

@@ -1,0 +1,110 @@
+import json
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mpmht_jax as mj
+from mpmht_jax.scaling.names import format_scaling, parse_scaling
+from mpmht_jax.scaling.trained import initial_params, read_scaling
+
+LLR, ALPHA = np.float32([-12, 3, 0.5]), np.float32([1, 0.25, 0])
+CONTEXT = mj.BitContext(np.float32([1, 0.5, 0.5]), np.float32([0, 0, 1]), np.log(np.float32([4])))
+
+
+def scaled(module, llr=LLR):
+    return module.apply(initial_params(module), llr, ALPHA, CONTEXT)
+
+
+def trained(module, shift=0.25):
+    params = jax.tree.map(lambda leaf: leaf + shift, initial_params(module))
+    return mj.TrainedScaling(module, params, {}, {})
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("linear:0", LLR),
+        ("linear:1", LLR * (1 - ALPHA)),
+        ("exponential:1.2", LLR * np.exp(-1.2 * ALPHA)),
+        ("condition:0.5", LLR / 2),
+        ("constant:2+clip:5", [-5, 5, 1]),
+        ("clip:5+constant:2", [-10, 6, 1]),
+        ("network:hidden=4", LLR),
+    ],
+)
+def test_each_rule_is_its_formula(text, wanted):
+    module = parse_scaling(text)
+    np.testing.assert_allclose(scaled(module), wanted, rtol=1e-6)
+    assert format_scaling(module) == text
+    assert np.isfinite(scaled(module, np.float32([-np.inf, np.inf, 0]))).all()
+
+
+@given(st.floats(-50, 50, width=32, allow_subnormal=False))
+def test_parameters_stay_in_range_and_keep_their_gradient(raw):
+    beta, slope = jax.value_and_grad(mj.LinearScaling().constrain)(jnp.float32(raw))
+    assert 0 <= beta <= 1
+    assert abs(slope) == 1
+    gamma, slope = jax.value_and_grad(mj.ExponentialScaling().constrain)(jnp.float32(raw))
+    assert gamma > 0
+    assert abs(slope) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("linear:1.5", "beta=1.5 .* at least 0 and at most 1"),
+        ("exponential:0", "gamma=0.0 .* above 0"),
+        ("exponential:nan", "gamma=nan"),
+        ("exponential", "no value yet"),
+        ("exponentail:1", "did you mean 'exponential'"),
+    ],
+)
+def test_bad_values_are_named(text, message):
+    with pytest.raises(ValueError, match=message):
+        read_scaling(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_trained_file_round_trips_exactly(tmp_path, encoding):
+    scaling, path = trained(parse_scaling("linear:0.9+network:hidden=3+linear:0.1")), tmp_path / "a"
+    scaling.save(path)
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    loaded = mj.load_scaling(path)
+    assert loaded.values == pytest.approx({"beta": 0.85, "beta_3": 0.35})
+    np.testing.assert_array_equal(loaded(LLR, ALPHA, CONTEXT), scaling(LLR, ALPHA, CONTEXT))
+
+
+def test_a_users_module_is_stored_as_numbers_only(tmp_path):
+    class Shrink(nn.Module):
+        @nn.compact
+        def __call__(self, llr, alpha, context):
+            return llr * self.param("gain", nn.initializers.ones, ())
+
+    trained(Shrink()).save(tmp_path / "own.json")
+    with pytest.raises(ValueError, match="module="):
+        mj.load_scaling(tmp_path / "own.json")
+    np.testing.assert_allclose(mj.load_scaling(tmp_path / "own.json", Shrink())(LLR), 1.25 * LLR)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "upgrade"),
+        ({"format": "mpmht-run"}, "lacks"),
+        ({"params": {"params": {"gamma": [1, 2]}}}, r"shape \(\)"),
+        ({"params": {"params": {"gamma": float("nan")}}}, "finite"),
+        ({"params": {"params": {}}}, "gamma"),
+        ({"values": {"gamma": 3}}, "by hand"),
+    ],
+)
+def test_a_damaged_file_is_refused(tmp_path, change, message):
+    path = tmp_path / "gamma.json"
+    trained(mj.ExponentialScaling()).save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(ValueError, match=f"gamma.json .*{message}"):
+        mj.load_scaling(path)
