@@ -22,7 +22,8 @@ INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
 INLINE Floats exp2(Floats x) {
   // Both polynomials are minimax fits of 2^f, exact at 0: on [0, 1] and on [-1/2, 1/2].
 #if LANES == 16
-  const Floats f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  // At -inf, f is NaN, which the scaling turns into 0.
+  const Floats f = x - _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
   return _mm512_scalef_ps(
       polynomial(f, 1.f, 0.693151312f, 0.24016445f, 0.0557999146f, 0.00901702829f, 0.00186713102f),
       x);

@@ -39,10 +39,9 @@ struct Stream {
   int levels(int axis) const { return 1 << axis_bits(axis); }
   float unit() const { return bits == 1 ? 1 : std::sqrt(1.5 / ((1 << bits) - 1)); }
 
-  // The value of `bit` at the level `index` of its axis: Gray code, with all but the sign inverted.
-  bool label(int bit, int index) const {
-    return ((index ^ index >> 1) >> (axis_bits(bit % 2) - 1 - bit / 2) & 1) != (bit >= 2);
-  }
+  // The bits of a level, sign bit highest: the Gray code with all the others inverted.
+  int label(int axis, int index) const { return index ^ index >> 1 ^ (levels(axis) - 1) >> 1; }
+  int label_mask(int bit) const { return levels(bit % 2) >> (1 + bit / 2); }
 
   // Where in its word the Gray code of a path has this stream's `bit`.
   int position(int bit) const { return shift + (bit % 2 ? axis_bits(1) : bits) - 1 - bit / 2; }

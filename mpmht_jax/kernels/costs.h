@@ -21,29 +21,35 @@ INLINE Cost prior_cost(Floats llr) { return {max(-llr, Floats{}), max(llr, Float
 
 enum class Combine { kMaxLog, kLogSum };
 
-// The cost of the union of `count` events, whose own costs may be +∞.
-template <Combine kCombine>
-INLINE Floats merge(const Floats* costs, int count, int stride = 1) {
-  Floats least = splat(INFINITY);
-  for (int i = 0; i < count; ++i) least = min(costs[i * stride], least);
-  if (kCombine == Combine::kMaxLog || count == 1) return least;
-  const Floats anchor = min(least, splat(FLT_MAX));
-  Floats mass{};
-  for (int i = 0; i < count; ++i) mass += exp(anchor - costs[i * stride]);
-  return least - log(mass);
+// The costs of two unions, each of its event in `start` and `count` more, which `event(i)` gives.
+// Any may be +∞. Two at a time keep the processor busier.
+template <Combine kCombine, typename Event>
+INLINE Cost merge(Cost start, int count, Event event) {
+  Cost least = start;
+  for (int i = 0; i < count; ++i) {
+    least = {min(event(i).zero, least.zero), min(event(i).one, least.one)};
+  }
+  if (kCombine == Combine::kMaxLog) return least;
+  const Cost anchor{min(least.zero, splat(FLT_MAX)), min(least.one, splat(FLT_MAX))};
+  Floats zeros = exp(anchor.zero - start.zero), ones = exp(anchor.one - start.one);
+  for (int i = 0; i < count; ++i) {
+    zeros += exp(anchor.zero - event(i).zero);
+    ones += exp(anchor.one - event(i).one);
+  }
+  return {least.zero - log(zeros), least.one - log(ones)};
 }
 
-// Sets the entries of `costs[stream.bits]` that belong to one axis, from the cost of each level.
+// Merges the cost of each level of one axis into that axis's entries of `costs[stream.bits]`.
 template <Combine kCombine>
 void merge_levels(const Stream& stream, int axis, const Floats* levels, Cost* costs) {
+  Floats by_label[kMaxLevels];
+  for (int i = 0; i < stream.levels(axis); ++i) by_label[stream.label(axis, i)] = levels[i];
   for (int bit = axis; bit < stream.bits; bit += 2) {
-    Floats halves[2][kMaxLevels / 2];
-    int counts[2] = {};
-    for (int index = 0; index < stream.levels(axis); ++index) {
-      const int value = stream.label(bit, index);
-      halves[value][counts[value]++] = levels[index];
-    }
-    costs[bit] = {merge<kCombine>(halves[0], counts[0]), merge<kCombine>(halves[1], counts[1])};
+    const int mask = stream.label_mask(bit);
+    costs[bit] = merge<kCombine>(costs[bit], stream.levels(axis) / 2, [&](int i) {
+      const int label = i + (i & -mask);  // The i-th label with this bit clear.
+      return Cost{by_label[label], by_label[label + mask]};
+    });
   }
 }
 

@@ -39,9 +39,10 @@ INLINE void Paths::extend(const Trellis& trellis, int first, int at) {
 
   FOR_EACH_WAY(way) {
     const Grid& grid = trellis.layers[last].grid;
-    const Pivot pivot(grid, trellis.pivot_levels, first + way);
-    metric[way] = trellis.offset + pivot.absence;
-    decide(last, way, trellis.z[last], min(pivot.re, grid.last[0]), min(pivot.im, grid.last[1]));
+    const auto [i, j] = pivot_indices(trellis, first + way);
+    const Floats re = splat(1.f * i), im = splat(1.f * j);
+    metric[way] = max(re - grid.last[0], im - grid.last[1]) > 0 ? splat(INFINITY) : trellis.offset;
+    decide(last, way, trellis.z[last], min(re, grid.last[0]), min(im, grid.last[1]));
   }
   for (int k = last - 1; k >= 0; --k) {
     const Layer& layer = trellis.layers[k];

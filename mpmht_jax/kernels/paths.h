@@ -13,16 +13,11 @@ namespace kernels {
 
 constexpr int kWays = 4;
 
-// The paths of an order form a square: path `re * pivot_levels + im` has the pivot with those
-// indices. It costs +∞ where there is no such point, as off the real axis of BPSK.
-struct Pivot {
-  INLINE Pivot(const Grid& grid, int levels, int path)
-      : re(splat(1.f * (path >> __builtin_ctz(levels)))),
-        im(splat(1.f * (path & (levels - 1)))),
-        absence(max(re - grid.last[0], im - grid.last[1]) > 0 ? splat(INFINITY) : Floats{}) {}
-
-  Floats re, im, absence;
-};
+// The paths of an order form a square, by the indices of their pivot on the two axes. A path costs
+// +∞ where there is no such point, as off the real axis of BPSK.
+INLINE std::pair<int, int> pivot_indices(const Trellis& trellis, int path) {
+  return {path >> __builtin_ctz(trellis.pivot_levels), path & (trellis.pivot_levels - 1)};
+}
 
 // One path: its cost, and the codes of its points.
 struct Path {

@@ -57,6 +57,7 @@ inline void add_side_branches(const Paths& paths, const Trellis* trellises, cons
     for (int s = 0; s < streams; ++s) {
       const Stream& stream = alphabets.streams[s];
       Cost own[2 * kMaxAxisBits];
+      std::fill_n(own, stream.bits, Cost{splat(INFINITY), splat(INFINITY)});
       for (int axis : {0, 1}) {
         Floats levels[kMaxLevels];
         for (int index = 0; index < stream.levels(axis); ++index) {

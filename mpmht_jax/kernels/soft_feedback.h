@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "mpmht_jax/kernels/paths.h"
+#include "mpmht_jax/kernels/beliefs.h"
 
 namespace kernels {
 
@@ -17,21 +17,15 @@ class SoftFeedback {
   void add_mass(const Trellis* trellises, int orders, const Floats* prior, Cost* costs);
 
  private:
-  // A level at a layer: its amplitude x, r x, and log2 of its weight before the sample is seen.
-  struct Level {
-    Floats x, received, weight;
-  };
-
   void weigh_levels(const Floats* prior);
   void place_levels(const Trellis& trellis);
-  template <int kLevels>
-  void walk(const Trellis& trellis);
+  template <bool kFolded, int kLevels = 2>
+  void walk(const Trellis& trellis, const Level* levels);
   void add_pivot_bits(const Trellis& trellis, Cost* costs) const;
 
   const Alphabets& alphabets_;
-  std::vector<Floats> weights_;      // [stream][axis][level]
-  std::vector<Level> levels_;        // [layer][axis][level]
-  std::vector<Floats> pivot_costs_;  // [path]
+  std::vector<Level> by_stream_, by_layer_;  // [stream or layer][axis][level]
+  std::vector<Floats> pivot_costs_;          // [path]
 };
 
 }  // namespace kernels

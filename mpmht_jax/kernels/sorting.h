@@ -4,21 +4,9 @@
 #include "mpmht_jax/kernels/alphabets.h"
 #include "mpmht_jax/kernels/triangular.h"
 
-namespace kernels {
+#define FOR_EACH_STREAM(i) _Pragma("GCC unroll 8") for (int i = 0; i < kStreams; ++i)
 
-// Sets `column[0 .. rows)` to the column `which` of `a`, lane by lane.
-INLINE void pick_column(Matrix a, int columns, Ints which, Complex* column) {
-  for (int i = 0; i < a.rows; ++i) {
-    Complex x = a[0][i];
-#pragma GCC unroll 8
-    for (int j = 1; j < kMaxStreams; ++j) {
-      if (j >= columns) break;
-      x.re = which == j ? a[j][i].re : x.re;
-      x.im = which == j ? a[j][i].im : x.im;
-    }
-    column[i] = x;
-  }
-}
+namespace kernels {
 
 // The stream whose MMSE error is the `place`-th largest, counting from 0.
 inline Ints weakest(Matrix error, int streams, int place) {
@@ -35,45 +23,40 @@ inline Ints weakest(Matrix error, int streams, int place) {
 
 // Fills `order[streams]`: after `pivot`, always the stream with the least MMSE error given those
 // before it. This is a Cholesky factorisation of the error covariance, with pivoting.
-inline void sort_streams(Matrix error, int streams, Ints pivot, Ints* order) {
-  Complex factor[kMaxStreams][kMaxStreams];
-  Floats variance[kMaxStreams];
-  for (int i = 0; i < streams; ++i) variance[i] = error[i][i].re;
-  order[0] = pivot;
-  Ints left = splat((1 << streams) - 1);
-  for (int layer = 0; layer + 1 < streams; ++layer) {
-    const Ints stream = order[layer];
-    Floats own{};
-    for (int i = 0; i < streams; ++i) {
-      own = stream == i ? variance[i] : own;
-      left = stream == i ? left & ~(1 << i) : left;
-    }
+template <int kStreams>
+void sort_streams(Complex* covariance, Ints pivot, Ints* order) {
+  const Matrix error{covariance, kStreams};
+  Complex factor[kStreams][kStreams];
+  Floats variance[kStreams];  // +∞ once decided.
+  FOR_EACH_STREAM(i) variance[i] = error[i][i].re;
+  Floats own{};
+  FOR_EACH_STREAM(i) own = pivot == i ? variance[i] : own;
+  Ints stream = order[0] = pivot;
+  for (int layer = 0; layer + 1 < kStreams; ++layer) {
     // The last stream needs no choosing.
-    if (layer + 2 < streams) {
-      Complex* column = factor[layer];
-      pick_column(error, streams, stream, column);
+    if (layer + 2 < kStreams) {
+      Complex column[kStreams];
+      FOR_EACH_STREAM(i) pick_column({error[i], 1}, kStreams, stream, &column[i]);
+      // That was a row, so the factor is kept conjugated, which changes no variance.
       for (int k = 0; k < layer; ++k) {
         Complex entry;
-        pick_column({factor[k], 1}, streams, stream, &entry);
-        for (int i = 0; i < streams; ++i) {
-          subtract_product(column[i], factor[k][i], {entry.re, -entry.im});
-        }
+        pick_column({factor[k], 1}, kStreams, stream, &entry);
+        FOR_EACH_STREAM(i) subtract_product(column[i], factor[k][i], {entry.re, -entry.im});
       }
       const Floats scale = own > 0 ? 1 / sqrt(own) : Floats{};
-      for (int i = 0; i < streams; ++i) {
-        column[i] = column[i] * scale;
-        // Errors stay in [0, ∞) whatever rounding does.
-        variance[i] = max(variance[i] - abs2(column[i]), Floats{});
+      FOR_EACH_STREAM(i) {
+        factor[layer][i] = column[i] * scale;
+        // Whatever rounding does, only decided streams are infinite, so none is taken twice.
+        variance[i] = max(variance[i] - min(abs2(factor[layer][i]), splat(FLT_MAX)), Floats{});
       }
     }
-    Floats least = splat(INFINITY);
-    Ints strongest{};
-    for (int i = 0; i < streams; ++i) {
-      const Floats candidate = (left & 1 << i) != 0 ? variance[i] : splat(INFINITY);
-      strongest = candidate < least ? splat(i) : strongest;
-      least = min(candidate, least);
+    FOR_EACH_STREAM(i) variance[i] = stream == i ? splat(INFINITY) : variance[i];
+    own = splat(INFINITY);
+    FOR_EACH_STREAM(i) {
+      stream = variance[i] < own ? splat(i) : stream;
+      own = min(variance[i], own);
     }
-    order[layer + 1] = strongest;
+    order[layer + 1] = stream;
   }
 }
 

@@ -32,7 +32,7 @@ void Factors::factorise(Matrix h, Floats noise) {
         const Complex* column = h[layers[k].stream[0]];
         for (int i = 0; i < n_; ++i) q[k][i] = column[i];
       } else {
-        pick_column(mmse_r, n_, layers[k].stream, q[k]);
+        with_constant(n_, [&](auto n) { pick_column({triangle, n}, n, layers[k].stream, q[k]); });
       }
     }
     gram_schmidt(q, n_, r);
@@ -72,7 +72,8 @@ void Factors::sort(Matrix h, Matrix r) {
   }
   for (int order = 0; order < orders_.count; ++order) {
     Ints streams[kMaxStreams];
-    sort_streams(error, n_, orders_.count < n_ ? weakest(error, n_, order) : splat(order), streams);
+    const Ints pivot = orders_.count < n_ ? weakest(error, n_, order) : splat(order);
+    with_constant(n_, [&](auto n) { sort_streams<n>(covariance, pivot, streams); });
     for (int layer = 0; layer < n_; ++layer) {
       layers_[order * n_ + n_ - 1 - layer] = {streams[layer], alphabets_.grid(streams[layer]),
                                               Floats{}};

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cfloat>
+#include <type_traits>
 
 #include "ldpc/kernels/simd.h"
 
@@ -27,6 +28,30 @@ struct Matrix {
 
   Complex* operator[](int64_t column) const { return data + column * rows; }
 };
+
+// Calls `function` with `size`, from 1 to 8, as a constant, so that loops up to it unroll.
+template <int kSize = 1, typename Function>
+INLINE void with_constant(int size, Function function) {
+  if constexpr (kSize < 8) {
+    if (size > kSize) return with_constant<kSize + 1>(size, function);
+  }
+  function(std::integral_constant<int, kSize>{});
+}
+
+// Sets `column` to the column `which` of `a`, lane by lane.
+template <typename Count>
+INLINE void pick_column(Matrix a, Count columns, Ints which, Complex* column) {
+  for (int i = 0; i < a.rows; ++i) {
+    Complex x{a[0][i].re, a[0][i].im};
+#pragma GCC unroll 8
+    for (int j = 1; j < 8; ++j) {
+      if (j >= columns) break;
+      const Complex other{a[j][i].re, a[j][i].im};
+      x = {which == j ? other.re : x.re, which == j ? other.im : x.im};
+    }
+    column[i] = x;
+  }
+}
 
 // Below this, the energy of a column is only the rounding error of a normalised channel.
 constexpr float kDeadEnergy = FLT_EPSILON * FLT_EPSILON;
