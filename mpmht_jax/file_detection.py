@@ -10,14 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.checks import check_flag
-from mpmht_jax.conditioning import log_condition
 from mpmht_jax.detectors.result import Detector
 from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.modulation import per_stream
 from mpmht_jax.recordings.capture import Capture
-from mpmht_jax.recordings.writing import write_array
+from mpmht_jax.recordings.writing import encode_array
 from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.storage.files import PathLike
+from mpmht_jax.storage.files import PathLike, sole_writer, write_atomically
 
 _BLOCK_VECTORS = 4096
 
@@ -63,6 +61,8 @@ def detect_file(
     check_flag("sionna_sign", sionna_sign)
     receiver, out = Receiver(detector, scaling), Path(out).expanduser()
     capture = Capture(source, y, h, noise, y_axes, h_axes)
+    if out.is_dir():
+        raise ValueError(f"out={str(out)!r} is a folder; name a file, such as llr.npy")
     if out.exists() and any(out.samefile(os.path.expanduser(path)) for path in capture.paths):
         raise ValueError(f"out={str(out)!r} is one of the inputs; write the LLRs to another file")
     count, truncated = len(capture), 0
@@ -88,7 +88,8 @@ def detect_file(
 
     result, _ = _detect.eval_shape(receiver, *read(0))
     shape = (*capture.batch, result.shape[-1])
-    write_array(out, "llr", shape, np.dtype(result.dtype), blocks())
+    with sole_writer(out, out.with_name(f".{out.name}.lock")):
+        write_atomically({out: encode_array(out, "llr", shape, np.dtype(result.dtype), blocks())})
     return DetectedFile(shape, truncated)
 
 
@@ -97,7 +98,6 @@ def _detect(receiver: Receiver, y: jax.Array, h: jax.Array) -> tuple[jax.Array, 
     """Scaled LLRs and truncation flags of vectors whose noise variance is 1."""
     found, streams = receiver.detector(y, h, 1.0), h.shape[-1]
     bits = getattr(receiver.detector, "bits_per_symbol", found.llr.shape[-1] // streams)
-    depth = jnp.asarray([i // 2 for size in per_stream(bits, streams) for i in range(size)], float)
-    context = BitContext(found.agreement, depth, log_condition(h, 1.0)[:, None])
+    context = BitContext.of(found, bits, h, jnp.ones(()))
     truncated = jnp.zeros(len(y), bool) if found.truncated is None else found.truncated
     return receiver.scale(found.llr, found.alpha, context), truncated

@@ -83,10 +83,12 @@ def test_a_fault_is_named_and_leaves_the_old_output(tmp_path, arrays, options, m
     with pytest.raises(ValueError, match=message):
         detect_file("a.npz", "llr.npy", DETECTOR, **options)
     assert np.load("llr.npy") == [7]
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npz", "llr.npy"]
+    assert {p.name for p in tmp_path.iterdir() if p.suffix != ".lock"} == {"a.npz", "llr.npy"}
 
 
-@pytest.mark.parametrize(("out", "message"), [("a.mat", "one of the inputs"), ("a.csv", "end it")])
+@pytest.mark.parametrize(
+    ("out", "message"), [("a.mat", "one of the inputs"), ("a.csv", "end it"), (".", "is a folder")]
+)
 def test_unusable_outputs(out, message):
     scipy.io.savemat("a.mat", {"y": Y, "h": H, "noise": NOISE})
     with pytest.raises(ValueError, match=message):

@@ -89,7 +89,7 @@ def _right_singular_vectors(g: jax.Array) -> jax.Array:
         return columns.at[pair].set(jnp.stack([cos * a + sin.conj() * b, cos * b - sin * a])), None
 
     sweeps = 3 + size.bit_length()
-    pairs = np.array(list(itertools.combinations(range(size), 2)) * sweeps)
+    pairs = jnp.array(list(itertools.combinations(range(size), 2)) * sweeps)
     columns, _ = jax.lax.scan(rotate, jnp.concatenate([g, identity], axis=1).T, pairs)
     return columns[:, rows:].T
 

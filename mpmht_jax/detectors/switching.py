@@ -1,6 +1,7 @@
 """LMMSE where the channel is well conditioned, and the multi-pivot search where it is not."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,7 +22,11 @@ from mpmht_jax.modulation import BitsPerSymbol, checked_bits_per_symbol
 # Vectors that go to a detector together. At most one such group is seen by both.
 GROUP = 256
 
-_SEARCHES = {"paper": MPMHT, "sorted": partial(MPMHT, orders="sorted"), "soft": SoftMPMHT}
+_SEARCHES: dict[str, Callable[..., Detector]] = {
+    "paper": MPMHT,
+    "sorted": partial(MPMHT, orders="sorted"),
+    "soft": SoftMPMHT,
+}
 
 
 @dataclass(frozen=True)

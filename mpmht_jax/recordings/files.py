@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import IO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def checked_array(array: np.ndarray, label: str, matlab: bool = False) -> Stored
     return Stored(array, label, matlab)
 
 
-def _reader(start: bytes) -> Callable[[IO[bytes], Wanted], np.ndarray]:
+def _reader(start: bytes) -> Callable[[BinaryIO, Wanted], np.ndarray]:
     if start.startswith(b"\x93NUMPY"):
         return read_npy
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):

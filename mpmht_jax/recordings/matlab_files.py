@@ -1,6 +1,6 @@
 """MATLAB's .mat files, and the HDF5 files that version 7.3 is made of."""
 
-from typing import IO, Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -12,15 +12,16 @@ _NUMERIC = {"double", "single"} | {f"{u}int{bits}" for u in ("", "u") for bits i
 _PARTS = ({"real", "imag"}, {"re", "im"}, {"r", "i"})
 
 
-def read_mat(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+def read_mat(file: BinaryIO, wanted: Wanted) -> np.ndarray:
     """Load one variable of a file up to version 7, which limits it to 2 GB and cannot stream."""
-    listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
+    source: Any = file  # SciPy takes an open file, though its stubs do not say so
+    listing = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(source)}
     name = wanted.choose({name: shape for name, (shape, _) in listing.items()})
     _check_class(name, listing[name][1])
-    return scipy.io.loadmat(file, variable_names=[name])[name]
+    return scipy.io.loadmat(source, variable_names=[name])[name]
 
 
-def read_mat73(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+def read_mat73(file: BinaryIO, wanted: Wanted) -> np.ndarray:
     """Map one variable of a version 7.3 file, with its axes as MATLAB shows them."""
     with h5py.File(file, "r") as root:
         items = {name: item for name, item in root.items() if not name.startswith("#")}
@@ -33,7 +34,7 @@ def read_mat73(file: IO[bytes], wanted: Wanted) -> np.ndarray:
         return np.empty((0, 0)) if item.attrs.get("MATLAB_empty") else _map(file, item).T
 
 
-def read_hdf5(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+def read_hdf5(file: BinaryIO, wanted: Wanted) -> np.ndarray:
     """Map one dataset of a plain HDF5 file, with its axes as stored. Names may hold slashes."""
     with h5py.File(file, "r") as root:
         items: dict[str, Any] = {}
@@ -51,7 +52,7 @@ def _check_class(name: str, kind: str) -> None:
         )
 
 
-def _map(file: IO[bytes], dataset: h5py.Dataset) -> np.ndarray:
+def _map(file: BinaryIO, dataset: h5py.Dataset) -> np.ndarray:
     """Map a dataset in place if it lies there as NumPy would store it; else unpack it first."""
     stored = dtype = dataset.dtype
     if set(stored.names or ()) in _PARTS:

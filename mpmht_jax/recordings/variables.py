@@ -18,7 +18,7 @@ class Wanted(NamedTuple):
         name = self.usual if self.name is None else self.name
         if self.name is None and len(shapes) == 1:
             return next(iter(shapes))
-        if name in shapes:
+        if name is not None and name in shapes:
             return name
         listed = [f"{key!r} {shape or ''}".strip() for key, shape in list(shapes.items())[:20]]
         held = ", ".join(listed) + (", ..." if len(shapes) > len(listed) else "")
