@@ -58,7 +58,7 @@ class Recorded:
             raise ValueError(f"normalize={self.normalize!r} for {stack.label}; choose {choices}")
         if len(stack) >= 2**31:
             raise ValueError(f"{stack.label} holds {len(stack)} matrices; use fewer than 2**31")
-        object.__setattr__(self, "_library", _Library(stack, self.normalize))
+        object.__setattr__(self, "_library", _Library(stack, self.normalize, "f" in str(self.axes)))
 
     @property
     def fingerprint(self) -> str:
@@ -86,7 +86,7 @@ class Recorded:
                 "link or the axes"
             )
         samples, band = stack.lengths["n"], stack.lengths["f"]
-        if "f" in str(self.axes):
+        if library.adjacent:
             limits = np.array([samples, max(band - draws, 0) + 1], np.int32)
             sample, start = jax.random.randint(key, (2,), 0, limits, jnp.int32)
             index = sample * band + (start + jnp.arange(draws, dtype=jnp.int32)) % band
@@ -107,10 +107,10 @@ class Recorded:
 class _Library:
     """The matrices of a `Stack`, checked, digested and normalised."""
 
-    def __init__(self, stack: Stack, normalize: str) -> None:
-        self.stack, self.normalize = stack, normalize
+    def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
+        self.stack, self.adjacent = stack, adjacent
         samples, band = stack.lengths["n"], stack.lengths["f"]
-        digest = hashlib.sha256(repr((samples, band, stack.item, normalize)).encode())
+        digest = hashlib.sha256(repr((samples, band, stack.item, normalize, adjacent)).encode())
         rows = samples if normalize in ("each", "stream") else 1
         power = np.zeros((rows, 1, stack.item[1] if normalize == "stream" else 1))
         for index, h in stack.blocks():

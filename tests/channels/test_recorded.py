@@ -79,11 +79,12 @@ def test_the_fingerprint_follows_the_contents_and_not_the_file(tmp_path):
     options = [
         (changed, "nfrt", "mean"),
         (H, "nnrt", "mean"),
+        (H[:, :, None], "nnfrt", "mean"),
         (H, "nftr", "mean"),
         (H, "nfrt", "each"),
     ]
     prints = {Recorded(h, axes=axes, normalize=how).fingerprint for h, axes, how in options}
-    assert len(prints | {plain.fingerprint}) == 5
+    assert len(prints | {plain.fingerprint}) == 6
 
 
 def test_later_changes_to_an_array_do_not_reach_the_channel():
