@@ -1,11 +1,9 @@
-"""Does training find the best of a grid search, from a poor start on either side?
+"""Does training find the best of a grid search, from a poor start on either side?"""
 
-python -m experiments.training_starts.run [--quick] [--out DIR]
-"""
-
-import argparse
 import csv
 from pathlib import Path
+
+import click
 
 import mpmht_jax as mj
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
@@ -23,6 +21,9 @@ RULES = {
 }
 
 
+@click.command(help=__doc__)
+@click.option("--quick", is_flag=True, help="One start and a few frames.")
+@click.option("--out", type=Path, default=Path(__file__).parent / "results")
 def main(out: Path, quick: bool) -> None:
     """Train from each start, search each grid on seed 1, and judge all on fresh frames."""
     link, detector = mj.Link.preset("8x8-qpsk"), mj.MPMHT(2)
@@ -72,8 +73,5 @@ def main(out: Path, quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
-    parser.add_argument("--quick", action="store_true")
     mj.use_all_cores()
-    main(**vars(parser.parse_args()))
+    main()

@@ -32,7 +32,9 @@ class Decibels(click.ParamType):
     @staticmethod
     def _expand(item: str) -> list[float]:
         numbers = [float(part) for part in item.replace("−", "-").split(":")]
-        start, stop, step = numbers + [[numbers[0], 1], [1], []][min(len(numbers), 3) - 1]
+        if len(numbers) == 1:
+            numbers *= 2
+        start, stop, step = [*numbers, 1.0] if len(numbers) == 2 else numbers
         if not all(map(math.isfinite, numbers)) or not 0 <= stop - start < step * _MAX_POINTS:
             raise ValueError(item)
         steps = int((stop - start) / step + 1e-9)

@@ -66,7 +66,7 @@ def ber(vectors: int, **options: Any) -> None:
     check_integer("--vectors", vectors, 1, 4096)
     link = build_link(options)
     users = [dataclasses.replace(user, code=Uncoded(vectors * user.width)) for user in link.users]
-    _sweep(dataclasses.replace(link, users=users), options, usual_target=1e-3)
+    _sweep(dataclasses.replace(link, users=tuple(users)), options, usual_target=1e-3)
 
 
 def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:

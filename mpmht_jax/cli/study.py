@@ -40,7 +40,8 @@ def run(
     home = study.resolve().parent
     if quick and out is None:
         out = Path("runs") / "quick" / f"{home.name}-{study.stem}"
-    steps = read_study(study, commands, out and os.path.relpath(out.resolve(), home), only, quick)
+    results = None if out is None else _seen_from(home, out.resolve())
+    steps = read_study(study, commands, results, only, quick)
 
     # Every run is parsed before the first starts, so that a slip in the last costs no hours.
     contexts = []
@@ -60,3 +61,8 @@ def run(
             say(f"\n== {step.label}: {step.command_line}\n")
             with context:
                 context.command.invoke(context)
+
+
+def _seen_from(home: Path, folder: Path) -> str:
+    """A relative path where there is one, since a comma in a parent's name would split a list."""
+    return os.path.relpath(folder, home) if folder.drive == home.drive else str(folder)

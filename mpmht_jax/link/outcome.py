@@ -68,7 +68,7 @@ def count_errors(
     receptions = receive(frame, link, receivers, active)
 
     # Receivers with the same decoder go through one loop, so that it is compiled once.
-    errors = {}
+    errors: dict[int, jax.Array] = {}
     for decoder in dict.fromkeys(receiver.decoder for receiver in receivers):
         members = [i for i, receiver in enumerate(receivers) if receiver.decoder == decoder]
         stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[receptions[i] for i in members])

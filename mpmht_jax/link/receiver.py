@@ -11,6 +11,7 @@ import jax
 import ldpc
 from mpmht_jax.checks import check_choice, check_component, check_integer, check_number
 from mpmht_jax.detectors.result import Detector
+from mpmht_jax.link.user import Uncoded
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling, initial_params
 
@@ -37,8 +38,12 @@ class Decoder:
                         f"{name}={value} has no effect on {self.rule}; use rule {rule}"
                     )
 
-    def __call__(self, code: ldpc.Code, llr: jax.Array, early_stop: bool = True) -> Any:
+    def __call__(self, code: ldpc.Code | Uncoded, llr: jax.Array, early_stop: bool = True) -> Any:
         """Decode `llr[..., n]`."""
+        if isinstance(code, Uncoded):
+            raise ValueError(
+                f"{code.name} cannot be decoded; use one pass, or give the link a code"
+            )
         options = {name: value for name, value in vars(self).items() if value is not None}
         return ldpc.decode(code, llr, early_stop=early_stop, **options)
 
@@ -118,7 +123,7 @@ Receivers = Receiver | Detector | Sequence[Receiver | Detector]
 
 def as_receivers(receivers: Receivers) -> tuple[Receiver, ...]:
     """Accept one or many, and a bare detector for an unscaled receiver."""
-    many = receivers if isinstance(receivers, list | tuple) else [receivers]
+    many: Sequence[Any] = receivers if isinstance(receivers, list | tuple) else [receivers]
     if not many:
         raise ValueError("receivers is empty; pass at least one, such as mj.MPMHT(4)")
     return tuple(r if isinstance(r, Receiver) else Receiver(r) for r in many)

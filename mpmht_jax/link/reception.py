@@ -11,7 +11,6 @@ from mpmht_jax.detectors.result import Detection, Detector
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.link.transmission import Frame
-from mpmht_jax.link.user import Uncoded
 from mpmht_jax.modulation import per_stream
 from mpmht_jax.scaling.base import BitContext
 
@@ -103,8 +102,6 @@ def _iterate(
     reception = _scale(frame, link, receiver, first)
     if receiver.passes == 1:
         return reception
-    if any(isinstance(user.code, Uncoded) for user in link.users):
-        raise ValueError(f"passes={receiver.passes} needs a code to iterate with; use one pass")
     return jax.lax.scan(next_pass, reception, length=receiver.passes - 1)[0]
 
 

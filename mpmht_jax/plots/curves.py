@@ -50,7 +50,8 @@ def plot(
     prefixed = len(links) > 1 or len(set(names)) < len(names)
 
     with canvas(out) as figure:
-        axes, entries, bounded = figure.subplots(), [], False
+        axes, bounded = figure.subplots(), False
+        entries: list[tuple[Line2D, str]] = []
         for number, (run, results) in enumerate(zip(listed, loaded, strict=True), start=1):
             prefix = f"run {number}" if isinstance(run, Results) else Path(str(run)).resolve().name
             shift = results.labels["ebn0_offset_db"] if axis == "ebn0" else 0

@@ -10,20 +10,24 @@ from mpmht_jax.simulation.rows import table
 
 def gains_table(results: Results, target: float) -> str:
     """A line per receiver, and the reason for each figure that the points cannot give."""
-    metric, lines, notes = results.labels["metric"], [], []
-    for index, name in enumerate(results.names):
-        line = {"receiver": name, f"SNR at {metric.upper()} {target:g} (dB)": "-"}
-        gain = f"gain over {results.names[0]} (dB)"
-        if len(results.names) > 1:
-            line[gain] = "-"
+    metric, baseline = results.labels["metric"], results.names[0]
+    crossings, notes = {}, []
+    for name in results.names:
         try:
-            line[list(line)[1]] = _text(results.snr_at(target, index, metric), ".2f")
+            crossings[name] = results.snr_at(target, name, metric)
         except NoCrossingError as reason:
             notes.append(f"{name}: {reason}")
-        else:
-            if index and lines[0][list(line)[1]] != "-":
-                line[gain] = _text(results.gain(target, index, 0, metric), "+.2f")
-        lines.append(line)
+
+    def line(name: str) -> dict[str, str]:
+        snr = _text(crossings[name], ".2f") if name in crossings else "-"
+        cells = {"receiver": name, f"SNR at {metric.upper()} {target:g} (dB)": snr}
+        if len(results.names) > 1:
+            known = name != baseline and {name, baseline} <= crossings.keys()
+            gain = _text(results.gain(target, name, baseline, metric), "+.2f") if known else "-"
+            cells[f"gain over {baseline} (dB)"] = gain
+        return cells
+
+    lines = [line(name) for name in results.names]
     return "\n".join([table(lines), "Brackets hold 95% intervals.", *notes])
 
 

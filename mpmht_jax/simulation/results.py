@@ -54,22 +54,8 @@ class Results:
     @property
     def user_rows(self) -> list[UserRow]:
         """A row for each receiver, SNR and user; users count from 0."""
-        return [
-            UserRow(
-                *(
-                    self.names[index],
-                    user,
-                    snr,
-                    tally.frames,
-                    errors,
-                    tally.bit_errors[index, user],
-                ),
-                *intervals.binomial(errors, tally.frames),
-                goodput=self._goodput(tally, index)[user],
-            )
-            for index, snr, tally in self._points()
-            for user, errors in enumerate(tally.block_errors[index])
-        ]
+        users = range(len(self.labels["payload_bits"]))
+        return [self._user_row(*point, user) for point in self._points() for user in users]
 
     def curve(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
         """The error rate by SNR."""
@@ -155,13 +141,37 @@ class Results:
         return delivered / (tally.frames * self.labels["vectors"])
 
     def _row(self, index: int, snr_db: float, tally: Tally) -> Row:
-        label = self.labels["receivers"][index]
+        bler, ber = self._rate(tally, index, "bler"), self._rate(tally, index, "ber")
         return Row(
-            *(label[key] for key in ("receiver", "detector", "scaling", "passes")),
-            *(snr_db, snr_db + self.labels["ebn0_offset_db"]),
-            *(tally.frames, tally.frames * len(self.labels["payload_bits"])),
-            *(tally.block_errors[index].sum(), tally.bit_errors[index].sum()),
-            *self._rate(tally, index, "bler"),
-            *self._rate(tally, index, "ber"),
-            *(self._goodput(tally, index).sum(), tally.invalid[index], tally.truncated[index]),
+            **self.labels["receivers"][index],
+            snr_db=snr_db,
+            ebn0_db=snr_db + self.labels["ebn0_offset_db"],
+            frames=tally.frames,
+            blocks=tally.frames * len(self.labels["payload_bits"]),
+            block_errors=tally.block_errors[index].sum(),
+            bit_errors=tally.bit_errors[index].sum(),
+            bler=bler.value,
+            bler_low=bler.low,
+            bler_high=bler.high,
+            ber=ber.value,
+            ber_low=ber.low,
+            ber_high=ber.high,
+            goodput=self._goodput(tally, index).sum(),
+            invalid_frames=tally.invalid[index],
+            truncated_frames=tally.truncated[index],
+        )
+
+    def _user_row(self, index: int, snr_db: float, tally: Tally, user: int) -> UserRow:
+        bler = intervals.binomial(tally.block_errors[index, user], tally.frames)
+        return UserRow(
+            receiver=self.names[index],
+            user=user,
+            snr_db=snr_db,
+            frames=tally.frames,
+            block_errors=tally.block_errors[index, user],
+            bit_errors=tally.bit_errors[index, user],
+            bler=bler.value,
+            bler_low=bler.low,
+            bler_high=bler.high,
+            goodput=self._goodput(tally, index)[user],
         )

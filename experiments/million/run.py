@@ -1,0 +1,66 @@
+"""Carry out study.toml, each run in a new process, and record its time and peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+
+import mpmht_jax as mj
+from mpmht_jax.simulation.rows import to_csv
+from mpmht_jax.storage.files import write_atomically
+
+HERE = Path(__file__).parent
+RUNS = ("tenth", "million", "million-unscaled")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one whole command, with its start-up, compilation and plot."""
+
+    run: str
+    frames: int
+    receivers: int
+    seconds: float
+    peak_megabytes: int
+
+
+def carry_out(name: str, out: Path, quick: bool) -> tuple[float, int]:
+    """The seconds and peak megabytes of one run, with an empty compilation cache."""
+    command = [sys.executable, "-m", "mpmht_jax", "run", str(HERE), f"--out={out}"]
+    command += [f"--only={name}"] + ["--quick"] * quick
+    with tempfile.TemporaryDirectory() as cache:
+        began = time.monotonic()
+        process = subprocess.Popen(command, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": cache})
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise click.ClickException(f"the run {name} failed")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return round(time.monotonic() - began, 1), usage.ru_maxrss * unit // 10**6
+
+
+@click.command(help=__doc__)
+@click.option("--quick", is_flag=True, help="One run of a few frames.")
+@click.option("--out", type=Path, default=HERE / "results")
+def main(quick: bool, out: Path) -> None:
+    if any((out / name).exists() for name in RUNS):
+        raise click.ClickException(
+            f"{out} holds runs, which would take no time; choose a new --out"
+        )
+    if not quick:
+        carry_out("gamma", out, quick)
+    costs = []
+    for name in RUNS[-1:] if quick else RUNS:
+        measured = carry_out(name, out, quick)
+        rows = mj.load_run(out / name).rows
+        costs.append(Cost(name, rows[0].frames, len(rows), *measured))
+    write_atomically({out / "costs.csv": to_csv(Cost, costs)})
+    click.echo((out / "costs.csv").read_text())
+
+
+if __name__ == "__main__":
+    main()

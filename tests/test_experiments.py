@@ -1,0 +1,44 @@
+"""Every study's quick mode runs, and every committed result still opens."""
+
+import csv
+import importlib
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import mpmht_jax as mj
+
+EXPERIMENTS = Path(__file__).parent.parent / "experiments"
+
+
+def each(pattern):
+    names = sorted(path.parent.name for path in EXPERIMENTS.glob(f"*/{pattern}"))
+    return pytest.mark.parametrize("name", names)
+
+
+@each("study.toml")
+def test_a_study_file_runs_in_quick_mode(name, mpmht, tmp_path):
+    mpmht("run", EXPERIMENTS / name, "--check")
+    mpmht("run", EXPERIMENTS / name, "--quick", "--out", tmp_path)
+    rows = [row for record in tmp_path.rglob("run.json") for row in mj.load_run(record).rows]
+    assert rows
+    assert not any(row.invalid_frames for row in rows)
+
+
+@each("run.py")
+def test_a_script_runs_in_quick_mode(name, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXPERIMENTS.parent)
+    script = importlib.import_module(f"experiments.{name}.run").main
+    result = CliRunner().invoke(script, ["--quick", f"--out={tmp_path}"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    assert any(path.stat().st_size for path in tmp_path.rglob("*.*"))
+
+
+def test_committed_runs_open_and_agree_with_their_tables():
+    records = list(EXPERIMENTS.rglob("run.json"))
+    assert records
+    for record in records:
+        lines = (record.parent / "results.csv").read_text("utf-8").splitlines()
+        counts = [int(line["bit_errors"]) for line in csv.DictReader(lines)]
+        assert counts == [row.bit_errors for row in mj.load_run(record).rows], record
