@@ -50,10 +50,12 @@ def max_log(paths: Paths, unpack: Unpack) -> Costs:
     """The least cost with each value of each bit; +∞ where the list has none."""
 
     def update(least: Costs, cost: jax.Array, words: jax.Array) -> Costs:
-        bit, cost = unpack(words), cost[None]
+        bit = unpack(words)
+        zero, one = jnp.where(bit, jnp.inf, cost[None]), jnp.where(bit, cost[None], jnp.inf)
+        # Unlike `minimum`, a select spends nothing on NaN.
         return Costs(
-            jnp.where(~bit & (cost < least.zero), cost, least.zero),
-            jnp.where(bit & (cost < least.one), cost, least.one),
+            jnp.where(zero < least.zero, zero, least.zero),
+            jnp.where(one < least.one, one, least.one),
         )
 
     paths = _joined(paths)

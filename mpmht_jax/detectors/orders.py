@@ -10,7 +10,7 @@ import numpy as np
 
 from mpmht_jax.checks import check_choice
 from mpmht_jax.detectors.fusion import stored
-from mpmht_jax.detectors.planes import Planes, pick
+from mpmht_jax.detectors.planes import Planes, first_least, pick
 
 ORDERS = ("cyclic", "bidirectional", "all", "sorted")
 
@@ -77,11 +77,11 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
     if pivots == streams:
         pivot = jnp.broadcast_to(index[:, 0], (streams, lanes))
     elif pivots == 0:
-        pivot = _first_least(variance)
+        pivot = first_least(variance)
     else:
         chosen, strength = [], -variance
         for _ in range(pivots):
-            chosen.append(_first_least(strength))
+            chosen.append(first_least(strength))
             strength = jnp.where(index == chosen[-1][None], jnp.inf, strength)
         pivot = stored(jnp.concatenate(chosen))
     if streams == 1:
@@ -99,18 +99,10 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
         lowered = jnp.where(variance > column.abs2(), variance - column.abs2(), 0)
         decided = (index == stream[None]) | (variance == jnp.inf)
         variance = stored(jnp.where(decided, jnp.inf, lowered))
-        strongest = stored(_first_least(variance))
+        strongest = stored(first_least(variance))
         return (columns, variance, strongest), strongest
 
     columns = Planes.split(jnp.zeros((streams - 1, streams, *pivot.shape), variance.dtype))
     start = columns, jnp.broadcast_to(variance, (streams, *pivot.shape)), pivot
     _, later = jax.lax.scan(decide, start, jnp.arange(streams - 1))
     return jnp.concatenate([pivot[None], later])
-
-
-def _first_least(values: jax.Array) -> jax.Array:
-    """`argmin` over a short first axis, in a form that vectorises."""
-    least, index = values[0], jnp.zeros(values.shape[1:], jnp.int32)
-    for i in range(1, len(values)):
-        least, index = jnp.minimum(least, values[i]), jnp.where(values[i] < least, i, index)
-    return index

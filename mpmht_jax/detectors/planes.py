@@ -41,6 +41,14 @@ def pick(options: Tree, index: jax.Array) -> Tree:
     return jax.tree.map(choose, options)
 
 
+def first_least(values: jax.Array) -> jax.Array:
+    """`argmin` over a short first axis, in a form that vectorises."""
+    least, index = values[0], jnp.zeros(values.shape[1:], jnp.int32)
+    for i in range(1, len(values)):
+        least, index = jnp.minimum(least, values[i]), jnp.where(values[i] < least, i, index)
+    return index
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Planes:

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from mpmht_jax.detectors.alphabets import Alphabets
 from mpmht_jax.detectors.fusion import stored
@@ -26,7 +25,9 @@ def with_prior(paths: Paths, alphabets: Alphabets, prior: jax.Array) -> Paths:
 def level_penalties(alphabets: Alphabets, prior: jax.Array | None) -> Planes:
     """The cost `[Nt, L, T or 1]` of each level on both axes; +∞ beyond the levels of an axis."""
     lanes = 1 if prior is None else prior.shape[-1]
-    real, imag, first = [], [], 0
+    real: list[jax.Array] = []
+    imag: list[jax.Array] = []
+    first = 0
     levels = max(c.real.size for c in alphabets.constellations)
     for c in alphabets.constellations:
         for rows, axis, offset in ((real, c.real, 0), (imag, c.imag, 1)):
@@ -34,6 +35,6 @@ def level_penalties(alphabets: Alphabets, prior: jax.Array | None) -> Planes:
             if prior is not None and axis.bits:
                 own = prior[first + offset : first + c.bits : 2]
                 cost = penalty(jnp.asarray(axis.labels.T[..., None] == 1), own[:, None])
-            rows.append(jnp.pad(cost, [(0, levels - axis.size), (0, 0)], constant_values=np.inf))
+            rows.append(jnp.pad(cost, [(0, levels - axis.size), (0, 0)], constant_values=jnp.inf))
         first += c.bits
     return stored(Planes(jnp.stack(real), jnp.stack(imag)))

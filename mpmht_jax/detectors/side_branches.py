@@ -27,7 +27,8 @@ def with_side_branches(
     """
     best, order = stored(best_paths(paths)), trellis.order
     streams, orders, _, lanes = order.shape
-    symbols, matched, precision = [], [], []
+    symbols: list[Planes] = []
+    matched, precision = [], []
     for layer, stream in enumerate(order):
         r = trellis.r.re[layer, layer]
         matched.append(trellis.cancel(layer, symbols) * r / noise[None, None])
@@ -35,11 +36,15 @@ def with_side_branches(
         code = alphabets.code(best.words[:, :, None], stream)
         symbols.append(stored(alphabets.grid(stream).decode(code)))
 
+    # Each order holds the streams at other layers; the demapper wants them in their own order.
     layers = jnp.arange(streams)[:, None, None, None, None]
     layer_of = total(jnp.where(order[:, None] == layers.swapaxes(0, 1), layers, 0))
     by_layer = stored((Planes.stack(matched)[:, None], jnp.stack(precision)[:, None]))
-    by_stream = stored(jax.tree.map(lambda x: x.reshape(streams, -1), pick(by_layer, layer_of)))
-    llr = RealAxes(alphabets.constellations).demap(*by_stream, "max-log").reshape(-1, orders, lanes)
+    outputs, weights = stored(
+        jax.tree.map(lambda x: x.reshape(streams, -1), pick(by_layer, layer_of))
+    )
+    llr = RealAxes(alphabets.constellations).demap(outputs, weights, "max-log")
+    llr = llr.reshape(-1, orders, lanes)
     if prior is not None:
         llr += prior[:, None]
     bit = alphabets.unpack(best.words)
@@ -47,10 +52,5 @@ def with_side_branches(
         (best.cost[None] + jnp.where(bit, -llr, 0)).min(1),
         (best.cost[None] + jnp.where(bit, 0, llr)).min(1),
     )
-    is_pivot = is_pivot_bit(order, alphabets)
+    is_pivot = (order[0] == alphabets.bits[0][None, :, None]).any(0)
     return jax.tree.map(lambda c, s: jnp.where(~is_pivot & (s < c), s, c), costs, side)
-
-
-def is_pivot_bit(order: jax.Array, alphabets: Alphabets) -> jax.Array:
-    """Whether each bit `[total bits, T]` belongs to the pivot of some order."""
-    return (order[0] == alphabets.bits[0][None, :, None]).any(0)

@@ -27,19 +27,3 @@ def nearest_point(estimate: Planes, constellation: Constellation) -> Planes:
     return Planes(
         nearest(estimate.re, constellation.real), nearest(estimate.im, constellation.imag)
     )
-
-
-def point_bits(point: Planes, constellation: Constellation) -> jax.Array:
-    """The boolean label `[bits, ...]` of the point nearest to each of `point[...]`."""
-    bits = []
-    for bit in range(constellation.bits):
-        x, axis = (point.im, constellation.imag) if bit % 2 else (point.re, constellation.real)
-        index = nearest_index(x, axis.size, axis.unit).astype(jnp.int32)
-        bits.append(label_bit(index, axis, bit // 2))
-    return jnp.stack(bits)
-
-
-def label_bit(index: jax.Array, axis: Axis, bit: int) -> jax.Array:
-    """`Axis.labels[index, bit]` as a boolean, without a look-up."""
-    gray = (index ^ (index >> 1)) & (1 << (axis.bits - 1 - bit))
-    return gray != 0 if bit == 0 else gray == 0

@@ -1,6 +1,6 @@
 """The probability of each pivot value, from paths that carry a mean and a variance."""
 
-import functools
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,16 +11,20 @@ from mpmht_jax.detectors.alphabets import Alphabets, code_places
 from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.paths import Paths, branch_metric
-from mpmht_jax.detectors.planes import Planes, pick
+from mpmht_jax.detectors.planes import Planes, first_least, pick
 from mpmht_jax.detectors.priors import level_penalties
-from mpmht_jax.detectors.slicing import level_at
+from mpmht_jax.detectors.slicing import level_at, nearest_index
 from mpmht_jax.detectors.trellis import Trellis
 
 
 class Belief(NamedTuple):
-    """What one layer's sample says about one axis of its symbol; each field is `[O, S, T]`."""
+    """What a layer's sample says about one axis of its symbol; each field is `[O, S, T]`.
+
+    The levels have the total probability `mass * exp(-cost)`, where `cost` is the likeliest's.
+    """
 
     cost: jax.Array
+    mass: jax.Array
     mean: jax.Array
     variance: jax.Array
 
@@ -35,49 +39,73 @@ def pivot_costs(
     noise, order = noise[None, None], trellis.order
     pivot, exists = alphabets.points(order[0])
     cost = (trellis.offset + branch_metric(trellis, 0, trellis.z[0], pivot)) / noise
-    penalties = level_penalties(alphabets, prior)[:, :, None, None]
-    if prior is None and len(set(alphabets.constellations)) == 1:
-        penalties = penalties[:1]
-    if prior is not None:
+    penalties = None
+    if prior is not None or len(set(alphabets.constellations)) > 1 or alphabets.size == 2:
+        by_stream = level_penalties(alphabets, prior)[:, None, :, None, None]
+        penalties = stored(pick(by_stream, order[:, None]))
         index = alphabets.grid(order[0]).nearest(pivot)
-        cost += sum(jax.tree.leaves(jax.tree.map(pick, stored(pick(penalties, order[0])), index)))
-    means, variances = [pivot], []
+        cost += pick(penalties.re[0], index.re) + pick(penalties.im[0], index.im)
+    count = max(c.real.size for c in alphabets.constellations)
+    means = [pivot]
+    variances: list[jax.Array] = []
     for layer in range(1, len(order)):
         # What is still unsure about the earlier symbols acts as more noise.
         spread = noise + sum(trellis.r[layer, j].abs2() * v for j, v in enumerate(variances, 1))
         sample, precision = stored((trellis.cancel(layer, means), 1 / spread))
-        r, grid = trellis.r.re[layer, layer], alphabets.grid(order[layer])
-        own = stored(pick(penalties, order[layer]))
-        re = _belief(sample.re, r, precision, grid.real_size, grid.unit, own.re)
-        im = _belief(sample.im, r, precision, grid.imag_size, grid.unit, own.im)
-        cost = stored(cost + re.cost + im.cost - jnp.log(noise * precision))
-        means.append(Planes(re.mean, im.mean))
-        variances.append(re.variance + im.variance)
+        grid = alphabets.grid(order[layer])
+        weigh = partial(_belief, trellis.r.re[layer, layer], precision, grid.unit, count)
+        re = weigh(sample.re, grid.real_size, penalties and penalties.re[layer])
+        im = weigh(sample.im, grid.imag_size, penalties and penalties.im[layer])
+        cost += re.cost + im.cost - jnp.log(re.mass * im.mass * noise * precision)
+        cost, mean, variance = stored((cost, Planes(re.mean, im.mean), re.variance + im.variance))
+        means.append(mean)
+        variances.append(variance)
     return stored(jnp.where(exists, cost, jnp.inf))
 
 
 def _belief(
-    sample: jax.Array,
     r: jax.Array,
     precision: jax.Array,
-    size: jax.Array,
     unit: jax.Array,
-    penalties: jax.Array,
+    count: int,
+    sample: jax.Array,
+    size: jax.Array,
+    penalties: jax.Array | None,
 ) -> Belief:
-    levels = [level_at(i, size, unit) for i in range(len(penalties))]
-    # The MMSE factor has a Gaussian prior built in; subtracting the level's energy removes it.
-    costs = [
-        (sample - r * level) ** 2 * precision - level**2 + penalty
-        for level, penalty in zip(levels, penalties, strict=True)
-    ]
-    costs = stored(costs)
-    least = stored(jax.lax.stop_gradient(functools.reduce(jnp.minimum, costs)))
-    weights = stored([jnp.exp(least - cost) for cost in costs])
-    mass = sum(weights)
-    mean = stored(sum(w * level for w, level in zip(weights, levels, strict=True)) / mass)
-    # E[x²] − mean² would leave a rounding error above the noise at high SNR.
-    variance = sum(w * (level - mean) ** 2 for w, level in zip(weights, levels, strict=True)) / mass
-    return Belief(least - jnp.log(mass), mean, stored(variance))
+    """Weigh the `count` levels of an axis, whose prior costs are `penalties[count, O, 1, T]`."""
+
+    def cost(level: jax.Array) -> jax.Array:
+        # The MMSE factor has a Gaussian prior built in; subtracting the energy removes it.
+        return (sample - r * level) ** 2 * precision - level**2
+
+    index = jnp.arange(count, dtype=sample.dtype)[:, None, None, None]
+    levels, curvature = level_at(index, size, unit), r * r * precision - 1
+    if penalties is None:
+        # Without a positive curvature, an outermost level is the likeliest.
+        estimate = r * precision * sample / jnp.maximum(curvature, jnp.finfo(r.dtype).eps ** 2)
+        best = stored(nearest_index(estimate, size, unit))
+    else:
+        best = stored(first_least(jax.lax.stop_gradient(cost(levels) + penalties)))
+    peak = level_at(best.astype(sample.dtype), size, unit)
+    least = cost(peak)
+
+    # Taken about the peak, the weights and the variance keep their precision at high SNR.
+    slope = stored(2 * (r * (r * peak - sample) * precision - peak))
+    step = (best[None] - index) * (2 * unit)
+    excess = step * (curvature[None] * step + slope[None])
+    if penalties is not None:
+        own = stored(pick(penalties, best))
+        least, excess = least + own, excess + (penalties - own[None])
+    # An excess below zero is a rounding error, which at very high SNR could overflow.
+    weight = jnp.exp(jnp.where(excess > -1, -excess, 1))
+    mass, first, second = stored(_sums(weight, weight * step, weight * step * step))
+    return Belief(least, mass, peak + first / mass, (second - first * first / mass) / mass)
+
+
+def _sums(*terms: jax.Array) -> tuple[jax.Array, ...]:
+    """Sum each of `terms` over its first axis in one pass, so that they share their exp."""
+    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
 
 
 def pivot_bit_costs(costs: jax.Array, pivots: jax.Array, alphabets: Alphabets) -> Costs:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from mpmht_jax.detectors.alphabets import Alphabets
+from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.inputs import Inputs
 from mpmht_jax.detectors.list_llrs import agreement, max_log, normalised_rank
 from mpmht_jax.detectors.multi_pivot import MultiPivot
@@ -61,8 +62,8 @@ class SoftMPMHT(MultiPivot):
         if (self.pivots or streams) < streams:
             peak = with_side_branches(peak, paths, trellis, alphabets, noise, prior)
         soft = pivot_costs(trellis, alphabets, noise, prior)
-        bulk = pivot_bit_costs(soft, trellis.order[0], alphabets)
-        posterior = jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr
+        bulk = stored(pivot_bit_costs(soft, trellis.order[0], alphabets))
+        posterior = stored(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
         llr = posterior if prior is None else posterior - prior
         return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
 

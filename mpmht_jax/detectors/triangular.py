@@ -57,8 +57,8 @@ def gram_schmidt(a: Planes) -> Factor:
         r = stored(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
         return a - q[:, None] * r[None], (q, r)
 
-    _, (q, r) = jax.lax.scan(step, a, jnp.arange(columns))
-    return Factor(q.transpose(), r)
+    rows: tuple[Planes, Planes] = jax.lax.scan(step, a, jnp.arange(columns))[1]
+    return Factor(rows[0].transpose(), rows[1])
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:
