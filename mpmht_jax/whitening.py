@@ -29,14 +29,14 @@ def whiten(
     check_number("loading", loading, 0)
     y, h, covariance = jnp.asarray(y), jnp.asarray(h), jnp.asarray(covariance)
     _check_shapes(y.shape, h.shape, covariance.shape)
-    y, h, unsound = _whiten(y, h, covariance, loading)
+    white_y, white_h, unsound = _whiten(y, h, covariance, loading)
     if not isinstance(unsound, jax.core.Tracer) and unsound.any():
         where = f"[{', '.join(map(str, np.argwhere(unsound)[0]))}]" if unsound.ndim else ""
         raise ValueError(
             f"covariance{where} is not Hermitian and positive semidefinite; give E[n nᴴ], with "
             "the second factor conjugated"
         )
-    return y, h
+    return white_y, white_h
 
 
 def _check_shapes(y: tuple[int, ...], h: tuple[int, ...], covariance: tuple[int, ...]) -> None:

@@ -38,8 +38,8 @@ class KBest(TiledDetector):
 
     def prepare(self, h: Planes, noise: jax.Array) -> Tree:
         """Sort and triangularise."""
-        streams = h.shape[1]
-        return sorted_tree(h, noise, self.constellations(streams), [1.0] * streams)
+        regulariser = jnp.broadcast_to(noise, h.shape[1:])
+        return sorted_tree(h, noise, self.constellations(h.shape[1]), regulariser)
 
     def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Run the search, then compare the best path with and without each bit."""
@@ -72,7 +72,7 @@ def _survivors(
     # The children of the first levels all fit, and stand at the front.
     unpruned = (k.bit_length() - 1) // depth
 
-    def unpack(words: jax.Array, level: int) -> jax.Array:
+    def unpack(words: jax.Array, level: jax.Array | int) -> jax.Array:
         return (words[level // per_word] >> depth * (level % per_word)) & (width - 1)
 
     def cancel(level: jax.Array, words: jax.Array) -> jax.Array:

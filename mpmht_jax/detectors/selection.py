@@ -42,7 +42,7 @@ def _exchange(keys: jax.Array, flips: list[int]) -> jax.Array:
     rows = np.arange(len(keys), dtype=np.int32)
     partners = rows ^ np.array(flips, np.int32)[:, None]
 
-    def stage(keys: jax.Array, pairs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+    def stage(keys: jax.Array, pairs: tuple) -> tuple[jax.Array, None]:
         partner, earlier = pairs
         other = keys.at[partner].get(mode="promise_in_bounds")
         return jnp.where(earlier[:, None], jnp.minimum(keys, other), jnp.maximum(keys, other)), None

@@ -31,7 +31,7 @@ class Search(NamedTuple):
     """Where a search stands. Arrays are `[n, T]`, one row per level, unless stated.
 
     Attributes:
-        index: The current path.
+        path: The index of each level's current value.
         target: What the path above leaves of each level's `z`.
         above: The metric of the path above each level.
         tried: How many values each level has taken under that path.
@@ -43,7 +43,7 @@ class Search(NamedTuple):
         nodes: Nodes visited, `[T]`.
     """
 
-    index: jax.Array
+    path: jax.Array
     target: jax.Array
     above: jax.Array
     tried: jax.Array
@@ -85,8 +85,10 @@ class Sphere(TiledDetector):
         constellations = self.constellations(h.shape[1])
         # Regularising keeps the worst searches short. Where the points differ in energy, its
         # penalty also loosens the pruning, and half the noise variance visits the fewest nodes.
-        shares = [1.0 if c.bits <= 2 else 0.5 for c in constellations]
-        return sorted_tree(h, noise, constellations, shares)
+        shares = jnp.asarray([[1.0 if c.bits <= 2 else 0.5] for c in constellations], noise.dtype)
+        # On a silent stream the penalty alone would keep every branch open.
+        regulariser = shares * jnp.minimum(noise[None], total(h.abs2()))
+        return sorted_tree(h, noise, constellations, regulariser)
 
     def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Search every vector's tree."""
@@ -114,7 +116,7 @@ def _start(problem: Problem, depth: int) -> Search:
     zeros, whole = jnp.zeros_like(problem.z), jnp.zeros(problem.z.shape, jnp.int32)
     _, first = _child(problem, problem.z, whole)
     return Search(
-        index=whole,
+        path=whole,
         target=problem.z,
         above=zeros,
         tried=whole,
@@ -143,12 +145,12 @@ def _child(problem: Problem, target: jax.Array, tried: jax.Array) -> tuple[jax.A
 
 def _visit(problem: Problem, s: Search, busy: Callable[[Search], jax.Array]) -> Search:
     """Visit the waiting node of `s.level`, queue its sibling and its child, and pick the next."""
-    levels = len(s.index)
+    levels = len(s.path)
     rows = jnp.arange(levels, dtype=jnp.int32)[:, None]
     level = stored(jnp.where(busy(s), s.level, -1))
     active = level >= 0
     here, below = rows == level[None], rows == level[None] - 1
-    index = jnp.where(here, _child(problem, s.target, s.tried)[0], s.index)
+    index = jnp.where(here, _child(problem, s.target, s.tried)[0], s.path)
     index, metric = stored((index, pick(s.waiting, level)))
 
     u = jnp.where(rows >= level[None], problem.reach - 2 * index.astype(metric.dtype), 0)

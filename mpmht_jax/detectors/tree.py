@@ -68,20 +68,17 @@ def label_depth(constellations: tuple[Constellation, ...]) -> int:
 
 
 def sorted_tree(
-    h: Planes, noise: jax.Array, constellations: tuple[Constellation, ...], shares: list[float]
+    h: Planes, noise: jax.Array, constellations: tuple[Constellation, ...], regulariser: jax.Array
 ) -> Tree:
-    """Sort and triangularise `h[Nt, Nt, T]`, regularising stream i by `shares[i]`·σ²."""
-    table = [
-        (c.unit, c.real.size - 1, c.imag.size - 1, share)
-        for c, share in zip(constellations, shares, strict=True)
-    ]
+    """Sort `h[Nt, Nt, T]`, add `regulariser[Nt, T]` to the diagonal of hᴴh, and triangularise."""
+    table = [(c.unit, c.real.size - 1, c.imag.size - 1) for c in constellations]
     columns = jnp.asarray(table, noise.dtype).T
     # Errors are compared in units of each stream's own point spacing.
     root = linear_filter(h, noise).inverse / columns[0, :, None, None]
     order = sorted_orders(gram_matrix(root.conj().transpose()), 0)[::-1, 0]
-    unit, real, imag, share = columns[:, order]
+    unit, real, imag = columns[:, order]
     h = pick(h.transpose()[:, :, None], order)
-    penalty = share * noise[None] * unit**2
+    penalty = pick(regulariser, order) * unit**2
     factor = gram_schmidt(augment(h * unit[None], penalty))
     re, im = factor.r.re, factor.r.im
     r = _interleave(_interleave(re, -im, axis=1), _interleave(im, re, axis=1))

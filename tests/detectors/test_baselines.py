@@ -85,6 +85,12 @@ def test_exact_detectors_stay_exact_on_singular_channels(detector):
     close(detector(*arguments).llr, each(ORACLES[detector], *arguments))
 
 
+def test_sphere_does_not_enumerate_a_dead_channel():
+    # Tiles are padded with these, and non-finite vectors are replaced by them.
+    _, (y, h, noise) = draw(4)
+    assert SPHERE(y, 0 * h, noise).nodes.max() < 2 ** sum(SIZES) / 10
+
+
 def test_log_map_is_exact_on_both_sides_of_the_range_of_an_exponential():
     _, arguments = draw(5, (8, 26))
     expected = each(ORACLES[LOG_MAP], *arguments)
