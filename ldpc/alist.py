@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ldpc.code import Code
+from ldpc.code import Code, check_code
 from ldpc.graph import adjacency
 from ldpc.lines import Line, LineError, at_line
 from ldpc.matrices import check_size
@@ -14,8 +14,7 @@ from ldpc.matrices import check_size
 
 def write_alist(code: Code, path: str | os.PathLike[str]) -> None:
     """Write `code.parity_check`, padded with zeros. The format has no place for rate matching."""
-    if not isinstance(code, Code):
-        raise ValueError(f"code={code!r} is not a code; call write_alist(code, path)")
+    check_code(code)
     matrix = code.parity_check
     sides = adjacency(matrix.tocsc()), adjacency(matrix)
     degrees = [[len(ones) for ones in side] for side in sides]

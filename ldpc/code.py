@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import reprlib
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +69,15 @@ class Code:
 
     def __repr__(self) -> str:
         return f"Code({self.name!r}, k={self.k}, n={self.n})"
+
+
+def check_code(code: object) -> None:
+    """Require a `Code`."""
+    if not isinstance(code, Code):
+        raise ValueError(
+            f"code={reprlib.repr(code)} is not a code; "
+            "make one with nr_code, wifi_code, read_code or matrix_code, and pass it first"
+        )
 
 
 def harq_code(*transmissions: Code) -> Code:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from ldpc.arguments import frames, one_of, whole_number
 from ldpc.backend import dispatch, use_backend
-from ldpc.code import Code
+from ldpc.code import Code, check_code
 from ldpc.graph import tanner_graph
 from ldpc.kernels.decode import propagate_kernel
 from ldpc.others import LIMIT
@@ -58,18 +58,21 @@ def decode(
         iterations: The most that a codeword gets.
         rule: One of `RULES`.
         schedule: One of `SCHEDULES`.
-        early_stop: Stop each codeword once it has converged. Gradients then cost as much as without.
+        early_stop: Stop each codeword once it has converged. This saves no time in a gradient.
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default. Differentiable.
         offset: Shrinks the messages of "offset-min-sum"; 0.5 by default. Differentiable.
             A negative factor or offset is an error; if it is traced, the result is NaN.
         backend: "jax" forces the JAX definition; see `use_backend`.
     """
+    check_code(code)
     llr = frames("llr", llr, "n", code.n)
     if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
         raise ValueError(f"llr has dtype {llr.dtype}; pass signed real values, ln P(0)/P(1)")
     iterations = whole_number("iterations", iterations, 1, MAX_ITERATIONS)
     one_of("rule", rule, RULES)
     one_of("schedule", schedule, SCHEDULES)
+    if not isinstance(early_stop, bool | np.bool_):
+        raise ValueError(f"early_stop={early_stop!r} is not allowed; use True or False")
     factor = _correction("factor", factor, rule, "normalized-min-sum", default=0.75, neutral=1.0)
     offset = _correction("offset", offset, rule, "offset-min-sum", default=0.5, neutral=0.0)
     settings = Settings(iterations, rule == "sum-product", schedule == "layered", bool(early_stop))

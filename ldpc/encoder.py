@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from scipy import sparse
 
 from ldpc.arguments import frames
-from ldpc.code import Code
+from ldpc.code import Code, check_code
 from ldpc.elimination import eliminate
 from ldpc.graph import padded_tables, tanner_graph
 
@@ -23,6 +23,7 @@ def encode(code: Code, bits: ArrayLike) -> jax.Array:
 
     NumPy input is checked for other values; in a JAX array, anything but zero counts as one.
     """
+    check_code(code)
     bits = frames("bits", bits, "k", code.k)
     if bits.dtype.kind not in "biu":
         raise ValueError(f"bits has dtype {bits.dtype}; pass bool or integer zeros and ones")

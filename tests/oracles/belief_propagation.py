@@ -1,0 +1,60 @@
+"""Textbook belief propagation and GF(2) rank, one check at a time in float64."""
+
+import functools
+
+import numpy as np
+
+
+def box_plus(a, b):
+    """The LLR of the sum of two bits, exact at every magnitude."""
+    return np.logaddexp(0, a + b) - np.logaddexp(a, b)
+
+
+def check_message(others, rule):
+    if rule == "sum-product":
+        return functools.reduce(box_plus, others)
+    least = np.abs(others).min(0)
+    sizes = {
+        "min-sum": least,
+        "normalized-min-sum": 0.75 * least,
+        "offset-min-sum": np.maximum(least - 0.5, 0),
+    }
+    return np.sign(others).prod(0) * sizes[rule]
+
+
+def posteriors(code, llr, iterations, rule="sum-product", schedule="layered"):
+    """[frames, columns] posteriors on the code's whole matrix, taking the rows in order."""
+    h = code.parity_check.toarray()
+    posterior = np.zeros((h.shape[1], len(llr)))
+    np.add.at(posterior, code.sent_positions, np.float64(llr).T)
+    posterior[code.filler_positions] = 1e6
+    messages = [0.0] * len(h)
+    for _ in range(iterations):
+        source = posterior if schedule == "layered" else posterior.copy()
+        for row, bits in enumerate(map(np.flatnonzero, h)):
+            incoming = source[bits] - messages[row]
+            new = [check_message(np.delete(incoming, i, 0), rule) for i in range(len(bits))]
+            posterior[bits] += np.array(new) - messages[row]
+            messages[row] = np.array(new)
+    return posterior.T
+
+
+def rank(matrix):
+    basis = {}
+    for row in np.asarray(matrix, int):
+        bits = int("".join(map(str, row)), 2)
+        while bits and bits.bit_length() in basis:
+            bits ^= basis[bits.bit_length()]
+        if bits:
+            basis[bits.bit_length()] = bits
+    return len(basis)
+
+
+def noisy_llr(sent, sigma, seed=0):
+    """BPSK over AWGN; `sigma` broadcasts against [frames, n]."""
+    y = 1 - 2.0 * np.asarray(sent) + sigma * np.random.default_rng(seed).normal(size=sent.shape)
+    return np.float32(2 * y / sigma**2)
+
+
+def payload(code, frames, seed=0):
+    return np.random.default_rng(seed).integers(0, 2, (frames, code.k))
