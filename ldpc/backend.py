@@ -11,6 +11,7 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from ldpc.kernels.library import instruction_sets, load_failure
+from ldpc.kernels.platforms import cpu_or_elsewhere
 
 BACKENDS = ("auto", "jax", "kernel")
 
@@ -82,8 +83,9 @@ def dispatch(
     def fastest(*leaves: jax.Array) -> Result:
         if kernel is None:
             return defined(*leaves)
-        arguments = jax.tree.unflatten(structure, leaves)
-        return jax.lax.platform_dependent(*arguments, cpu=kernel, default=definition)
+        return cpu_or_elsewhere(
+            lambda *leaves: kernel(*jax.tree.unflatten(structure, leaves)), defined, *leaves
+        )
 
     return _with_derivatives_of(defined, _folding_vmap(fastest))(*leaves)
 
