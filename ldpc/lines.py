@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_COMMENT = re.compile(r"[#%!]|//")
+# A spreadsheet's error value, such as #N/A or #REF!, must not pass for a comment and hide a row.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
+_SEPARATORS = str.maketrans(',;"\x1a', "    ")
 _FOREIGN = re.compile(r"[^0-9eE.+\- ]")
 
 
@@ -36,8 +38,8 @@ def at_line(number: int) -> Iterator[None]:
 
 def numbered_lines(text: str) -> Iterator[Line]:
     """Skip comments and blank lines. Blanks, commas and semicolons separate the numbers."""
-    for number, line in enumerate(text.replace("\x1a", "").split("\n"), 1):
-        words = _COMMENT.split(line, maxsplit=1)[0].replace(",", " ").replace(";", " ").split()
+    for number, line in enumerate(text.split("\n"), 1):
+        words = _COMMENT.split(line, maxsplit=1)[0].translate(_SEPARATORS).split()
         if words:
             values = _whole_numbers(words)
             if values is None:

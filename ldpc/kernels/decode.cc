@@ -254,15 +254,18 @@ KERNEL(decode) {
   const int max_degree = check_bounds(first_edge, length(variable));
   check_bounds(first_check, length(first_edge) - 1);
 
-  const Graph graph{variable.data, first_edge.data, first_check.data, sent.data,
+  const Graph graph{variable.data,  first_edge.data,  first_check.data,        sent.data,
                     int(variables), length(variable), length(first_check) - 1, int(k),
-                    length(sent), max_degree};
-  const Settings settings{int(iterations), call.option("sum_product") != 0,
-                          call.option("layered") != 0, call.option("early_stop") != 0,
-                          float(call.option("limit")), float(call.option("exact"))};
-  const Frames frames{llr.data, call.argument<float>(1, {count}).data,
-                      call.argument<float>(2, {count}).data, posterior.data,
-                      call.result<bool>(1, {count}).data, call.result<int32_t>(2, {count}).data};
+                    length(sent),   max_degree};
+  const Settings settings{int(iterations),
+                          call.option("sum_product") != 0,
+                          call.option("layered") != 0,
+                          call.option("early_stop") != 0,
+                          float(call.option("limit")),
+                          float(call.option("exact"))};
+  const Frames frames{
+      llr.data,       call.argument<float>(1, {count}).data, call.argument<float>(2, {count}).data,
+      posterior.data, call.result<bool>(1, {count}).data,    call.result<int32_t>(2, {count}).data};
   call.parallel(count, [&](Tasks& tasks) {
     if (int64_t first; tasks.take(first)) Decoder(graph, settings, frames).decode(first, tasks);
   });

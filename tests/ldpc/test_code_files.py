@@ -47,6 +47,7 @@ FORMS = {
     **{code: ALIST.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
     "table": saved(np.savetxt, H),
     "csv": saved(np.savetxt, H, fmt="%d", delimiter=","),
+    "quoted": saved(np.savetxt, H, fmt='"%d"', delimiter=";"),
     "npy": saved(np.save, H),
 }
 
@@ -109,6 +110,7 @@ def test_more_checks_than_bits_is_not_guessed_in_silence(tmp_path):
         (QC[:16], ", line 3: the file is cut short"),
         (QC.replace("0 1 1 1", "0 1 2 1"), ", line 6: 2 is not a flag"),
         (QC + "1 1 1 1\n", ", line 7: the file goes on"),
+        ("1,1,0\n#REF!,1,1\n", ", line 2: '#REF!' is not a whole number"),
         ("4 2 0\n", ", line 1: .*positive"),
         ("1 1 0\n0 2 1\n", ", line 2: 2 is not an entry"),
         (saved(np.save, H)[:-9], ": not a whole NumPy array"),
