@@ -1,5 +1,6 @@
 """A way to stop XLA's CPU compiler from recomputing a value for each of its uses."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,7 +21,9 @@ def stored(values: Tree) -> Tree:
 
     def through_loop(values: Tree) -> Tree:
         never = jax.lax.optimization_barrier(jnp.zeros((), bool))
-        return jax.lax.while_loop(lambda _: never, jax.lax.optimization_barrier, values)
+        # One barrier per leaf, since a shared one would change their types under `shard_map`.
+        step = partial(jax.tree.map, jax.lax.optimization_barrier)
+        return jax.lax.while_loop(lambda _: never, step, values)
 
     return jax.lax.platform_dependent(values, cpu=through_loop, default=lambda x: x)
 

@@ -59,7 +59,7 @@ def max_log(paths: Paths, unpack: Unpack) -> Costs:
         )
 
     paths = _joined(paths)
-    none = jnp.full_like(unpack(paths.words[..., 0, :]), jnp.inf, paths.cost.dtype)
+    none = jnp.full_like(paths.cost, jnp.inf, shape=unpack(paths.words[..., 0, :]).shape)
     return over_paths(update, Costs(none, none), *paths)
 
 
@@ -91,7 +91,7 @@ def distinct(paths: Paths, pivots: jax.Array, alphabets: Alphabets) -> Paths:
         return repeated | ((twin == paths.words).all(0) & (index > order)[:, None, None]), None
 
     earlier = index[:-1], pivots[:-1], paths.words.swapaxes(0, 1)[:-1]
-    repeated, _ = jax.lax.scan(compare, jnp.zeros(paths.cost.shape, bool), earlier)
+    repeated, _ = jax.lax.scan(compare, jnp.zeros_like(paths.cost, bool), earlier)
     return paths._replace(cost=jnp.where(repeated, jnp.inf, paths.cost))
 
 
@@ -125,7 +125,7 @@ def agreement(paths: Paths, alphabets: Alphabets, bits: jax.Array) -> jax.Array:
     def update(votes: jax.Array, words: jax.Array) -> jax.Array:
         return votes + (alphabets.unpack(words) == bits)
 
-    return over_paths(update, jnp.zeros(bits.shape, alphabets.dtype), words) / words.shape[1]
+    return over_paths(update, jnp.zeros_like(bits, alphabets.dtype), words) / words.shape[1]
 
 
 def _joined(paths: Paths) -> Paths:

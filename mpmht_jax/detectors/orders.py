@@ -70,12 +70,12 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
     Returns:
         The stream `[Nt, O, T]` at each layer of each order.
     """
-    streams, _, lanes = error.shape
+    streams = error.shape[0]
     error = jax.lax.stop_gradient(error)
     index = jnp.arange(streams, dtype=jnp.int32)[:, None, None]
     variance = jnp.stack([error.re[i, i] for i in range(streams)])[:, None]
     if pivots == streams:
-        pivot = jnp.broadcast_to(index[:, 0], (streams, lanes))
+        pivot = index[:, 0] + jnp.zeros_like(variance[:, 0], index.dtype)
     elif pivots == 0:
         pivot = first_least(variance)
     else:
@@ -102,7 +102,7 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
         strongest = stored(first_least(variance))
         return (columns, variance, strongest), strongest
 
-    columns = Planes.split(jnp.zeros((streams - 1, streams, *pivot.shape), variance.dtype))
-    start = columns, jnp.broadcast_to(variance, (streams, *pivot.shape)), pivot
+    zeros = jnp.zeros_like(variance, shape=(streams - 1, streams, *pivot.shape))
+    start = Planes(zeros, zeros), jnp.broadcast_to(variance, (streams, *pivot.shape)), pivot
     _, later = jax.lax.scan(decide, start, jnp.arange(streams - 1))
     return jnp.concatenate([pivot[None], later])

@@ -106,3 +106,43 @@ def test_gradients_match_finite_differences_and_survive_degenerate_input():
 def test_bad_priors_are_named(prior, message):
     with pytest.raises(ValueError, match=message):
         mj.SoftMPMHT(2)(np.ones((3, 2)), np.eye(2), 1.0, prior=prior)
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [mj.SoftMPMHT(MIXED, pivots=2), mj.MPMHT(MIXED, orders="sorted", combine="log-sum")],
+    ids=["soft", "list"],
+)
+def test_lowers_for_accelerators_and_keeps_float32_when_float64_is_enabled(detector):
+    y, h = (x.astype(np.complex64) for x in problem(MIXED, 4, 1.0)[:2])
+
+    def outputs(y, h):
+        out = detector(y, h, 1.0)
+        return out.llr, out.alpha, out.agreement
+
+    with jax.enable_x64():
+        exported = jax.export.export(jax.jit(outputs), platforms=["cuda", "tpu"])(y, h)
+    assert [out.dtype for out in exported.out_avals] == [np.float32] * 3
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [
+        mj.SoftMPMHT(MIXED, backend="jax"),
+        mj.SoftMPMHT(2, pivots=2, backend="jax"),
+        mj.MPMHT(2, combine="log-sum", backend="jax"),
+    ],
+    ids=["soft", "two-pivots", "list"],
+)
+@pytest.mark.parametrize("held", [False, True])
+def test_types_hold_under_shard_map(detector, held):
+    y, h, bits = problem(MIXED if detector.bits_per_symbol == MIXED else (2,) * 3, 4, 1.0)
+    split, whole = jax.P("frames"), jax.P()
+    mesh = jax.sharding.Mesh(jax.devices()[:1], ("frames",))
+    mapped = jax.shard_map(
+        lambda y, h: detector(y, h, 1.0).llr,
+        mesh=mesh,
+        in_specs=(split, whole if held else split),
+        out_specs=split,
+    )
+    assert jax.eval_shape(mapped, y, h[0] if held else h).shape == bits.shape
