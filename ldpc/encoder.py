@@ -88,4 +88,6 @@ def _plan(code: Code) -> _Plan:
     bounds = np.append(np.unique(solved.depths, return_index=True)[1], len(solved.rows))
     gap = len(solved.gap_rows)
     checks = padded_tables(matrix[solved.gap_rows], np.array([0, gap]))[0][0] if gap else bounds[:0]
-    return _Plan(padded_tables(rows, bounds), checks, solved.gap_columns, solved.inverse)
+    # JAX remembers how it converted an array, so a cached int64 one breaks when x64 is switched.
+    gap_columns = solved.gap_columns.astype(np.int32)
+    return _Plan(padded_tables(rows, bounds), checks, gap_columns, solved.inverse)

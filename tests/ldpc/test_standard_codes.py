@@ -195,6 +195,16 @@ def test_encoder_takes_any_batch_shape():
     assert ldpc.encode(code, bits[:0]).shape == (0, 240)
 
 
+def test_one_code_serves_both_precisions():
+    code = ldpc.nr_code(120, 240)
+    bits = payload(code, 6)
+    for double in (False, True):
+        with jax.enable_x64(double):
+            out = ldpc.decode(code, 9 - 18.0 * np.asarray(ldpc.encode(code, bits)))
+            assert out.llr.dtype == (np.float64 if double else np.float32)
+            assert (out.bits == bits).all()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
