@@ -22,7 +22,7 @@ _requested = jax.make_user_context(os.environ.get("MPMHT_BACKEND") or "auto")
 
 
 def kernels_built() -> bool:
-    """Whether the C++ kernels were compiled at installation, and load."""
+    """Whether the C++ kernels were compiled at installation, and load. This starts JAX."""
     return bool(instruction_sets())
 
 

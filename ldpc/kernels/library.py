@@ -29,6 +29,8 @@ def _target(instructions: str) -> str:
 @functools.cache
 def _probe() -> tuple[tuple[str, ...], str]:
     """The usable instruction sets, and the reason if there are none."""
+    # Until JAX has started it only queues a registration, whose refusal would then break JAX.
+    jax.default_backend()
     try:
         supported = _open("baseline").supported_instruction_sets
         supported.restype = ctypes.c_char_p

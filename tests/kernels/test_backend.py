@@ -1,10 +1,8 @@
 """The choice between definition and kernel, seen through a pair that disagree on purpose."""
 
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -76,17 +74,32 @@ def test_wrong_choices_are_explained(monkeypatch):
         pass
 
 
-def test_a_damaged_library_leaves_the_definitions(tmp_path):
-    source = Path(ldpc.__file__).parent
-    shutil.copytree(source, tmp_path / "ldpc", ignore=shutil.ignore_patterns("*.so", "*.o"))
-    (tmp_path / "ldpc/kernels/libkernels_baseline.so").write_text("not a library")
-    script = "from ldpc.backend import *; print(active_backend()); check_backend('kernel')"
+UNUSABLE = """
+import ctypes, types
+import jax
+from ldpc import backend
+from ldpc.kernels import library
+
+# A handler that states no interface version, which XLA refuses as it does a wrong one.
+refused = types.SimpleNamespace(
+    supported_instruction_sets=lambda: b"baseline",
+    handler=ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(lambda frame: None),
+)
+library._open = lambda name: {library}
+print(backend.active_backend(), jax.numpy.arange(3).sum())
+backend.check_backend("kernel")
+"""
+
+
+@pytest.mark.parametrize(
+    ("library", "reason"), [("ctypes.CDLL('./absent.so')", "absent.so"), ("refused", "version")]
+)
+def test_an_unusable_library_leaves_the_definitions(library, reason):
     done = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
+        [sys.executable, "-c", UNUSABLE.format(library=library)],
         env=os.environ | {"MPMHT_BACKEND": "auto"},
         capture_output=True,
         text=True,
     )
-    assert done.stdout == "jax\n"
-    assert "libkernels_baseline.so" in done.stderr
+    assert done.stdout == "jax 3\n"
+    assert reason in done.stderr.partition("needs the C++ kernels")[2]
