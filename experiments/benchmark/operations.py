@@ -1,0 +1,39 @@
+"""Arithmetic operations per item in each kernel's inner loops, as written for AVX-512.
+
+A fused multiply-add, a comparison and a selection each count as one. Loads, stores, shuffles and
+the checks of the input count as nothing, so they show as distance from the peak.
+"""
+
+EXP2 = 8
+LOG = 13
+# Threefry's 20 rounds of 3 and its 12 key additions, then the radius and the angle.
+COMPLEX_NORMAL = 72 + (LOG + 4) + 23
+SUM_PRODUCT_EDGE = 51
+MIN_SUM_EDGE = 14
+
+
+def _triangularise(rows: int, columns: int) -> float:
+    """Gram-Schmidt, with the received vector as one more column."""
+    removals = columns * (columns + 1) / 2
+    return removals * (8 * rows + 2) + columns * (4 * rows + 5) + 2 * rows
+
+
+def paper_detector(streams: int, bits: int) -> float:
+    """Per vector, for a square channel."""
+    cancel, decide = 2 * streams * (streams - 1), 8 * (streams - 1) + 10 * streams
+    competitors_and_ranks = 4 * streams * bits
+    path = cancel + decide + competitors_and_ranks
+    return streams * (_triangularise(streams, streams) + 2**bits * path)
+
+
+def soft_detector(streams: int, bits: int) -> float:
+    """Per vector, for a square channel and no priors."""
+    choices = max(streams - 2, 0)
+    sort = choices * (4 * streams**2 + 3 * streams * (choices - 1) + 11 * streams) + 2 * streams**3
+    half = 2 ** (bits // 2 - 1)  # The levels on one side of an axis.
+    mass = (EXP2 + 3) + half * (7 + (EXP2 + 1) * (half > 1))
+    moments = 5 * half + 6
+    cancel = 2.5 * streams * (streams - 1)
+    path = cancel + (streams - 1) * (2 * mass + 11) + choices * 2 * moments + LOG + 2 * (EXP2 + 4)
+    extra = _triangularise(2 * streams, streams) + streams * (sort + 2**bits * path)
+    return paper_detector(streams, bits) + extra
