@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from mpmht_jax.detectors.fusion import stored
+from ldpc.fusion import stored
 from mpmht_jax.detectors.planes import Planes, pick
 from mpmht_jax.detectors.slicing import level_at, nearest_index
 from mpmht_jax.modulation import Constellation

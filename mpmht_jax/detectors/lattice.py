@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
 from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.lattice_search import Lattice, pivoted_lattice
 from mpmht_jax.detectors.list_llrs import max_log, normalised_rank
 from mpmht_jax.detectors.paths import Paths

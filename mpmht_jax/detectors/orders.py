@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.fusion import stored
 from mpmht_jax.checks import check_choice
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes, first_least, pick
 
 ORDERS = ("cyclic", "bidirectional", "all", "sorted")

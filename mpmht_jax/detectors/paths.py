@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.planes import Planes
 from mpmht_jax.detectors.trellis import Trellis
 

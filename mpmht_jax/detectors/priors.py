@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.paths import Paths
 from mpmht_jax.detectors.planes import Planes, total
 

@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.alphabets import Alphabets
 from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.list_llrs import Costs, best_paths
 from mpmht_jax.detectors.paths import Paths
 from mpmht_jax.detectors.planes import Planes, pick, total

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.alphabets import Alphabets, code_places
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.paths import Paths, branch_metric
 from mpmht_jax.detectors.planes import Planes, first_least, pick

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from ldpc.fusion import stored
 from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.fusion import stored
 from mpmht_jax.detectors.inputs import Inputs
 from mpmht_jax.detectors.list_llrs import agreement, max_log, normalised_rank
 from mpmht_jax.detectors.multi_pivot import MultiPivot

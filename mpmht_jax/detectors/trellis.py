@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.fusion import stored
+from ldpc.fusion import stored
 from mpmht_jax.detectors.orders import sorted_orders
 from mpmht_jax.detectors.planes import Planes, pick
 from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt

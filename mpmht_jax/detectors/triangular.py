@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.fusion import stored
+from ldpc.fusion import stored
 from mpmht_jax.detectors.planes import Planes, total
 
 
