@@ -10,11 +10,13 @@ from mpmht_jax.detectors.lmmse import LMMSE
 from mpmht_jax.detectors.mpmht import MPMHT
 from mpmht_jax.detectors.result import Detector
 from mpmht_jax.detectors.soft_mpmht import SoftMPMHT
+from mpmht_jax.devices import from_leader
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.outcome import check_link
 from mpmht_jax.link.receiver import Decoder, Receiver
 from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
 from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.simulation.folder import stored_run
 from mpmht_jax.simulation.gains import gains_table
 from mpmht_jax.simulation.results import Results
 from mpmht_jax.simulation.simulate import check_options, simulate
@@ -87,6 +89,8 @@ def compare(
         "constant": ConstantScaling(),
     }
     files = [] if out is None else [Path(out) / f"{name}.json" for name in starts]
+    if files:
+        from_leader(lambda: _refuse_another_run(files))
     settings = Settings(steps=steps, validation_frames=validation_frames, seed=seed)
     with use_backend(backend):
         learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
@@ -94,3 +98,10 @@ def compare(
         receivers = [Receiver(detector, scaling, decoder=decoder) for scaling in (None, *trained)]
         results = simulate(link, receivers + others, snr_db, out=out, progress=progress, **options)
     return Comparison(results, dict(zip(starts, trained, strict=True)), target)
+
+
+def _refuse_another_run(files: list[Path]) -> None:
+    """`simulate` would refuse it too, but only after training had written into its folder."""
+    folder = files[0].parent
+    if stored_run(folder) and not any(file.exists() for file in files):
+        raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")

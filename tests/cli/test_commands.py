@@ -70,6 +70,12 @@ def test_compare_trains_reports_and_leaves_a_finished_folder_alone(mpmht):
     assert times == {path: path.stat().st_mtime_ns for path in times}
 
 
+def test_compare_refuses_another_runs_folder_before_it_trains(mpmht):
+    mj.simulate(LINK, RECEIVERS, 3, max_frames=100, out="a")
+    assert "choose another folder" in mpmht("compare", *FLAGS, "--out=a", fails=True)
+    assert [path.name for path in Path("a").glob("*.json")] == ["run.json"]
+
+
 @pytest.mark.parametrize(
     ("text", "values"),
     [
