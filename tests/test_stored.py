@@ -1,0 +1,45 @@
+"""What each released format version wrote still opens, whole, and still resumes."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import mpmht_jax as mj
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def counts(folder):
+    return [(r.snr_db, r.frames, r.block_errors, r.bit_errors) for r in mj.load_run(folder).rows]
+
+
+def test_a_run_folder_opens():
+    assert mj.load_run(V1 / "run").names == ["plain", "mpmht exponential:1.33+clip:8.66"]
+    assert counts(V1 / "run") == [
+        (3, 300, 193, 2435),
+        (6, 300, 7, 67),
+        (3, 300, 294, 3486),
+        (6, 300, 16, 160),
+    ]
+    assert mj.load_run(V1 / "run").difference(3, 1).value == pytest.approx(101 / 300)
+
+
+def test_a_trained_file_opens():
+    trained = mj.load_scaling(V1 / "gamma.json")
+    assert trained.values == pytest.approx({"gamma": 1.3321347, "limit": 8.6569281})
+    assert len(trained.history["loss"]) == 8
+
+
+def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht):
+    study = Path(shutil.copytree(V1, "study"))
+    mpmht("run", study)
+    for name in ("gamma.json", "run/run.json", "run/results.csv"):
+        assert (study / name).read_bytes() == (V1 / name).read_bytes()
+
+    shutil.rmtree(study / "run")
+    mpmht("run", study)
+    # Rounding differs between processors, which can tip a frame on the edge of decoding.
+    for new, old in zip(counts(study / "run"), counts(V1 / "run"), strict=True):
+        assert new[2] == pytest.approx(old[2], abs=1)
+        assert new[3] == pytest.approx(old[3], abs=20)
