@@ -152,6 +152,7 @@ class Decoder {
       message[e] = outgoing;
     };
 
+#pragma GCC unroll 4
     for (int e = 0; e < count; ++e) {
       const Floats incoming = run[e].incoming = source[variable[e]] - old(e);
       if (kSumProduct) run[e].wrong = 1 / (1 + exp(min(abs(incoming), 2 * exact)));
@@ -182,7 +183,9 @@ class Decoder {
       }
     }
 
-    for (int e = 0; kSumProduct && e < count; ++e) {
+    if (!kSumProduct) return;
+#pragma GCC unroll 4
+    for (int e = 0; e < count; ++e) {
       const Floats wrong = run[e].others_wrong;
       send(e, flip(log_ratio(1 - wrong, wrong), run[e].excess) + run[e].excess);
     }

@@ -120,6 +120,8 @@ INLINE Floats abs(Floats x) { return (Floats)((Ints)x & INT32_MAX); }
 INLINE Floats round(Floats x) {
 #if LANES == 16
   return _mm512_roundscale_ps(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
+#elif LANES == 8
+  return _mm256_round_ps(x, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC);
 #else
   return x + 0x1.8p23f - 0x1.8p23f;
 #endif

@@ -111,10 +111,7 @@ void Batch::detect(const std::function<Search()>& make_search) const {
       if (priors) rows_to_lanes(priors + start * bits, bits, count, bits, prior.data());
       const Ints valid =
           own.frontend.condition_vector(raw.data(), prior.data(), prior_bits, samples.data());
-      own.factors.receive(samples.data());
-      for (int order = 0; order < orders.count; ++order) {
-        trellises[order] = own.factors.trellis(order, samples.data());
-      }
+      own.factors.receive(samples.data(), trellises.data());
       search(trellises.data(), priors ? prior.data() : nullptr, found.data());
       for (int bit = 0; bit < bits; ++bit) found[bit] = valid ? found[bit] : splat(NAN);
       for (int i = 0; i < kResults; ++i) {

@@ -9,33 +9,42 @@ Factors::Factors(const Alphabets& alphabets, Orders orders)
     : alphabets_(alphabets),
       orders_(orders),
       n_(alphabets.count),
+      cycled_(orders.count),
       layers_(orders.count * n_),
+      reflections_(orders.table ? layers_.size() : 0),
       q_(orders.count * n_ * n_),
       r_(q_.size()),
       mmse_q_(orders.table ? 0 : 2 * n_ * n_) {
-  for (int i = 0; orders.table && i < orders.count * n_; ++i) {
-    const int stream = orders.table[i / n_ * n_ + n_ - 1 - i % n_];
-    layers_[i] = {splat(stream), alphabets.grids[stream], Floats{}};
+  for (int order = 0; orders.table && order < orders.count; ++order) {
+    const int32_t* streams = orders.table + order * n_;
+    for (int k = 0; k < n_; ++k) {
+      const int stream = streams[n_ - 1 - k];
+      layers_[order * n_ + k] = {splat(stream), alphabets.grids[stream], Floats{}};
+    }
+    cycled_[order] = order > 0 && std::equal(streams + 1, streams + n_, streams - n_);
   }
 }
 
 void Factors::factorise(Matrix h, Floats noise) {
   noise_ = noise;
   Complex triangle[kMaxStreams * kMaxStreams];
-  const Matrix mmse_r{triangle, n_};
-  if (!orders_.table) sort(h, mmse_r);
+  if (!orders_.table) sort(h, {triangle, n_});
   for (int order = 0; order < orders_.count; ++order) {
     const Matrix q = square(q_, order), r = square(r_, order);
     Layer* layers = &layers_[order * n_];
-    for (int k = 0; k < n_; ++k) {
-      if (orders_.table) {
-        const Complex* column = h[layers[k].stream[0]];
-        for (int i = 0; i < n_; ++i) q[k][i] = column[i];
-      } else {
-        with_constant(n_, [&](auto n) { pick_column({triangle, n}, n, layers[k].stream, q[k]); });
+    with_constant(n_, [&](auto n) {
+      if (cycled_[order]) {
+        return cycle_columns<n>(square(r_, order - 1), r, &reflections_[order * n]);
       }
-    }
-    gram_schmidt(q, n_, r);
+      for (int k = 0; k < n; ++k) {
+        if (orders_.table) {
+          std::copy_n(h[layers[k].stream[0]], n(), q[k]);
+        } else {
+          pick_column({triangle, n}, n, layers[k].stream, q[k]);
+        }
+      }
+      gram_schmidt(q, n, r);
+    });
     for (int k = 0; k + 1 < n_; ++k) {
       // After this factor, the nearest point is the one with the least branch metric.
       const Floats diagonal = r[k][k].re, gain = diagonal * diagonal - bias();
@@ -84,31 +93,38 @@ void Factors::sort(Matrix h, Matrix r) {
 void Factors::take_lanes(const Factors& from, Ints lanes) {
   permute_lanes(&from.noise_, 1, lanes, &noise_);
   permute_lanes(from.layers_.data(), layers_.size(), lanes, layers_.data());
-  permute_lanes(from.q_.data(), q_.size(), lanes, q_.data());
+  permute_lanes(from.reflections_.data(), reflections_.size(), lanes, reflections_.data());
+  for (int order = 0, size = n_ * n_; order < orders_.count; ++order) {
+    if (!cycled_[order]) permute_lanes(&from.q_[order * size], size, lanes, &q_[order * size]);
+  }
   permute_lanes(from.r_.data(), r_.size(), lanes, r_.data());
   permute_lanes(from.mmse_q_.data(), mmse_q_.size(), lanes, mmse_q_.data());
 }
 
-void Factors::receive(Complex* y) {
-  if (orders_.table) return;
-  Complex padded[2 * kMaxStreams];
-  for (int i = 0; i < 2 * n_; ++i) padded[i] = i < n_ ? y[i] : Complex{};
-  rotate({mmse_q_.data(), 2 * n_}, n_, padded, y);
-}
-
-Trellis Factors::trellis(int order, const Complex* y) {
-  Trellis trellis;
-  trellis.layers = &layers_[order * n_];
-  trellis.r = square(r_, order);
-  trellis.bias = bias();
-  trellis.noise = noise_;
-  Complex rest[kMaxStreams];
-  for (int i = 0; i < n_; ++i) rest[i] = y[i];
-  trellis.offset = rotate(square(q_, order), n_, rest, trellis.z);
-  const bool one_pivot = orders_.table || orders_.count == n_;
-  const int pivot = trellis.layers[n_ - 1].stream[0];
-  trellis.pivot_levels = one_pivot ? alphabets_.streams[pivot].levels(0) : alphabets_.levels;
-  return trellis;
+void Factors::receive(Complex* y, Trellis* trellises) {
+  if (!orders_.table) {
+    Complex padded[2 * kMaxStreams];
+    for (int i = 0; i < 2 * n_; ++i) padded[i] = i < n_ ? y[i] : Complex{};
+    rotate({mmse_q_.data(), 2 * n_}, n_, padded, y);
+  }
+  for (int order = 0; order < orders_.count; ++order) {
+    Trellis& trellis = trellises[order];
+    trellis.layers = &layers_[order * n_];
+    trellis.r = square(r_, order);
+    trellis.bias = bias();
+    trellis.noise = noise_;
+    if (cycled_[order]) {
+      cycle_samples(&reflections_[order * n_], n_, trellises[order - 1].z, trellis.z);
+      trellis.offset = trellises[order - 1].offset;
+    } else {
+      Complex rest[kMaxStreams];
+      std::copy_n(y, n_, rest);
+      trellis.offset = rotate(square(q_, order), n_, rest, trellis.z);
+    }
+    const bool one_pivot = orders_.table || orders_.count == n_;
+    const int pivot = trellis.layers[n_ - 1].stream[0];
+    trellis.pivot_levels = one_pivot ? alphabets_.streams[pivot].levels(0) : alphabets_.levels;
+  }
 }
 
 }  // namespace kernels

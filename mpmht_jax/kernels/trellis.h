@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "mpmht_jax/kernels/alphabets.h"
-#include "mpmht_jax/kernels/triangular.h"
+#include "mpmht_jax/kernels/cycling.h"
 
 namespace kernels {
 
@@ -38,9 +38,8 @@ class Factors {
   void factorise(Matrix h, Floats noise);
   void take_lanes(const Factors& from, Ints lanes);
 
-  // Takes `y[streams]` to the coordinates that `trellis` expects.
-  void receive(Complex* y);
-  Trellis trellis(int order, const Complex* y);
+  // Fills `trellises[orders]` for `y[streams]`, which it spoils.
+  void receive(Complex* y, Trellis* trellises);
 
  private:
   Floats bias() const { return orders_.table ? Floats{} : noise_; }
@@ -51,7 +50,9 @@ class Factors {
   const Orders orders_;
   const int n_;
   Floats noise_{};
+  std::vector<bool> cycled_;  // Whether an order is the one before, with its last stream as pivot.
   std::vector<Layer> layers_;
+  std::vector<Reflection> reflections_;
   std::vector<Complex> q_, r_, mmse_q_;
 };
 

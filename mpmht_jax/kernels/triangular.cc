@@ -15,7 +15,7 @@ INLINE auto with_column(Complex* source, int64_t rows, Function function) {
     if (rows != kRows) return with_column<kRows + 1>(source, rows, function);
     Complex copy[kRows];
 #pragma GCC unroll 8
-    for (int i = 0; i < kRows; ++i) copy[i] = {source[i].re, source[i].im};
+    for (int i = 0; i < kRows; ++i) copy[i] = source[i];
     return function(kRows, copy);
   }
 }
@@ -48,8 +48,7 @@ INLINE Complex remove(const Complex* q, Complex* a, int64_t rows) {
 void gram_schmidt(Matrix a, int columns, Matrix r) {
   for (int k = 0; k < columns; ++k) {
     with_column(a[k], a.rows, [&](int64_t rows, Complex* q) __attribute__((always_inline)) {
-      const Floats length2 = energy(q, rows);
-      const Floats scale = length2 > kDeadEnergy ? 1 / sqrt(length2) : Floats{};
+      const Floats length2 = energy(q, rows), scale = inverse_length(length2);
       FOR_EACH_ROW(i) a[k][i] = q[i] = q[i] * scale;
       r[k][k] = {length2 * scale, Floats{}};
       for (int j = k + 1; j < columns; ++j) r[j][k] = remove(q, a[j], rows);

@@ -10,6 +10,13 @@ namespace kernels {
 
 struct Complex {
   Floats re, im;
+
+  // Left to itself, GCC copies a struct in halves of an AVX2 register, and the next whole load of
+  // it stalls until both are stored.
+  Complex() = default;
+  INLINE Complex(Floats re, Floats im) : re(re), im(im) {}
+  INLINE Complex(const Complex& x) : re(x.re), im(x.im) {}
+  INLINE Complex& operator=(const Complex& x) { return re = x.re, im = x.im, *this; }
 };
 
 INLINE Complex operator*(Complex a, Floats b) { return {a.re * b, a.im * b}; }
@@ -42,11 +49,11 @@ INLINE void with_constant(int size, Function function) {
 template <typename Count>
 INLINE void pick_column(Matrix a, Count columns, Ints which, Complex* column) {
   for (int i = 0; i < a.rows; ++i) {
-    Complex x{a[0][i].re, a[0][i].im};
+    Complex x = a[0][i];
 #pragma GCC unroll 8
     for (int j = 1; j < 8; ++j) {
       if (j >= columns) break;
-      const Complex other{a[j][i].re, a[j][i].im};
+      const Complex other = a[j][i];
       x = {which == j ? other.re : x.re, which == j ? other.im : x.im};
     }
     column[i] = x;
@@ -55,6 +62,11 @@ INLINE void pick_column(Matrix a, Count columns, Ints which, Complex* column) {
 
 // Below this, the energy of a column is only the rounding error of a normalised channel.
 constexpr float kDeadEnergy = FLT_EPSILON * FLT_EPSILON;
+
+// What gives a column of this energy unit length, or 0 if it is dead.
+INLINE Floats inverse_length(Floats energy) {
+  return energy > kDeadEnergy ? 1 / sqrt(energy) : Floats{};
+}
 
 // Modified Gram-Schmidt: turns `a` into q, and fills the upper triangle of `r`. Any rank will do.
 void gram_schmidt(Matrix a, int columns, Matrix r);

@@ -8,11 +8,12 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from oracles.brute_force import gaussian
-from oracles.multi_pivot import soft_llr
+from oracles.multi_pivot import candidates, list_detection, soft_llr
 
 import mpmht_jax as mj
 from ldpc.backend import use_backend
 from ldpc.kernels.library import use_instruction_set
+from mpmht_jax.detectors.orders import fixed_orders
 from mpmht_jax.kernels.multi_pivot import multi_pivot_kernel
 
 CHANNELS = 19
@@ -49,7 +50,7 @@ class Case:
 
 # Between them: square, tall and wide; one word of bits and several; every option.
 CASES = {
-    "paper": Case(mj.MPMHT(4), 4, 4),
+    "paper": Case(mj.MPMHT(4), 4, 4, 2),
     "explicit": Case(mj.MPMHT((10, 1, 8, 6), [(1, 0, 3, 2), (3, 2, 1, 0), (1, 2, 3, 0)]), 9, 4, 3),
     "log-sum": Case(mj.MPMHT((1, 4, 2), "sorted", "log-sum", pivots=2), 2, 3),
     "soft": Case(mj.SoftMPMHT(6), 3, 3),
@@ -127,6 +128,27 @@ def test_every_size_follows_the_oracle(instructions, streams):
     arguments = np.complex64(y), np.complex64(h), np.float32([0.05]), None
     llr, _, _ = multi_pivot_kernel(*arguments, sizes=sizes, orders=streams, soft=True)
     np.testing.assert_allclose(llr[0, 1], soft_llr(y[0, 1], h[0], 0.05, sizes), 1e-3, 1e-3)
+
+
+@pytest.mark.memory
+@pytest.mark.parametrize("streams", range(1, 9))
+@pytest.mark.parametrize("dead", [False, True])
+def test_cyclic_orders_of_every_size_follow_the_oracle(instructions, streams, dead):
+    """Each order's factor is updated from the last, so an error would grow from one to the next."""
+    sizes, rng = ((4, 2) * 4)[:streams], np.random.default_rng(streams)
+    y, h = gaussian(rng, 1, 2, streams), gaussian(rng, 1, streams, streams)
+    orders, alive = fixed_orders("bidirectional", streams), list(range(streams))
+    if dead and streams > 1:
+        h[..., alive.pop(streams // 2)] = 0
+    arguments = np.complex64(y), np.complex64(h), np.float32([0.05]), None
+    llr = multi_pivot_kernel(*arguments, sizes=sizes, orders=orders)[0][0, 1]
+
+    # The LLRs of a dead stream are ties, and the others must not notice where it stands.
+    with np.errstate(invalid="ignore"):
+        lists = candidates(y[0, 1], h[0], sizes, orders, bias=1e-12)
+    wanted = list_detection(y[0, 1], h[0], 0.05, sizes, lists)[0]
+    kept = np.isin(np.repeat(range(streams), sizes), alive)
+    np.testing.assert_allclose(llr[kept], wanted[kept], 1e-3, 1e-3)
 
 
 def call(channels=3, held=2, **changes):
