@@ -12,11 +12,13 @@
 #include "ldpc/kernels/simd.h"
 #include "ldpc/kernels/transpose.h"
 
+#define FOR_EACH_EDGE(e) _Pragma("GCC unroll 4") for (int e = 0; e < count; ++e)
+
 namespace kernels {
 namespace {
 
-// Checks are updated in runs of about this many edges, stage by stage: the long chains of the
-// exponential and the logarithm then overlap, and the values between stages stay in the L1 cache.
+// Checks are updated in runs of about this many edges, stage by stage. Short stages let the
+// processor overlap many edges, and the values between stages stay in the L1 cache.
 constexpr int kRunEdges = 64;
 
 struct Graph {
@@ -46,16 +48,22 @@ INLINE Floats odd(Floats p, Floats q) { return p + q * (1 - 2 * p); }
 // `x`, negated where `sign` has its sign bit set.
 INLINE Floats flip(Floats x, Floats sign) { return (Floats)((Ints)x ^ ((Ints)sign & INT32_MIN)); }
 
-// ln(a / b) with a single division, for positive a and b. It is exactly 0 where they are equal.
-INLINE Floats log_ratio(Floats a, Floats b) {
-  // Scale b by the power of two that brings it nearest to a; then ln(a / b) = 2 atanh(s).
-  constexpr int32_t kOctave = 1 << 23;
-  const Ints octaves = ((Ints)a - (Ints)b + kOctave / 2) & -kOctave;
-  b = (Floats)((Ints)b + octaves);
-  const Floats s = (a - b) / (a + b);
-  return s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7) +
-         convert<Floats>(octaves) * (kLn2 / kOctave);
-}
+// ln(a / b) = whole + 2 atanh(s), with a single division. It is exactly 0 where they are equal.
+struct LogRatio {
+  Floats whole, s;
+
+  // For positive a and b. Scaling b by the power of two that brings it nearest to a makes s small.
+  INLINE void reduce(Floats a, Floats b) {
+    constexpr int32_t kOctave = 1 << 23;
+    const Ints octaves = ((Ints)a - (Ints)b + kOctave / 2) & -kOctave;
+    b = (Floats)((Ints)b + octaves);
+    s = (a - b) / (a + b);
+    whole = convert<Floats>(octaves) * (kLn2 / kOctave);
+  }
+  INLINE Floats value() const {
+    return s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7) + whole;
+  }
+};
 
 class Decoder {
  public:
@@ -75,7 +83,7 @@ class Decoder {
     for (int64_t lane = 1, next; lane < kLanes && tasks.take(next); ++lane) admit(lane, next);
     rows_to_lanes(rows_.data(), graph_.variables, kLanes, graph_.variables, posterior_.get());
     while (any(busy_)) {
-      settings_.sum_product ? iterate<true>() : iterate<false>();
+      iterate();
       used_ -= busy_;
       const Ints spent = busy_ & (used_ == settings_.iterations);
       const Ints converged = solved(settings_.early_stop ? busy_ : spent);
@@ -86,8 +94,10 @@ class Decoder {
  private:
   // What one stage of a run leaves for the next.
   struct Edge {
-    Floats incoming, wrong, others_wrong;
-    Floats excess;  // How far the message lies beyond `exact`. It has the message's sign even at 0.
+    Floats incoming;
+    Floats wrong, others_wrong;  // How likely its sign is wrong, and the product of the others'.
+    Floats sign;                 // Only the sign bit counts, which is the outgoing message's.
+    LogRatio size;
   };
 
   float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.variables; }
@@ -119,75 +129,98 @@ class Decoder {
     if (any(finished & busy_)) rows_to_lanes(rows_.data(), width, kLanes, width, posterior_.get());
   }
 
-  template <bool kSumProduct>
   void iterate() {
     if (!settings_.layered) std::copy_n(posterior_.get(), graph_.variables, start_.get());
     for (int layer = 0; layer < graph_.layers; ++layer) {
       const int end = graph_.first_check[layer + 1];
       for (int first = graph_.first_check[layer], last = first; first < end; first = last) {
         while (last < end && graph_.first_edge[last] - graph_.first_edge[first] < kRunEdges) ++last;
-        update<kSumProduct>(first, last);
+        update(first, last);
       }
     }
   }
 
   // Updates the checks from `first` up to `last`, which share no variable.
-  template <bool kSumProduct>
   INLINE void update(int first, int last) {
-    const int32_t* bounds = graph_.first_edge;
-    const int base = bounds[first], count = bounds[last] - base;
+    const int base = graph_.first_edge[first], count = graph_.first_edge[last] - base;
     const int32_t* variable = graph_.variable + base;
     const Floats* source = settings_.layered ? posterior_.get() : start_.get();
     Floats *posterior = posterior_.get(), *message = messages_.get() + base;
     Edge* run = run_.get();
-    const Floats limit = splat(settings_.limit), exact = splat(settings_.exact);
-    const Floats factor = kSumProduct ? splat(1.f) : factor_, floor = floor_;
-    const Floats offset = kSumProduct ? exact : offset_;
+    const Floats exact = splat(settings_.exact);
     // In its first iteration a lane still holds the messages of the codeword before.
     const Ints started = used_ > 0;
 
     const auto old = [&](int e) { return (Floats)((Ints)message[e] & started); };
+    const auto receive = [&](int e) { return run[e].incoming = source[variable[e]] - old(e); };
     const auto send = [&](int e, Floats outgoing) {
       posterior[variable[e]] += outgoing - old(e);
       message[e] = outgoing;
     };
 
-#pragma GCC unroll 4
-    for (int e = 0; e < count; ++e) {
-      const Floats incoming = run[e].incoming = source[variable[e]] - old(e);
-      if (kSumProduct) run[e].wrong = 1 / (1 + exp(min(abs(incoming), 2 * exact)));
+    if (!settings_.sum_product) {
+      FOR_EACH_EDGE(e) receive(e);
+      return min_sum(first, last, factor_, offset_, send);
     }
+    FOR_EACH_EDGE(e) run[e].wrong = min(abs(receive(e)), 2 * exact) * kLog2E;
+    FOR_EACH_EDGE(e) run[e].wrong = 1 + exp2(run[e].wrong);
+    const Floats least_wrong = combine_others(first, last);
+    FOR_EACH_EDGE(e) run[e].size.reduce(1 - run[e].others_wrong, run[e].others_wrong);
+    // Beyond `exact` a message grows like min-sum's. That adds exactly 0 unless all the other
+    // inputs are beyond it, which is rare before a codeword has converged.
+    if (any(busy_ & (least_wrong < nearly_certain_))) {
+      const auto grow = [&](int e, Floats excess) { run[e].size.whole += abs(excess); };
+      min_sum(first, last, splat(1.f), exact, grow);
+    }
+    FOR_EACH_EDGE(e) send(e, flip(run[e].size.value(), run[e].sign));
+  }
 
+  // Inverts `wrong`, which comes as its reciprocal, and sets `sign` and `others_wrong` for each
+  // edge of a run. Returns the least of the latter.
+  INLINE Floats combine_others(int first, int last) {
+    const int32_t* bounds = graph_.first_edge;
+    Edge* run = run_.get();
+    const Floats floor = floor_;
+    Floats least = splat(1.f);
     for (int check = first; check < last; ++check) {
-      const int begin = bounds[check] - base, end = bounds[check + 1] - base;
-      Floats least = limit, second = limit, signs{}, before{}, after{};
+      const int begin = bounds[check] - bounds[first], end = bounds[check + 1] - bounds[first];
+      Ints signs{};
+      Floats before{}, after{};
+      for (int e = begin; e < end; ++e) {
+        signs ^= (Ints)run[e].incoming;
+        run[e].wrong = 1 / run[e].wrong;
+        run[e].others_wrong = std::exchange(before, odd(run[e].wrong, before));
+      }
+      for (int e = end; e-- > begin;) {
+        run[e].sign = (Floats)(signs ^ (Ints)run[e].incoming);
+        run[e].others_wrong = max(odd(run[e].others_wrong, after), floor);
+        least = min(run[e].others_wrong, least);
+        after = odd(run[e].wrong, after);
+      }
+    }
+    return least;
+  }
+
+  // Calls `give(edge, message)` with the min-sum message of each edge of a run.
+  template <typename Give>
+  INLINE void min_sum(int first, int last, Floats factor, Floats offset, Give give) {
+    const int32_t* bounds = graph_.first_edge;
+    const Edge* run = run_.get();
+    const Floats limit = splat(settings_.limit);
+    for (int check = first; check < last; ++check) {
+      const int begin = bounds[check] - bounds[first], end = bounds[check + 1] - bounds[first];
+      Floats least = limit, second = limit, signs{};
       for (int e = begin; e < end; ++e) {
         const Floats size = abs(run[e].incoming);
         signs = (Floats)((Ints)signs ^ (Ints)run[e].incoming);
         second = min(second, max(size, least));
         least = min(size, least);
-        if (kSumProduct) run[e].others_wrong = std::exchange(before, odd(run[e].wrong, before));
       }
       const Floats to_others = flip(max(factor * least - offset, Floats{}), signs);
       const Floats to_least = flip(max(factor * second - offset, Floats{}), signs);
-      for (int e = end; e-- > begin;) {
-        const Floats incoming = run[e].incoming;
-        const Floats min_sum = flip(abs(incoming) == least ? to_least : to_others, incoming);
-        if (kSumProduct) {
-          run[e].excess = min_sum;
-          run[e].others_wrong = max(odd(run[e].others_wrong, after), floor);
-          after = odd(run[e].wrong, after);
-        } else {
-          send(e, min_sum);
-        }
+      for (int e = begin; e < end; ++e) {
+        give(e, flip(abs(run[e].incoming) == least ? to_least : to_others, run[e].incoming));
       }
-    }
-
-    if (!kSumProduct) return;
-#pragma GCC unroll 4
-    for (int e = 0; e < count; ++e) {
-      const Floats wrong = run[e].others_wrong;
-      send(e, flip(log_ratio(1 - wrong, wrong), run[e].excess) + run[e].excess);
     }
   }
 
@@ -214,6 +247,8 @@ class Decoder {
   std::unique_ptr<Floats[]> posterior_, start_, messages_;
   std::unique_ptr<Edge[]> run_;
   const Floats floor_ = exp(splat(-settings_.exact));
+  // Above what a check's other inputs can sum to when each is beyond `exact`.
+  const Floats nearly_certain_ = floor_ * (2.f * graph_.max_degree);
   Floats factor_{}, offset_{};
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};
