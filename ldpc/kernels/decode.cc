@@ -1,15 +1,13 @@
-// Belief propagation with one codeword per lane. It follows ldpc/propagation.py and ldpc/rules.py.
+// Belief propagation with one codeword per lane. It follows ldpc/propagation.py.
 //
 // A lane whose codeword is finished takes the next one at once, so lanes are at different
 // iterations. No operation mixes lanes, so a codeword's result does not depend on its company.
 #include <algorithm>
 #include <memory>
-#include <utility>
 #include <vector>
 
 #include "ldpc/kernels/call.h"
-#include "ldpc/kernels/maths.h"
-#include "ldpc/kernels/simd.h"
+#include "ldpc/kernels/rules.h"
 #include "ldpc/kernels/transpose.h"
 
 #define FOR_EACH_EDGE(e) _Pragma("GCC unroll 4") for (int e = 0; e < count; ++e)
@@ -42,29 +40,6 @@ struct Frames {
   int32_t* used;
 };
 
-// The probability that exactly one of two independent events happens.
-INLINE Floats odd(Floats p, Floats q) { return p + q * (1 - 2 * p); }
-
-// `x`, negated where `sign` has its sign bit set.
-INLINE Floats flip(Floats x, Floats sign) { return (Floats)((Ints)x ^ ((Ints)sign & INT32_MIN)); }
-
-// ln(a / b) = whole + 2 atanh(s), with a single division. It is exactly 0 where they are equal.
-struct LogRatio {
-  Floats whole, s;
-
-  // For positive a and b. Scaling b by the power of two that brings it nearest to a makes s small.
-  INLINE void reduce(Floats a, Floats b) {
-    constexpr int32_t kOctave = 1 << 23;
-    const Ints octaves = ((Ints)a - (Ints)b + kOctave / 2) & -kOctave;
-    b = (Floats)((Ints)b + octaves);
-    s = (a - b) / (a + b);
-    whole = convert<Floats>(octaves) * (kLn2 / kOctave);
-  }
-  INLINE Floats value() const {
-    return s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7) + whole;
-  }
-};
-
 class Decoder {
  public:
   Decoder(const Graph& graph, const Settings& settings, const Frames& frames)
@@ -92,14 +67,6 @@ class Decoder {
   }
 
  private:
-  // What one stage of a run leaves for the next.
-  struct Edge {
-    Floats incoming;
-    Floats wrong, others_wrong;  // How likely its sign is wrong, and the product of the others'.
-    Floats sign;                 // Only the sign bit counts, which is the outgoing message's.
-    LogRatio size;
-  };
-
   float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.variables; }
 
   void admit(int lane, int64_t frame) {
@@ -142,12 +109,13 @@ class Decoder {
 
   // Updates the checks from `first` up to `last`, which share no variable.
   INLINE void update(int first, int last) {
-    const int base = graph_.first_edge[first], count = graph_.first_edge[last] - base;
+    const int32_t* bounds = graph_.first_edge;
+    const int base = bounds[first], count = bounds[last] - base;
     const int32_t* variable = graph_.variable + base;
     const Floats* source = settings_.layered ? posterior_.get() : start_.get();
     Floats *posterior = posterior_.get(), *message = messages_.get() + base;
     Edge* run = run_.get();
-    const Floats exact = splat(settings_.exact);
+    const Floats limit = splat(settings_.limit), exact = splat(settings_.exact), floor = floor_;
     // In its first iteration a lane still holds the messages of the codeword before.
     const Ints started = used_ > 0;
 
@@ -157,71 +125,30 @@ class Decoder {
       posterior[variable[e]] += outgoing - old(e);
       message[e] = outgoing;
     };
+    const auto min_sums = [&](Floats factor, Floats offset, auto give) {
+      for (int check = first; check < last; ++check) {
+        min_sum(run, bounds[check] - base, bounds[check + 1] - base, limit, factor, offset, give);
+      }
+    };
 
     if (!settings_.sum_product) {
       FOR_EACH_EDGE(e) receive(e);
-      return min_sum(first, last, factor_, offset_, send);
+      return min_sums(factor_, offset_, send);
     }
     FOR_EACH_EDGE(e) run[e].wrong = min(abs(receive(e)), 2 * exact) * kLog2E;
     FOR_EACH_EDGE(e) run[e].wrong = 1 + exp2(run[e].wrong);
-    const Floats least_wrong = combine_others(first, last);
+    Floats least_wrong = splat(1.f);
+    for (int check = first; check < last; ++check) {
+      const int degree = bounds[check + 1] - bounds[check];
+      least_wrong = min(combine_others(run + (bounds[check] - base), degree, floor), least_wrong);
+    }
     FOR_EACH_EDGE(e) run[e].size.reduce(1 - run[e].others_wrong, run[e].others_wrong);
     // Beyond `exact` a message grows like min-sum's. That adds exactly 0 unless all the other
     // inputs are beyond it, which is rare before a codeword has converged.
     if (any(busy_ & (least_wrong < nearly_certain_))) {
-      const auto grow = [&](int e, Floats excess) { run[e].size.whole += abs(excess); };
-      min_sum(first, last, splat(1.f), exact, grow);
+      min_sums(splat(1.f), exact, [&](int e, Floats excess) { run[e].size.whole += abs(excess); });
     }
     FOR_EACH_EDGE(e) send(e, flip(run[e].size.value(), run[e].sign));
-  }
-
-  // Inverts `wrong`, which comes as its reciprocal, and sets `sign` and `others_wrong` for each
-  // edge of a run. Returns the least of the latter.
-  INLINE Floats combine_others(int first, int last) {
-    const int32_t* bounds = graph_.first_edge;
-    Edge* run = run_.get();
-    const Floats floor = floor_;
-    Floats least = splat(1.f);
-    for (int check = first; check < last; ++check) {
-      const int begin = bounds[check] - bounds[first], end = bounds[check + 1] - bounds[first];
-      Ints signs{};
-      Floats before{}, after{};
-      for (int e = begin; e < end; ++e) {
-        signs ^= (Ints)run[e].incoming;
-        run[e].wrong = 1 / run[e].wrong;
-        run[e].others_wrong = std::exchange(before, odd(run[e].wrong, before));
-      }
-      for (int e = end; e-- > begin;) {
-        run[e].sign = (Floats)(signs ^ (Ints)run[e].incoming);
-        run[e].others_wrong = max(odd(run[e].others_wrong, after), floor);
-        least = min(run[e].others_wrong, least);
-        after = odd(run[e].wrong, after);
-      }
-    }
-    return least;
-  }
-
-  // Calls `give(edge, message)` with the min-sum message of each edge of a run.
-  template <typename Give>
-  INLINE void min_sum(int first, int last, Floats factor, Floats offset, Give give) {
-    const int32_t* bounds = graph_.first_edge;
-    const Edge* run = run_.get();
-    const Floats limit = splat(settings_.limit);
-    for (int check = first; check < last; ++check) {
-      const int begin = bounds[check] - bounds[first], end = bounds[check + 1] - bounds[first];
-      Floats least = limit, second = limit, signs{};
-      for (int e = begin; e < end; ++e) {
-        const Floats size = abs(run[e].incoming);
-        signs = (Floats)((Ints)signs ^ (Ints)run[e].incoming);
-        second = min(second, max(size, least));
-        least = min(size, least);
-      }
-      const Floats to_others = flip(max(factor * least - offset, Floats{}), signs);
-      const Floats to_least = flip(max(factor * second - offset, Floats{}), signs);
-      for (int e = begin; e < end; ++e) {
-        give(e, flip(abs(run[e].incoming) == least ? to_least : to_others, run[e].incoming));
-      }
-    }
   }
 
   // Which of the lanes `good` meet every check and have decided every information bit.
