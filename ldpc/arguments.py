@@ -24,9 +24,18 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"unknown {name} {value!r}; the choices are {listed}")
 
 
+def detached(values: Any) -> Any:
+    """`values`, or a copy if it is a NumPy array.
+
+    JAX may share such an array's memory and read it only after the call has returned, by when the
+    caller may have overwritten it.
+    """
+    return values.copy() if isinstance(values, np.ndarray) else values
+
+
 def frames(name: str, values: Any, letter: str, length: int) -> jax.Array | np.ndarray:
     """Return `values` as an array whose last axis has the code's `length`."""
-    array = values if isinstance(values, jax.Array) else np.asarray(values)
+    array = values if isinstance(values, jax.Array) else detached(np.asarray(values))
     if array.shape[-1:] != (length,):
         raise ValueError(
             f"{name} has shape {array.shape}, but the code has {letter}={length}; "

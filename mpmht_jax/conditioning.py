@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from ldpc.arguments import detached
+
 _TILE = 128
 
 
@@ -30,7 +32,6 @@ def stream_errors(h: ArrayLike, noise: ArrayLike) -> jax.Array:
     return errors.reshape(-1, matrix[1])[:count].reshape(*batch, matrix[1])
 
 
-@jax.jit
 def log_condition(h: ArrayLike, noise: ArrayLike) -> jax.Array:
     """ln κ `[...]` of `h[..., Nr, Nt]`, for the regularised κ = sqrt(tr A · tr A⁻¹) / Nt.
 
@@ -38,7 +39,7 @@ def log_condition(h: ArrayLike, noise: ArrayLike) -> jax.Array:
     is 0 for orthogonal columns of equal power, finite for a singular channel, and unchanged when
     `h` and σ are scaled together.
     """
-    errors = stream_errors(h, noise)
+    errors = stream_errors(detached(h), detached(noise))
     return jnp.maximum(0.5 * jnp.log(errors.mean(-1) / errors.shape[-1]), 0)
 
 

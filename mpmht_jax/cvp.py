@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.arguments import detached
 from mpmht_jax.checks import check_flag, check_integer
 from mpmht_jax.detectors.inputs import flatten
 from mpmht_jax.detectors.lattice_search import Lattice, pivoted_lattice
@@ -48,7 +49,7 @@ def closest_vector(
         width: Values per pivot, and per axis of a complex one; at most 16.
         reduce: Whether to LLL-reduce the basis first.
     """
-    basis, target = jnp.asarray(basis), jnp.asarray(target)
+    basis, target = jnp.asarray(detached(basis)), jnp.asarray(detached(target))
     check_integer("width", width, 1, 16)
     check_flag("reduce", reduce)
     shapes = f"basis has shape {basis.shape} and target has shape {target.shape}"

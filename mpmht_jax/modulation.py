@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.arguments import detached
+
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 
 BitsPerSymbol = int | tuple[int, ...]
@@ -124,7 +126,7 @@ def per_stream(bits_per_symbol: BitsPerSymbol, streams: int) -> tuple[int, ...]:
 
 def modulate(bits: ArrayLike, bits_per_symbol: int | Sequence[int]) -> jax.Array:
     """Map `bits[..., total bits]`, stream by stream, to symbols `[..., streams]`."""
-    bits, sizes = jnp.asarray(bits), checked_bits_per_symbol(bits_per_symbol)
+    bits, sizes = jnp.asarray(detached(bits)), checked_bits_per_symbol(bits_per_symbol)
     total = bits.shape[-1] if bits.ndim else -1
     if isinstance(sizes, int) and total >= 0 and total % sizes == 0:
         return Constellation(sizes).modulate(bits.reshape(*bits.shape[:-1], total // sizes, sizes))

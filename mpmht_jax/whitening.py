@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.arguments import detached
 from mpmht_jax.checks import check_number
 from mpmht_jax.detectors.planes import Planes
 
@@ -27,7 +28,7 @@ def whiten(
             from few samples needs some, or the directions it missed pass for free of noise.
     """
     check_number("loading", loading, 0)
-    y, h, covariance = jnp.asarray(y), jnp.asarray(h), jnp.asarray(covariance)
+    y, h, covariance = (jnp.asarray(detached(x)) for x in (y, h, covariance))
     _check_shapes(y.shape, h.shape, covariance.shape)
     white_y, white_h, unsound = _whiten(y, h, covariance, loading)
     if not isinstance(unsound, jax.core.Tracer) and unsound.any():

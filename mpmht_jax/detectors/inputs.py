@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.arguments import detached
 from mpmht_jax.modulation import BitsPerSymbol, per_stream
 
 MAX_STREAMS = 8
@@ -110,7 +111,7 @@ def flatten(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | Non
 
 def _numbers(name: str, value: ArrayLike, *, real: bool = False) -> jax.Array:
     try:
-        array = jnp.asarray(value)
+        array = jnp.asarray(detached(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name}={value!r:.60} is not numeric; give an array of numbers") from None
     if real and jnp.iscomplexobj(array):
