@@ -8,7 +8,7 @@ EXP2 = 8
 LOG = 13
 # Threefry's 20 rounds of 3 and its 12 key additions, then the radius and the angle.
 COMPLEX_NORMAL = 72 + (LOG + 4) + 23
-SUM_PRODUCT_EDGE = 51
+SUM_PRODUCT_EDGE = 45
 MIN_SUM_EDGE = 14
 
 
@@ -18,12 +18,17 @@ def _triangularise(rows: int, columns: int) -> float:
     return removals * (8 * rows + 2) + columns * (4 * rows + 5) + 2 * rows
 
 
-def paper_detector(streams: int, bits: int) -> float:
-    """Per vector, for a square channel."""
+def _list(streams: int, bits: int) -> float:
+    """Walking all paths, and reading competitors and ranks from them."""
     cancel, decide = 2 * streams * (streams - 1), 8 * (streams - 1) + 10 * streams
     competitors_and_ranks = 4 * streams * bits
-    path = cancel + decide + competitors_and_ranks
-    return streams * (_triangularise(streams, streams) + 2**bits * path)
+    return streams * 2**bits * (cancel + decide + competitors_and_ranks)
+
+
+def paper_detector(streams: int, bits: int) -> float:
+    """Per vector, for a square channel. Each order after the first costs a row of reflections."""
+    cycle = (streams - 1) * (10 + 12 * (streams / 2 + 1))
+    return _triangularise(streams, streams) + (streams - 1) * cycle + _list(streams, bits)
 
 
 def soft_detector(streams: int, bits: int) -> float:
@@ -35,5 +40,5 @@ def soft_detector(streams: int, bits: int) -> float:
     moments = 5 * half + 6
     cancel = 2.5 * streams * (streams - 1)
     path = cancel + (streams - 1) * (2 * mass + 11) + choices * 2 * moments + LOG + 2 * (EXP2 + 4)
-    extra = _triangularise(2 * streams, streams) + streams * (sort + 2**bits * path)
-    return paper_detector(streams, bits) + extra
+    order = sort + _triangularise(streams, streams) + 2**bits * path
+    return _triangularise(2 * streams, streams) + streams * order + _list(streams, bits)

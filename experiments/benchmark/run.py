@@ -126,6 +126,7 @@ def machine() -> str:
 @click.option("--peak", type=float, help="The machine's peak, in 10⁹ lane operations per second.")
 @click.option("--out", type=Path, default=Path(__file__).parent / "results")
 def main(quick: bool, peak: float | None, out: Path) -> None:
+    chosen: dict[str, tuple[str, Callable[[], Cells]]]
     if quick:
         backend = "kernel" if kernels_built() else "jax"
         cells = ((str(size), backend, 1e6 / _by_batch(size, backend)) for size in (16, 64))
@@ -145,7 +146,8 @@ def main(quick: bool, peak: float | None, out: Path) -> None:
         click.echo(f"{pages[-1]}\n({time.perf_counter() - start:.0f} s so far)\n")
         page = "\n".join(pages).encode()
         write_atomically({out / "benchmark.csv": to_csv(Row, rows), out / "tables.md": page})
-    draw(rows, out / "growth.png")
+    if not quick:
+        draw(rows, out / "growth.png")
 
 
 if __name__ == "__main__":

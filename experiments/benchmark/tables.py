@@ -1,5 +1,6 @@
 """What is measured. Each function yields the cells of one table."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -14,9 +15,10 @@ from experiments.benchmark.timing import Timing, time_function
 from experiments.benchmark.whole_link import (
     LINK,
     SNR_DB,
-    in_new_process,
-    time_link,
-    time_training,
+    Work,
+    link_work,
+    time_in_turn,
+    training_work,
 )
 from ldpc.backend import use_backend
 from ldpc.graph import tanner_graph
@@ -31,39 +33,47 @@ Cells = Iterator[tuple[str, str, float]]
 BACKENDS = ("kernel", "jax")
 WATERFALL_DB = {"4x4-16qam": 12.0, "4x4-64qam": 22.0, "8x8-qpsk": 5.0}
 LOG_SUM = "mpmht-sorted:combine=log-sum"
+# The detector, its passes, and the back ends on which the whole link is timed.
+RECEIVERS = {
+    "mpmht": ("mpmht", 1, BACKENDS),
+    "mpmht-sorted": ("mpmht-sorted", 1, BACKENDS[:1]),
+    LOG_SUM: (LOG_SUM, 1, BACKENDS[:1]),
+    "mpmht-soft": ("mpmht-soft", 1, BACKENDS),
+    "mpmht-soft, 3 passes": ("mpmht-soft", 3, BACKENDS[:1]),
+}
 VECTORS = {"kernel": 2**16, "jax": 2**13}
 FRAMES = {"kernel": 512, "jax": 128}
 ITERATIONS = 10
+CODE = ldpc.nr_code(1152, 2304)  # that of LINK
 
 
 def whole_link() -> Cells:
-    for backend, frames, detectors in (
-        ("kernel", 8192, ("mpmht", "mpmht-sorted", LOG_SUM, "mpmht-soft")),
-        ("jax", 1024, ("mpmht",)),
-    ):
-        for detector in detectors:
-            timing = in_new_process(time_link, backend, detector, frames)
-            yield from _cells(detector, backend, timing)
+    return _in_turn(
+        {
+            (name, backend): partial(link_work, detector, passes, 8 * FRAMES[backend])
+            for name, (detector, passes, backends) in RECEIVERS.items()
+            for backend in backends
+        }
+    )
 
 
 def training() -> Cells:
-    for loss in ("decoder", "cross-entropy"):
-        for backend in BACKENDS:
-            yield from _cells(loss, backend, in_new_process(time_training, backend, loss))
+    cases = itertools.product(("decoder", "cross-entropy"), BACKENDS)
+    return _in_turn({(loss, backend): partial(training_work, loss) for loss, backend in cases})
 
 
 def stages() -> Cells:
     link = mj.Link.preset(LINK)
-    detector, code = mj.MPMHT(link.bits_per_symbol), link.users[0].code
+    detector = mj.MPMHT(link.bits_per_symbol)
     keys = mj.frame_keys(0, FRAMES["kernel"])
     frame = mj.transmit(keys, link, SNR_DB)
     llr = split_users(link, jax.lax.collapse(detector(frame.y, frame.h, frame.noise).llr, 1, 3))[0]
     steps: dict[str, tuple[Any, ...]] = {
         "channel and noise draws": (_draw(frame.y[0].size + frame.h[0].size), keys),
-        "encoder": (partial(ldpc.encode, code), frame.payloads[0]),
+        "encoder": (partial(ldpc.encode, CODE), frame.payloads[0]),
         "all of the transmitter and channel": (lambda k: mj.transmit(k, link, SNR_DB), keys),
         "detector": (lambda *x: detector(*x).llr, frame.y, frame.h, frame.noise),
-        "decoder, stopping early": (lambda llr: ldpc.decode(code, llr).bits, llr),
+        "decoder, stopping early": (lambda llr: ldpc.decode(CODE, llr).bits, llr),
     }
     for name, (function, *arguments) in steps.items():
         for backend in BACKENDS:
@@ -84,12 +94,11 @@ def detectors() -> Cells:
 
 
 def instructions() -> Cells:
-    code = mj.Link.preset(LINK).users[0].code
     for name in instruction_sets():
         with use_instruction_set(name):
             yield name, "mpmht", detector_rate("mpmht", "kernel")
             yield name, "mpmht-soft", detector_rate("mpmht-soft", "kernel")
-            yield name, "sum-product", decoder_rate(code, "kernel")
+            yield name, "sum-product", decoder_rate(CODE, "kernel")
 
 
 def arithmetic(peak: float | None) -> Cells:
@@ -110,11 +119,10 @@ def arithmetic(peak: float | None) -> Cells:
             yield from cells(
                 f"{name}, {preset}", count(*size), detector_rate(name, "kernel", *size)
             )
-    code = mj.Link.preset(LINK).users[0].code
-    updates = tanner_graph(code).matrix.nnz * ITERATIONS
+    updates = tanner_graph(CODE).matrix.nnz * ITERATIONS
     rules = {"sum-product": operations.SUM_PRODUCT_EDGE, "min-sum": operations.MIN_SUM_EDGE}
     for rule, per_edge in rules.items():
-        yield from cells(f"{rule} codeword", per_edge * updates, decoder_rate(code, "kernel", rule))
+        yield from cells(f"{rule} codeword", per_edge * updates, decoder_rate(CODE, "kernel", rule))
 
 
 def growth(sizes: list[int], rate: Callable[[int, str], float], sparse: list[int]) -> Cells:
@@ -158,6 +166,12 @@ def decoder_rate(code: ldpc.Code, backend: str, rule: str = "sum-product") -> fl
 
 def _draw(values: int) -> Callable[[jax.Array], jax.Array]:
     return jax.vmap(partial(complex_normal, shape=(values,)))
+
+
+def _in_turn(works: dict[tuple[str, str], Callable[[], Work]]) -> Cells:
+    timings = time_in_turn([(backend, work) for (_, backend), work in works.items()])
+    for (case, backend), timing in zip(works, timings, strict=True):
+        yield from _cells(case, backend, timing)
 
 
 def _cells(case: str, backend: str, timing: Timing) -> Cells:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 # A call is repeated at least three times and for this long, unless it is much slower than that.
-SECONDS = 0.3
+SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,18 @@ class Row:
     value: float
 
 
+def seconds(call: Callable[[], Any]) -> float:
+    """The wall time of one call."""
+    start = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - start
+
+
 def best_seconds(call: Callable[[], Any]) -> float:
     """The shortest wall time of `call`, which must be compiled already."""
     times: list[float] = []
     while sum(times) < (SECONDS if len(times) >= 3 else 3 * SECONDS):
-        start = time.perf_counter()
-        jax.block_until_ready(call())
-        times.append(time.perf_counter() - start)
+        times.append(seconds(call))
     return min(times)
 
 

@@ -2,16 +2,16 @@
 
 import resource
 import sys
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from multiprocessing import get_context
 from typing import Any
 
 import jax
 
 import mpmht_jax as mj
-from experiments.benchmark.timing import Timing, best_seconds
+from experiments.benchmark.timing import Timing, seconds
 from ldpc.backend import use_backend
 from mpmht_jax.registry import parse_detector
 from mpmht_jax.scaling.trained import initial_params
@@ -20,23 +20,39 @@ from mpmht_jax.training.step import loss_and_gradient, step_frames
 
 LINK, SNR_DB = "4x4-16qam", 12.5
 TRAINING_BATCH, TRAINING_ITERATIONS = 64, 6
+ROUNDS = 8
+
+# The frames of one call, the call that compiles, and the call to time.
+Work = tuple[int, Callable[[], Any], Callable[[], Any]]
+_work: list[Work] = []  # that of this process
 
 
-def in_new_process(measure: Callable[..., Timing], backend: str, *arguments: Any) -> Timing:
-    """Call `measure` where nothing is compiled yet, and the peak memory is its own."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_start, measure, backend, *arguments).result()
+def time_in_turn(jobs: Sequence[tuple[str, Callable[[], Work]]]) -> list[Timing]:
+    """Time each (back end, work) in its own process, so that compilation and memory are its own.
+
+    They take turns, since a shared machine's speed drifts, which would distort their ratios.
+    """
+    with ExitStack() as stack:
+        pools = [stack.enter_context(ProcessPoolExecutor(1, get_context("spawn"))) for _ in jobs]
+        pairs = list(zip(pools, jobs, strict=True))
+        compiles = [pool.submit(_compile, *job).result() for pool, job in pairs]
+        rounds = [
+            [pool.submit(_rate, job[0]).result() for pool, job in pairs] for _ in range(ROUNDS)
+        ]
+        peaks = [pool.submit(_megabytes).result() for pool in pools]
+    return list(map(Timing, map(max, zip(*rounds, strict=True)), compiles, peaks))
 
 
-def time_link(detector: str, frames: int) -> Timing:
-    """Frames per second from keys to error counts."""
+def link_work(detector: str, passes: int, frames: int) -> Work:
+    """The link, from keys to error counts."""
     link = mj.Link.preset(LINK)
-    engine = Engine(link, [mj.Receiver(parse_detector(detector, link.bits_per_symbol))])
-    return _time(frames, engine.compile, lambda: list(engine.batches(SNR_DB, 0, 0, frames)))
+    receiver = mj.Receiver(parse_detector(detector, link.bits_per_symbol), passes=passes)
+    engine = Engine(link, [receiver])
+    return frames, engine.compile, lambda: list(engine.batches(SNR_DB, 0, 0, frames))
 
 
-def time_training(loss: str) -> Timing:
-    """Frames per second in the gradient of an exponential scaling's loss."""
+def training_work(loss: str) -> Work:
+    """The gradient of an exponential scaling's loss."""
     link, scaling = mj.Link.preset(LINK), mj.ExponentialScaling(1.0)
     receiver = mj.Receiver(
         mj.MPMHT(link.bits_per_symbol),
@@ -49,21 +65,23 @@ def time_training(loss: str) -> Timing:
     def step() -> Any:
         return loss_and_gradient(frames, link, [receiver], (SNR_DB, SNR_DB), loss)
 
-    return _time(TRAINING_BATCH, step, step)
+    return TRAINING_BATCH, step, step
 
 
-def _start(measure: Callable[..., Timing], backend: str, *arguments: Any) -> Timing:
+def _compile(backend: str, prepare: Callable[[], Work]) -> float:
     mj.use_all_cores()
     jax.config.update("jax_enable_compilation_cache", False)
     with use_backend(backend):
-        return measure(*arguments)
+        _work.append(prepare())
+        return seconds(_work[0][1])
 
 
-def _time(frames: int, first_call: Callable[[], Any], call: Callable[[], Any]) -> Timing:
-    start = time.perf_counter()
-    jax.block_until_ready(first_call())
-    compile_seconds = time.perf_counter() - start
-    rate = frames / best_seconds(call)
+def _rate(backend: str) -> float:
+    frames, _, call = _work[0]
+    with use_backend(backend):
+        return frames / seconds(call)
+
+
+def _megabytes() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return Timing(rate, compile_seconds, peak / 1e6)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
