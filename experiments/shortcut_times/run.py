@@ -82,6 +82,7 @@ def draw(panels: list[list[Row]], path: Path) -> None:
                 style = line_style(names.index(row.detector)) | {"linestyle": "", "markersize": 7}
                 (marks[row.detector],) = axes.plot(row.microseconds, row.scaled_db, **style)
             axes.set(xscale="log", xlabel="CPU µs per vector", ylabel="SNR at BLER 0.1 (dB)")
+            axes.tick_params(which="minor", labelbottom=False)
             set_title(axes, rows[0].link)
         legend_below(figure, [(mark, name) for name, mark in marks.items()])
 

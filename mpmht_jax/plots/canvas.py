@@ -18,6 +18,7 @@ from mpmht_jax.storage.files import PathLike, write_atomically
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "osD^PX*h<>"
 _DASHES = ("-", "--", "-.", ":")
+_LEGEND_ROW_INCHES = 0.165
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -63,6 +64,9 @@ def legend_below(figure: Figure, entries: list[tuple[Any, str]]) -> None:
     """A legend where it hides no data. Names stay text, even with `$` or a leading `_`."""
     longest = max(len(name) for _, name in entries)
     columns = int(min(max(figure.get_figwidth() * 14 // (longest + 8), 1), 4))
+    # A long legend lengthens the figure, or it would squeeze the axes.
+    rows = -(-len(entries) // columns)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * max(rows - 3, 0))
     handles = [handle for handle, _ in entries]
     legend = figure.legend(handles, ["x"] * len(entries), loc="outside lower center", ncols=columns)
     for text, (_, name) in zip(legend.get_texts(), entries, strict=True):

@@ -62,7 +62,7 @@ def plot(
         if bounded:
             entries.append((Line2D([], [], color="0.4", **_BOUND), "no errors: upper bound"))
         axes.set(xlabel=_AXES[axis], ylabel=_RATES[metric], yscale="log")
-        axes.set_ylim(top=min(axes.get_ylim()[1], 1.1))
+        _limit_rates(axes, [results.curve(n, metric) for results in loaded for n in results.names])
         axes.grid(which="minor", axis="y", color="0.95")
         set_title(axes, (links.pop() if len(links) == 1 else "") if title is None else title)
         legend_below(figure, entries)
@@ -77,3 +77,10 @@ def _draw(axes: Axes, curve: Curve, shift: float, style: dict[str, Any]) -> bool
     axes.errorbar(x, np.where(seen, value, np.nan), reach, elinewidth=0.7, capsize=1.5, **style)
     axes.plot(x[~seen], high[~seen], color=style["color"], **_BOUND)
     return not seen.all()
+
+
+def _limit_rates(axes: Axes, curves: list[Curve]) -> None:
+    """End at 1, and let the interval of a single error run off the axis, not stretch it."""
+    lowest = min(point.value or point.high for curve in curves for point in curve.values())
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, lowest / 10), min(top, 1.1))
