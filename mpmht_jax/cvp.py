@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 
 from ldpc.arguments import detached
 from mpmht_jax.checks import check_flag, check_integer
-from mpmht_jax.detectors.inputs import flatten
-from mpmht_jax.detectors.lattice_search import Lattice, pivoted_lattice
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.tiling import map_tiles
-from mpmht_jax.detectors.triangular import Factor, gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.algebra.triangular import Factor, gram_schmidt
+from mpmht_jax.detectors.driver.inputs import flatten
+from mpmht_jax.detectors.driver.tiling import map_tiles
+from mpmht_jax.detectors.searches.lattice_search import Lattice, pivoted_lattice
 
 MAX_DIMENSION = 64
 _DELTA = 0.99

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from ldpc.arguments import detached
 from mpmht_jax.checks import check_number
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.planes import Planes
 
 
 def whiten(

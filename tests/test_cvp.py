@@ -6,8 +6,8 @@ import pytest
 from oracles.array_files import gaussian
 
 from mpmht_jax.cvp import closest_vector
-from mpmht_jax.detectors.lll import lll
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.lll import lll
+from mpmht_jax.detectors.algebra.planes import Planes
 
 COUNT = 64
 

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from mpmht_jax.cvp import closest_vector
-from mpmht_jax.detectors.lll import lll
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.lll import lll
+from mpmht_jax.detectors.algebra.planes import Planes
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.simulation.intervals import binomial
 from mpmht_jax.simulation.rows import to_csv

@@ -9,9 +9,9 @@ import numpy as np
 
 from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.planes import Planes, fold, total
-from mpmht_jax.detectors.tiled import Found, TiledDetector
+from mpmht_jax.detectors.algebra.demapping import RealAxes
+from mpmht_jax.detectors.algebra.planes import Planes, fold, total
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 
 # The least precision of a site, relative to that of the constellation's energy alone.
 _WEAKEST = 0.05

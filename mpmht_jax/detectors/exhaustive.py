@@ -12,12 +12,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mpmht_jax.checks import check_choice
-from mpmht_jax.detectors.demapping import COMBINE, RealAxes
-from mpmht_jax.detectors.linear import LinearFilter, linear_filter
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.demapping import COMBINE, RealAxes
+from mpmht_jax.detectors.algebra.linear import LinearFilter, linear_filter
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 from mpmht_jax.detectors.result import Detection
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.triangle import (
+from mpmht_jax.detectors.searches.triangle import (
     BLOCK,
     Triangle,
     log_marginals,

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.planes import Planes, total
-from mpmht_jax.detectors.selection import smallest
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.tree import Tree, label_bits, label_depth, label_word, sorted_tree
+from mpmht_jax.detectors.algebra.planes import Planes, total
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
+from mpmht_jax.detectors.searches.selection import smallest
+from mpmht_jax.detectors.searches.tree import Tree, label_bits, label_depth, label_word, sorted_tree
 
 MAX_K = 2**16
 

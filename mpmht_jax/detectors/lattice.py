@@ -8,13 +8,13 @@ import jax.numpy as jnp
 
 from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.lattice_search import Lattice, pivoted_lattice
-from mpmht_jax.detectors.list_llrs import max_log, normalised_rank
-from mpmht_jax.detectors.paths import Paths
-from mpmht_jax.detectors.planes import Planes, total
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes, total
+from mpmht_jax.detectors.algebra.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.list_llrs import max_log, normalised_rank
+from mpmht_jax.detectors.pivots.paths import Paths
+from mpmht_jax.detectors.searches.lattice_search import Lattice, pivoted_lattice
 
 
 class _Channel(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import jax
 
 from mpmht_jax.checks import check_choice
-from mpmht_jax.detectors.demapping import COMBINE, RealAxes
-from mpmht_jax.detectors.linear import LinearFilter, linear_filter
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.tiled import Found, TiledDetector
+from mpmht_jax.detectors.algebra.demapping import COMBINE, RealAxes
+from mpmht_jax.detectors.algebra.linear import LinearFilter, linear_filter
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 
 
 @dataclass(frozen=True)

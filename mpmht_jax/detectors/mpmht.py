@@ -7,17 +7,23 @@ import jax
 import numpy as np
 
 from mpmht_jax.checks import check_choice
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.demapping import COMBINE
-from mpmht_jax.detectors.inputs import Inputs
-from mpmht_jax.detectors.list_llrs import agreement, distinct, log_sum, max_log, normalised_rank
-from mpmht_jax.detectors.multi_pivot import MultiPivot
-from mpmht_jax.detectors.orders import Orders, checked_orders, fixed_orders
-from mpmht_jax.detectors.paths import search_paths
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.side_branches import with_side_branches
-from mpmht_jax.detectors.tiled import Found
-from mpmht_jax.detectors.trellis import Factors, fixed_factors, sorted_factors
+from mpmht_jax.detectors.algebra.demapping import COMBINE
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.driver.tiled import Found
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.list_llrs import (
+    agreement,
+    distinct,
+    log_sum,
+    max_log,
+    normalised_rank,
+)
+from mpmht_jax.detectors.pivots.multi_pivot import MultiPivot
+from mpmht_jax.detectors.pivots.orders import Orders, checked_orders, fixed_orders
+from mpmht_jax.detectors.pivots.paths import search_paths
+from mpmht_jax.detectors.pivots.side_branches import with_side_branches
+from mpmht_jax.detectors.pivots.trellis import Factors, fixed_factors, sorted_factors
 
 MAX_PATHS = 2**16
 MAX_ORDERS = 720

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.slicing import nearest_point
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.triangular import Factor, gram_schmidt, inverse_root
+from mpmht_jax.detectors.algebra.demapping import RealAxes
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.algebra.slicing import nearest_point
+from mpmht_jax.detectors.algebra.triangular import Factor, gram_schmidt, inverse_root
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 
 
 @dataclass(frozen=True)

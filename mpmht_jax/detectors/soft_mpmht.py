@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.inputs import Inputs
-from mpmht_jax.detectors.list_llrs import agreement, max_log, normalised_rank
-from mpmht_jax.detectors.multi_pivot import MultiPivot
-from mpmht_jax.detectors.paths import search_paths
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.priors import with_prior
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.driver.tiled import Found
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.list_llrs import agreement, max_log, normalised_rank
+from mpmht_jax.detectors.pivots.multi_pivot import MultiPivot
+from mpmht_jax.detectors.pivots.paths import search_paths
+from mpmht_jax.detectors.pivots.priors import with_prior
+from mpmht_jax.detectors.pivots.side_branches import with_side_branches
+from mpmht_jax.detectors.pivots.soft_feedback import pivot_bit_costs, pivot_costs
+from mpmht_jax.detectors.pivots.trellis import Factors, sorted_factors
 from mpmht_jax.detectors.result import Detection
-from mpmht_jax.detectors.side_branches import with_side_branches
-from mpmht_jax.detectors.soft_feedback import pivot_bit_costs, pivot_costs
-from mpmht_jax.detectors.tiled import Found
-from mpmht_jax.detectors.trellis import Factors, sorted_factors
 
 
 @dataclass(frozen=True)

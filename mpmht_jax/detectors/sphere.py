@@ -10,10 +10,10 @@ import jax.numpy as jnp
 
 from ldpc.fusion import stored
 from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.lanes import run_in_lanes
-from mpmht_jax.detectors.planes import Planes, fold, pick, total
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.tree import Tree, label_bits, label_depth, label_word, sorted_tree
+from mpmht_jax.detectors.algebra.planes import Planes, fold, pick, total
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
+from mpmht_jax.detectors.searches.lanes import run_in_lanes
+from mpmht_jax.detectors.searches.tree import Tree, label_bits, label_depth, label_word, sorted_tree
 
 
 class Problem(NamedTuple):

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from ldpc.backend import dispatch
 from mpmht_jax.checks import check_choice, check_number
 from mpmht_jax.conditioning import log_condition
-from mpmht_jax.detectors.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
 from mpmht_jax.detectors.lmmse import LMMSE
 from mpmht_jax.detectors.mpmht import MPMHT
 from mpmht_jax.detectors.result import Detection, Detector

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.conditioning import NOISE_FLOOR
-from mpmht_jax.detectors.linear import LinearFilter, linear_filter
+from mpmht_jax.detectors.algebra.linear import LinearFilter, linear_filter
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.conditioning import NOISE_FLOOR
 from mpmht_jax.detectors.lmmse import LMMSE
-from mpmht_jax.detectors.planes import Planes
 
 
 @dataclass(frozen=True)

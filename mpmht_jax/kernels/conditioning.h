@@ -1,4 +1,5 @@
-// Makes any input harmless, as detectors/conditioning.py does: finite, near 1 in size and square.
+// Makes any input harmless, as detectors/driver/conditioning.py does: finite, near 1 in size and
+// square.
 #pragma once
 
 #include <vector>

@@ -1,4 +1,5 @@
-// What a candidate list says about each bit, as in detectors/list_llrs.py. Arrays are [bits].
+// What a candidate list says about each bit, as in detectors/pivots/list_llrs.py. Arrays are
+// [bits].
 #pragma once
 
 #include "mpmht_jax/kernels/paths.h"

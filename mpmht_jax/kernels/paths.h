@@ -1,4 +1,5 @@
-// The candidate list of detectors/paths.py: every value of every pivot, continued by slicing.
+// The candidate list of detectors/pivots/paths.py: every value of every pivot, continued by
+// slicing.
 #pragma once
 
 #include <vector>

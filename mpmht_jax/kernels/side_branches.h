@@ -1,4 +1,4 @@
-// Competitors for the bits of streams that are no pivot, as in detectors/side_branches.py.
+// Competitors for the bits of streams that are no pivot, as in detectors/pivots/side_branches.py.
 #pragma once
 
 #include "mpmht_jax/kernels/paths.h"

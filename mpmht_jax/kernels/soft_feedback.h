@@ -1,5 +1,5 @@
 // The probability of each pivot value, from paths that carry a mean and a variance, as in
-// detectors/soft_feedback.py.
+// detectors/pivots/soft_feedback.py.
 #pragma once
 
 #include <vector>

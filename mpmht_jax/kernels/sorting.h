@@ -1,4 +1,4 @@
-// The sorted orders of detectors/orders.py.
+// The sorted orders of detectors/pivots/orders.py.
 #pragma once
 
 #include "mpmht_jax/kernels/alphabets.h"

@@ -1,4 +1,4 @@
-// One triangular system per order, as in detectors/trellis.py.
+// One triangular system per order, as in detectors/pivots/trellis.py.
 #pragma once
 
 #include <vector>

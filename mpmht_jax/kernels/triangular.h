@@ -1,4 +1,5 @@
-// Complex numbers, small matrices and their QR factorisation, as in detectors/triangular.py.
+// Complex numbers, small matrices and their QR factorisation, as in
+// detectors/algebra/triangular.py.
 #pragma once
 
 #include <cfloat>

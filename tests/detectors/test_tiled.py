@@ -8,10 +8,10 @@ import pytest
 from oracles.brute_force import gaussian
 
 import mpmht_jax as mj
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.slicing import nearest_point
-from mpmht_jax.detectors.tiled import Found, TiledDetector
-from mpmht_jax.detectors.triangular import gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.algebra.slicing import nearest_point
+from mpmht_jax.detectors.algebra.triangular import gram_schmidt
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 from mpmht_jax.modulation import MODULATIONS, Constellation
 
 

@@ -13,7 +13,7 @@ from oracles.multi_pivot import candidates, list_detection, soft_llr
 import mpmht_jax as mj
 from ldpc.backend import use_backend
 from ldpc.kernels.library import use_instruction_set
-from mpmht_jax.detectors.orders import fixed_orders
+from mpmht_jax.detectors.pivots.orders import fixed_orders
 from mpmht_jax.kernels.multi_pivot import multi_pivot_kernel
 
 CHANNELS = 19

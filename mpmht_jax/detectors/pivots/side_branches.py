@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.demapping import RealAxes
-from mpmht_jax.detectors.list_llrs import Costs, best_paths
-from mpmht_jax.detectors.paths import Paths
-from mpmht_jax.detectors.planes import Planes, pick, total
-from mpmht_jax.detectors.trellis import Trellis
+from mpmht_jax.detectors.algebra.demapping import RealAxes
+from mpmht_jax.detectors.algebra.planes import Planes, pick, total
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.list_llrs import Costs, best_paths
+from mpmht_jax.detectors.pivots.paths import Paths
+from mpmht_jax.detectors.pivots.trellis import Trellis
 
 
 def with_side_branches(

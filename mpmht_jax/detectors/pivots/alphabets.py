@@ -9,8 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.planes import Planes, pick
-from mpmht_jax.detectors.slicing import level_at, nearest_index
+from mpmht_jax.detectors.algebra.planes import Planes, pick
+from mpmht_jax.detectors.algebra.slicing import level_at, nearest_index
 from mpmht_jax.modulation import Constellation
 
 WORD_BITS = 31

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.planes import Planes, total
+from mpmht_jax.detectors.algebra.planes import Planes, total
 
 
 class Factor(NamedTuple):

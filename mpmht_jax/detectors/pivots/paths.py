@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.trellis import Trellis
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.trellis import Trellis
 
 
 class Paths(NamedTuple):

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.planes import Planes, total
-from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes, total
+from mpmht_jax.detectors.algebra.triangular import Factor, augment, gram_schmidt
 
 
 class LinearFilter(NamedTuple):

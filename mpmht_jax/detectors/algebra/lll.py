@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.planes import Planes
 
 # Slightly over a half, so that rounding error cannot undo a step for ever.
 SIZE_BOUND = 0.51

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.paths import Paths
-from mpmht_jax.detectors.planes import Tree
+from mpmht_jax.detectors.algebra.planes import Tree
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.paths import Paths
 
 # Paths per step of a loop over the list.
 CHUNK = 16

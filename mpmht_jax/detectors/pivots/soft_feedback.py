@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.alphabets import Alphabets, code_places
-from mpmht_jax.detectors.list_llrs import Costs, log_sum
-from mpmht_jax.detectors.paths import Paths, branch_metric
-from mpmht_jax.detectors.planes import Planes, first_least, pick
-from mpmht_jax.detectors.priors import level_penalties
-from mpmht_jax.detectors.slicing import level_at, nearest_index
-from mpmht_jax.detectors.trellis import Trellis
+from mpmht_jax.detectors.algebra.planes import Planes, first_least, pick
+from mpmht_jax.detectors.algebra.slicing import level_at, nearest_index
+from mpmht_jax.detectors.pivots.alphabets import Alphabets, code_places
+from mpmht_jax.detectors.pivots.list_llrs import Costs, log_sum
+from mpmht_jax.detectors.pivots.paths import Paths, branch_metric
+from mpmht_jax.detectors.pivots.priors import level_penalties
+from mpmht_jax.detectors.pivots.trellis import Trellis
 
 
 class Belief(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ldpc.fusion import stored
 from mpmht_jax.checks import check_choice
-from mpmht_jax.detectors.planes import Planes, first_least, pick
+from mpmht_jax.detectors.algebra.planes import Planes, first_least, pick
 
 ORDERS = ("cyclic", "bidirectional", "all", "sorted")
 

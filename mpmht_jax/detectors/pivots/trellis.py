@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.orders import sorted_orders
-from mpmht_jax.detectors.planes import Planes, pick
-from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes, pick
+from mpmht_jax.detectors.algebra.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.pivots.orders import sorted_orders
 
 
 class Trellis(NamedTuple):

@@ -8,9 +8,9 @@ from jax.typing import ArrayLike
 
 from ldpc.backend import check_backend, use_backend
 from mpmht_jax.checks import check_integer
-from mpmht_jax.detectors.inputs import MAX_STREAMS, Inputs
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
+from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
 from mpmht_jax.detectors.result import Detection
-from mpmht_jax.detectors.tiled import Found, TiledDetector
 from mpmht_jax.kernels.multi_pivot import multi_pivot_kernel
 
 

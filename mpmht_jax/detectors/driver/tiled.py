@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.backend import dispatch
-from mpmht_jax.detectors.conditioning import condition_channel, condition_vector
-from mpmht_jax.detectors.inputs import Inputs, batch_shape, checked_arrays, flatten
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.driver.conditioning import condition_channel, condition_vector
+from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.tiling import map_tiles
 from mpmht_jax.detectors.result import Detection
-from mpmht_jax.detectors.tiling import map_tiles
 from mpmht_jax.modulation import (
     BitsPerSymbol,
     Constellation,

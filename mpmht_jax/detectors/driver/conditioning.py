@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.triangular import Factor, gram_schmidt
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.algebra.triangular import Factor, gram_schmidt
 
 # The least noise amplitude, in rounding errors of the largest channel entry: −114 dB in float32.
 NOISE_FLOOR = 16

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.alphabets import Alphabets
-from mpmht_jax.detectors.paths import Paths
-from mpmht_jax.detectors.planes import Planes, total
+from mpmht_jax.detectors.algebra.planes import Planes, total
+from mpmht_jax.detectors.pivots.alphabets import Alphabets
+from mpmht_jax.detectors.pivots.paths import Paths
 
 
 def penalty(bits: jax.Array, prior: jax.Array) -> jax.Array:

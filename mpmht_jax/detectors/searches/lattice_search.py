@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.lll import lll
-from mpmht_jax.detectors.planes import Planes
-from mpmht_jax.detectors.triangular import Factor, gram_schmidt
+from mpmht_jax.detectors.algebra.lll import lll
+from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.algebra.triangular import Factor, gram_schmidt
 
 
 class Lattice(NamedTuple):

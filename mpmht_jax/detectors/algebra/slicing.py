@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.planes import Planes
+from mpmht_jax.detectors.algebra.planes import Planes
 from mpmht_jax.modulation import Axis, Constellation
 
 

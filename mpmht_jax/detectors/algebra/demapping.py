@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.fusion import stored
-from mpmht_jax.detectors.linear import gram_matrix
-from mpmht_jax.detectors.planes import Planes, fold, total
+from mpmht_jax.detectors.algebra.linear import gram_matrix
+from mpmht_jax.detectors.algebra.planes import Planes, fold, total
 from mpmht_jax.modulation import Axis, Constellation
 
 COMBINE = ("max-log", "log-sum")

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.linear import gram_matrix, linear_filter
-from mpmht_jax.detectors.orders import sorted_orders
-from mpmht_jax.detectors.planes import Planes, pick, total
-from mpmht_jax.detectors.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.algebra.linear import gram_matrix, linear_filter
+from mpmht_jax.detectors.algebra.planes import Planes, pick, total
+from mpmht_jax.detectors.algebra.triangular import Factor, augment, gram_schmidt
+from mpmht_jax.detectors.pivots.orders import sorted_orders
 from mpmht_jax.modulation import Constellation
 
 

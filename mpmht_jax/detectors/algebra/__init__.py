@@ -1,0 +1,1 @@
+"""Small matrices, filters and constellations, for many vectors with the batch last."""

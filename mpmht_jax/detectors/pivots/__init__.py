@@ -1,0 +1,1 @@
+"""The steps of the multi-pivot search and of its LLRs."""

@@ -1,0 +1,1 @@
+"""The steps of the sphere, K-best, exhaustive and lattice searches."""
