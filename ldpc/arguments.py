@@ -24,6 +24,14 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"unknown {name} {value!r}; the choices are {listed}")
 
 
+def binary(bits: Any) -> None:
+    """Require zeros and ones of an array or list on the host. JAX arrays are not read back."""
+    if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(bits)):
+        values = np.asarray(bits)
+        if (wrong := values[(values != 0) & (values != 1)]).size:
+            raise ValueError(f"bits holds the value {wrong[0]}; pass only zeros and ones")
+
+
 def detached(values: Any) -> Any:
     """`values`, or a copy if it is a NumPy array.
 

@@ -10,7 +10,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from scipy import sparse
 
-from ldpc.arguments import frames
+from ldpc.arguments import binary, frames
 from ldpc.code import Code, check_code
 from ldpc.elimination import eliminate
 from ldpc.graph import padded_tables, tanner_graph
@@ -27,8 +27,7 @@ def encode(code: Code, bits: ArrayLike) -> jax.Array:
     bits = frames("bits", bits, "k", code.k)
     if bits.dtype.kind not in "biu":
         raise ValueError(f"bits has dtype {bits.dtype}; pass bool or integer zeros and ones")
-    if isinstance(bits, np.ndarray) and (wrong := bits[(bits < 0) | (bits > 1)]).size:
-        raise ValueError(f"bits holds the value {wrong[0]}; pass only zeros and ones")
+    binary(bits)
     return _encode(code, bits)
 
 

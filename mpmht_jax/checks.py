@@ -12,6 +12,8 @@ def check_integer(name: str, value: Any, low: int, high: int | None = None) -> N
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        if isinstance(value, float) and value.is_integer():
+            span += ", as an int and not a float"
         raise ValueError(f"{name}={value!r} is not allowed; use a whole number {span}")
 
 

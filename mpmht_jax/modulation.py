@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.arguments import detached
+from ldpc.arguments import binary, detached
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 
@@ -100,6 +100,7 @@ class Constellation:
 
     def modulate(self, bits: jax.Array) -> jax.Array:
         """Map `bits[..., bits]` to symbols `[...]`."""
+        binary(bits)
         return jax.lax.complex(
             self.real.amplitude(bits[..., 0::2]), self.imag.amplitude(bits[..., 1::2])
         )
@@ -126,6 +127,7 @@ def per_stream(bits_per_symbol: BitsPerSymbol, streams: int) -> tuple[int, ...]:
 
 def modulate(bits: ArrayLike, bits_per_symbol: int | Sequence[int]) -> jax.Array:
     """Map `bits[..., total bits]`, stream by stream, to symbols `[..., streams]`."""
+    binary(bits)
     bits, sizes = jnp.asarray(detached(bits)), checked_bits_per_symbol(bits_per_symbol)
     total = bits.shape[-1] if bits.ndim else -1
     if isinstance(sizes, int) and total >= 0 and total % sizes == 0:

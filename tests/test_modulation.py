@@ -35,3 +35,9 @@ def test_mixed_streams_take_their_bits_in_turn():
 def test_bad_sizes_are_named(count, size, message):
     with pytest.raises(ValueError, match=message):
         mj.modulate(np.zeros(count, int), size)
+
+
+@pytest.mark.parametrize(("bits", "wrong"), [([0, 1, 2, 3], "2"), (np.array([1.0, -1.0]), "-1")])
+def test_symbol_numbers_and_signs_are_not_taken_for_bits(bits, wrong):
+    with pytest.raises(ValueError, match=f"holds the value {wrong}"):
+        mj.modulate(bits, 2)

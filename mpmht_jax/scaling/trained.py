@@ -71,10 +71,11 @@ def load_scaling(path: PathLike, module: nn.Module | None = None) -> TrainedScal
         params = tree_from_json(initial_params(module), document["params"])
         trained = TrainedScaling(module, params, dict(document["config"]), document["history"])
         for name, value in trained.values.items():
-            if not np.isclose(document["values"][name], value, rtol=1e-5):
+            stated = document["values"][name]
+            if not (isinstance(stated, int | float) and np.isclose(stated, value, rtol=1e-5)):
                 raise ValueError(
-                    f"values gives {name} = {document['values'][name]}, but params gives "
-                    f"{value:g}; to set a value by hand, write it as in --scaling linear:0.5"
+                    f"values gives {name} = {stated!r}, but params gives {value:g}; to set a "
+                    "value by hand, write it as in --scaling linear:0.5"
                 )
         return trained
 

@@ -120,6 +120,8 @@ def check_options(
 
 def checked_snrs(snr_db: Any) -> list[float]:
     """One or several SNRs, as a rising list without repeats."""
+    if isinstance(snr_db, str):
+        raise ValueError(f"snr_db={snr_db!r} is text; pass a number, or a list such as [4, 5]")
     values = np.asarray(snr_db, object).ravel().tolist()
     check_integer("the number of SNRs", len(values), 1, MAX_POINTS)
     for value in values:

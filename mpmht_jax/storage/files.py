@@ -94,6 +94,8 @@ def open_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
 
 def check_version(path: Path, version: Any) -> None:
     """Refuse a format that this release does not know."""
+    if not isinstance(version, int | float):
+        raise ValueError(f"{path} has format version {version!r}; write it as a plain number")
     if version != FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version!r}, and this release reads version "

@@ -99,7 +99,9 @@ def test_a_users_module_is_stored_as_numbers_only(tmp_path):
         ({"params": {"params": {"gamma": [1, 2]}}}, r"shape \(\)"),
         ({"params": {"params": {"gamma": float("nan")}}}, "finite"),
         ({"params": {"params": {}}}, "gamma"),
+        ({"format_version": "1"}, "plain number"),
         ({"values": {"gamma": 3}}, "by hand"),
+        ({"values": {"gamma": None}}, "gamma = None"),
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, change, message):
