@@ -90,6 +90,10 @@ def _fold(include: Callable[[Any, jax.Array], Any], start: Any, values: jax.Arra
 def _sum_of_others(values: jax.Array) -> jax.Array:
     """The sum before each value plus the sum after it, so that nothing cancels."""
     zero = jnp.zeros_like(values[0])
+    # The scan is faster, but JAX 0.8 cannot transpose one inside a checkpointed derivative rule.
+    if jax.__version_info__ < (0, 10, 2):
+        before = lax.cumsum(jnp.concatenate([zero[None], values[:-1]]))
+        return before + lax.cumsum(jnp.concatenate([values[1:], zero[None]]), reverse=True)
     before, after = (
         lax.scan(lambda total, x: (total + x, total), zero, values, reverse=reverse)[1]
         for reverse in (False, True)

@@ -33,8 +33,10 @@ class _App(click.Group):
             raise click.ClickException(str(error).split("\n--------------------")[0]) from None
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    # What one dependency deprecates in another is nothing that a user can act on.
+    if not issubclass(category, DeprecationWarning):
+        click.echo(f"Warning: {message}", err=True)
 
 
 @click.group(
