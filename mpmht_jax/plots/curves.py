@@ -52,17 +52,19 @@ def plot(
     with canvas(out) as figure:
         axes, bounded = figure.subplots(), False
         entries: list[tuple[Line2D, str]] = []
+        curves = []
         for number, (run, results) in enumerate(zip(listed, loaded, strict=True), start=1):
             prefix = f"run {number}" if isinstance(run, Results) else Path(str(run)).resolve().name
             shift = results.labels["ebn0_offset_db"] if axis == "ebn0" else 0
             for name in results.names:
                 curve, style = results.curve(name, metric), line_style(len(entries))
+                curves.append(curve)
                 bounded |= _draw(axes, curve, shift, style)
                 entries.append((Line2D([], [], **style), f"{prefix}: {name}" if prefixed else name))
         if bounded:
             entries.append((Line2D([], [], color="0.4", **_BOUND), "no errors: upper bound"))
         axes.set(xlabel=_AXES[axis], ylabel=_RATES[metric], yscale="log")
-        _limit_rates(axes, [results.curve(n, metric) for results in loaded for n in results.names])
+        _limit_rates(axes, curves)
         axes.grid(which="minor", axis="y", color="0.95")
         set_title(axes, (links.pop() if len(links) == 1 else "") if title is None else title)
         legend_below(figure, entries)
