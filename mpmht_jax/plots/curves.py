@@ -52,7 +52,7 @@ def plot(
     with canvas(out) as figure:
         axes, bounded = figure.subplots(), False
         entries: list[tuple[Line2D, str]] = []
-        curves = []
+        curves: list[Curve] = []
         for number, (run, results) in enumerate(zip(listed, loaded, strict=True), start=1):
             prefix = f"run {number}" if isinstance(run, Results) else Path(str(run)).resolve().name
             shift = results.labels["ebn0_offset_db"] if axis == "ebn0" else 0
