@@ -44,7 +44,8 @@ def tanner_graph(code: Code) -> Graph:
     variable[columns] = np.arange(len(columns))
     rows = np.flatnonzero(useful)
     layer = rows // code.lifting if code.lifting > 1 else _colour(matrix[rows])
-    order = np.argsort(layer, kind="stable")
+    # The order within a layer changes no result, and the kernel is fastest on runs of one degree.
+    order = np.lexsort((np.diff(matrix.indptr)[rows], layer))
     layers = np.append(np.unique(layer[order], return_index=True)[1], len(rows))
     return Graph(matrix[rows[order]][:, columns], layers, variable[code.sent_positions])
 

@@ -4,20 +4,15 @@
 // iterations. No operation mixes lanes, so a codeword's result does not depend on its company.
 #include <algorithm>
 #include <memory>
+#include <type_traits>
 #include <vector>
 
 #include "ldpc/kernels/call.h"
 #include "ldpc/kernels/rules.h"
 #include "ldpc/kernels/transpose.h"
 
-#define FOR_EACH_EDGE(e) _Pragma("GCC unroll 4") for (int e = 0; e < count; ++e)
-
 namespace kernels {
 namespace {
-
-// Checks are updated in runs of about this many edges, stage by stage. Short stages let the
-// processor overlap many edges, and the values between stages stay in the L1 cache.
-constexpr int kRunEdges = 64;
 
 struct Graph {
   const int32_t* variable;     // Of each edge.
@@ -40,6 +35,36 @@ struct Frames {
   int32_t* used;
 };
 
+// Consecutive checks of one layer and one degree.
+struct Run {
+  int first_edge, checks, degree;
+};
+
+std::vector<Run> find_runs(const Graph& graph) {
+  std::vector<Run> runs;
+  for (int layer = 0; layer < graph.layers; ++layer) {
+    const int first = graph.first_check[layer];
+    for (int check = first; check < graph.first_check[layer + 1]; ++check) {
+      const int edge = graph.first_edge[check], degree = graph.first_edge[check + 1] - edge;
+      if (check == first || degree != runs.back().degree) runs.push_back({edge, 0, degree});
+      ++runs.back().checks;
+    }
+  }
+  return runs;
+}
+
+// Calls `function` with `degree` as a constant if it is a common one, and otherwise with 0.
+template <int kDegree = 3, typename Function>
+INLINE void with_degree(int degree, Function function) {
+  if constexpr (kDegree > 10) {
+    function(std::integral_constant<int, 0>{});
+  } else if (degree == kDegree) {
+    function(std::integral_constant<int, kDegree>{});
+  } else {
+    with_degree<kDegree + 1>(degree, function);
+  }
+}
+
 class Decoder {
  public:
   Decoder(const Graph& graph, const Settings& settings, const Frames& frames)
@@ -50,7 +75,8 @@ class Decoder {
         posterior_(new Floats[graph.variables]),
         start_(new Floats[settings.layered ? 0 : graph.variables]),
         messages_(new Floats[graph.edges]()),
-        run_(new Edge[kRunEdges + graph.max_degree]) {}
+        spare_(new Floats[int64_t{kSpare} * graph.max_degree]),
+        runs_(find_runs(graph)) {}
 
   // Decodes `first`, and then frames from `tasks` until none is left.
   void decode(int64_t first, Tasks& tasks) {
@@ -98,72 +124,39 @@ class Decoder {
 
   void iterate() {
     if (!settings_.layered) std::copy_n(posterior_.get(), graph_.variables, start_.get());
-    for (int layer = 0; layer < graph_.layers; ++layer) {
-      const int end = graph_.first_check[layer + 1];
-      for (int first = graph_.first_check[layer], last = first; first < end; first = last) {
-        while (last < end && graph_.first_edge[last] - graph_.first_edge[first] < kRunEdges) ++last;
-        update(first, last);
-      }
-    }
-  }
-
-  // Updates the checks from `first` up to `last`, which share no variable.
-  INLINE void update(int first, int last) {
-    const int32_t* bounds = graph_.first_edge;
-    const int base = bounds[first], count = bounds[last] - base;
-    const int32_t* variable = graph_.variable + base;
     const Floats* source = settings_.layered ? posterior_.get() : start_.get();
-    Floats *posterior = posterior_.get(), *message = messages_.get() + base;
-    Edge* run = run_.get();
-    const Floats limit = splat(settings_.limit), exact = splat(settings_.exact), floor = floor_;
-    // In its first iteration a lane still holds the messages of the codeword before.
-    const Ints started = used_ > 0;
-
-    const auto old = [&](int e) { return (Floats)((Ints)message[e] & started); };
-    const auto receive = [&](int e) { return run[e].incoming = source[variable[e]] - old(e); };
-    const auto send = [&](int e, Floats outgoing) {
-      posterior[variable[e]] += outgoing - old(e);
-      message[e] = outgoing;
-    };
-    const auto min_sums = [&](Floats factor, Floats offset, auto give) {
-      for (int check = first; check < last; ++check) {
-        min_sum(run, bounds[check] - base, bounds[check + 1] - base, limit, factor, offset, give);
-      }
-    };
-
-    if (!settings_.sum_product) {
-      FOR_EACH_EDGE(e) receive(e);
-      return min_sums(factor_, offset_, send);
+    const Floats limit = splat(settings_.limit), exact = splat(settings_.exact);
+    const SumProduct sum_product{limit, exact, exp(-exact), busy_};
+    const MinSum min_sum{limit, factor_, offset_};
+    for (const Run& run : runs_) {
+      const Checks checks{run.checks, run.degree,       graph_.variable + run.first_edge,
+                          source,     posterior_.get(), messages_.get() + run.first_edge,
+                          used_ > 0};
+      with_degree(run.degree, [&](auto degree) {
+        if (settings_.sum_product) return sum_product.update<degree>(checks, spare_.get());
+        min_sum.update<degree>(checks, spare_.get());
+      });
     }
-    FOR_EACH_EDGE(e) run[e].wrong = min(abs(receive(e)), 2 * exact) * kLog2E;
-    FOR_EACH_EDGE(e) run[e].wrong = 1 + exp2(run[e].wrong);
-    Floats least_wrong = splat(1.f);
-    for (int check = first; check < last; ++check) {
-      const int degree = bounds[check + 1] - bounds[check];
-      least_wrong = min(combine_others(run + (bounds[check] - base), degree, floor), least_wrong);
-    }
-    FOR_EACH_EDGE(e) run[e].size.reduce(1 - run[e].others_wrong, run[e].others_wrong);
-    // Beyond `exact` a message grows like min-sum's. That adds exactly 0 unless all the other
-    // inputs are beyond it, which is rare before a codeword has converged.
-    if (any(busy_ & (least_wrong < nearly_certain_))) {
-      min_sums(splat(1.f), exact, [&](int e, Floats excess) { run[e].size.whole += abs(excess); });
-    }
-    FOR_EACH_EDGE(e) send(e, flip(run[e].size.value(), run[e].sign));
   }
 
   // Which of the lanes `good` meet every check and have decided every information bit.
   Ints solved(Ints good) const {
     const Floats* posterior = posterior_.get();
-    for (int layer = 0; layer < graph_.layers && any(good); ++layer) {
-      for (int check = graph_.first_check[layer]; check < graph_.first_check[layer + 1]; ++check) {
-        Ints parity{};
-        for (int e = graph_.first_edge[check]; e < graph_.first_edge[check + 1]; ++e) {
-          parity ^= posterior[graph_.variable[e]] < 0;
+    for (auto run = runs_.begin(); run < runs_.end() && any(good); ++run) {
+      with_degree(run->degree, [&](auto constant) {
+        const int degree = constant ? constant : run->degree;
+        const int32_t* variable = graph_.variable + run->first_edge;
+        Ints broken{};
+        for (int check = 0; check < run->checks; ++check, variable += degree) {
+          Ints parity{};
+          FOR_EACH_EDGE(e) parity ^= posterior[variable[e]] < 0;
+          broken |= parity;
         }
-        good &= ~parity;
-      }
+        good &= ~broken;
+      });
     }
-    for (int v = 0; v < graph_.k && any(good); ++v) good &= posterior[v] != 0;
+    if (!any(good)) return good;
+    for (int v = 0; v < graph_.k; ++v) good &= posterior[v] != 0;
     return good;
   }
 
@@ -171,11 +164,8 @@ class Decoder {
   const Settings settings_;
   const Frames frames_;
   std::vector<float> rows_;  // The posteriors with a row per lane, on their way in or out.
-  std::unique_ptr<Floats[]> posterior_, start_, messages_;
-  std::unique_ptr<Edge[]> run_;
-  const Floats floor_ = exp(splat(-settings_.exact));
-  // Above what a check's other inputs can sum to when each is beyond `exact`.
-  const Floats nearly_certain_ = floor_ * (2.f * graph_.max_degree);
+  std::unique_ptr<Floats[]> posterior_, start_, messages_, spare_;
+  const std::vector<Run> runs_;
   Floats factor_{}, offset_{};
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};

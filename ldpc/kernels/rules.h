@@ -3,85 +3,141 @@
 
 #include "ldpc/kernels/maths.h"
 
+// A rule's `kDegree` is its checks' degree where that is common, so that these loops unroll, or 0.
+#define FOR_EACH_EDGE(e) _Pragma("GCC unroll 10") for (int e = 0; e < degree; ++e)
+
 namespace kernels {
 
-// The probability that exactly one of two independent events happens.
-INLINE Floats odd(Floats p, Floats q) { return p + q * (1 - 2 * p); }
+// Consecutive checks of one degree that share no variable. Their edges are numbered from 0.
+struct Checks {
+  int count, degree;
+  const int32_t* variable;  // Of each edge.
+  const Floats* source;     // The posteriors to read: in the layered schedule, `posterior` itself.
+  Floats *posterior, *message;
+  Ints started;  // In its first iteration a lane still holds the messages of the codeword before.
+
+  INLINE Floats old(int edge) const { return (Floats)((Ints)message[edge] & started); }
+  INLINE Floats receive(int edge) const { return source[variable[edge]] - old(edge); }
+
+  // Sends `outgoing(e)` along each of the `degree` edges from `first` on.
+  template <typename Outgoing>
+  INLINE void send(int first, int degree, const Floats* incoming, Outgoing outgoing) const {
+    if (source == posterior) {
+      FOR_EACH_EDGE(e) {
+        const Floats sent = message[first + e] = outgoing(e);
+        posterior[variable[first + e]] = incoming[e] + sent;
+      }
+      return;
+    }
+    for (int e = 0; e < degree; ++e) {
+      const Floats before = old(first + e), sent = message[first + e] = outgoing(e);
+      posterior[variable[first + e]] += sent - before;
+    }
+  }
+};
 
 // `x`, negated where `sign` has its sign bit set.
 INLINE Floats flip(Floats x, Floats sign) { return (Floats)((Ints)x ^ ((Ints)sign & INT32_MIN)); }
 
-// ln(a / b) = whole + 2 atanh(s), with a single division. It is exactly 0 where they are equal.
-struct LogRatio {
-  Floats whole, s;
+// A value whose sign bit is that of the product of `a` and `b`.
+INLINE Floats joint_sign(Floats a, Floats b) { return (Floats)((Ints)a ^ (Ints)b); }
 
-  // For positive a and b. Scaling b by the power of two that brings it nearest to a makes s small.
-  INLINE void reduce(Floats a, Floats b) {
-    constexpr int32_t kOctave = 1 << 23;
-    const Ints octaves = ((Ints)a - (Ints)b + kOctave / 2) & -kOctave;
-    b = (Floats)((Ints)b + octaves);
-    s = (a - b) / (a + b);
-    whole = convert<Floats>(octaves) * (kLn2 / kOctave);
+// The two least magnitudes among a check's inputs, at most `limit`.
+struct Weakest {
+  Floats least, second;
+
+  INLINE Weakest(const Floats* incoming, int degree, Floats limit) : least(limit), second(limit) {
+    FOR_EACH_EDGE(e) {
+      second = min(second, max(abs(incoming[e]), least));
+      least = min(abs(incoming[e]), least);
+    }
   }
-  INLINE Floats value() const {
-    return s * polynomial(s * s, 2.f, 2.f / 3, 2.f / 5, 2.f / 7) + whole;
+  INLINE Floats without(Floats incoming) const { return abs(incoming) == least ? second : least; }
+};
+
+// A rule needs this many vectors of `spare` per edge of a check, unless its degree is a constant.
+constexpr int kSpare = 7;
+
+struct MinSum {
+  Floats limit, factor, offset;
+
+  template <int kDegree>
+  NOINLINE void update(const Checks checks, Floats* spare) const {
+    const int degree = kDegree ? kDegree : checks.degree;
+    Floats local[kDegree + 1], *incoming = kDegree ? local : spare;
+    for (int first = 0; first < checks.count * degree; first += degree) {
+      Floats signs{};
+      FOR_EACH_EDGE(e) signs = joint_sign(signs, incoming[e] = checks.receive(first + e));
+      const Weakest weakest(incoming, degree, limit);
+      const Floats to_others = flip(max(factor * weakest.least - offset, Floats{}), signs);
+      const Floats to_least = flip(max(factor * weakest.second - offset, Floats{}), signs);
+      checks.send(first, degree, incoming, [&](int e) {
+        return flip(abs(incoming[e]) == weakest.least ? to_least : to_others, incoming[e]);
+      });
+    }
   }
 };
 
-// What one stage of a check's update leaves for the next.
-struct Edge {
-  Floats incoming;
-  Floats wrong, others_wrong;  // How likely its sign is wrong, and the product of the others'.
-  Floats sign;                 // Only the sign bit counts, which is the outgoing message's.
-  LogRatio size;
+// The probability that exactly one of two independent events happens.
+INLINE Floats odd(Floats p, Floats q) { return p + q * (1 - 2 * p); }
+
+// Sets `others[e]` to the probability that an odd number of the other events happen. Each event's
+// own comes as its reciprocal, and `reciprocal` is spoilt.
+INLINE void odd_of_others(Floats* reciprocal, int degree, Floats* others) {
+  Floats before{}, after{}, *p = reciprocal;
+  FOR_EACH_EDGE(e) {
+    p[e] = 1 / reciprocal[e];
+    others[e] = before;
+    before = e ? odd(p[e], before) : p[e];
+  }
+  FOR_EACH_EDGE(back) {
+    const int e = degree - 1 - back;
+    if (back) others[e] = e ? odd(others[e], after) : after;
+    after = back ? odd(p[e], after) : p[e];
+  }
+}
+
+struct SumProduct {
+  Floats limit, exact, floor;  // `floor` is e^-exact.
+  Ints busy;                   // The lanes that matter.
+
+  // One check is a long chain of dependent steps, so three are under way, each at another stage.
+  template <int kDegree>
+  NOINLINE void update(const Checks checks, Floats* spare) const {
+    const int degree = kDegree ? kDegree : checks.degree;
+    Floats local[kSpare * kDegree + 1];
+    Floats *queue = kDegree ? local : spare, *wrong = queue + 4 * degree;
+    Floats *others = wrong + degree, *size = others + degree;
+    const auto incoming = [&](int check) { return queue + (check & 3) * degree; };
+    // Above what a check's other inputs can sum to when each is beyond `exact`.
+    const Floats nearly_certain = floor * (2.f * degree), cap = 2 * exact;
+    for (int check = 0; check < checks.count + 2; ++check) {
+      const bool enters = check < checks.count, leaves = check >= 2;
+      Floats *newest = incoming(check), *oldest = incoming(check - 2);
+      Floats signs{}, least = splat(1.f);
+      if (leaves) FOR_EACH_EDGE(e) {
+          signs = joint_sign(signs, oldest[e]);
+          least = min(others[e], least);
+          size[e] = log_ratio(1 - others[e], others[e]);
+        }
+      if (enters) FOR_EACH_EDGE(e) newest[e] = checks.receive(check * degree + e);
+      if (check >= 1 && check <= checks.count) odd_of_others(wrong, degree, others);
+      if (leaves) {
+        if (any(busy & (least < nearly_certain))) extend(oldest, degree, size);
+        checks.send((check - 2) * degree, degree, oldest,
+                    [&](int e) { return flip(size[e], joint_sign(signs, oldest[e])); });
+      }
+      if (enters) FOR_EACH_EDGE(e) wrong[e] = 1 + exp2_in_range(min(abs(newest[e]), cap), kLog2E);
+    }
+  }
+
+  // Beyond `exact` a message grows like min-sum's. That changes nothing unless all the other
+  // inputs are about as large, which is rare before a codeword has converged.
+  INLINE void extend(const Floats* incoming, int degree, Floats* size) const {
+    const Weakest weakest(incoming, degree, limit);
+    FOR_EACH_EDGE(e)
+    size[e] = min(size[e], exact) + max(weakest.without(incoming[e]) - exact, Floats{});
+  }
 };
-
-// Inverts `wrong`, which comes as its reciprocal, and sets `sign` and `others_wrong`, the latter to
-// at least `floor`. Returns its least value. A common degree becomes a constant, so loops unroll.
-template <int kDegree = 3>
-INLINE Floats combine_others(Edge* edges, int degree, Floats floor) {
-  if constexpr (kDegree <= 10) {
-    if (degree != kDegree) return combine_others<kDegree + 1>(edges, degree, floor);
-    degree = kDegree;
-  }
-  Ints signs{};
-  Floats before{}, after{}, least = splat(1.f);
-#pragma GCC unroll 10
-  for (int e = 0; e < degree; ++e) {
-    signs ^= (Ints)edges[e].incoming;
-    edges[e].wrong = 1 / edges[e].wrong;
-    edges[e].others_wrong = before;
-    before = e ? odd(edges[e].wrong, before) : edges[e].wrong;
-  }
-#pragma GCC unroll 10
-  for (int e = degree - 1; e >= 0; --e) {
-    const bool last = e == degree - 1;
-    Floats others = edges[e].others_wrong;
-    if (!last) others = e ? odd(others, after) : after;
-    edges[e].sign = (Floats)(signs ^ (Ints)edges[e].incoming);
-    edges[e].others_wrong = max(others, floor);
-    least = min(others, least);
-    after = last ? edges[e].wrong : odd(edges[e].wrong, after);
-  }
-  return least;
-}
-
-// Calls `give(e, message)` with the min-sum message of each edge of one check, `begin` to `end`.
-template <typename Give>
-INLINE void min_sum(const Edge* edges, int begin, int end, Floats limit, Floats factor,
-                    Floats offset, Give give) {
-  Floats least = limit, second = limit, signs{};
-  for (int e = begin; e < end; ++e) {
-    const Floats size = abs(edges[e].incoming);
-    signs = (Floats)((Ints)signs ^ (Ints)edges[e].incoming);
-    second = min(second, max(size, least));
-    least = min(size, least);
-  }
-  const Floats to_others = flip(max(factor * least - offset, Floats{}), signs);
-  const Floats to_least = flip(max(factor * second - offset, Floats{}), signs);
-  for (int e = begin; e < end; ++e) {
-    give(e, flip(abs(edges[e].incoming) == least ? to_least : to_others, edges[e].incoming));
-  }
-}
 
 }  // namespace kernels

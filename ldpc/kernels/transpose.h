@@ -8,34 +8,42 @@
 
 namespace kernels {
 
-template <int kFirst, int... kLane>
-INLINE Floats zip(Floats a, Floats b, std::integer_sequence<int, kLane...>) {
+// The lanes with these numbers, where those of `b` count on from those of `a`.
+template <int... kSource>
+INLINE Floats shuffle(Floats a, Floats b) {
 #ifdef __clang__
-  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
+  return __builtin_shufflevector(a, b, kSource...);
 #else
-  return __builtin_shuffle(a, b, Ints{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
+  return __builtin_shuffle(a, b, Ints{kSource...});
 #endif
 }
 
+constexpr auto kEveryLane = std::make_integer_sequence<int, kLanes>{};
+
 // a[0], b[0], a[1], b[1], ... from the lower (kHalf = 0) or upper (1) halves of `a` and `b`.
-template <int kHalf>
-INLINE Floats zip(Floats a, Floats b) {
-  return zip<kHalf * kLanes / 2>(a, b, std::make_integer_sequence<int, kLanes>{});
+template <int kHalf, int... kLane>
+INLINE Floats zip(Floats a, Floats b, std::integer_sequence<int, kLane...>) {
+  return shuffle<(kHalf * kLanes / 2 + kLane / 2 + kLane % 2 * kLanes)...>(a, b);
 }
 
-// Transposes a square block by log2(kLanes) perfect shuffles.
+// Takes turns between `a` and `b`, kSize lanes at a time: their even runs, or with kOdd their odd.
+template <int kSize, bool kOdd, int... kLane>
+INLINE Floats alternate(Floats a, Floats b, std::integer_sequence<int, kLane...>) {
+  return shuffle<(kLane + kOdd * kSize + (kLane & kSize ? kLanes - kSize : 0))...>(a, b);
+}
+
+// Transposes a square block by swapping ever larger squares across its diagonal. Only the largest
+// cross the halves of an AVX2 register, which is slow.
+template <int kSize = 1>
 INLINE void transpose(Floats (&block)[kLanes]) {
-#pragma GCC unroll 4
-  for (int round = 1; round < kLanes; round *= 2) {
-    Floats zipped[kLanes];
-#pragma GCC unroll 8
-    for (int i = 0; i < kLanes / 2; ++i) {
-      zipped[2 * i] = zip<0>(block[i], block[i + kLanes / 2]);
-      zipped[2 * i + 1] = zip<1>(block[i], block[i + kLanes / 2]);
-    }
 #pragma GCC unroll 16
-    for (int i = 0; i < kLanes; ++i) block[i] = zipped[i];
+  for (int i = 0; i < kLanes; ++i) {
+    if (i & kSize) continue;
+    const Floats a = block[i], b = block[i | kSize];
+    block[i] = alternate<kSize, false>(a, b, kEveryLane);
+    block[i | kSize] = alternate<kSize, true>(a, b, kEveryLane);
   }
+  if constexpr (2 * kSize < kLanes) transpose<2 * kSize>(block);
 }
 
 // Sets `columns[j][lane] = rows[lane * stride + j]` for j < width. Only `count` rows are read,

@@ -55,9 +55,10 @@ INLINE void box_muller(Words first, Words second, int64_t count, float* values) 
   const Floats scale = (quarters & 2) != 0 ? -radius : radius;
   const Floats re = scale * ((quarters & 1) != 0 ? -sin : cos);
   const Floats im = scale * ((quarters & 1) != 0 ? cos : sin);
-  store(values, zip<0>(re, im), std::min<int64_t>(2 * count, kLanes));
+  store(values, zip<0>(re, im, kEveryLane), std::min<int64_t>(2 * count, kLanes));
   if (2 * count > kLanes) {
-    store(values + kLanes, zip<1>(re, im), std::min<int64_t>(2 * count - kLanes, kLanes));
+    store(values + kLanes, zip<1>(re, im, kEveryLane),
+          std::min<int64_t>(2 * count - kLanes, kLanes));
   }
 }
 

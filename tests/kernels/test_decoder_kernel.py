@@ -16,7 +16,7 @@ FRAMES = 37
 
 
 def general_code():
-    """Degrees from 1 to 70, which is more than the kernel takes in one run."""
+    """Degrees from 1 to 70, on both sides of those that the kernel unrolls."""
     density = np.array([0.9, *[0.06] * 30, 0])[:, None]
     h = np.random.default_rng(0).random((32, 77)) < density
     h[-1, 5] = True
@@ -90,6 +90,22 @@ def test_result_is_the_same_in_any_lane_and_batch(rule):
             jax.tree.leaves(run(llr[order])), jax.tree.leaves(out), strict=True
         ):
             np.testing.assert_array_equal(got, np.asarray(expected)[order])
+
+
+@pytest.mark.parametrize("rule", ["sum-product", "min-sum"])
+def test_runs_of_every_degree_and_length_match_the_closed_form(rule):
+    """Checks that share no bit, in runs shorter and longer than the kernel's pipeline."""
+    degrees = np.repeat(np.arange(2, 14), [1, 2, 3, 7, 1, 5, 2, 6, 3, 1, 6, 2])
+    h = np.repeat(np.eye(len(degrees), dtype=bool), degrees, axis=1)
+    code, rng = ldpc.matrix_code(h), np.random.default_rng(0)
+    llr = (rng.normal(size=(FRAMES, code.n)) * np.geomspace(0.1, 8, FRAMES)[:, None]).astype("f4")
+    others = np.where((h.T @ h) & ~np.eye(code.n, dtype=bool), llr[:, None].astype(float), np.inf)
+    if rule == "sum-product":
+        expected = 2 * np.arctanh(np.tanh(others / 2).prod(-1))
+    else:
+        expected = np.sign(others).prod(-1) * abs(others).min(-1)
+    out = ldpc.decode(code, llr, 1, rule)
+    np.testing.assert_allclose(out.extrinsic, expected, atol=1e-5)
 
 
 def test_the_public_call_reaches_the_kernel():
