@@ -17,30 +17,38 @@ struct Belief {
   Floats mean, variance;
 };
 
-// Gives each of `levels[kLevels]`, highest first, the weight 2^(its own − (sample − gain x)²).
+// Weighs each of `levels[kLevels]`, highest first, by 2^(its own − precision (sample − r x)²).
 //
 // Most of the time goes to the exponentials. Where the prior weights are symmetric, `kFolded`
 // nearly halves them: only the sample's side is weighed, since the weight of −x is that of x
 // times a power of one ratio.
 template <int kLevels, bool kFolded>
-INLINE void believe(const Level* levels, const Floats* samples, const Floats* gains, bool moments,
-                    Belief* beliefs) {
+INLINE void believe(const Level* levels, const Floats* samples, Floats r, const Floats* precisions,
+                    bool moments, Belief* beliefs) {
   constexpr int kCount = kFolded ? kLevels / 2 : kLevels;
   Floats weights[kWays][kCount], ratios[kWays];
   FOR_EACH_WAY(way) {
     const Floats sample = kFolded ? abs(samples[way]) : samples[way];
-    if (kFolded) ratios[way] = exp2(sample * gains[way] * (-4 * levels[kCount - 1].x));
+    if (kFolded) ratios[way] = exp2(sample * (r * (-4 * levels[kCount - 1].x)) * precisions[way]);
     Floats peak{};
     FOR_EACH_LEVEL(i) {
-      const Floats distance = sample - gains[way] * levels[i].x;
-      weights[way][i] = levels[i].weight - distance * distance;
+      const Floats distance = sample - r * levels[i].x;
+      weights[way][i] = levels[i].weight - distance * distance * precisions[way];
       peak = i ? max(weights[way][i], peak) : weights[way][i];
     }
     beliefs[way].peak = peak;
   }
-  FOR_EACH_WAY(way) FOR_EACH_LEVEL(i) {
-      weights[way][i] = kCount == 1 ? splat(1.f) : exp2(weights[way][i] - beliefs[way].peak);
+  FOR_EACH_WAY(way) {
+    Floats* own = weights[way];
+    if constexpr (kCount == 2) {
+      // One of the two is the peak.
+      const Floats lesser = exp2(min(own[0], own[1]) - beliefs[way].peak);
+      const Ints first = own[0] > own[1];
+      own[0] = first ? splat(1.f) : lesser, own[1] = first ? lesser : splat(1.f);
+    } else {
+      FOR_EACH_LEVEL(i) own[i] = kCount == 1 ? splat(1.f) : exp2(own[i] - beliefs[way].peak);
     }
+  }
   Floats far_moments[kWays] = {};
   FOR_EACH_WAY(way) {
     Floats ratio = kFolded ? ratios[way] : Floats{};

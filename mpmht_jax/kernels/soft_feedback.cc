@@ -65,26 +65,24 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
     }
     for (int k = last - 1; k >= 0; --k) {
       Complex sample[kWays];
-      Floats spread[kWays], scaled[2][kWays], gain[kWays];
+      Floats spread[kWays], axes[2][kWays], sharpness[kWays];
       FOR_EACH_WAY(way) sample[way] = trellis.z[k], spread[way] = trellis.noise;
       for (int j = last; j > k; --j) {
         const Complex r = trellis.r[j][k];
         FOR_EACH_WAY(way) subtract_product(sample[way], r, mean[j][way]);
         // What is still unsure about the earlier symbols acts as more noise.
-        if (j < last)
-          FOR_EACH_WAY(way) spread[way] += abs2(r) * variance[j][way];
+        if (j < last) FOR_EACH_WAY(way) spread[way] += abs2(r) * variance[j][way];
       }
       FOR_EACH_WAY(way) {
-        const Floats scale2 = kLog2E / spread[way], scale = sqrt(scale2);
-        mass[way] *= scale2 * (trellis.noise * kLn2);
-        scaled[0][way] = sample[way].re * scale;
-        scaled[1][way] = sample[way].im * scale;
-        gain[way] = trellis.r[k][k].re * scale;
+        sharpness[way] = kLog2E / spread[way];
+        mass[way] *= sharpness[way] * (trellis.noise * kLn2);
+        axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
       }
       Belief beliefs[2][kWays];
       for (int axis = 0; axis < 2; ++axis) {
         const Level* own = &levels[(2 * k + axis) * kLevels];
-        believe<kLevels, kFolded>(own, scaled[axis], gain, k > 0, beliefs[axis]);
+        believe<kLevels, kFolded>(own, axes[axis], trellis.r[k][k].re, sharpness, k > 0,
+                                  beliefs[axis]);
       }
       FOR_EACH_WAY(way) {
         const Belief &re = beliefs[0][way], &im = beliefs[1][way];
