@@ -8,8 +8,8 @@ EXP2 = 8
 LOG = 13
 # Threefry's 20 rounds of 3 and its 12 key additions, then the radius and the angle.
 COMPLEX_NORMAL = 72 + (LOG + 4) + 23
-SUM_PRODUCT_EDGE = 45
-MIN_SUM_EDGE = 14
+SUM_PRODUCT_EDGE = 41
+MIN_SUM_EDGE = 12
 
 
 def _triangularise(rows: int, columns: int) -> float:
@@ -36,9 +36,10 @@ def soft_detector(streams: int, bits: int) -> float:
     choices = max(streams - 2, 0)
     sort = choices * (4 * streams**2 + 3 * streams * (choices - 1) + 11 * streams) + 2 * streams**3
     half = 2 ** (bits // 2 - 1)  # The levels on one side of an axis.
-    mass = (EXP2 + 3) + half * (7 + (EXP2 + 1) * (half > 1))
+    weights = {1: 0, 2: EXP2 + 5}.get(half, half * (EXP2 + 1))
+    mass = (EXP2 + 3) + 8 * half + weights
     moments = 5 * half + 6
     cancel = 2.5 * streams * (streams - 1)
-    path = cancel + (streams - 1) * (2 * mass + 11) + choices * 2 * moments + LOG + 2 * (EXP2 + 4)
+    path = cancel + (streams - 1) * (2 * mass + 7) + choices * 2 * moments + LOG + 2 * (EXP2 + 4)
     order = sort + _triangularise(streams, streams) + 2**bits * path
     return _triangularise(2 * streams, streams) + streams * order + _list(streams, bits)

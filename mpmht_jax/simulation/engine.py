@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ldpc.backend import use_backend
+from ldpc.backend import active_backend, use_backend
 from mpmht_jax.checks import check_integer, check_number
+from mpmht_jax.detectors.pivots.multi_pivot import MultiPivot
 from mpmht_jax.devices import AXIS, on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link
@@ -38,7 +39,7 @@ class Engine:
         devices = jax.device_count()
         if jax.default_backend() == "cpu":
             self.group = _cpu_group(link)
-            batch = batch or devices * max(128, self.group)
+            batch = batch or devices * max(_cpu_share(link, receivers), self.group)
         else:
             self.group = -(-batch // devices) if batch else _ACCELERATOR_GROUP
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
@@ -78,13 +79,12 @@ class Engine:
         active: Sequence[int] | None,
     ) -> Outcome:
         addresses = frame_addresses(seed, purpose, start, self.groups * self.group)
-        jobs = (
-            addresses.reshape(self.groups, self.group, -1),
-            np.arange(self.groups) * self.group < count,
-        )
+        # Groups are dealt out in turn, so that a batch that is not full still uses every device.
+        dealt = np.arange(self.groups).reshape(-1, jax.device_count()).T.ravel()
+        jobs = (addresses.reshape(self.groups, self.group, -1)[dealt], dealt * self.group < count)
         mask = np.array([active is None or i in active for i in range(len(self.receivers))])
         outcome = _run_groups(scatter(jobs), self.link, self.receivers, float(snr_db), mask)
-        return Outcome(*map(np.asarray, outcome))
+        return Outcome(*(np.concatenate(np.asarray(x)[np.argsort(dealt)]) for x in outcome))
 
 
 def map_frames(
@@ -116,6 +116,20 @@ def _cpu_group(link: Link) -> int:
     return 2 ** int(np.clip(np.log2(2**18 / values), 4 if values > 2**14 else 5, 8))
 
 
+def _cpu_share(link: Link, receivers: Sequence[Receiver]) -> int:
+    """The frames per device and call.
+
+    The cores idle for about 2 ms between calls, which counts where frames are cheap. Elsewhere
+    short calls are better, since the stop rules and Ctrl-C act only between them.
+    """
+    paths = link.vectors * sum(2**bits for bits in link.stream_bits)
+    detectors = [receiver.detector for receiver in receivers]
+    kernels = all(isinstance(d, MultiPivot) and d.backend != "jax" for d in detectors)
+    # Hosts must agree on the batch, and not all of them need have the kernels.
+    alone = jax.process_count() == 1
+    return 1024 if kernels and alone and active_backend() == "kernel" and paths <= 2**15 else 128
+
+
 @functools.partial(jax.jit, static_argnames="link")
 def _run_groups(jobs: Any, link: Link, receivers: Any, snr_db: float, active: Any) -> Outcome:
     def on_device(jobs: Any, receivers: Any, snr_db: jax.Array, active: jax.Array) -> Outcome:
@@ -123,7 +137,6 @@ def _run_groups(jobs: Any, link: Link, receivers: Any, snr_db: float, active: An
             keys, wanted = address_keys(job[0]), job[1]
             return only_if(wanted, lambda: count_errors(keys, link, receivers, snr_db, active))
 
-        outcome = jax.lax.all_gather(jax.lax.map(run, jobs), AXIS, tiled=True)
-        return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), outcome)
+        return jax.lax.all_gather(jax.lax.map(run, jobs), AXIS, tiled=True)
 
     return on_every_device(on_device)(jobs, receivers, snr_db, active)

@@ -85,7 +85,7 @@ def reference():
 def test_killed_and_interrupted_runs_end_with_the_same_counts(launch, tmp_path, reference):
     total = sum(row.frames for row in reference)
     for share, sent in [(0, signal.SIGKILL), (0.2, signal.SIGINT), (0.45, signal.SIGKILL)]:
-        process = launch(*BLER, "--out", tmp_path)
+        process = launch(*BLER, "--batch=256", "--out", tmp_path)  # slow enough to be caught
         wait_for_more(process, tmp_path, max(share * total, frames_saved(tmp_path)))
         process.send_signal(sent)
         output = finish(process, 130 if sent == signal.SIGINT else -sent)
