@@ -20,7 +20,7 @@ from mpmht_jax.training.step import loss_and_gradient, step_frames
 
 LINK, SNR_DB = "4x4-16qam", 12.5
 TRAINING_BATCH, TRAINING_ITERATIONS = 64, 6
-ROUNDS = 8
+ROUNDS = 32  # so that each job meets a quiet moment of a shared machine
 
 # The frames of one call, the call that compiles, and the call to time.
 Work = tuple[int, Callable[[], Any], Callable[[], Any]]
