@@ -4,22 +4,26 @@
 // iterations. No operation mixes lanes, so a codeword's result does not depend on its company.
 #include <algorithm>
 #include <memory>
-#include <type_traits>
 #include <vector>
 
 #include "ldpc/kernels/call.h"
 #include "ldpc/kernels/rules.h"
 #include "ldpc/kernels/transpose.h"
+#include "ldpc/kernels/unrolling.h"
 
 namespace kernels {
 namespace {
 
+// Consecutive checks of one layer and one degree.
+struct Run {
+  int first_edge, checks, degree;
+};
+
 struct Graph {
-  const int32_t* variable;     // Of each edge.
-  const int32_t* first_edge;   // Of each check, and one past the last.
-  const int32_t* first_check;  // Of each layer, and one past the last.
-  const int32_t* sent;         // The variable of each sent bit.
-  int variables, edges, layers, k, n, max_degree;
+  const int32_t* variable;  // Of each edge.
+  const int32_t* sent;      // The variable of each sent bit.
+  std::vector<Run> runs;
+  int variables, edges, k, n, max_degree;
 };
 
 struct Settings {
@@ -35,34 +39,11 @@ struct Frames {
   int32_t* used;
 };
 
-// Consecutive checks of one layer and one degree.
-struct Run {
-  int first_edge, checks, degree;
-};
-
-std::vector<Run> find_runs(const Graph& graph) {
-  std::vector<Run> runs;
-  for (int layer = 0; layer < graph.layers; ++layer) {
-    const int first = graph.first_check[layer];
-    for (int check = first; check < graph.first_check[layer + 1]; ++check) {
-      const int edge = graph.first_edge[check], degree = graph.first_edge[check + 1] - edge;
-      if (check == first || degree != runs.back().degree) runs.push_back({edge, 0, degree});
-      ++runs.back().checks;
-    }
-  }
-  return runs;
-}
-
 // Calls `function` with `degree` as a constant if it is a common one, and otherwise with 0.
-template <int kDegree = 3, typename Function>
+template <typename Function>
 INLINE void with_degree(int degree, Function function) {
-  if constexpr (kDegree > 10) {
-    function(std::integral_constant<int, 0>{});
-  } else if (degree == kDegree) {
-    function(std::integral_constant<int, kDegree>{});
-  } else {
-    with_degree<kDegree + 1>(degree, function);
-  }
+  if (degree < 3 || degree > 10) return function(std::integral_constant<int, 0>{});
+  with_constant<3, 10>(degree, function);
 }
 
 class Decoder {
@@ -75,8 +56,7 @@ class Decoder {
         posterior_(new Floats[graph.variables]),
         start_(new Floats[settings.layered ? 0 : graph.variables]),
         messages_(new Floats[graph.edges]()),
-        spare_(new Floats[int64_t{kSpare} * graph.max_degree]),
-        runs_(find_runs(graph)) {}
+        spare_(new Floats[int64_t{kSpare} * graph.max_degree]) {}
 
   // Decodes `first`, and then frames from `tasks` until none is left.
   void decode(int64_t first, Tasks& tasks) {
@@ -128,7 +108,7 @@ class Decoder {
     const Floats limit = splat(settings_.limit), exact = splat(settings_.exact);
     const SumProduct sum_product{limit, exact, exp(-exact), busy_};
     const MinSum min_sum{limit, factor_, offset_};
-    for (const Run& run : runs_) {
+    for (const Run& run : graph_.runs) {
       const Checks checks{run.checks, run.degree,       graph_.variable + run.first_edge,
                           source,     posterior_.get(), messages_.get() + run.first_edge,
                           used_ > 0};
@@ -142,7 +122,7 @@ class Decoder {
   // Which of the lanes `good` meet every check and have decided every information bit.
   Ints solved(Ints good) const {
     const Floats* posterior = posterior_.get();
-    for (auto run = runs_.begin(); run < runs_.end() && any(good); ++run) {
+    for (auto run = graph_.runs.begin(); run < graph_.runs.end() && any(good); ++run) {
       with_degree(run->degree, [&](auto constant) {
         const int degree = constant ? constant : run->degree;
         const int32_t* variable = graph_.variable + run->first_edge;
@@ -160,12 +140,11 @@ class Decoder {
     return good;
   }
 
-  const Graph graph_;
+  const Graph& graph_;
   const Settings settings_;
   const Frames frames_;
   std::vector<float> rows_;  // The posteriors with a row per lane, on their way in or out.
   std::unique_ptr<Floats[]> posterior_, start_, messages_, spare_;
-  const std::vector<Run> runs_;
   Floats factor_{}, offset_{};
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};
@@ -192,6 +171,20 @@ int check_bounds(Array<const int32_t> table, int size) {
   return longest;
 }
 
+// From the first edge of each check and the first check of each layer, each with one past the last.
+std::vector<Run> find_runs(const int32_t* first_edge, Array<const int32_t> first_check) {
+  std::vector<Run> runs;
+  for (int layer = 0; layer + 1 < length(first_check); ++layer) {
+    const int first = first_check.data[layer];
+    for (int check = first; check < first_check.data[layer + 1]; ++check) {
+      const int edge = first_edge[check], degree = first_edge[check + 1] - edge;
+      if (check == first || degree != runs.back().degree) runs.push_back({edge, 0, degree});
+      ++runs.back().checks;
+    }
+  }
+  return runs;
+}
+
 KERNEL(decode) {
   const auto llr = call.argument<float>(0, {kAny, kAny});
   const int64_t count = llr.shape[0];
@@ -209,8 +202,8 @@ KERNEL(decode) {
   const int max_degree = check_bounds(first_edge, length(variable));
   check_bounds(first_check, length(first_edge) - 1);
 
-  const Graph graph{variable.data,  first_edge.data,  first_check.data,        sent.data,
-                    int(variables), length(variable), length(first_check) - 1, int(k),
+  const Graph graph{variable.data,  sent.data,        find_runs(first_edge.data, first_check),
+                    int(variables), length(variable), int(k),
                     length(sent),   max_degree};
   const Settings settings{int(iterations),
                           call.option("sum_product") != 0,

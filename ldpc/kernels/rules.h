@@ -115,11 +115,13 @@ struct SumProduct {
       const bool enters = check < checks.count, leaves = check >= 2;
       Floats *newest = incoming(check), *oldest = incoming(check - 2);
       Floats signs{}, least = splat(1.f);
-      if (leaves) FOR_EACH_EDGE(e) {
+      if (leaves) {
+        FOR_EACH_EDGE(e) {
           signs = joint_sign(signs, oldest[e]);
           least = min(others[e], least);
           size[e] = log_ratio(1 - others[e], others[e]);
         }
+      }
       if (enters) FOR_EACH_EDGE(e) newest[e] = checks.receive(check * degree + e);
       if (check >= 1 && check <= checks.count) odd_of_others(wrong, degree, others);
       if (leaves) {
@@ -135,8 +137,9 @@ struct SumProduct {
   // inputs are about as large, which is rare before a codeword has converged.
   INLINE void extend(const Floats* incoming, int degree, Floats* size) const {
     const Weakest weakest(incoming, degree, limit);
-    FOR_EACH_EDGE(e)
-    size[e] = min(size[e], exact) + max(weakest.without(incoming[e]) - exact, Floats{});
+    FOR_EACH_EDGE(e) {
+      size[e] = min(size[e], exact) + max(weakest.without(incoming[e]) - exact, Floats{});
+    }
   }
 };
 

@@ -1,6 +1,7 @@
 #include "mpmht_jax/kernels/trellis.h"
 
 #include "ldpc/kernels/transpose.h"
+#include "ldpc/kernels/unrolling.h"
 #include "mpmht_jax/kernels/sorting.h"
 
 namespace kernels {
@@ -32,7 +33,7 @@ void Factors::factorise(Matrix h, Floats noise) {
   for (int order = 0; order < orders_.count; ++order) {
     const Matrix q = square(q_, order), r = square(r_, order);
     Layer* layers = &layers_[order * n_];
-    with_constant(n_, [&](auto n) {
+    with_constant<1, kMaxStreams>(n_, [&](auto n) {
       if (cycled_[order]) {
         return cycle_columns<n>(square(r_, order - 1), r, &reflections_[order * n]);
       }
@@ -82,7 +83,7 @@ void Factors::sort(Matrix h, Matrix r) {
   for (int order = 0; order < orders_.count; ++order) {
     Ints streams[kMaxStreams];
     const Ints pivot = orders_.count < n_ ? weakest(error, n_, order) : splat(order);
-    with_constant(n_, [&](auto n) { sort_streams<n>(covariance, pivot, streams); });
+    with_constant<1, kMaxStreams>(n_, [&](auto n) { sort_streams<n>(covariance, pivot, streams); });
     for (int layer = 0; layer < n_; ++layer) {
       layers_[order * n_ + n_ - 1 - layer] = {streams[layer], alphabets_.grid(streams[layer]),
                                               Floats{}};

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <cfloat>
-#include <type_traits>
 
 #include "ldpc/kernels/simd.h"
 
@@ -36,15 +35,6 @@ struct Matrix {
 
   Complex* operator[](int64_t column) const { return data + column * rows; }
 };
-
-// Calls `function` with `size`, from 1 to 8, as a constant, so that loops up to it unroll.
-template <int kSize = 1, typename Function>
-INLINE void with_constant(int size, Function function) {
-  if constexpr (kSize < 8) {
-    if (size > kSize) return with_constant<kSize + 1>(size, function);
-  }
-  function(std::integral_constant<int, kSize>{});
-}
 
 // Sets `column` to the column `which` of `a`, lane by lane.
 template <typename Count>
