@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from ldpc.code import Code
+from ldpc.fusion import stored
 from ldpc.graph import padded_tables, tanner_graph
 from ldpc.rules import min_sum, sum_product
 
@@ -127,16 +128,20 @@ def _iterate(
     # All else is linear, so a gradient keeps just the rule's input: one number per edge.
     rule = jax.checkpoint(rule, prevent_cse=False)
 
-    def layer(posterior: jax.Array, inputs: tuple) -> tuple[jax.Array, jax.Array]:
-        variables, old = inputs
-        source = posterior if settings.layered else start
-        new = rule(source.at[variables].get(**_DISTINCT) - old)
-        return posterior.at[variables].add(new - old, **_DISTINCT), new
+    def layer(state: tuple, inputs: tuple) -> tuple[tuple, None]:
+        (posterior, sent), (index, variables) = state, inputs
+        source, old = posterior if settings.layered else start, sent[index]
+        # Otherwise XLA computes the rule once per use, and on one core for the write to `sent`.
+        new = stored(rule(source.at[variables].get(**_DISTINCT) - old))
+        # With the last read of `sent` done before that write, XLA updates it in place.
+        new, change = stored((new, new - old))
+        posterior = posterior.at[variables].add(change, **_DISTINCT)
+        return (posterior, lax.dynamic_update_index_in_dim(sent, new, index, 0)), None
 
     posterior, updated = start, []
-    for inputs in zip(_tables(code), messages, strict=True):
-        posterior, new = lax.scan(layer, posterior, inputs)
-        updated.append(new)
+    for table, sent in zip(_tables(code), messages, strict=True):
+        (posterior, sent), _ = lax.scan(layer, (posterior, sent), (jnp.arange(len(table)), table))
+        updated.append(sent)
     return posterior, updated
 
 
