@@ -16,6 +16,7 @@ from ldpc.elimination import eliminate
 from ldpc.graph import padded_tables, tanner_graph
 
 _WORD = 32
+_MAX_DENSE_LIFTING = 256  # Beyond it, a dense block costs more than the steps that it saves.
 
 
 def encode(code: Code, bits: ArrayLike) -> jax.Array:
@@ -80,6 +81,9 @@ class _Plan(NamedTuple):
 def _plan(code: Code) -> _Plan:
     matrix = tanner_graph(code).matrix
     solved = eliminate(matrix, code.k)
+    if 0 < len(solved.gap_rows) < code.lifting <= _MAX_DENSE_LIFTING:
+        # With less than a circulant set aside, its bits follow one by one, in hundreds of steps.
+        solved = eliminate(matrix, code.k + code.lifting)
     rows = matrix[solved.rows]
     row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     target_first = np.lexsort((rows.indices != solved.columns[row], row))

@@ -19,6 +19,16 @@ def matrices(draw):
     return np.vstack([h, h[0] ^ h[-1]]).astype(int)
 
 
+@st.composite
+def quasi_cyclic_codes(draw):
+    """Random shifts, so that rows are often dependent and the parity part seldom triangular."""
+    random = np.random.default_rng(draw(st.integers(0, 2**16)))
+    rows, lifting = draw(st.integers(2, 4)), draw(st.integers(5, 24))
+    base = random.integers(0, lifting, (rows, 2 * rows))
+    base[1:][random.random(base[1:].shape) < 0.2] = -1
+    return ldpc.qc_code(base, lifting)
+
+
 @settings(max_examples=100)
 @given(matrices())
 def test_payload_is_an_information_set(h):
@@ -31,14 +41,23 @@ def test_payload_is_an_information_set(h):
         assert graph.matrix[first:last].sum(0).max() == 1
 
 
-@settings(max_examples=8)
-@given(matrices())
-def test_any_matrix_encodes_to_codewords(h):
-    code = ldpc.matrix_code(h)
+def assert_encodes_to_codewords(code, h):
     bits = payload(code, 5)
     sent = np.asarray(ldpc.encode(code, bits))
     assert not (h @ sent.T % 2).any()
     assert (sent[:, code.info_positions] == bits).all()
+
+
+@settings(max_examples=8)
+@given(matrices())
+def test_any_matrix_encodes_to_codewords(h):
+    assert_encodes_to_codewords(ldpc.matrix_code(h), h)
+
+
+@settings(max_examples=12)
+@given(quasi_cyclic_codes())
+def test_any_quasi_cyclic_code_encodes_to_codewords(code):
+    assert_encodes_to_codewords(code, code.parity_check)
 
 
 def test_long_random_code_corrects_errors():
