@@ -7,7 +7,7 @@ from pathlib import Path
 from setuptools import Distribution, setup
 from setuptools.command.build_ext import build_ext
 
-KERNELS = Path("ldpc", "kernels")
+KERNELS = Path("ldpc", "runtime", "kernels")
 
 
 class BuildKernels(build_ext):

@@ -16,10 +16,10 @@ import ldpc
 from experiments.benchmark import tables
 from experiments.benchmark.tables import Cells, decoder_rate, detector_rate, growth
 from experiments.benchmark.timing import Row
-from ldpc.backend import kernels_built
+from ldpc.runtime.backend import kernels_built
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.simulation.rows import to_csv
-from mpmht_jax.storage.files import write_atomically
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
 
 # The tables of the figure, with the item that is timed.
 GROWTH = {
@@ -135,7 +135,9 @@ def main(quick: bool, peak: float | None, out: Path) -> None:
         chosen = plan(peak)
         jax.config.update("jax_enable_compilation_cache", False)
     else:
-        raise click.ClickException("the kernels are not built; run `python -m ldpc.kernels.build`")
+        raise click.ClickException(
+            "the kernels are not built; run `python -m ldpc.runtime.kernels.build`"
+        )
 
     rows, start = [], time.perf_counter()
     pages = [f"# Benchmark\n\nWall-clock figures on {machine()}, each the best of a few calls.\n"]

@@ -20,12 +20,12 @@ from experiments.benchmark.whole_link import (
     time_in_turn,
     training_work,
 )
-from ldpc.backend import use_backend
-from ldpc.graph import tanner_graph
-from ldpc.kernels.library import instruction_sets, use_instruction_set
-from mpmht_jax.draws import complex_normal
+from ldpc.codes.graph import tanner_graph
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.kernels.library import instruction_sets, use_instruction_set
 from mpmht_jax.link.reception import split_users
-from mpmht_jax.registry import parse_detector
+from mpmht_jax.names.table import parse_detector
+from mpmht_jax.signals.draws import complex_normal
 
 # The case, the column and the value.
 Cells = Iterator[tuple[str, str, float]]

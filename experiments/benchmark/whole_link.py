@@ -12,11 +12,11 @@ import jax
 
 import mpmht_jax as mj
 from experiments.benchmark.timing import Timing, seconds
-from ldpc.backend import use_backend
-from mpmht_jax.registry import parse_detector
+from ldpc.runtime.backend import use_backend
+from mpmht_jax.names.table import parse_detector
 from mpmht_jax.scaling.trained import initial_params
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.training.step import loss_and_gradient, step_frames
+from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
 LINK, SNR_DB = "4x4-16qam", 12.5
 TRAINING_BATCH, TRAINING_ITERATIONS = 64, 6

@@ -7,13 +7,13 @@ import click
 import jax
 import numpy as np
 
-from mpmht_jax.cvp import closest_vector
-from mpmht_jax.detectors.algebra.lll import lll
-from mpmht_jax.detectors.algebra.planes import Planes
+from mpmht_jax.detectors.lattice.cvp import closest_vector
+from mpmht_jax.detectors.lattice.lll import lll
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.simulation.intervals import binomial
-from mpmht_jax.simulation.rows import to_csv
-from mpmht_jax.storage.files import write_atomically
+from mpmht_jax.results.intervals import binomial
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.signals.planes import Planes
+from mpmht_jax.storage.documents import write_atomically
 
 DIMENSIONS = (2, 4, 8, 12, 16, 24, 32)
 TRIALS = 500

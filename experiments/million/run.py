@@ -11,8 +11,8 @@ from pathlib import Path
 import click
 
 import mpmht_jax as mj
-from mpmht_jax.simulation.rows import to_csv
-from mpmht_jax.storage.files import write_atomically
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
 
 HERE = Path(__file__).parent
 RUNS = ("tenth", "million", "million-unscaled")

@@ -14,8 +14,8 @@ from experiments.paper_observations.measure import (
     list_quality,
 )
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.simulation.rows import to_csv
-from mpmht_jax.storage.files import write_atomically
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
 
 CASES = (
     Case("2x2 256-QAM", 2, 8, 33, (33, 40)),

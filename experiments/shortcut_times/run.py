@@ -11,12 +11,12 @@ import click
 import jax
 
 import mpmht_jax as mj
-from ldpc.backend import active_backend
+from ldpc.runtime.backend import active_backend
 from mpmht_jax.cli.building import parse_code
+from mpmht_jax.names.table import CHANNELS, parse_detector, parse_modulation
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
-from mpmht_jax.registry import CHANNELS, parse_detector, parse_modulation
-from mpmht_jax.simulation.rows import to_csv
-from mpmht_jax.storage.files import write_atomically
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
 
 STUDY = Path(__file__).parents[1] / "shortcuts"
 FRAMES, REPEATS = 64, 15

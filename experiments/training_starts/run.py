@@ -7,8 +7,8 @@ import click
 
 import mpmht_jax as mj
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
+from mpmht_jax.training.optimisation import Settings
 from mpmht_jax.training.train import train_together
-from mpmht_jax.training.trainer import Settings
 
 SNR_DB = 5.0
 COLUMNS = """parameter found_by value frames block_errors bler bler_low bler_high

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.checks import check_choice
-from mpmht_jax.draws import complex_normal
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.signals.draws import complex_normal
 
 # The correlation between the outermost antennas, at the (receiver, transmitter).
 _LEVELS = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from ldpc.runtime.checks import check_number
 from mpmht_jax.channels.spectrum import conditioned_eigenvalues
-from mpmht_jax.checks import check_number
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)

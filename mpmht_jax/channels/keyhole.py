@@ -6,8 +6,8 @@ from functools import partial
 
 import jax
 
-from mpmht_jax.checks import check_number
-from mpmht_jax.draws import complex_normal
+from ldpc.runtime.checks import check_number
+from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from scipy.linalg import toeplitz
 
+from ldpc.runtime.checks import check_number
 from mpmht_jax.channels.antennas import checked_level, correlate, level_correlations
-from mpmht_jax.checks import check_number
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)

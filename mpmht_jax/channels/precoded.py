@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.checks import check_choice, check_integer, check_number
-from mpmht_jax.conditioning import stream_errors
-from mpmht_jax.draws import complex_normal
+from ldpc.runtime.checks import check_choice, check_integer, check_number
+from mpmht_jax.signals.condition_number import stream_errors
+from mpmht_jax.signals.draws import complex_normal
 
 _MAX_ANTENNAS = 32
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.recordings.files import checked_array, open_array
+from mpmht_jax.recordings.opening import checked_array, open_array
 from mpmht_jax.recordings.stack import Stack
 
 # Up to this many entries become a constant of the compiled link; more are fetched by the host.

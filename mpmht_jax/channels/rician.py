@@ -6,9 +6,9 @@ from functools import partial
 
 import jax
 
+from ldpc.runtime.checks import check_choice, check_number
 from mpmht_jax.channels.antennas import line_of_sight
-from mpmht_jax.checks import check_choice, check_number
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)

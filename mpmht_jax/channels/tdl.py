@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.checks import check_choice, check_number
 from mpmht_jax.channels.antennas import checked_level, correlate, level_correlations, line_of_sight
-from mpmht_jax.checks import check_choice, check_number
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 
 def _taps(profile: str) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -10,14 +10,13 @@ import jax
 import jax.numpy as jnp
 
 import ldpc
-from mpmht_jax.catalogue import parse_options
-from mpmht_jax.checks import check_choice
+from ldpc.runtime.checks import check_choice
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.presets import DEFAULT_PRESET
 from mpmht_jax.link.receiver import Decoder, Receiver, takes_prior
 from mpmht_jax.link.user import Uncoded, User
-from mpmht_jax.registry import CHANNELS, parse_detector, parse_modulation
+from mpmht_jax.names.syntax import parse_options
+from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, parse_detector, parse_modulation
 from mpmht_jax.scaling.base import BitContext, MissingRankError
 from mpmht_jax.scaling.trained import read_scaling
 

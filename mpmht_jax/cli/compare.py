@@ -42,12 +42,12 @@ def compare(
     start()
     from mpmht_jax.cli.building import build_decoder, build_link
     from mpmht_jax.cli.report import announce, draw_run, is_stale, print_counts
-    from mpmht_jax.comparison import compare as run_comparison
-    from mpmht_jax.devices import is_leader
+    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.jobs.comparison import compare as run_comparison
     from mpmht_jax.link.receiver import Receiver
+    from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
-    from mpmht_jax.registry import parse_detector
-    from mpmht_jax.simulation.gains import gains_table
+    from mpmht_jax.results.gains import gains_table
     from mpmht_jax.storage.description import describe
 
     link, decoder = build_link(options), build_decoder(options)

@@ -44,8 +44,8 @@ def detect(
     start()
     from tqdm import tqdm
 
-    from mpmht_jax.file_detection import detect_file
-    from mpmht_jax.registry import parse_detector, parse_modulation
+    from mpmht_jax.jobs.file_detection import detect_file
+    from mpmht_jax.names.table import parse_detector, parse_modulation
     from mpmht_jax.scaling.trained import read_scaling
 
     with suppress(TypeError, ValueError):

@@ -25,10 +25,10 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     start()
     from mpmht_jax.cli.building import build_link, build_receivers
     from mpmht_jax.cli.report import announce
-    from mpmht_jax.devices import is_leader
-    from mpmht_jax.diagnostics import diagnose as measure
+    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.jobs.diagnostics import diagnose as measure
     from mpmht_jax.plots.reliability import plot_reliability
-    from mpmht_jax.simulation.rows import table
+    from mpmht_jax.results.rows import table
 
     link = build_link(options)
     receivers = build_receivers(options, link)

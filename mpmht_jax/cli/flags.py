@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from mpmht_jax.link.presets import DEFAULT_PRESET, PRESETS
-from mpmht_jax.registry import CHANNELS, DETECTORS
+from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, DETECTORS, PRESETS
 
 Decorator = Callable[[Any], Any]
 _MAX_POINTS = 1000

@@ -18,7 +18,7 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=Path)
 @click.option("--title", help="[default: the link]")
 def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Draw run folders together."""
-    from mpmht_jax.devices import is_leader
+    from mpmht_jax.execution.devices import is_leader
     from mpmht_jax.plots.curves import plot as draw
 
     if is_leader():
@@ -32,8 +32,8 @@ def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
 def merge(runs: tuple[Path, ...], out: Path) -> None:
     """Add runs with different seeds or frames. No frame counts twice."""
     from mpmht_jax.cli.report import draw_run, print_counts
-    from mpmht_jax.devices import is_leader
-    from mpmht_jax.simulation.folder import merge_runs
+    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.results.folder import merge_runs
 
     if is_leader():
         merged = merge_runs(runs, out)

@@ -57,7 +57,7 @@ def ber(vectors: int, **options: Any) -> None:
       mpmht ber --streams 4 --modulation 64qam --detector sphere:clip=0,mpmht,qr-zf --snr 20:32:2
     """
     start()
-    from mpmht_jax.checks import check_integer
+    from ldpc.runtime.checks import check_integer
     from mpmht_jax.cli.building import build_link
     from mpmht_jax.link.user import Uncoded
 
@@ -72,7 +72,7 @@ def ber(vectors: int, **options: Any) -> None:
 def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     from mpmht_jax.cli.building import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
-    from mpmht_jax.simulation.gains import gains_table
+    from mpmht_jax.results.gains import gains_table
     from mpmht_jax.simulation.simulate import simulate
 
     snr, ebn0, asked = (options.pop(name) for name in ("snr", "ebn0", "target"))

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ldpc.backend import use_backend
+from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
-from mpmht_jax.devices import is_leader
+from mpmht_jax.execution.devices import is_leader
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver
 from mpmht_jax.link.user import Uncoded
 from mpmht_jax.plots.curves import plot
-from mpmht_jax.simulation.folder import RECORD
-from mpmht_jax.simulation.recording import label_receivers
-from mpmht_jax.simulation.results import Results
-from mpmht_jax.simulation.rows import users_table
+from mpmht_jax.results.folder import RECORD
+from mpmht_jax.results.results import Results
+from mpmht_jax.results.rows import users_table
+from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.storage.description import environment
 
 

@@ -18,7 +18,7 @@ def start() -> None:
 
 def say(text: Any = "") -> None:
     """Print once, however many processes there are."""
-    from mpmht_jax.devices import is_leader
+    from mpmht_jax.execution.devices import is_leader
 
     if is_leader():
         click.echo(str(text))
@@ -35,8 +35,8 @@ def _start(
         )
     import jax
 
-    from ldpc.backend import kernels_built
-    from mpmht_jax.devices import use_all_cores
+    from ldpc.runtime.backend import kernels_built
+    from mpmht_jax.execution.devices import use_all_cores
 
     with suppress(RuntimeError):  # called from a program that has already started its devices
         use_all_cores()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from mpmht_jax.checks import check_choice
+from ldpc.runtime.checks import check_choice
 
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
@@ -39,8 +39,8 @@ def read_study(
     quick: bool,
 ) -> list[Step]:
     """The runs of a study file. `out` replaces its results folder, relative to the file."""
-    from ldpc.text import read_text
-    from mpmht_jax.storage.files import FORMAT_VERSION, check_version
+    from ldpc.runtime.text import read_text
+    from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
 
     try:
         shared = _dashed(tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES)))

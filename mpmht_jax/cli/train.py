@@ -42,10 +42,10 @@ def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **opt
     start()
     from mpmht_jax.cli.building import build_decoder, build_link
     from mpmht_jax.cli.report import announce, is_stale
-    from mpmht_jax.devices import is_leader
+    from mpmht_jax.execution.devices import is_leader
     from mpmht_jax.link.receiver import Receiver
+    from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
-    from mpmht_jax.registry import parse_detector
     from mpmht_jax.scaling.trained import read_scaling
     from mpmht_jax.training.train import train as learn
 

@@ -1,1 +1,1 @@
-"""MIMO detectors, one per file, all with the call of `result.Detector`."""
+"""MIMO detectors by family, all with the call of `detection.Detector`."""

@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from ldpc.backend import dispatch
-from mpmht_jax.checks import check_choice, check_number
-from mpmht_jax.conditioning import log_condition
+from ldpc.runtime.backend import dispatch
+from ldpc.runtime.checks import check_choice, check_number
+from mpmht_jax.detectors.baselines.lmmse import LMMSE
+from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
-from mpmht_jax.detectors.lmmse import LMMSE
-from mpmht_jax.detectors.mpmht import MPMHT
-from mpmht_jax.detectors.result import Detection, Detector
-from mpmht_jax.detectors.soft_mpmht import SoftMPMHT
-from mpmht_jax.modulation import BitsPerSymbol, checked_bits_per_symbol
+from mpmht_jax.detectors.multipivot.mpmht import MPMHT
+from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
+from mpmht_jax.signals.condition_number import log_condition
+from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol
 
 # Vectors that go to a detector together. At most one such group is seen by both.
 GROUP = 256

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.checks import check_flag, check_integer, check_number
-from mpmht_jax.draws import complex_normal
-from mpmht_jax.whitening import whiten
+from ldpc.runtime.checks import check_flag, check_integer, check_number
+from mpmht_jax.signals.draws import complex_normal
+from mpmht_jax.signals.whitening import whiten
 
 
 @dataclass(frozen=True)

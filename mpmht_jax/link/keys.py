@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.checks import check_integer
+from ldpc.runtime.checks import check_integer
 
 MAX_INDEX = 2**63 - 1
 

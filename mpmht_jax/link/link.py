@@ -10,13 +10,12 @@ import jax
 import numpy as np
 
 import ldpc
+from ldpc.runtime.checks import check_choice, check_component, check_integer
 from mpmht_jax.channels.rayleigh import Rayleigh
-from mpmht_jax.checks import check_choice, check_component, check_integer
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
-from mpmht_jax.link.presets import PRESETS
 from mpmht_jax.link.user import MAX_STREAMS, Uncoded, User, simplest
-from mpmht_jax.modulation import MODULATIONS, BitsPerSymbol
-from mpmht_jax.registry import CHANNELS
+from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS
+from mpmht_jax.signals.modulation import BitsPerSymbol
 
 Channel = Callable[[jax.Array, tuple[int, int, int]], jax.Array]
 

@@ -9,8 +9,8 @@ import flax.linen as nn
 import jax
 
 import ldpc
-from mpmht_jax.checks import check_choice, check_component, check_integer, check_number
-from mpmht_jax.detectors.result import Detector
+from ldpc.runtime.checks import check_choice, check_component, check_integer, check_number
+from mpmht_jax.detectors.detection import Detector
 from mpmht_jax.link.user import Uncoded
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling, initial_params

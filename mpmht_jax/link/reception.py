@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.result import Detection, Detector
+from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.link.transmission import Frame
-from mpmht_jax.modulation import per_stream
 from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.signals.modulation import per_stream
 
 
 class Reception(NamedTuple):

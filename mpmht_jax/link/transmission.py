@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 import ldpc
-from mpmht_jax.draws import complex_normal, random_bits
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.user import Uncoded
-from mpmht_jax.modulation import modulate
+from mpmht_jax.signals.draws import complex_normal, random_bits
+from mpmht_jax.signals.modulation import modulate
 
 
 class Part(enum.IntEnum):

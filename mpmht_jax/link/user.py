@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import ldpc
-from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 
 MAX_STREAMS = 8
 

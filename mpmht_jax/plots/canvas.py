@@ -11,8 +11,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mpmht_jax.checks import check_choice
-from mpmht_jax.storage.files import PathLike, write_atomically
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.storage.documents import PathLike, write_atomically
 
 # Okabe and Ito's colours suit colour-blind readers; markers and dashes suit grey print.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mpmht_jax.checks import check_choice
+from ldpc.runtime.checks import check_choice
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
-from mpmht_jax.simulation.crossing import Curve
-from mpmht_jax.simulation.folder import load_run
-from mpmht_jax.simulation.results import Results
-from mpmht_jax.storage.files import PathLike
+from mpmht_jax.results.crossing import Curve
+from mpmht_jax.results.folder import load_run
+from mpmht_jax.results.results import Results
+from mpmht_jax.storage.documents import PathLike
 
 _AXES = {"snr": "SNR per receive antenna (dB)", "ebn0": "$E_b/N_0$ (dB)"}
 _RATES = {"bler": "Block error rate", "ber": "Bit error rate"}

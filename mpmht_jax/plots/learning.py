@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
-from mpmht_jax.scaling.names import format_scaling
+from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
-from mpmht_jax.storage.files import PathLike
+from mpmht_jax.storage.documents import PathLike
 
 
 def plot_training(

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from mpmht_jax.diagnostics import Diagnosis
+from mpmht_jax.jobs.diagnostics import Diagnosis
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
-from mpmht_jax.storage.files import PathLike
+from mpmht_jax.storage.documents import PathLike
 
 
 def plot_reliability(

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mpmht_jax.checks import check_number
-from mpmht_jax.recordings.files import Stored, open_array
+from ldpc.runtime.checks import check_number
+from mpmht_jax.recordings.opening import Stored, open_array
 from mpmht_jax.recordings.stack import Stack
 
 Path = str | os.PathLike[str]

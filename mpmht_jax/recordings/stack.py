@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpmht_jax.recordings.files import Stored
+from mpmht_jax.recordings.opening import Stored
 
 _MEANINGS = {
     "n": "separate samples",

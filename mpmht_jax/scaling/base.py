@@ -6,9 +6,9 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.conditioning import log_condition
-from mpmht_jax.detectors.result import Detection
-from mpmht_jax.modulation import BitsPerSymbol, per_stream
+from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.signals.condition_number import log_condition
+from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
 
 class BitContext(NamedTuple):

@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.checks import check_integer
+from ldpc.runtime.checks import check_integer
 from mpmht_jax.scaling.base import BitContext, known, multiply
 
 _MAX_DEPTH = 4  # of a bit on an axis of 1024-QAM

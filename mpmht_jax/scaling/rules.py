@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.checks import check_number
+from ldpc.runtime.checks import check_number
 from mpmht_jax.scaling.base import (
     BitContext,
     known,

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from flax import serialization
 
+from mpmht_jax.names.table import SCALINGS
 from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.scaling.names import (
-    SCALINGS,
+from mpmht_jax.scaling.notation import (
     format_scaling,
     parse_scaling,
     scalar_values,
     stage_texts,
 )
-from mpmht_jax.storage.files import PathLike, encode_document, open_document, write_atomically
+from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
 
 SCALING_FILE = "mpmht-scaling"
 

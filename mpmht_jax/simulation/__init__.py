@@ -1,1 +1,1 @@
-"""Monte Carlo runs: counting, stopping, storing and the statistics of the counts."""
+"""Monte Carlo runs: mapping the link over frames until a stop rule holds."""

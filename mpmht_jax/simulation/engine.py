@@ -7,19 +7,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from ldpc.backend import active_backend, use_backend
-from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.detectors.pivots.multi_pivot import MultiPivot
-from mpmht_jax.devices import AXIS, on_every_device, scatter
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.outcome import Outcome, check_link, count_errors
 from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.link.reception import only_if
+from mpmht_jax.link.run_frame import Outcome, check_link, count_errors
 
 MAX_BATCH = 2**20
 MAX_SNR_DB = 200
 _ACCELERATOR_GROUP = 1024
+_CPU_SHARE = 256  # frames per device and call; the stop rules and Ctrl-C act only between calls
 
 
 class Engine:
@@ -39,7 +39,7 @@ class Engine:
         devices = jax.device_count()
         if jax.default_backend() == "cpu":
             self.group = _cpu_group(link)
-            batch = batch or devices * max(_cpu_share(link, receivers), self.group)
+            batch = batch or devices * max(_CPU_SHARE, self.group)
         else:
             self.group = -(-batch // devices) if batch else _ACCELERATOR_GROUP
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
@@ -114,20 +114,6 @@ def _cpu_group(link: Link) -> int:
     """A power of two from 16 to 256 that keeps a group's arrays near the cache."""
     values = link.vectors * (link.rx * link.streams + sum(link.stream_bits))
     return 2 ** int(np.clip(np.log2(2**18 / values), 4 if values > 2**14 else 5, 8))
-
-
-def _cpu_share(link: Link, receivers: Sequence[Receiver]) -> int:
-    """The frames per device and call.
-
-    The cores idle for about 2 ms between calls, which counts where frames are cheap. Elsewhere
-    short calls are better, since the stop rules and Ctrl-C act only between them.
-    """
-    paths = link.vectors * sum(2**bits for bits in link.stream_bits)
-    detectors = [receiver.detector for receiver in receivers]
-    kernels = all(isinstance(d, MultiPivot) and d.backend != "jax" for d in detectors)
-    # Hosts must agree on the batch, and not all of them need have the kernels.
-    alone = jax.process_count() == 1
-    return 1024 if kernels and alone and active_backend() == "kernel" and paths <= 2**15 else 128
 
 
 @functools.partial(jax.jit, static_argnames="link")

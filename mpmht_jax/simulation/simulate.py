@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ldpc.backend import use_backend
-from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.devices import from_leader, is_leader
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.execution.devices import from_leader, is_leader
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receivers, as_receivers
-from mpmht_jax.simulation import folder
+from mpmht_jax.results import folder
+from mpmht_jax.results.intervals import Estimate
+from mpmht_jax.results.results import Results
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
-from mpmht_jax.simulation.intervals import Estimate
-from mpmht_jax.simulation.recording import describe_setup, label_setup, warn_if_trained_elsewhere
-from mpmht_jax.simulation.results import Results
+from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
 from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
 from mpmht_jax.simulation.sweep import StopRules, Sweep
 from mpmht_jax.storage.description import describe, environment, require_same
-from mpmht_jax.storage.files import PathLike, sole_writer
+from mpmht_jax.storage.documents import PathLike, sole_writer
 
 MAX_POINTS = 1000
 

@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from mpmht_jax.checks import check_integer, check_number
-from mpmht_jax.devices import from_leader
-from mpmht_jax.link.outcome import Outcome
-from mpmht_jax.progress import deferred_interrupt, progress_bar
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
+from mpmht_jax.link.run_frame import Outcome
+from mpmht_jax.results.results import Results
+from mpmht_jax.results.tally import Segment, Tally
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.simulation.results import Results
-from mpmht_jax.simulation.tally import Segment, Tally
 
 # Errors are looked at only after whole multiples of this many frames. Where a point ends then
 # depends on neither the batch size, the device count nor interruptions.

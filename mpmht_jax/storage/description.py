@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ldpc.backend import active_backend
-from mpmht_jax.catalogue import option_fields
+from ldpc.runtime.backend import active_backend
+from mpmht_jax.names.syntax import option_fields
 
 # The source of these may change between releases without changing what a component means.
 _LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})

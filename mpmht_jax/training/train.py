@@ -9,25 +9,25 @@ from pathlib import Path
 import flax.linen as nn
 import optax
 
-from ldpc.backend import use_backend
-from mpmht_jax.devices import from_leader
+from ldpc.runtime.backend import use_backend
+from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.outcome import check_link
 from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.link.run_frame import check_link
 from mpmht_jax.link.user import Uncoded
-from mpmht_jax.progress import deferred_interrupt, progress_bar
 from mpmht_jax.scaling.trained import TrainedScaling, load_scaling
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.simulation.recording import describe_receiver, label_receivers
+from mpmht_jax.simulation.labels import describe_receiver, label_receivers
 from mpmht_jax.simulation.search import last_snr_above
 from mpmht_jax.simulation.simulate import checked_snrs
 from mpmht_jax.simulation.sweep import SAVE_SECONDS
 from mpmht_jax.storage.description import describe, environment
-from mpmht_jax.storage.files import (
+from mpmht_jax.storage.documents import (
     PathLike,
 )
-from mpmht_jax.training.store import Store
-from mpmht_jax.training.trainer import Settings, Trainer
+from mpmht_jax.training.checkpoint import Store
+from mpmht_jax.training.optimisation import Settings, Trainer
 
 _INFORMATIVE_BLER = 0.15  # enough frames near failure to give a gradient, and most decodable
 

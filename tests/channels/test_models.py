@@ -12,7 +12,7 @@ from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.precoded import Precoded
 from mpmht_jax.channels.rician import Rician
 from mpmht_jax.channels.tdl import TDL
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 KEY = jax.random.key(1)
 SHAPE = (20_000, 4, 3)

@@ -5,7 +5,7 @@ from oracles.array_files import WRITERS, gaussian
 
 from mpmht_jax.channels import recorded
 from mpmht_jax.channels.recorded import Recorded
-from mpmht_jax.registry import CHANNELS
+from mpmht_jax.names.table import CHANNELS
 
 KEY = jax.random.key(2)
 # Five samples of eight subcarriers, with ray-traced gains that differ by sample and by stream.

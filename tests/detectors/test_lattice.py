@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from oracles.array_files import gaussian
 
-from mpmht_jax.detectors.lattice import LatticeMPMHT
-from mpmht_jax.modulation import Constellation
+from mpmht_jax.detectors.lattice.detector import LatticeMPMHT
+from mpmht_jax.signals.modulation import Constellation
 
 SIZES, COUNT = (4, 1, 6), 64
 DETECTOR = LatticeMPMHT(SIZES, width=3, clip=6)

@@ -7,7 +7,7 @@ import pytest
 from oracles.array_files import gaussian
 
 from mpmht_jax.detectors import switching
-from mpmht_jax.detectors.result import Detection
+from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.switching import Switching
 
 NOISE = 0.1

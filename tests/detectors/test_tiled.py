@@ -8,11 +8,12 @@ import pytest
 from oracles.brute_force import gaussian
 
 import mpmht_jax as mj
-from mpmht_jax.detectors.algebra.planes import Planes
-from mpmht_jax.detectors.algebra.slicing import nearest_point
-from mpmht_jax.detectors.algebra.triangular import gram_schmidt
-from mpmht_jax.detectors.driver.tiled import Found, TiledDetector
-from mpmht_jax.modulation import MODULATIONS, Constellation
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.names.table import MODULATIONS
+from mpmht_jax.signals.modulation import Constellation
+from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.slicing import nearest_point
+from mpmht_jax.signals.triangular import gram_schmidt
 
 
 @dataclass(frozen=True)

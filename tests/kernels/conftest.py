@@ -1,7 +1,7 @@
 import pytest
 
-from ldpc.backend import use_backend
-from ldpc.kernels.library import instruction_sets, use_instruction_set
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.kernels.library import instruction_sets, use_instruction_set
 
 UNBUILT = pytest.param(None, marks=pytest.mark.skip(reason="the kernels are not built"))
 

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import ldpc.backend
-from ldpc.backend import active_backend, dispatch, use_backend
+import ldpc.runtime.backend
+from ldpc.runtime.backend import active_backend, dispatch, use_backend
 
 X = np.float32([1, 2, 3])
 
 
 @pytest.fixture(autouse=True)
 def as_if_built(monkeypatch):
-    monkeypatch.setattr(ldpc.backend, "kernels_built", lambda: True)
+    monkeypatch.setattr(ldpc.runtime.backend, "kernels_built", lambda: True)
     with use_backend("auto"):
         yield
 
@@ -69,7 +69,7 @@ def test_other_platforms_get_the_definition(platform):
 def test_wrong_choices_are_explained(monkeypatch):
     with pytest.raises(ValueError, match=r"'gpu'.*auto, jax, kernel"), use_backend("gpu"):
         pass
-    monkeypatch.setattr(ldpc.backend, "kernels_built", lambda: False)
+    monkeypatch.setattr(ldpc.runtime.backend, "kernels_built", lambda: False)
     with pytest.raises(ValueError, match="compiler"), use_backend("kernel"):
         pass
 
@@ -77,8 +77,8 @@ def test_wrong_choices_are_explained(monkeypatch):
 UNUSABLE = """
 import ctypes, types
 import jax
-from ldpc import backend
-from ldpc.kernels import library
+from ldpc.runtime import backend
+from ldpc.runtime.kernels import library
 
 # A handler that states no interface version, which XLA refuses as it does a wrong one.
 refused = types.SimpleNamespace(

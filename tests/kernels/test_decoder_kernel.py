@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracles.belief_propagation import noisy_llr, payload
 
 import ldpc
-from ldpc.kernels.library import call_kernel
+from ldpc.runtime.kernels.library import call_kernel
 
 pytestmark = [pytest.mark.memory, pytest.mark.usefixtures("instructions")]
 

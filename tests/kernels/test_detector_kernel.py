@@ -11,10 +11,10 @@ from oracles.brute_force import gaussian
 from oracles.multi_pivot import candidates, list_detection, soft_llr
 
 import mpmht_jax as mj
-from ldpc.backend import use_backend
-from ldpc.kernels.library import use_instruction_set
-from mpmht_jax.detectors.pivots.orders import fixed_orders
-from mpmht_jax.kernels.multi_pivot import multi_pivot_kernel
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.kernels.library import use_instruction_set
+from mpmht_jax.detectors.multipivot.kernel import multi_pivot_kernel
+from mpmht_jax.detectors.multipivot.orders import fixed_orders
 
 CHANNELS = 19
 

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from ldpc.backend import use_backend
-from mpmht_jax.draws import complex_normal, random_bits
+from ldpc.runtime.backend import use_backend
+from mpmht_jax.signals.draws import complex_normal, random_bits
 
 KEYS = np.random.default_rng(0).integers(0, 2**32, (37, 2), np.uint32)
 LONGEST = 9001

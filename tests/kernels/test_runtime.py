@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pytest
 
-from ldpc.kernels.library import call_kernel, use_instruction_set
+from ldpc.runtime.kernels.library import call_kernel, use_instruction_set
 
 KEYS = np.zeros((3, 2), np.uint32)
 BITS = jax.ShapeDtypeStruct((3, 8), np.uint8)
@@ -18,7 +18,7 @@ BITS = jax.ShapeDtypeStruct((3, 8), np.uint8)
 @pytest.mark.parametrize(
     ("name", "result", "arguments", "message"),
     [
-        ("no_such", BITS, [KEYS], "ldpc.kernels.build"),
+        ("no_such", BITS, [KEYS], "ldpc.runtime.kernels.build"),
         ("random_bits", BITS, [], "out of range"),
         ("random_bits", BITS, [KEYS[:, :1]], r"argument 0 has shape \[3, 1\], not \[any, 2\]"),
         ("random_bits", BITS, [KEYS[0]], r"argument 0 has shape \[2\]"),
@@ -40,7 +40,7 @@ def test_an_unknown_instruction_set_is_refused():
 CROWDED = """
 from concurrent.futures import ThreadPoolExecutor
 import jax
-from mpmht_jax.draws import complex_normal
+from mpmht_jax.signals.draws import complex_normal
 
 draw = jax.vmap(lambda key: complex_normal(key, (20000,)))
 keys = jax.random.key_data(jax.random.split(jax.random.key(0), 8))

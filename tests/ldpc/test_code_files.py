@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ldpc
-from ldpc.text import read_text
+from ldpc.runtime.text import read_text
 
 H = np.array([[1, 1, 0, 1, 0], [0, 1, 1, 0, 1], [1, 1, 1, 0, 1]])
 HEAD = "5 3\n3 4\n2 3 2 1 2\n3 3 4\n"

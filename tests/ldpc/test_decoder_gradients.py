@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oracles.belief_propagation import check_message, posteriors
 
 import ldpc
-from ldpc.rules import sum_product
+from ldpc.decoding.rules import sum_product
 
 CODE = ldpc.qc_code([[0, 1, 2, 2, -1], [2, 0, 1, 0, 0]], 3, punctured=[1])
 RANDOM = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from oracles.belief_propagation import noisy_llr, payload, rank
 from scipy import sparse
 
 import ldpc
-from ldpc.graph import tanner_graph
+from ldpc.codes.graph import tanner_graph
 
 
 @st.composite

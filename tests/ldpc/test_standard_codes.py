@@ -8,8 +8,8 @@ import pytest
 from oracles.belief_propagation import noisy_llr, payload
 
 import ldpc
-from ldpc.encoder import _plan
-from ldpc.graph import tanner_graph
+from ldpc.codes.encoder import _plan
+from ldpc.codes.graph import tanner_graph
 
 SIZES = [*range(2, 16), *(z << j for j in range(5) for z in range(16, 32, 2) if z << j <= 384)]
 MCS_ENTRIES = [(t, i) for t, count in ((1, 29), (2, 28), (3, 29), (4, 27)) for i in range(count)]

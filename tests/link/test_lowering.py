@@ -3,7 +3,7 @@ import pytest
 from small_links import LINK
 
 import mpmht_jax as mj
-from mpmht_jax.training.step import loss_and_gradient, step_frames
+from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
 RECEIVERS = [
     mj.Receiver(mj.MPMHT(2), mj.ExponentialScaling(), params={"params": {"gamma": 1.0}}),

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.special import logsumexp
 
-from mpmht_jax.modulation import Constellation
+from mpmht_jax.signals.modulation import Constellation
 
 # BPSK, QPSK and 64-QAM on a tall channel. One shape serves most tests, so little is compiled.
 SIZES = (1, 6, 2)

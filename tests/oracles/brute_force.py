@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.special import logsumexp
 
-from mpmht_jax.modulation import Constellation
+from mpmht_jax.signals.modulation import Constellation
 
 
 def gaussian(rng, *shape):

@@ -4,7 +4,7 @@ import numpy as np
 from oracles.brute_force import bit_scores, labelled
 from scipy.special import logsumexp, softmax
 
-from mpmht_jax.modulation import Constellation
+from mpmht_jax.signals.modulation import Constellation
 
 
 def regularised_gram(h, noise):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles.array_files import WRITERS, gaussian, save_hdf5, save_mat73
 
-from mpmht_jax.recordings.files import Stored, open_array
+from mpmht_jax.recordings.opening import Stored, open_array
 from mpmht_jax.recordings.stack import Stack
 
 H = 1e-6 * gaussian((5, 3, 2))

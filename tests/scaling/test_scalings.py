@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpmht_jax as mj
-from mpmht_jax.scaling.names import format_scaling, parse_scaling
+from mpmht_jax.scaling.notation import format_scaling, parse_scaling
 from mpmht_jax.scaling.trained import initial_params, read_scaling
 
 LLR, ALPHA = np.float32([-12, 3, 0.5]), np.float32([1, 0.25, 0])

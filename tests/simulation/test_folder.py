@@ -10,7 +10,7 @@ from small_links import DETECTOR, LINK, RECEIVERS
 
 import mpmht_jax as mj
 from mpmht_jax.storage.description import describe
-from mpmht_jax.storage.files import sole_writer
+from mpmht_jax.storage.documents import sole_writer
 
 
 def run(out=None, snr_db=3.0, link=LINK, receivers=RECEIVERS, **options):

@@ -10,9 +10,9 @@ from small_links import DETECTOR, LINK
 import mpmht_jax as mj
 from mpmht_jax.scaling.trained import initial_params
 from mpmht_jax.training import train as train_module
-from mpmht_jax.training.step import loss_and_gradient, step_frames
+from mpmht_jax.training.gradient import loss_and_gradient, step_frames
+from mpmht_jax.training.optimisation import Settings, Trainer
 from mpmht_jax.training.train import train_together
-from mpmht_jax.training.trainer import Settings, Trainer
 
 GAMMA = mj.Receiver(DETECTOR, mj.ExponentialScaling(2.0))
 CHEAP = {"loss": "cross-entropy", "steps": 8, "validation_frames": 200}

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.arguments import detached
-from mpmht_jax.modulation import BitsPerSymbol, per_stream
+from ldpc.runtime.arrays import detached
+from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
 MAX_STREAMS = 8
 

@@ -1,0 +1,1 @@
+"""Codes as data, the standards' tables, and the encoder."""

@@ -1,0 +1,1 @@
+"""Belief propagation, with its CPU kernel beside it."""

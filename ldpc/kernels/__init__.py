@@ -1,1 +1,0 @@
-"""C++ kernels for the CPU: their shared plumbing, and the decoder's kernel."""

@@ -1,0 +1,1 @@
+"""What both packages run on: argument checks, back ends and the kernels' machinery."""

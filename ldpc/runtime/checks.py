@@ -1,0 +1,65 @@
+"""Argument checks whose errors name the argument, the value and the fix.
+
+They import neither JAX nor NumPy, for which `mpmht --help` must not wait.
+"""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_integer(name: str, value: Any, low: int, high: int | None = None, hint: str = "") -> int:
+    """Return `value` as a Python integer from `low` to `high`, both included."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        if isinstance(value, float) and value.is_integer():
+            span += ", as an int and not a float"
+        raise ValueError(f"{name}={value!r} is not allowed; use a whole number {span}{hint}")
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> None:
+    """Require a finite number from `low` to `high`; `strict` excludes both ends."""
+    finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if finite and (low < value < high if strict else low <= value <= high):
+        return
+    above, below = ("above", "below") if strict else ("at least", "at most")
+    limits = [f"{word} {x:g}" for word, x in ((above, low), (below, high)) if math.isfinite(x)]
+    wanted = f"a number that is {' and '.join(limits)}" if limits else "a finite number"
+    raise ValueError(f"{name}={value!r} is not allowed; use {wanted}")
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str | int]) -> None:
+    """Require one of `choices`, and suggest the nearest."""
+    choices = list(choices)
+    if isinstance(value, str | Integral) and not isinstance(value, bool) and value in choices:
+        return
+    names = [choice for choice in choices if isinstance(choice, str)]
+    close = difflib.get_close_matches(str(value).lower(), names, n=1)
+    hint = f"did you mean {close[0]!r}? The" if close else "the"
+    # Quotes tell a caller who passed a number that text is wanted.
+    listed = ", ".join(map(str if isinstance(value, str) else repr, choices))
+    raise ValueError(f"unknown {name} {value!r}; {hint} choices are {listed}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Require True or False, since any text would count as true."""
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise ValueError(f"{name}={value!r} is not allowed; use true or false")
+
+
+def check_component(name: str, value: Any, example: str) -> None:
+    """Require a callable that can be a static argument of `jax.jit`."""
+    if isinstance(value, type) or not callable(value):
+        raise ValueError(f"{name}={value!r} is not allowed; pass an object such as {example}")
+    try:
+        hash(value)
+    except TypeError:
+        raise ValueError(
+            f"{name}={value!r} is not hashable; use a function or a frozen dataclass"
+        ) from None

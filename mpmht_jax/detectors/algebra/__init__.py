@@ -1,1 +1,0 @@
-"""Small matrices, filters and constellations, for many vectors with the batch last."""

@@ -1,0 +1,1 @@
+"""The usual rivals, and the searches behind them."""

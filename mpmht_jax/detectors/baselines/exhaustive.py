@@ -1,0 +1,211 @@
+"""Exact LLRs over every transmit vector: max-log ML and log-MAP."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.detectors.baselines.marginals import (
+    BLOCK,
+    Triangle,
+    log_marginals,
+    merge_along,
+    summed_marginals,
+)
+from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.signals.demapping import COMBINE, RealAxes
+from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
+from mpmht_jax.signals.modulation import per_stream
+from mpmht_jax.signals.planes import Planes
+
+MAX_BITS = 24
+
+contract = partial(jnp.einsum, precision="highest")
+
+
+class Quadratic(NamedTuple):
+    """The log-likelihood 2·dᵀmatched − dᵀgram·d of d = x − centre, in real coordinates.
+
+    The batch comes first. About a centre near the best x, its terms do not cancel at high SNR.
+    """
+
+    centre: jax.Array
+    matched: jax.Array
+    gram: jax.Array
+    prior: jax.Array | None
+
+
+class Group(NamedTuple):
+    """Every value of some real axes: `points[values, axes]` and `labels[values, bits]`."""
+
+    axes: slice
+    bits: np.ndarray
+    points: np.ndarray
+    labels: np.ndarray
+
+
+@dataclass(frozen=True)
+class Exhaustive(TiledDetector):
+    """Weighs all transmit vectors, of at most 24 bits.
+
+    The log-likelihood is quadratic, so with the axes split into three groups it is a sum of three
+    small tables, one per pair of groups. Only those are built.
+
+    Attributes:
+        combine: "max-log" for the best vector with each bit value, "log-sum" for exact log-MAP.
+    """
+
+    combine: str = "max-log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("combine", self.combine, COMBINE)
+
+    def __call__(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None = None
+    ) -> Detection:
+        """Detect. Given `prior[..., total bits]`, the LLRs are extrinsic; decisions use both."""
+        return self.detect(y, h, noise, prior)
+
+    def check(self, receive: int, streams: int) -> None:
+        """Refuse a search that would not finish."""
+        bits = sum(per_stream(self.bits_per_symbol, streams))
+        if bits > MAX_BITS:
+            raise ValueError(
+                f"bits_per_symbol={self.bits_per_symbol} on {streams} streams gives 2^{bits} "
+                f"transmit vectors, and Exhaustive stops at 2^{MAX_BITS}; use Sphere, which finds "
+                "the same decisions and max-log LLRs"
+            )
+
+    def tile(self, streams: int) -> int:
+        """Enough to fill the registers; the tables are built for fewer at a time."""
+        return 128
+
+    def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array, LinearFilter]:
+        """The channel, its Gram matrix, and the filter that finds the centre."""
+        gram = RealAxes(self.constellations(h.shape[1])).gram(h) / noise[None, None]
+        return h, gram, linear_filter(h, noise)
+
+    def search(
+        self,
+        state: tuple[Planes, jax.Array, LinearFilter],
+        y: Planes,
+        noise: jax.Array,
+        prior: jax.Array | None,
+    ) -> Found:
+        """Expand the log-likelihood about the LMMSE estimate, and marginalise it."""
+        h, gram, lmmse = state
+        constellations = self.constellations(y.shape[0])
+        axes = RealAxes(constellations)
+        edges = np.array([[c.real.levels[0], c.imag.levels[0]] for c in constellations])
+        edge = Planes(*jnp.asarray(edges.T[..., None], noise.dtype))
+        estimate = jax.lax.stop_gradient(lmmse.estimate(y))
+        centre = jax.tree.map(lambda x, top: jnp.clip(x, -top, top), estimate, edge)
+        matched = axes.match(h, y - (h * centre[None]).sum(1)) / noise[None]
+        problem = Quadratic(axes.select(centre), matched, gram, prior)
+        problem = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), problem)
+        llr = _posterior(problem, _groups(axes), self.combine).T
+        return Found(llr if prior is None else llr - prior)
+
+
+def _groups(axes: RealAxes) -> list[Group]:
+    """Split the axes into three runs with about as many bits each."""
+    pams = axes.axes
+    widths = np.array([axis.bits for axis in pams])
+    third = 3 * (np.cumsum(widths) - widths / 2) // widths.sum()
+    groups = []
+    for low, high in itertools.pairwise(np.searchsorted(third, range(4)).tolist()):
+        bits = {n: (i, place) for n, (i, place) in enumerate(axes.bits) if low <= i < high}
+        values = list(itertools.product(*(range(axis.size) for axis in pams[low:high])))
+        levels, labels = axes.levels, [axis.labels for axis in pams]
+        groups.append(
+            Group(
+                slice(low, high),
+                np.array(list(bits), int),
+                np.array([levels[list(value), range(low, high)] for value in values]),
+                np.array([[labels[i][v[i - low], p] for i, p in bits.values()] for v in values]),
+            )
+        )
+    return groups
+
+
+def _tables(problem: Quadratic, groups: list[Group]) -> Triangle:
+    """The log-posterior as three tables. Each group's own terms are shared by two of them."""
+    centre, matched, gram, prior = problem
+    offsets, pulls, own = [], [], []
+    for group in groups:
+        d = jnp.asarray(group.points.T, gram.dtype)[None] - centre[:, group.axes, None]
+        pull = contract("tnk,tka->tna", gram[:, :, group.axes], d)
+        score = (d * (2 * matched[:, group.axes, None] - pull[:, group.axes])).sum(1)
+        if prior is not None:
+            signed = prior[:, None, group.bits] * jnp.asarray(1 - 2 * group.labels, d.dtype)[None]
+            score += jnp.minimum(signed, 0).sum(2)
+        offsets.append(d)
+        pulls.append(pull)
+        own.append(score / 2)
+    return Triangle(
+        *(
+            own[i][:, :, None]
+            + own[j][:, None]
+            - 2 * contract("tka,tkb->tab", pulls[i][:, groups[j].axes], offsets[j])
+            for i, j in itertools.combinations(range(3), 2)
+        )
+    )
+
+
+def _posterior(problem: Quadratic, groups: list[Group], combine: str) -> jax.Array:
+    """The posterior LLRs `[T, total bits]`."""
+    order = np.argsort(np.concatenate([group.bits for group in groups]))
+    hypotheses = 1 << len(order)
+
+    def in_logs(part: Quadratic) -> jax.Array:
+        llrs = []
+        for group, scores in zip(
+            groups, log_marginals(_tables(part, groups), combine), strict=True
+        ):
+            if len(group.bits):
+                members = np.argsort(group.labels, axis=0).reshape(2, -1, len(group.bits))
+                merged = merge_along(scores[:, members], 2, combine)
+                llrs.append(merged[:, 0] - merged[:, 1])
+        return jnp.concatenate(llrs, axis=1)[:, order]
+
+    def by_products(part: Quadratic) -> tuple[jax.Array, jax.Array]:
+        marginals, least = summed_marginals(_tables(part, groups))
+        masses = [
+            contract("ta,vab->vtb", mass, jnp.asarray([1 - g.labels, g.labels], mass.dtype))
+            for g, mass in zip(groups, marginals, strict=True)
+        ]
+        mass = jnp.concatenate(masses, axis=2)[..., order]
+        zero, one = jnp.log(jnp.maximum(mass, least))
+        return zero - one, (mass > least).all((0, 2))
+
+    few = max(BLOCK // 4 // hypotheses, 1)
+    if combine == "max-log":
+        return _in_chunks(in_logs, problem, few)
+
+    def repair(part: tuple[Quadratic, jax.Array, jax.Array]) -> jax.Array:
+        return jax.lax.cond(part[2].all(), lambda: part[1], lambda: in_logs(part[0]))
+
+    llr, exact = _in_chunks(by_products, problem, max(4 * BLOCK // hypotheses, 1))
+    return _in_chunks(repair, (problem, llr, exact), few)
+
+
+def _in_chunks(function: Callable[[Any], Any], arguments: Any, most: int) -> Any:
+    """Apply a function of pytrees with the batch first to at most `most` vectors at a time."""
+    count = len(jax.tree.leaves(arguments)[0])
+    size = min(most, count)
+
+    def cut(x: jax.Array) -> jax.Array:
+        x = jnp.pad(x, [(0, -count % size)] + [(0, 0)] * (x.ndim - 1), mode="edge")
+        return x.reshape(-1, size, *x.shape[1:])
+
+    results = jax.lax.map(function, jax.tree.map(cut, arguments))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)

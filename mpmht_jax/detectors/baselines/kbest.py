@@ -1,0 +1,118 @@
+"""The K-best detector: a breadth-first tree search that keeps K paths on each level."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.detectors.baselines.selection import smallest
+from mpmht_jax.detectors.baselines.tree import (
+    Tree,
+    label_bits,
+    label_depth,
+    label_word,
+    sorted_tree,
+)
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.signals.planes import Planes, total
+
+MAX_K = 2**16
+
+
+@dataclass(frozen=True)
+class KBest(TiledDetector):
+    """Searches the real-valued, MMSE-sorted tree and takes max-log LLRs over the final list.
+
+    Attributes:
+        k: The paths kept, at most 65,536.
+        clip: The largest LLR magnitude, which a bit with no competitor in the list also gets.
+    """
+
+    k: int = 64
+    clip: float = 8.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("k", self.k, 1, MAX_K)
+        check_number("clip", self.clip, 0, strict=True)
+
+    def tile(self, streams: int) -> int:
+        """Few enough that the children of all paths stay in cache."""
+        children = self._slots(streams) << label_depth(self.constellations(streams))
+        return 64 if children <= 2**14 else max(2**20 // children, 1)
+
+    def prepare(self, h: Planes, noise: jax.Array) -> Tree:
+        """Sort and triangularise."""
+        regulariser = jnp.broadcast_to(noise, h.shape[1:])
+        return sorted_tree(h, noise, self.constellations(h.shape[1]), regulariser)
+
+    def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Run the search, then compare the best path with and without each bit."""
+        constellations = self.constellations(y.shape[0])
+        depth = label_depth(constellations)
+        metrics, indices = _survivors(state, state.rotate(y), depth, self.k, self._slots(len(y.re)))
+        ones = label_bits(label_word(indices, state.reach[None]), depth).swapaxes(0, 1)
+        metrics = metrics[:, None, None]
+        gap = jnp.where(ones, metrics, jnp.inf).min(0) - jnp.where(ones, jnp.inf, metrics).min(0)
+        llr = state.unsort(gap, constellations) / noise[None]
+        return Found(jnp.clip(llr, -self.clip, self.clip))
+
+    def _slots(self, streams: int) -> int:
+        """The least power of two that holds the list."""
+        depth = label_depth(self.constellations(streams))
+        return 1 << min((int(self.k) - 1).bit_length(), 2 * streams * depth)
+
+
+def _survivors(
+    tree: Tree, z: jax.Array, depth: int, k: int, slots: int
+) -> tuple[jax.Array, jax.Array]:
+    """The metrics `[slots, T]` and level indices `[slots, n, T]` of the k best paths.
+
+    A path is packed into 32-bit words with `depth` bits a level. An empty slot has metric ∞.
+    """
+    levels, batch = z.shape
+    per_word, width = 32 // depth, 1 << depth
+    slot = jnp.arange(slots, dtype=jnp.int32)[:, None]
+    child = jnp.arange(width, dtype=z.dtype)[None, :, None]
+    # The children of the first levels all fit, and stand at the front.
+    unpruned = (k.bit_length() - 1) // depth
+
+    def unpack(words: jax.Array, level: jax.Array | int) -> jax.Array:
+        return (words[level // per_word] >> depth * (level % per_word)) & (width - 1)
+
+    def cancel(level: jax.Array, words: jax.Array) -> jax.Array:
+        """What each path leaves of the target of `level`, `[slots, T]`."""
+        row = tree.r[level]
+        centre = z[level] - total(
+            jnp.where(jnp.arange(levels)[:, None] > level, row * tree.reach, 0)
+        )
+
+        def add(j: jax.Array, target: jax.Array) -> jax.Array:
+            return target + 2 * row[j][None] * unpack(words, j).astype(z.dtype)
+
+        return jax.lax.fori_loop(level + 1, levels, add, jnp.broadcast_to(centre, words.shape[1:]))
+
+    def step(count: jax.Array, carry: tuple) -> tuple:
+        metrics, words, target = carry
+        level = levels - 1 - count
+        reach, r, penalty = (
+            x[None, None] for x in (tree.reach[level], tree.r[level, level], tree.penalty[level])
+        )
+        u = reach - 2 * child
+        extra = (target[:, None] - r * u) ** 2 + penalty * (reach**2 - u**2)
+        children = jnp.where(child <= reach, metrics[:, None] + extra, jnp.inf)
+        front = jnp.broadcast_to(slot, metrics.shape)
+        kept = jax.lax.cond(count < unpruned, lambda _: front, smallest, children)
+        metrics = jnp.take_along_axis(children.reshape(-1, batch), kept, 0, mode="clip")
+        words = jnp.take_along_axis(words, kept[None] >> depth, 1, mode="clip")
+        here = jnp.arange(len(words))[:, None, None] == level // per_word
+        index = (kept & (width - 1)) << (depth * (level % per_word)).astype(jnp.int32)
+        words |= jnp.where(here, index[None], 0)
+        return jnp.where(slot < k, metrics, jnp.inf), words, cancel(level - 1, words)
+
+    metrics = jnp.full((slots, batch), jnp.inf, z.dtype).at[0].set(0)
+    words = jnp.zeros((-(-levels // per_word), slots, batch), jnp.int32)
+    start = (metrics, words, jnp.broadcast_to(z[-1], metrics.shape))
+    metrics, words, _ = jax.lax.fori_loop(0, levels, step, start)
+    return metrics, jnp.stack([unpack(words, level) for level in range(levels)], axis=1)

@@ -1,0 +1,37 @@
+"""The linear minimum mean square error detector."""
+
+from dataclasses import dataclass
+
+import jax
+
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.signals.demapping import COMBINE, RealAxes
+from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
+from mpmht_jax.signals.planes import Planes
+
+
+@dataclass(frozen=True)
+class LMMSE(TiledDetector):
+    """Filters with (hᴴh + σ²I)⁻¹hᴴ, removes the bias, and demaps each stream by itself.
+
+    Attributes:
+        combine: How a bit's points are merged: "max-log" or "log-sum".
+    """
+
+    combine: str = "max-log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("combine", self.combine, COMBINE)
+
+    def prepare(self, h: Planes, noise: jax.Array) -> LinearFilter:
+        """Compute the filter."""
+        return linear_filter(h, noise)
+
+    def search(
+        self, state: LinearFilter, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> Found:
+        """Equalise and demap, counting what is left of the other streams as Gaussian noise."""
+        axes = RealAxes(self.constellations(y.shape[0]))
+        return Found(axes.demap(*state.equalise(y, noise), self.combine))

@@ -1,0 +1,125 @@
+"""The base of the detectors: a subclass writes `prepare` and `search`, and inherits the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ldpc.runtime.backend import dispatch
+from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.normalising import condition_channel, condition_vector
+from mpmht_jax.detectors.driver.tiling import map_tiles
+from mpmht_jax.signals.modulation import (
+    BitsPerSymbol,
+    Constellation,
+    checked_bits_per_symbol,
+    modulate,
+    per_stream,
+)
+from mpmht_jax.signals.planes import Planes
+
+
+class Found(NamedTuple):
+    """The fields of a `Detection` with the batch last: `llr[total bits, T]`, `nodes[T]`.
+
+    Without `bits`, the decisions are the signs of `llr` plus any prior.
+    """
+
+    llr: jax.Array
+    bits: jax.Array | None = None
+    alpha: jax.Array | None = None
+    agreement: jax.Array | None = None
+    nodes: jax.Array | None = None
+    truncated: jax.Array | None = None
+
+
+@dataclass(frozen=True)
+class TiledDetector(ABC):
+    """Checks, broadcasts, normalises and tiles the input of a detector.
+
+    The steps see T vectors at a time on the last axis. Their channel is always square and finite,
+    with entries near 1 and a positive noise variance; it may be singular.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+    """
+
+    bits_per_symbol: BitsPerSymbol
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
+
+    def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection:
+        """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`."""
+        return self.detect(y, h, noise, None)
+
+    @abstractmethod
+    def prepare(self, h: Planes, noise: jax.Array) -> Any:
+        """Turn `h[Nt, Nt, T]` and `noise[T]` into a pytree whose leaves all end in the axis T."""
+
+    @abstractmethod
+    def search(self, state: Any, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Detect `y[Nt, T]` with what `prepare` returned; `prior` is `[total bits, T]`."""
+
+    def check(self, receive: int, streams: int) -> None:  # noqa: B027
+        """Raise a ValueError if this detector cannot serve a channel of this size."""
+
+    def tile(self, streams: int) -> int:
+        """The most vectors that one step should see."""
+        return 256
+
+    def kernel(self, streams: int) -> Callable[[Inputs], Found] | None:
+        """A compiled stand-in for `run` on the CPU, if there is one."""
+        return None
+
+    def constellations(self, streams: int) -> tuple[Constellation, ...]:
+        """The constellation of each stream."""
+        return tuple(map(Constellation, per_stream(self.bits_per_symbol, streams)))
+
+    def detect(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None
+    ) -> Detection:
+        """The body of `__call__`, for a subclass whose call also takes `prior`."""
+        y, h, noise, prior = checked_arrays(self.bits_per_symbol, y, h, noise, prior)
+        self.check(*h.shape[-2:])
+        return _detect(self, y, h, noise, prior)
+
+    def run(self, inputs: Inputs) -> Found:
+        """Detect a flattened batch; the results are `[C, V, ...]`."""
+        streams = inputs.h.shape[-1]
+
+        def prepare(channel: tuple[jax.Array, jax.Array]) -> Any:
+            h, noise, frontend = condition_channel(Planes.split(channel[0]), channel[1])
+            return self.prepare(h, noise), noise, frontend
+
+        def search(prepared: Any, vector: tuple[jax.Array, jax.Array | None]) -> Found:
+            state, noise, frontend = prepared
+            y, prior, valid = condition_vector(
+                frontend, Planes.split(vector[0]), vector[1], streams
+            )
+            found = self.search(state, y, noise, prior)
+            return found._replace(llr=jnp.where(valid[None], found.llr, jnp.nan))
+
+        channels, vectors = (inputs.h, inputs.noise), (inputs.y, inputs.prior)
+        return map_tiles(prepare, search, channels, vectors, self.tile(streams))
+
+
+@partial(jax.jit, static_argnums=0)
+def _detect(
+    detector: TiledDetector, y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None
+) -> Detection:
+    batch, inputs = batch_shape(y, h, noise, prior), flatten(y, h, noise, prior)
+    found = dispatch(detector.run, detector.kernel(h.shape[-1]), inputs)
+    if found.bits is None:
+        posterior = found.llr if inputs.prior is None else found.llr + inputs.prior
+        found = found._replace(bits=posterior < 0)
+    fields = jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found._asdict())
+    bits = fields.pop("bits").astype(jnp.uint8)
+    symbols = modulate(bits, detector.bits_per_symbol).astype(inputs.y.dtype)
+    return Detection(bits=bits, symbols=symbols, **fields)

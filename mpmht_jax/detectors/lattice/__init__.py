@@ -1,0 +1,1 @@
+"""Lattice reduction, and the multi-pivot search in a reduced basis."""

@@ -1,0 +1,90 @@
+"""The multi-pivot search after LLL lattice reduction."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
+from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.signals.planes import Planes, total
+from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
+
+
+class _Channel(NamedTuple):
+    h: Planes
+    mmse: Factor
+    lattice: Lattice
+
+
+@dataclass(frozen=True)
+class LatticeMPMHT(TiledDetector):
+    """Reduces the MMSE-extended channel, searches in the reduced basis, and maps back.
+
+    The reduced basis hides the constellation's edges, so a pivot tries the values around its
+    estimate, and each path is moved to the nearest valid vector before it is scored. The list
+    has Nt·width² paths whatever the constellation, and need not hold a competitor for every bit.
+
+    Attributes:
+        width: Values tried on each axis of a pivot, from 2 to 16.
+        clip: The largest LLR magnitude, which a bit with no competitor in the list also gets.
+        delta: The LLL parameter, from 0.6 to 0.99.
+    """
+
+    width: int = 4
+    clip: float = 8.0
+    delta: float = 0.75
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("width", self.width, 2, 16)
+        check_number("clip", self.clip, 0, strict=True)
+        check_number("delta", self.delta, 0.6, 0.99)
+
+    def tile(self, streams: int) -> int:
+        """Few, since reduction runs until the slowest channel of a tile is done."""
+        return 64
+
+    def prepare(self, h: Planes, noise: jax.Array) -> _Channel:
+        """Reduce the basis in which neighbouring constellation points differ by 1."""
+        mmse = gram_schmidt(augment(h, noise))
+        step, _ = self._layout(h.shape[1], noise.dtype)
+        lattice = pivoted_lattice(mmse.r * step[None], h.shape[1], self.delta)
+        return _Channel(h, mmse, lattice)
+
+    def search(
+        self, state: _Channel, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> Found:
+        """Build the list, and take max-log LLRs over it."""
+        streams = y.shape[0]
+        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        step, corner = self._layout(streams, noise.dtype)
+        target = state.mmse.rotate(y)[0] - (state.mmse.r * corner[None]).sum(1)
+        whole, _ = state.lattice.candidates(target, (self.width, self.width))
+        unbounded = corner[:, None, None] + whole * step[:, None, None]
+
+        order = jnp.arange(streams)
+        grid = alphabets.grid(order[:, None, None, None])
+        index = stored(grid.nearest(unbounded))
+        error, points = y[:, None, None], stored(grid.point(index))
+        for stream in range(streams):
+            error = error - state.h[:, stream, None, None] * points[stream][None]
+        cost = total(stored(error).abs2()) / noise[None, None]
+        paths = stored(Paths(cost, alphabets.pack(list(grid.code(index)), order)))
+        costs = max_log(paths, alphabets.unpack)
+        llr = jnp.clip(costs.llr, -self.clip, self.clip)
+        return Found(llr, alpha=normalised_rank(paths, costs))
+
+    def _layout(self, streams: int, dtype: jnp.dtype) -> tuple[jax.Array, Planes]:
+        """The spacing and the lowest point `[Nt, 1]` of each stream's constellation."""
+        rows = [
+            (2 * c.unit, c.real.levels[-1], c.imag.levels[-1]) for c in self.constellations(streams)
+        ]
+        step, re, im = jnp.asarray(rows, dtype).T[..., None]
+        return step, Planes(re, im)

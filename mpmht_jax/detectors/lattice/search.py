@@ -1,0 +1,73 @@
+"""The multi-pivot search on a lattice without bounds, in an LLL-reduced basis."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mpmht_jax.detectors.lattice.lll import lll
+from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.triangular import Factor, gram_schmidt
+
+
+class Lattice(NamedTuple):
+    """A basis, triangularised once for each of O pivots with that pivot as its last column.
+
+    Attributes:
+        factor: Its QR factors, `[n, n, O, T]`.
+        transform: The columns of each order in terms of the original basis, `[n, n, O, T]`.
+    """
+
+    factor: Factor
+    transform: Planes
+
+    def candidates(self, target: Planes, window: tuple[int, int]) -> tuple[Planes, jax.Array]:
+        """Try the whole numbers around each pivot's estimate, and round the other coefficients.
+
+        Args:
+            target: `[n, T]`.
+            window: How many values to try on the real and on the imaginary axis; S in all.
+
+        Returns:
+            Coefficients `[n, O, S, T]` in the original basis, and their squared distances.
+        """
+        z, _ = self.factor.rotate(jax.lax.stop_gradient(target)[:, None])
+        n = z.shape[0]
+        # Above, what is left of the target; below, minus the coefficients chosen so far.
+        columns = Planes.concatenate([self.factor.r, self.transform])[:, :, :, None]
+        rest = Planes.concatenate([z, z * 0])[:, :, None]
+
+        def estimate(rest: Planes, layer: jax.Array | int) -> Planes:
+            return rest[layer] / columns.re[layer, layer]
+
+        def around(centre: jax.Array, steps: np.ndarray) -> jax.Array:
+            lowest = jnp.round(centre - float(steps.max()) / 2)
+            return lowest + jnp.asarray(steps.reshape(1, -1, 1), centre.dtype)
+
+        def cancel(carry: tuple[Planes, Planes], layer: jax.Array) -> tuple[tuple, None]:
+            rest, chosen = carry
+            rest = rest - columns[:, layer] * chosen[None]
+            return (rest, estimate(rest, jnp.maximum(layer - 1, 0)).map(jnp.round)), None
+
+        centre, steps = estimate(rest, n - 1), np.indices(window)
+        pivot = Planes(around(centre.re, steps[0]), around(centre.im, steps[1]))
+        rest = rest.map(lambda x: jnp.broadcast_to(x, (2 * n, *pivot.shape)))
+        (rest, _), _ = jax.lax.scan(cancel, (rest, pivot), jnp.arange(n), reverse=True)
+        return rest[n:] * -1, rest[:n].abs2().sum(0)
+
+
+def pivoted_lattice(r: Planes, pivots: int, delta: float | None) -> Lattice:
+    """Reduce the triangular basis `r[n, n, T]`, unless `delta` is None, and factor each order.
+
+    The pivots are the last columns, which reduction leaves with the least margin for rounding.
+    """
+    r = jax.lax.stop_gradient(r)
+    n = r.shape[0]
+    if delta is None:
+        transform = Planes.split(jnp.broadcast_to(jnp.eye(n, dtype=r.re.dtype)[..., None], r.shape))
+    else:
+        transform = lll(r, delta)
+        r = (r[:, :, None] * transform[None]).map(lambda x: x.sum(1))
+    orders = np.array([[*range(p), *range(p + 1, n), p] for p in range(n - pivots, n)]).T
+    return Lattice(gram_schmidt(r[:, orders]), transform[:, orders])

@@ -1,0 +1,1 @@
+"""The multi-pivot detectors: each step in JAX, with its C++ kernel beside it."""

@@ -1,0 +1,65 @@
+"""What the multi-pivot detectors have in common: their limits and their choice of back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from ldpc.runtime.backend import check_backend, use_backend
+from ldpc.runtime.checks import check_integer
+from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
+from mpmht_jax.detectors.multipivot.kernel import multi_pivot_kernel
+
+
+@dataclass(frozen=True)
+class MultiPivot(TiledDetector):
+    """The base of `MPMHT` and `SoftMPMHT`.
+
+    Attributes:
+        pivots: How many streams are pivots; None for all. Sorted orders take the weakest streams,
+            and the other named orders take the first.
+        backend: "jax" forces the JAX definition, "kernel" requires the C++ kernels to be built,
+            and None follows `use_backend`.
+    """
+
+    pivots: int | None = field(default=None, kw_only=True)
+    backend: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_backend(self.backend)
+        if self.pivots is not None:
+            check_integer("pivots", self.pivots, 1, MAX_STREAMS)
+
+    def check(self, receive: int, streams: int) -> None:
+        """Require a stream for each pivot."""
+        if self.pivots is not None:
+            check_integer("pivots", self.pivots, 1, streams)
+
+    def tile(self, streams: int) -> int:
+        """The shortest last axis that XLA vectorises well, so that the list stays in cache."""
+        return 64
+
+    def detect(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None
+    ) -> Detection:
+        """Detect on the chosen back end."""
+        with use_backend(self.backend):
+            return super().detect(y, h, noise, prior)
+
+    def _kernel(
+        self, streams: int, orders: np.ndarray | int, *, log_sum: bool = False, soft: bool = False
+    ) -> Callable[[Inputs], Found]:
+        """The C++ search, for a table of orders or a number of sorted ones."""
+        sizes = [c.bits for c in self.constellations(streams)]
+
+        def run(inputs: Inputs) -> Found:
+            llr, alpha, agreement = multi_pivot_kernel(
+                *inputs, sizes=sizes, orders=orders, log_sum=log_sum, soft=soft
+            )
+            return Found(llr, alpha=alpha, agreement=agreement)
+
+        return run

@@ -1,0 +1,38 @@
+// The searches of detectors/multipivot/mpmht.py and detectors/multipivot/soft_mpmht.py.
+#include "mpmht_jax/detectors/multipivot/batch.h"
+#include "mpmht_jax/detectors/multipivot/list_llrs.h"
+#include "mpmht_jax/detectors/multipivot/side_branches.h"
+#include "mpmht_jax/detectors/multipivot/soft_feedback.h"
+
+namespace kernels {
+namespace {
+
+KERNEL(multi_pivot) {
+  const Batch batch(call);
+  const int orders = batch.orders.count, bits = batch.alphabets.bits;
+  const bool sum_paths = call.option("log_sum"), soft = call.option("soft");
+  require(!soft || !batch.orders.table, "soft feedback needs sorted orders");
+
+  batch.detect([&]() -> Search {
+    return [&, paths = Paths(batch.alphabets, orders), feedback = SoftFeedback(batch.alphabets)](
+               const Trellis* trellises, const Floats* prior, Floats* results) mutable {
+      Floats *llr = results, *alpha = results + bits, *share = results + 2 * bits;
+      Cost costs[kMaxBits];
+      paths.search(trellises, prior);
+      max_log(paths, costs);
+      normalised_rank(paths, costs, alpha);
+      if (sum_paths) {
+        paths.drop_repeats(trellises);
+        log_sum(paths, costs);
+      }
+      add_side_branches(paths, trellises, prior, costs);
+      if (soft) feedback.add_mass(trellises, orders, prior, costs);
+      for (int bit = 0; bit < bits; ++bit) llr[bit] = costs[bit].llr();
+      agreement(paths, llr, share);
+      for (int bit = 0; prior && bit < bits; ++bit) llr[bit] -= prior[bit];
+    };
+  });
+}
+
+}  // namespace
+}  // namespace kernels

@@ -1,0 +1,44 @@
+"""The call of the C++ kernel behind `MPMHT` and `SoftMPMHT`."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from ldpc.runtime.kernels.library import call_kernel
+
+
+def multi_pivot_kernel(
+    y: jax.Array,
+    h: jax.Array,
+    noise: jax.Array,
+    prior: jax.Array | None,
+    *,
+    sizes: Sequence[int],
+    orders: np.ndarray | int,
+    log_sum: bool = False,
+    soft: bool = False,
+) -> Sequence[jax.Array]:
+    """Return the LLRs, ranks and agreement `[C, V, total bits]` of C channels held for V vectors.
+
+    Args:
+        y: `[C, V, Nr]`.
+        h: `[C, Nr, Nt]`.
+        noise: `[C]`.
+        prior: `[C, V, total bits]`, or None.
+        sizes: The bits per symbol of each stream.
+        orders: A table `[orders, Nt]`, or the number of pivots of sorted orders.
+        log_sum: Whether to sum over the distinct paths, and not take the best.
+        soft: Whether to add soft feedback, which needs sorted orders.
+    """
+    table = orders if isinstance(orders, np.ndarray) else np.zeros((orders, 0))
+    return call_kernel(
+        "multi_pivot",
+        [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * 3,
+        *(np.array(sizes, np.int32), table.astype(np.int32), y, h, noise),
+        *([] if prior is None else [prior]),
+        sorted=table is not orders,
+        prior=prior is not None,
+        log_sum=log_sum,
+        soft=soft,
+    )

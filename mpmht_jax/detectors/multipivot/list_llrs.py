@@ -1,0 +1,133 @@
+"""What a candidate list says about each bit."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.signals.planes import Tree
+
+# Paths per step of a loop over the list.
+CHUNK = 16
+
+# Turns a path's words `[W, ...]` into its bits `[bits, ...]`.
+Unpack = Callable[[jax.Array], jax.Array]
+
+
+class Costs(NamedTuple):
+    """Minus the log-probability `[total bits, T]` of each bit value, up to a shared constant."""
+
+    zero: jax.Array
+    one: jax.Array
+
+    @property
+    def llr(self) -> jax.Array:
+        """ln P(0)/P(1)."""
+        return self.one - self.zero
+
+
+def over_paths(update: Callable[..., Tree], start: Tree, *arrays: jax.Array) -> Tree:
+    """Fold `update(result, *entries[..., T])` over the paths of `arrays[..., paths, T]`.
+
+    XLA's own reductions would first store a term for every bit of every path.
+    """
+    length, lanes = arrays[0].shape[-2:]
+    chunk = max(size for size in range(1, CHUNK + 1) if length % size == 0)
+    chunks = [jnp.moveaxis(x.reshape(*x.shape[:-2], -1, chunk, lanes), -3, 0) for x in arrays]
+
+    def step(result: Tree, entries: list[jax.Array]) -> tuple[Tree, None]:
+        for i in range(chunk):
+            result = update(result, *(x[..., i, :] for x in entries))
+        return result, None
+
+    return jax.lax.scan(step, start, chunks)[0]
+
+
+def max_log(paths: Paths, unpack: Unpack) -> Costs:
+    """The least cost with each value of each bit; +∞ where the list has none."""
+
+    def update(least: Costs, cost: jax.Array, words: jax.Array) -> Costs:
+        bit = unpack(words)
+        zero, one = jnp.where(bit, jnp.inf, cost[None]), jnp.where(bit, cost[None], jnp.inf)
+        # Unlike `minimum`, a select spends nothing on NaN.
+        return Costs(
+            jnp.where(zero < least.zero, zero, least.zero),
+            jnp.where(one < least.one, one, least.one),
+        )
+
+    paths = _joined(paths)
+    none = jnp.full_like(paths.cost, jnp.inf, shape=unpack(paths.words[..., 0, :]).shape)
+    return over_paths(update, Costs(none, none), *paths)
+
+
+def log_sum(paths: Paths, unpack: Unpack) -> Costs:
+    """The cost of all the paths with each value of each bit together; +∞ where there is none."""
+    least = max_log(jax.lax.stop_gradient(paths), unpack)
+
+    def update(mass: Costs, cost: jax.Array, words: jax.Array) -> Costs:
+        bit = unpack(words)
+        exponent = jnp.where(bit, least.one, least.zero) - cost[None]
+        weight = jnp.exp(jnp.where(cost[None] < jnp.inf, exponent, -jnp.inf))
+        return Costs(mass.zero + jnp.where(bit, 0, weight), mass.one + jnp.where(bit, weight, 0))
+
+    mass = over_paths(update, jax.tree.map(jnp.zeros_like, least), *_joined(paths))
+    return jax.tree.map(lambda c, m: c - jnp.log(jnp.where(m > 0, m, 1)), least, mass)
+
+
+def distinct(paths: Paths, pivots: jax.Array, alphabets: Alphabets) -> Paths:
+    """Give an infinite cost to each path that an earlier order found too; `pivots` is `[O, 1, T]`.
+
+    An order can hold a vector only at the code of its own pivot, so one look-up per order decides.
+    """
+    index = jnp.arange(len(pivots))
+
+    def compare(repeated: jax.Array, earlier: tuple) -> tuple[jax.Array, None]:
+        order, pivot, words = earlier
+        place = alphabets.code(paths.words, pivot[None])
+        twin = jnp.take_along_axis(words[:, None], place[None], axis=2, mode="promise_in_bounds")
+        return repeated | ((twin == paths.words).all(0) & (index > order)[:, None, None]), None
+
+    earlier = index[:-1], pivots[:-1], paths.words.swapaxes(0, 1)[:-1]
+    repeated, _ = jax.lax.scan(compare, jnp.zeros_like(paths.cost, bool), earlier)
+    return paths._replace(cost=jnp.where(repeated, jnp.inf, paths.cost))
+
+
+def normalised_rank(paths: Paths, least: Costs) -> jax.Array:
+    """α: the share of the other paths that are strictly better than each bit's competitor."""
+    competitor, costs = jax.lax.stop_gradient((jnp.maximum(*least), _joined(paths).cost))
+
+    def update(counts: tuple[jax.Array, jax.Array], cost: jax.Array) -> tuple[jax.Array, jax.Array]:
+        better, length = counts
+        return better + (cost[None] < competitor), length + (cost[None] < jnp.inf)
+
+    zero = jnp.zeros_like(competitor)
+    better, length = over_paths(update, (zero, zero[:1]), costs)
+    return jnp.minimum(better / (length - 1), 1)
+
+
+def best_paths(paths: Paths) -> Paths:
+    """The first path of least cost in each order, without the axis S."""
+
+    def update(best: Paths, cost: jax.Array, words: jax.Array) -> Paths:
+        better = cost < best.cost
+        return Paths(jnp.where(better, cost, best.cost), jnp.where(better[None], words, best.words))
+
+    return over_paths(update, Paths(paths.cost[:, 0], paths.words[:, :, 0]), *paths)
+
+
+def agreement(paths: Paths, alphabets: Alphabets, bits: jax.Array) -> jax.Array:
+    """The share of orders whose best path has each of `bits[total bits, T]`."""
+    words = best_paths(jax.lax.stop_gradient(paths)).words
+
+    def update(votes: jax.Array, words: jax.Array) -> jax.Array:
+        return votes + (alphabets.unpack(words) == bits)
+
+    return over_paths(update, jnp.zeros_like(bits, alphabets.dtype), words) / words.shape[1]
+
+
+def _joined(paths: Paths) -> Paths:
+    """Merge the axes O and S."""
+    return jax.tree.map(lambda x: x.reshape(*x.shape[:-3], -1, x.shape[-1]), paths)

@@ -1,0 +1,107 @@
+"""The multi-pivot, multiple-hypothesis detector MP-MHT-MD."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.family import MultiPivot
+from mpmht_jax.detectors.multipivot.list_llrs import (
+    agreement,
+    distinct,
+    log_sum,
+    max_log,
+    normalised_rank,
+)
+from mpmht_jax.detectors.multipivot.orders import Orders, checked_orders, fixed_orders
+from mpmht_jax.detectors.multipivot.paths import search_paths
+from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
+from mpmht_jax.detectors.multipivot.trellis import Factors, fixed_factors, sorted_factors
+from mpmht_jax.signals.demapping import COMBINE
+from mpmht_jax.signals.planes import Planes
+
+MAX_PATHS = 2**16
+MAX_ORDERS = 720
+
+
+@dataclass(frozen=True)
+class MPMHT(MultiPivot):
+    """Try every value of each pivot stream, slice the others, and take LLRs over that list.
+
+    The defaults are Algorithm 1 of Vijayan's paper: Nt·|X| paths and max-log LLRs. The result
+    has `alpha` and `agreement`. The list may have up to 720 orders and 65,536 paths.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+        orders: "cyclic" (pivot p, then p − 1, p − 2, ...), "bidirectional" (the reversed cycles
+            too), "all" (Nt! orders), "sorted" (an MMSE factor, strongest stream first), or
+            permutations of the streams, each with its pivot first.
+        combine: "max-log", or "log-sum" over the distinct paths.
+        pivots: How many streams are pivots; see `MultiPivot`, also for `backend`.
+    """
+
+    orders: Orders = "cyclic"
+    combine: str = "max-log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "orders", checked_orders(self.orders))
+        check_choice("combine", self.combine, COMBINE)
+        if self.pivots is not None and not isinstance(self.orders, str):
+            raise ValueError(
+                f"pivots={self.pivots} cannot go with explicit orders, which name their own "
+                "pivots; leave it out"
+            )
+
+    def prepare(self, h: Planes, noise: jax.Array) -> Factors:
+        """Triangularise the channel once per order."""
+        orders = self._orders(h.shape[1])
+        if isinstance(orders, int):
+            return sorted_factors(h, noise, orders)
+        return fixed_factors(h, orders)
+
+    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Build the list, and read each bit's LLR and rank from it."""
+        streams = y.shape[0]
+        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        trellis = state.trellis(y)
+        paths = search_paths(trellis, alphabets, noise)
+        costs = max_log(paths, alphabets.unpack)
+        alpha = normalised_rank(paths, costs)
+        if self.combine == "log-sum":
+            costs = log_sum(distinct(paths, trellis.order[0], alphabets), alphabets.unpack)
+        if len(set(self._pivots(streams))) < streams:
+            costs = with_side_branches(costs, paths, trellis, alphabets, noise, None)
+        return Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+
+    def check(self, receive: int, streams: int) -> None:
+        """Refuse a list that is too large to hold."""
+        super().check(receive, streams)
+        orders = len(self._pivots(streams))
+        size = 2 ** max(c.bits for c in self.constellations(streams))
+        if orders > MAX_ORDERS or orders * size > MAX_PATHS:
+            raise ValueError(
+                f"orders={self.orders!r:.60} gives {orders:,} orders of {size} paths for "
+                f"{streams} streams, and the limits are {MAX_ORDERS} orders and {MAX_PATHS:,} "
+                "paths; use orders='sorted', 'cyclic' or 'bidirectional'"
+            )
+
+    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+        """The same search in C++."""
+        return self._kernel(streams, self._orders(streams), log_sum=self.combine == "log-sum")
+
+    def _orders(self, streams: int) -> np.ndarray | int:
+        """The table of the orders, or their number if the channel decides them."""
+        if self.orders == "sorted":
+            return self.pivots or streams
+        return fixed_orders(self.orders, streams, self.pivots)
+
+    def _pivots(self, streams: int) -> list[int]:
+        """A number for the pivot of each order."""
+        orders = self._orders(streams)
+        return list(range(orders)) if isinstance(orders, int) else orders[:, 0].tolist()

@@ -1,0 +1,61 @@
+// The candidate list of detectors/multipivot/paths.py: every value of every pivot, continued by
+// slicing.
+#pragma once
+
+#include <vector>
+
+#include "mpmht_jax/detectors/multipivot/costs.h"
+#include "mpmht_jax/detectors/multipivot/trellis.h"
+
+// Each path is one chain of dependent steps, so the searches walk several side by side.
+#define FOR_EACH_WAY(way) _Pragma("GCC unroll 4") for (int way = 0; way < kWays; ++way)
+
+namespace kernels {
+
+constexpr int kWays = 4;
+
+// The paths of an order form a square, by the indices of their pivot on the two axes. A path costs
+// +∞ where there is no such point, as off the real axis of BPSK.
+INLINE std::pair<int, int> pivot_indices(const Trellis& trellis, int path) {
+  return {path >> __builtin_ctz(trellis.pivot_levels), path & (trellis.pivot_levels - 1)};
+}
+
+// One path: its cost, and the codes of its points.
+struct Path {
+  Floats cost;
+  Ints codes[kMaxWords];
+};
+
+// Costs are ‖y − hx‖²/σ², up to a shared constant.
+class Paths {
+ public:
+  Paths(const Alphabets& alphabets, int orders);
+
+  // Replaces the list by the paths through `trellises[orders]`, under `prior[bits]` if not null.
+  void search(const Trellis* trellises, const Floats* prior);
+
+  // Gives an infinite cost to each path that an earlier order found too.
+  void drop_repeats(const Trellis* trellises);
+
+  int size() const { return begins_.back(); }
+  const Floats* costs() const { return costs_.data(); }
+  const Ints* codes(int word) const { return &codes_[word * costs_.size()]; }
+
+  // The first path of least cost in each order, as `search` found it.
+  const std::vector<Path>& best() const { return best_; }
+
+  const Alphabets& alphabets;
+
+ private:
+  template <int kWords>
+  void extend(const Trellis& trellis, int first, int at);
+  void add_prior(const Floats* prior);
+  void find_best(int order);
+
+  std::vector<int> begins_;
+  std::vector<Floats> costs_;
+  std::vector<Ints> codes_;
+  std::vector<Path> best_;
+};
+
+}  // namespace kernels

@@ -1,0 +1,53 @@
+"""The candidate list: every value of every pivot, continued by slicing."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.signals.planes import Planes
+
+
+class Paths(NamedTuple):
+    """S paths in each of O orders; path s is the one whose pivot has the code s.
+
+    Attributes:
+        cost: ‖y − hx‖²/σ² up to a shared constant, `[O, S, T]`; +∞ if the pivot has no such code.
+        words: The packed bits of x, `[W, O, S, T]`.
+    """
+
+    cost: jax.Array
+    words: jax.Array
+
+
+def search_paths(trellis: Trellis, alphabets: Alphabets, noise: jax.Array) -> Paths:
+    """The search of the paper's Algorithm 1, for all orders and pivot values at once."""
+    pivot, exists = alphabets.points(trellis.order[0])
+    symbols, codes = [pivot], [jnp.arange(alphabets.size, dtype=jnp.int32)[None, :, None]]
+    metric = trellis.offset + branch_metric(trellis, 0, trellis.z[0], pivot)
+    for layer in range(1, len(trellis.order)):
+        sample = trellis.cancel(layer, symbols)
+        grid = alphabets.grid(trellis.order[layer])
+        # Decided once: two copies could round to either side of a boundary.
+        index = stored(grid.nearest(sample * equaliser(trellis, layer)))
+        symbol = grid.point(index)
+        metric += branch_metric(trellis, layer, sample, symbol)
+        symbols.append(symbol)
+        codes.append(grid.code(index))
+    cost = jnp.where(exists, metric / noise[None, None], jnp.inf)
+    words = alphabets.pack(codes, trellis.order)
+    return stored(Paths(cost, jnp.broadcast_to(words, (len(words), *cost.shape))))
+
+
+def branch_metric(trellis: Trellis, layer: int, sample: Planes, symbol: Planes) -> jax.Array:
+    """What `symbol` adds to a path whose earlier layers left `sample`."""
+    return (sample - symbol * trellis.r.re[layer, layer]).abs2() - trellis.bias * symbol.abs2()
+
+
+def equaliser(trellis: Trellis, layer: int) -> jax.Array:
+    """The factor on a layer's sample after which the nearest point has the least branch metric."""
+    r, bias = jax.lax.stop_gradient((trellis.r.re[layer, layer], trellis.bias))
+    return stored(r / jnp.maximum(r * r - bias, jnp.finfo(r.dtype).eps ** 2))

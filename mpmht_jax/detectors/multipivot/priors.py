@@ -1,0 +1,40 @@
+"""Prior LLRs as costs: 0 for the bit value that a prior favours, and its magnitude otherwise."""
+
+import jax
+import jax.numpy as jnp
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.signals.planes import Planes, total
+
+
+def penalty(bits: jax.Array, prior: jax.Array) -> jax.Array:
+    """The cost of `bits[count, ...]` under their priors, summed over the first axis."""
+    # One shared term keeps the derivative right at a prior of exactly zero.
+    shift = jnp.maximum(-prior, 0)
+    return total(jnp.where(bits, prior + shift, shift))
+
+
+def with_prior(paths: Paths, alphabets: Alphabets, prior: jax.Array) -> Paths:
+    """Add the cost of each path's bits under `prior[total bits, T]`."""
+    cost = paths.cost + penalty(alphabets.unpack(paths.words), prior[:, None, None])
+    return paths._replace(cost=stored(cost))
+
+
+def level_penalties(alphabets: Alphabets, prior: jax.Array | None) -> Planes:
+    """The cost `[Nt, L, T or 1]` of each level on both axes; +∞ beyond the levels of an axis."""
+    lanes = 1 if prior is None else prior.shape[-1]
+    real: list[jax.Array] = []
+    imag: list[jax.Array] = []
+    first = 0
+    levels = max(c.real.size for c in alphabets.constellations)
+    for c in alphabets.constellations:
+        for rows, axis, offset in ((real, c.real, 0), (imag, c.imag, 1)):
+            cost = jnp.zeros((axis.size, lanes), alphabets.dtype)
+            if prior is not None and axis.bits:
+                own = prior[first + offset : first + c.bits : 2]
+                cost = penalty(jnp.asarray(axis.labels.T[..., None] == 1), own[:, None])
+            rows.append(jnp.pad(cost, [(0, levels - axis.size), (0, 0)], constant_values=jnp.inf))
+        first += c.bits
+    return stored(Planes(jnp.stack(real), jnp.stack(imag)))

@@ -1,0 +1,144 @@
+#include "mpmht_jax/detectors/multipivot/soft_feedback.h"
+
+namespace kernels {
+
+SoftFeedback::SoftFeedback(const Alphabets& alphabets)
+    : alphabets_(alphabets),
+      by_stream_(alphabets.count * 2 * alphabets.levels),
+      by_layer_(by_stream_.size()),
+      pivot_costs_(alphabets.levels * alphabets.levels) {
+  weigh_levels(nullptr);
+}
+
+void SoftFeedback::weigh_levels(const Floats* prior) {
+  for (int row = 0; row < 2 * alphabets_.count; ++row) {
+    const Stream& stream = alphabets_.streams[row / 2];
+    const int axis = row % 2;
+    for (int index = 0; index < alphabets_.levels; ++index) {
+      // The MMSE factor has a Gaussian prior built in; adding the level's energy removes it.
+      const Floats x = alphabets_.grids[row / 2].level(axis, splat(1.f * index));
+      Floats weight = index < stream.levels(axis) ? x * x : splat(-INFINITY);
+      for (int bit = axis; prior && bit < stream.bits; bit += 2) {
+        const Cost cost = prior_cost(prior[stream.first_bit + bit]);
+        weight -= stream.label(axis, index) & stream.label_mask(bit) ? cost.one : cost.zero;
+      }
+      by_stream_[row * alphabets_.levels + index] = {x, weight * kLog2E};
+    }
+  }
+}
+
+void SoftFeedback::place_levels(const Trellis& trellis) {
+  const int width = 2 * alphabets_.levels;
+  for (int k = 0; k < alphabets_.count; ++k) {
+    const Ints stream = trellis.layers[k].stream;
+    for (int i = 0; i < width; ++i) {
+      Floats x = by_stream_[i].x, weight = by_stream_[i].weight;
+      for (int s = 1; s < alphabets_.count; ++s) {
+        const Floats own_x = by_stream_[s * width + i].x, own = by_stream_[s * width + i].weight;
+        x = stream == s ? own_x : x;
+        weight = stream == s ? own : weight;
+      }
+      by_layer_[k * width + i] = {x, weight};
+    }
+  }
+}
+
+// Fills `pivot_costs_`, given `levels[layer][axis][level]`.
+template <bool kFolded, int kLevels>
+void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
+  if constexpr (kLevels < kMaxLevels) {
+    if (kLevels < alphabets_.levels) return walk<kFolded, 2 * kLevels>(trellis, levels);
+  }
+  const int last = alphabets_.count - 1;
+  const Floats precision = 1 / trellis.noise;
+  for (int first = 0; first < trellis.pivot_levels * trellis.pivot_levels; first += kWays) {
+    Complex mean[kMaxStreams][kWays];
+    Floats variance[kMaxStreams][kWays], cost[kWays], mass[kWays];
+    FOR_EACH_WAY(way) {
+      const auto [i, j] = pivot_indices(trellis, first + way);
+      const Level &re = levels[2 * last * kLevels + i], &im = levels[(2 * last + 1) * kLevels + j];
+      const Floats r = trellis.r[last][last].re;
+      const Complex error{trellis.z[last].re - r * re.x, trellis.z[last].im - r * im.x};
+      cost[way] = (trellis.offset + abs2(error)) * precision - (re.weight + im.weight) * kLn2;
+      mean[last][way] = {re.x, im.x};
+      mass[way] = splat(1.f);
+    }
+    for (int k = last - 1; k >= 0; --k) {
+      Complex sample[kWays];
+      Floats spread[kWays], axes[2][kWays], sharpness[kWays];
+      FOR_EACH_WAY(way) sample[way] = trellis.z[k], spread[way] = trellis.noise;
+      for (int j = last; j > k; --j) {
+        const Complex r = trellis.r[j][k];
+        FOR_EACH_WAY(way) subtract_product(sample[way], r, mean[j][way]);
+        // What is still unsure about the earlier symbols acts as more noise.
+        if (j < last) FOR_EACH_WAY(way) spread[way] += abs2(r) * variance[j][way];
+      }
+      FOR_EACH_WAY(way) {
+        sharpness[way] = kLog2E / spread[way];
+        mass[way] *= sharpness[way] * (trellis.noise * kLn2);
+        axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
+      }
+      Belief beliefs[2][kWays];
+      for (int axis = 0; axis < 2; ++axis) {
+        const Level* own = &levels[(2 * k + axis) * kLevels];
+        believe<kLevels, kFolded>(own, axes[axis], trellis.r[k][k].re, sharpness, k > 0,
+                                  beliefs[axis]);
+      }
+      FOR_EACH_WAY(way) {
+        const Belief &re = beliefs[0][way], &im = beliefs[1][way];
+        cost[way] -= (re.peak + im.peak) * kLn2;
+        mass[way] *= re.mass * im.mass;
+        if (k == 0) continue;
+        mean[k][way] = {re.mean, im.mean};
+        variance[k][way] = re.variance + im.variance;
+      }
+      // Each layer after the first can shrink the mass by the SNR, and float32 has room for two.
+      if (k == 0 || (k % 2 == 0 && k < last - 1)) {
+        FOR_EACH_WAY(way) cost[way] -= log(mass[way]), mass[way] = splat(1.f);
+      }
+    }
+    FOR_EACH_WAY(way) pivot_costs_[first + way] = cost[way];
+  }
+}
+
+void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
+  const int side = trellis.pivot_levels;
+  Floats levels[2][kMaxLevels];
+  for (int index = 0; index < side; ++index) {
+    // A row and a column of the square.
+    const auto points = [&](int i) {
+      return Cost{pivot_costs_[index * side + i], pivot_costs_[i * side + index]};
+    };
+    const Cost sums = merge<Combine::kLogSum>(points(side - 1), side - 1, points);
+    levels[0][index] = sums.zero;
+    levels[1][index] = sums.one;
+  }
+  for (int s = 0; s < alphabets_.count; ++s) {
+    const Ints is_pivot = trellis.layers[alphabets_.count - 1].stream == s;
+    if (!any(is_pivot)) continue;
+    const Stream& stream = alphabets_.streams[s];
+    for (int axis : {0, 1}) {
+      Floats own[kMaxLevels];
+      for (int i = 0; i < side; ++i) own[i] = is_pivot ? levels[axis][i] : splat(INFINITY);
+      merge_levels<Combine::kLogSum>(stream, axis, own, costs + stream.first_bit);
+    }
+  }
+}
+
+void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* prior,
+                            Cost* costs) {
+  if (prior) weigh_levels(prior);
+  // With one constellation and no prior, it does not matter which stream a layer has.
+  const bool symmetric = !prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1;
+  for (int order = 0; order < orders; ++order) {
+    if (symmetric) {
+      walk<true>(trellises[order], by_stream_.data());
+    } else {
+      place_levels(trellises[order]);
+      walk<false>(trellises[order], by_layer_.data());
+    }
+    add_pivot_bits(trellises[order], costs);
+  }
+}
+
+}  // namespace kernels

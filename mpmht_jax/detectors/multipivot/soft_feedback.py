@@ -1,0 +1,123 @@
+"""The probability of each pivot value, from paths that carry a mean and a variance."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets, code_places
+from mpmht_jax.detectors.multipivot.list_llrs import Costs, log_sum
+from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
+from mpmht_jax.detectors.multipivot.priors import level_penalties
+from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.signals.planes import Planes, first_least, pick
+from mpmht_jax.signals.slicing import level_at, nearest_index
+
+
+class Belief(NamedTuple):
+    """What a layer's sample says about one axis of its symbol; each field is `[O, S, T]`.
+
+    The levels have the total probability `mass * exp(-cost)`, where `cost` is the likeliest's.
+    """
+
+    cost: jax.Array
+    mass: jax.Array
+    mean: jax.Array
+    variance: jax.Array
+
+
+def pivot_costs(
+    trellis: Trellis, alphabets: Alphabets, noise: jax.Array, prior: jax.Array | None
+) -> jax.Array:
+    """About −ln Σ exp(−‖y − hx‖²/σ²) P(x) over all x with each pivot value, `[O, S, T]`.
+
+    The costs are on the scale of `Paths.cost`. `trellis` must hold an MMSE factor.
+    """
+    noise, order = noise[None, None], trellis.order
+    pivot, exists = alphabets.points(order[0])
+    cost = (trellis.offset + branch_metric(trellis, 0, trellis.z[0], pivot)) / noise
+    penalties = None
+    if prior is not None or len(set(alphabets.constellations)) > 1 or alphabets.size == 2:
+        by_stream = level_penalties(alphabets, prior)[:, None, :, None, None]
+        penalties = stored(pick(by_stream, order[:, None]))
+        index = alphabets.grid(order[0]).nearest(pivot)
+        cost += pick(penalties.re[0], index.re) + pick(penalties.im[0], index.im)
+    count = max(c.real.size for c in alphabets.constellations)
+    means = [pivot]
+    variances: list[jax.Array] = []
+    for layer in range(1, len(order)):
+        # What is still unsure about the earlier symbols acts as more noise.
+        spread = noise + sum(trellis.r[layer, j].abs2() * v for j, v in enumerate(variances, 1))
+        sample, precision = stored((trellis.cancel(layer, means), 1 / spread))
+        grid = alphabets.grid(order[layer])
+        weigh = partial(_belief, trellis.r.re[layer, layer], precision, grid.unit, count)
+        re = weigh(sample.re, grid.real_size, penalties and penalties.re[layer])
+        im = weigh(sample.im, grid.imag_size, penalties and penalties.im[layer])
+        cost += re.cost + im.cost - jnp.log(re.mass * im.mass * noise * precision)
+        cost, mean, variance = stored((cost, Planes(re.mean, im.mean), re.variance + im.variance))
+        means.append(mean)
+        variances.append(variance)
+    return stored(jnp.where(exists, cost, jnp.inf))
+
+
+def _belief(
+    r: jax.Array,
+    precision: jax.Array,
+    unit: jax.Array,
+    count: int,
+    sample: jax.Array,
+    size: jax.Array,
+    penalties: jax.Array | None,
+) -> Belief:
+    """Weigh the `count` levels of an axis, whose prior costs are `penalties[count, O, 1, T]`."""
+
+    def cost(level: jax.Array) -> jax.Array:
+        # The MMSE factor has a Gaussian prior built in; subtracting the energy removes it.
+        return (sample - r * level) ** 2 * precision - level**2
+
+    index = jnp.arange(count, dtype=sample.dtype)[:, None, None, None]
+    levels, curvature = level_at(index, size, unit), r * r * precision - 1
+    if penalties is None:
+        # Without a positive curvature, an outermost level is the likeliest.
+        estimate = r * precision * sample / jnp.maximum(curvature, jnp.finfo(r.dtype).eps ** 2)
+        best = stored(nearest_index(estimate, size, unit))
+    else:
+        best = stored(first_least(jax.lax.stop_gradient(cost(levels) + penalties)))
+    peak = level_at(best.astype(sample.dtype), size, unit)
+    least = cost(peak)
+
+    # Taken about the peak, the weights and the variance keep their precision at high SNR.
+    slope = stored(2 * (r * (r * peak - sample) * precision - peak))
+    step = (best[None] - index) * (2 * unit)
+    excess = step * (curvature[None] * step + slope[None])
+    if penalties is not None:
+        own = stored(pick(penalties, best))
+        least, excess = least + own, excess + (penalties - own[None])
+    # An excess below zero is a rounding error, which at very high SNR could overflow.
+    weight = jnp.exp(jnp.where(excess > -1, -excess, 1))
+    mass, first, second = stored(_sums(weight, weight * step, weight * step * step))
+    return Belief(least, mass, peak + first / mass, (second - first * first / mass) / mass)
+
+
+def _sums(*terms: jax.Array) -> tuple[jax.Array, ...]:
+    """Sum each of `terms` over its first axis in one pass, so that they share their exp."""
+    zeros = (np.zeros((), terms[0].dtype),) * len(terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
+def pivot_bit_costs(costs: jax.Array, pivots: jax.Array, alphabets: Alphabets) -> Costs:
+    """Sum `pivot_costs` into the cost of each bit value; +∞ for a stream that is no pivot."""
+    orders, size, _ = costs.shape
+    masks = 1 << np.arange(size.bit_length() - 1, dtype=np.int32)[:, None, None]
+    # Each order is a list of its own, whose words are the codes of its pivot.
+    codes = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32)[None, :, None], costs.shape)
+    by_place = log_sum(Paths(costs[:, None], codes[None, :, None]), lambda code: code & masks != 0)
+    places = np.concatenate([code_places(c) for c in alphabets.constellations])
+    streams = alphabets.bits[0]
+    if orders == len(alphabets.constellations):
+        return jax.tree.map(lambda x: x[places, streams], by_place)
+    own = pivots[:, 0][None] == streams[:, None, None]
+    return jax.tree.map(lambda x: jnp.where(own, x[places], jnp.inf).min(1), by_place)

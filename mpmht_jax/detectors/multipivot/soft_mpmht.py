@@ -1,0 +1,72 @@
+"""The multi-pivot detector with soft feedback, which also takes priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.family import MultiPivot
+from mpmht_jax.detectors.multipivot.list_llrs import agreement, max_log, normalised_rank
+from mpmht_jax.detectors.multipivot.paths import search_paths
+from mpmht_jax.detectors.multipivot.priors import with_prior
+from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
+from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs
+from mpmht_jax.detectors.multipivot.trellis import Factors, sorted_factors
+from mpmht_jax.signals.planes import Planes
+
+
+@dataclass(frozen=True)
+class SoftMPMHT(MultiPivot):
+    """Sorted multi-pivot search with soft feedback: near log-MAP LLRs with nothing to tune.
+
+    The probability of a bit value is the sum of two terms. Soft feedback estimates the mass of
+    all vectors with that value, but blurs a single sharp peak, as at high SNR. The best vector
+    with that value in the list of `MPMHT(orders="sorted")` supplies the peak. `alpha` and
+    `agreement` come from that list.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+        pivots: How many streams are pivots; see `MultiPivot`, also for `backend`.
+    """
+
+    def __call__(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None = None
+    ) -> Detection:
+        """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`.
+
+        With `prior[..., total bits]`, `llr` is extrinsic, and `bits` follow `llr + prior`.
+        """
+        return self.detect(y, h, noise, prior)
+
+    def prepare(self, h: Planes, noise: jax.Array) -> Factors:
+        """Triangularise the channel once per pivot."""
+        return sorted_factors(h, noise, self.pivots or h.shape[1])
+
+    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Walk each trellis with hard and with soft decisions, and add what the two found."""
+        streams = y.shape[0]
+        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        trellis = state.trellis(y)
+        paths = search_paths(trellis, alphabets, noise)
+        if prior is not None:
+            paths = with_prior(paths, alphabets, prior)
+        peak = max_log(paths, alphabets.unpack)
+        alpha = normalised_rank(paths, peak)
+        if (self.pivots or streams) < streams:
+            peak = with_side_branches(peak, paths, trellis, alphabets, noise, prior)
+        soft = pivot_costs(trellis, alphabets, noise, prior)
+        bulk = stored(pivot_bit_costs(soft, trellis.order[0], alphabets))
+        posterior = stored(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
+        llr = posterior if prior is None else posterior - prior
+        return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
+
+    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+        """The same search in C++."""
+        return self._kernel(streams, self.pivots or streams, soft=True)

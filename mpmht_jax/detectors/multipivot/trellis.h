@@ -1,0 +1,59 @@
+// One triangular system per order, as in detectors/multipivot/trellis.py.
+#pragma once
+
+#include <vector>
+
+#include "mpmht_jax/detectors/multipivot/alphabets.h"
+#include "mpmht_jax/detectors/multipivot/cycling.h"
+
+namespace kernels {
+
+// Either `count` fixed orders, or with no table the sorted order of `count` pivots.
+struct Orders {
+  const int32_t* table;  // [count][streams], pivot first
+  int count;
+};
+
+struct Layer {
+  Ints stream;
+  Grid grid;
+  Floats slope;  // Turns the layer's sample into an index among the levels, less the middle one.
+};
+
+// ‖y − hx‖² = Σ_k (|z_k − Σ_{j≥k} r[j][k] x_j|² − bias |x_k|²) + offset, up to a constant that
+// all orders share. The pivot is the last column.
+struct Trellis {
+  const Layer* layers;
+  Matrix r;
+  Complex z[kMaxStreams];
+  Floats offset, bias, noise;
+  int pivot_levels;  // On the real axis; the most in any lane.
+};
+
+// The part of the trellises that depends on the channel alone.
+class Factors {
+ public:
+  Factors(const Alphabets& alphabets, Orders orders);
+
+  void factorise(Matrix h, Floats noise);
+  void take_lanes(const Factors& from, Ints lanes);
+
+  // Fills `trellises[orders]` for `y[streams]`, which it spoils.
+  void receive(Complex* y, Trellis* trellises);
+
+ private:
+  Floats bias() const { return orders_.table ? Floats{} : noise_; }
+  void sort(Matrix h, Matrix r);
+  Matrix square(std::vector<Complex>& all, int order) { return {&all[order * n_ * n_], n_}; }
+
+  const Alphabets& alphabets_;
+  const Orders orders_;
+  const int n_;
+  Floats noise_{};
+  std::vector<bool> cycled_;  // Whether an order is the one before, with its last stream as pivot.
+  std::vector<Layer> layers_;
+  std::vector<Reflection> reflections_;
+  std::vector<Complex> q_, r_, mmse_q_;
+};
+
+}  // namespace kernels

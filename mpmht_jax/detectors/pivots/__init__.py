@@ -1,1 +1,0 @@
-"""The steps of the multi-pivot search and of its LLRs."""

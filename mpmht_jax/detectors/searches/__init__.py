@@ -1,1 +1,0 @@
-"""The steps of the sphere, K-best, exhaustive and lattice searches."""

@@ -1,0 +1,1 @@
+"""Where long jobs run, and how they show progress."""

@@ -1,0 +1,1 @@
+"""Whole jobs: compare, diagnose and detect."""

@@ -1,0 +1,107 @@
+"""The main job: train the scalings, then set scaled against unscaled on fresh, shared frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ldpc.runtime.backend import use_backend
+from mpmht_jax.detectors.baselines.lmmse import LMMSE
+from mpmht_jax.detectors.detection import Detector
+from mpmht_jax.detectors.multipivot.mpmht import MPMHT
+from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
+from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Decoder, Receiver
+from mpmht_jax.link.run_frame import check_link
+from mpmht_jax.results.folder import stored_run
+from mpmht_jax.results.gains import gains_table
+from mpmht_jax.results.results import Results
+from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
+from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.simulation.simulate import check_options, simulate
+from mpmht_jax.storage.documents import PathLike
+from mpmht_jax.training.optimisation import Settings
+from mpmht_jax.training.train import train_together
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `compare` found. Printing it gives the counts and the gains.
+
+    Attributes:
+        results: The run; receiver 0 is the unscaled one, and 1 to 3 are those of `trained`.
+        trained: The "linear", "exponential" and "constant" scalings.
+        target: The BLER at which gains are stated.
+    """
+
+    results: Results
+    trained: dict[str, TrainedScaling]
+    target: float
+
+    def __repr__(self) -> str:
+        return f"{self.results}\n\n{gains_table(self.results, self.target)}"
+
+
+def compare(
+    link: Link,
+    detector: Detector | None = None,
+    snr_db: float | Sequence[float] | None = None,
+    *,
+    rivals: Sequence[Detector] | None = None,
+    decoder: Decoder = Decoder(),  # noqa: B008 (immutable)
+    target: float = 0.1,
+    train_snr_db: float | Sequence[float] | None = None,
+    steps: int = 40,
+    validation_frames: int = 1024,
+    min_errors: int = 300,
+    max_frames: int = 4096,
+    seed: int = 0,
+    out: PathLike | None = None,
+    backend: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Train β, γ and, as a control, one constant factor; then simulate them beside no scaling.
+
+    Args:
+        link: The link.
+        detector: The detector to scale; by default the paper's.
+        snr_db: Where to simulate; None follows the waterfall past `target`.
+        rivals: Further detectors, shown unscaled; by default `SoftMPMHT` and `LMMSE`.
+        decoder: The decoder of every receiver.
+        target: The BLER at which gains are stated.
+        train_snr_db: `train`'s `snr_db`.
+        out: A run folder, which also gets the three trained files.
+
+    The other arguments are those of `train` and `simulate`.
+    """
+    check_link(link)
+    options |= {"min_errors": min_errors, "max_frames": max_frames, "target": target, "seed": seed}
+    check_options(snr_db, **options)  # now, rather than after training
+    bits = link.bits_per_symbol
+    detector = MPMHT(bits) if detector is None else detector
+    rivals = [SoftMPMHT(bits), LMMSE(bits)] if rivals is None else rivals
+    others = [Receiver(rival, decoder=decoder) for rival in rivals if rival != detector]
+    starts = {
+        "linear": LinearScaling(),
+        "exponential": ExponentialScaling(),
+        "constant": ConstantScaling(),
+    }
+    files = [] if out is None else [Path(out) / f"{name}.json" for name in starts]
+    if files:
+        from_leader(lambda: _refuse_another_run(files))
+    settings = Settings(steps=steps, validation_frames=validation_frames, seed=seed)
+    with use_backend(backend):
+        learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
+        trained = train_together(link, learners, train_snr_db, settings, files, False, progress)
+        receivers = [Receiver(detector, scaling, decoder=decoder) for scaling in (None, *trained)]
+        results = simulate(link, receivers + others, snr_db, out=out, progress=progress, **options)
+    return Comparison(results, dict(zip(starts, trained, strict=True)), target)
+
+
+def _refuse_another_run(files: list[Path]) -> None:
+    """`simulate` would refuse it too, but only after training had written into its folder."""
+    folder = files[0].parent
+    if stored_run(folder) and not any(file.exists() for file in files):
+        raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")

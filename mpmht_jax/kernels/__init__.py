@@ -1,1 +1,0 @@
-"""C++ kernels for the CPU: the random draws and the multi-pivot detectors."""

@@ -1,0 +1,1 @@
+"""The names by which commands and study files know parts."""

@@ -1,0 +1,104 @@
+"""Components by name: between text such as `kbest:k=32:clip=8` and frozen dataclasses."""
+
+import dataclasses
+import pkgutil
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ldpc.runtime.checks import check_choice
+
+# Fields that do not change what a component computes; Flax adds the last two to every module.
+NEUTRAL_FIELDS = frozenset({"backend", "parent", "name"})
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class Catalogue:
+    """Names for one kind of component.
+
+    An entry is `"module:Class"`, then any options that the name fixes, as in
+    `"module:Class orders=sorted"`. Classes load on first use, so listing names is instant.
+    """
+
+    def __init__(self, kind: str, entries: Mapping[str, str]) -> None:
+        self.kind, self.entries = kind, entries
+
+    def parse(self, text: str, **given: Any) -> Any:
+        """Build `name[:value...][:option=value...]`; bare values fill the fields in order."""
+        # A colon between a lone letter and a slash belongs to a Windows path.
+        name, *parts = re.split(r"(?<![:=][A-Za-z]):|:(?![\\/])", text.strip())
+        check_choice(self.kind, name, self.entries)
+        cls, fixed = self._entry(name)
+        options = parse_options(cls, name, parts, {**given, **fixed})
+        return cls(**options)
+
+    def format(self, component: Any, *omit: str) -> str | None:
+        """The text that `parse` turns into `component`; None if its class is not listed."""
+        matches = []
+        for name, entry in self.entries.items():
+            if entry.split()[0] == f"{type(component).__module__}:{type(component).__name__}":
+                fixed = self._entry(name)[1]
+                if all(getattr(component, key) == value for key, value in fixed.items()):
+                    matches.append((name, fixed))
+        if not matches:
+            return None
+        name, fixed = max(matches, key=lambda match: len(match[1]))
+        options = [
+            f"{field.name}={_write(getattr(component, field.name))}"
+            for field in option_fields(type(component))
+            if field.name not in (*fixed, *omit) and getattr(component, field.name) != field.default
+        ]
+        return ":".join([name, *options])
+
+    def _entry(self, name: str) -> tuple[Any, dict[str, Any]]:
+        path, *options = self.entries[name].split()
+        return pkgutil.resolve_name(path), dict(option.split("=") for option in options)
+
+
+def option_fields(cls: Any) -> list[dataclasses.Field]:
+    """The fields of a dataclass that decide what it computes."""
+    return [f for f in dataclasses.fields(cls) if f.init and f.name not in NEUTRAL_FIELDS]
+
+
+def parse_options(cls: Any, name: str, parts: list[str], given: dict[str, Any]) -> dict[str, Any]:
+    """Add `parts`, each `value` or `field=value`, to the arguments already `given` for `cls`."""
+    fields = {f.name: f for f in option_fields(cls) if f.name not in given}
+    options = dict(given)
+    for position, part in enumerate(parts):
+        key, named, value = part.partition("=")
+        if not fields or (not named and position >= len(fields)):
+            raise ValueError(
+                f"{name} cannot take {part!r}; its options are: {', '.join(fields) or 'none'}"
+            )
+        key, value = (key.replace("-", "_"), value) if named else (list(fields)[position], part)
+        check_choice(f"{name} option", key, fields)
+        if key in options:
+            raise ValueError(f"{name} has {key} twice; give it once")
+        options[key] = _read(value, fields[key].type)
+    for key, field in fields.items():
+        if key not in options and field.default is field.default_factory is dataclasses.MISSING:
+            raise ValueError(f"{name} needs a value for {key}; write {name}:{key}=...")
+    return options
+
+
+def _read(text: str, annotation: Any) -> Any:
+    if annotation in (str, "str"):
+        return text
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if re.fullmatch(r"\d+(-\d+)+(/\d+(-\d+)+)*", text):
+        return tuple(tuple(map(int, order.split("-"))) for order in text.split("/"))
+    for number in (float,) if annotation in (float, "float") else (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text
+
+
+def _write(value: Any) -> str:
+    if isinstance(value, tuple) and all(isinstance(order, tuple) for order in value):
+        return "/".join("-".join(map(str, order)) for order in value)
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)

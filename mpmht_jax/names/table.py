@@ -1,0 +1,87 @@
+"""The names by which the command line and study files know every kind of part."""
+
+from typing import Any, NamedTuple
+
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.names.syntax import Catalogue
+
+DETECTORS = Catalogue(
+    "detector",
+    {
+        "mpmht": "mpmht_jax.detectors.multipivot.mpmht:MPMHT",
+        "mpmht-sorted": "mpmht_jax.detectors.multipivot.mpmht:MPMHT orders=sorted",
+        "mpmht-soft": "mpmht_jax.detectors.multipivot.soft_mpmht:SoftMPMHT",
+        "exhaustive": "mpmht_jax.detectors.baselines.exhaustive:Exhaustive",
+        "sphere": "mpmht_jax.detectors.baselines.sphere:Sphere",
+        "kbest": "mpmht_jax.detectors.baselines.kbest:KBest",
+        "ep": "mpmht_jax.detectors.baselines.ep:EP",
+        "lmmse": "mpmht_jax.detectors.baselines.lmmse:LMMSE",
+        "zf": "mpmht_jax.detectors.baselines.zf:ZF",
+        "qr-zf": "mpmht_jax.detectors.baselines.qr_zf:QRZF",
+        "switching": "mpmht_jax.detectors.switching:Switching",
+        "lattice": "mpmht_jax.detectors.lattice.detector:LatticeMPMHT",
+    },
+)
+
+CHANNELS = Catalogue(
+    "channel",
+    {
+        "rayleigh": "mpmht_jax.channels.rayleigh:Rayleigh",
+        "awgn": "mpmht_jax.channels.awgn:AWGN",
+        "ill-conditioned": "mpmht_jax.channels.conditioned:IllConditioned",
+        "kronecker": "mpmht_jax.channels.kronecker:Kronecker",
+        "rician": "mpmht_jax.channels.rician:Rician",
+        "keyhole": "mpmht_jax.channels.keyhole:Keyhole",
+        "tdl": "mpmht_jax.channels.tdl:TDL",
+        "precoded": "mpmht_jax.channels.precoded:Precoded",
+        "recorded": "mpmht_jax.channels.recorded:Recorded",
+    },
+)
+
+
+SCALINGS = Catalogue(
+    "scaling",
+    {
+        "linear": "mpmht_jax.scaling.rules:LinearScaling",
+        "exponential": "mpmht_jax.scaling.rules:ExponentialScaling",
+        "constant": "mpmht_jax.scaling.rules:ConstantScaling",
+        "clip": "mpmht_jax.scaling.rules:ClipScaling",
+        "condition": "mpmht_jax.scaling.rules:ConditionScaling",
+        "network": "mpmht_jax.scaling.network:NetworkScaling",
+    },
+)
+
+
+MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
+
+
+class Preset(NamedTuple):
+    """A reference link: one user, a 5G NR code and a square i.i.d. Rayleigh channel."""
+
+    streams: int
+    bits_per_symbol: int
+    k: int
+    n: int
+
+
+PRESETS = {
+    "4x4-16qam": Preset(4, 4, 1152, 2304),
+    "4x4-64qam": Preset(4, 6, 1728, 2304),
+    "8x8-qpsk": Preset(8, 2, 1152, 2304),
+}
+
+DEFAULT_PRESET = "8x8-qpsk"
+
+
+def parse_detector(text: str, bits_per_symbol: int | tuple[int, ...]) -> Any:
+    """Build a detector from text such as `kbest:k=32`."""
+    return DETECTORS.parse(text, bits_per_symbol=bits_per_symbol)
+
+
+def parse_modulation(text: str) -> int | tuple[int, ...]:
+    """Bits per symbol for `16qam`, or one per stream for `qpsk,16qam`."""
+    names = [name.strip().lower().replace("-", "") for name in text.split(",")]
+    for name in names:
+        check_choice("modulation", name, MODULATIONS)
+    sizes = tuple(MODULATIONS[name] for name in names)
+    return sizes if len(sizes) > 1 else sizes[0]

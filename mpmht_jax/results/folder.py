@@ -1,0 +1,118 @@
+"""Run folders. `run.json` is the record; the CSV files are derived from it and never read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mpmht_jax.results.results import Results
+from mpmht_jax.results.rows import Row, UserRow, to_csv
+from mpmht_jax.results.tally import Segment, distinct
+from mpmht_jax.storage.description import require_same
+from mpmht_jax.storage.documents import (
+    PathLike,
+    encode_document,
+    open_document,
+    sole_writer,
+    write_atomically,
+)
+
+RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
+_KIND = "mpmht-run"
+
+
+def load_run(folder: PathLike) -> Results:
+    """Read a run folder, finished or not."""
+    path = Path(folder) if Path(folder).suffix == ".json" else Path(folder) / RECORD
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} does not exist; give a folder that --out has written")
+    with open_document(path, _KIND) as document:
+        results = from_json(document)
+        repr(results)  # a damaged label is found here, where the error can name the file
+        return results
+
+
+def save_run(results: Results, folder: Path) -> None:
+    """Write a run folder. The caller holds its lock."""
+    record = {folder / RECORD: encode_document(_KIND, to_json(results))}
+    tables = {folder / TABLE: to_csv(Row, results.rows)}
+    if len(results.labels["payload_bits"]) > 1:
+        tables[folder / "users.csv"] = to_csv(UserRow, results.user_rows)
+    # The record goes last, so that tables are never older than a finished one. In a new folder
+    # an empty record goes first, so that tables are never found without any.
+    if not (folder / RECORD).exists():
+        empty = Results(results.config, results.labels)
+        write_atomically({folder / RECORD: encode_document(_KIND, to_json(empty))})
+    write_atomically(tables | record)
+
+
+def stored_run(folder: Path) -> Results | None:
+    """What `folder` holds, or None if it is free for any run."""
+    if (folder / RECORD).exists():
+        stored = load_run(folder / RECORD)
+        return stored if stored.segments else None
+    if (folder / TABLE).exists():
+        raise ValueError(f"{folder} holds a {TABLE} but no {RECORD}; choose another folder")
+    return None
+
+
+def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) -> Results:
+    """Add runs of one configuration with different seeds or frames. A frame counts once.
+
+    Args:
+        runs: Results, or run folders.
+        out: A folder for the sum. One that holds frames missing from the sum is refused.
+    """
+    if isinstance(runs, str) or not isinstance(runs, Sequence) or not runs:
+        raise ValueError(f"runs={runs!r} is not allowed; pass a list of run folders or Results")
+    loaded = [run if isinstance(run, Results) else load_run(run) for run in runs]
+    config = {**loaded[0].config, "seed": None, "first_frame": None}
+    for place, (run, results) in enumerate(zip(runs, loaded, strict=True), start=1):
+        require_same(
+            {**results.config, "seed": None, "first_frame": None},
+            config,
+            f"{f'run {place}' if isinstance(run, Results) else run} differs from the first run",
+            "Merge only runs of one configuration; `mpmht plot` draws different ones together",
+        )
+    segments = _needed([segment for results in loaded for segment in results.segments])
+    history = [sitting for results in loaded for sitting in results.history]
+    history = [sitting for i, sitting in enumerate(history) if sitting not in history[:i]]
+    merged = Results(config, loaded[0].labels, segments, tuple(history))
+    if out is not None:
+        _save_merged(merged, Path(out))
+    return merged
+
+
+def to_json(results: Results) -> dict[str, Any]:
+    """The body of `run.json`."""
+    return {
+        "config": results.config,
+        "labels": results.labels,
+        "history": list(results.history),
+        "segments": [segment.to_json() for segment in results.segments],
+    }
+
+
+def from_json(body: dict[str, Any]) -> Results:
+    """Invert `to_json`."""
+    labels = body["labels"]
+    sizes = len(labels["receivers"]), len(labels["payload_bits"])
+    segments = tuple(Segment.from_json(entry, *sizes) for entry in body["segments"])
+    return Results(dict(body["config"]), labels, segments, tuple(body["history"]))
+
+
+def _needed(segments: list[Segment]) -> tuple[Segment, ...]:
+    """The segments that add frames for some receiver or pair of receivers."""
+    needed = set()
+    for snr_db, a, b in {(s.snr_db, a, b) for s in segments for a in s.active for b in s.active}:
+        needed.update(distinct(s for s in segments if s.snr_db == snr_db and {a, b} <= {*s.active}))
+    return tuple(segment for segment in dict.fromkeys(segments) if segment in needed)
+
+
+def _save_merged(merged: Results, folder: Path) -> None:
+    with sole_writer(folder, folder / LOCK):
+        if stored := stored_run(folder):
+            fix = "Choose another folder for the sum"
+            require_same(stored.config, merged.config, f"{folder} holds another run", fix)
+            if merge_runs([merged, stored]).rows != merged.rows:
+                raise ValueError(f"{folder} holds frames that the sum lacks; list it as a run too")
+        save_run(merged, folder)

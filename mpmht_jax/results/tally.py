@@ -1,0 +1,110 @@
+"""Counts that add, and the ranges of frames that they cover."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ldpc.runtime.checks import check_integer, check_number
+from mpmht_jax.link.run_frame import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Sums over frames, as arrays of Python integers, which cannot overflow.
+
+    Attributes:
+        frames: How many frames.
+        block_errors, bit_errors: `[receivers, users]`.
+        block_products, bit_products: `[receivers, receivers]`, sums of the products of a frame's
+            errors at two receivers. They give the variances behind clustered and paired intervals.
+        invalid, truncated: Flagged frames, `[receivers]`.
+    """
+
+    frames: int
+    block_errors: np.ndarray
+    bit_errors: np.ndarray
+    block_products: np.ndarray
+    bit_products: np.ndarray
+    invalid: np.ndarray
+    truncated: np.ndarray
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Tally":
+        """Sum a few NumPy outcomes, whose products must fit 64 bits."""
+        blocks, bits = outcome.block_errors.astype(np.int64), outcome.bit_errors.astype(np.int64)
+        products = [errors.sum(-1).T @ errors.sum(-1) for errors in (blocks, bits)]
+        flags = outcome.invalid.sum(0), outcome.truncated.sum(0)
+        sums = (blocks.sum(0), bits.sum(0), *products, *flags)
+        return cls(len(bits), *(total.astype(object) for total in sums))
+
+    @classmethod
+    def empty(cls, receivers: int, users: int) -> "Tally":
+        """The sums of no frames."""
+        flags = np.zeros((0, receivers), bool)
+        return cls.of(Outcome(np.zeros((0, receivers, users), int), flags, flags))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Consecutive frames of one seed at one SNR, all seen by the receivers numbered in `active`."""
+
+    snr_db: float
+    seed: int
+    first_frame: int
+    active: tuple[int, ...]
+    seconds: float
+    tally: Tally
+
+    @property
+    def stop(self) -> int:
+        """The first frame that it does not cover."""
+        return self.first_frame + self.tally.frames
+
+    def to_json(self) -> dict[str, Any]:
+        """Its entry in a run's file."""
+        place = {name: value for name, value in vars(self).items() if name != "tally"}
+        sums = {name: np.asarray(value).tolist() for name, value in vars(self.tally).items()}
+        return {**place, "active": list(self.active), "seconds": round(self.seconds, 3), **sums}
+
+    @classmethod
+    def from_json(cls, entry: dict[str, Any], receivers: int, users: int) -> "Segment":
+        """Invert `to_json`, checking every count."""
+        for name in ("seed", "first_frame", "frames"):
+            check_integer(name, entry[name], int(name == "frames"))
+        for name in ("snr_db", "seconds"):
+            check_number(name, entry[name])
+        for index in entry["active"]:
+            check_integer("active", index, 0, receivers - 1)
+        empty, sums = Tally.empty(receivers, users), {}
+        for field in dataclasses.fields(Tally)[1:]:
+            sums[field.name] = np.array(entry[field.name], object)
+            if sums[field.name].shape != (shape := getattr(empty, field.name).shape):
+                raise ValueError(f"{field.name} should have shape {shape}")
+            for count in sums[field.name].flat:
+                limit = entry["frames"] if field.name == "block_errors" else None
+                check_integer(field.name, count, 0, limit)
+        place = entry["snr_db"], entry["seed"], entry["first_frame"], tuple(entry["active"])
+        return cls(*place, entry["seconds"], Tally(entry["frames"], **sums))
+
+
+def distinct(segments: Iterable[Segment]) -> list[Segment]:
+    """Drop each segment of one SNR whose frames lie within another's, so that none counts twice."""
+    kept: list[Segment] = []
+    for segment in sorted(segments, key=lambda s: (s.seed, s.first_frame, -s.stop, -len(s.active))):
+        last = kept[-1] if kept else None
+        if last is None or last.seed != segment.seed or last.stop <= segment.first_frame:
+            kept.append(segment)
+        elif last.stop < segment.stop:
+            raise ValueError(
+                f"at {segment.snr_db:g} dB two runs with seed {segment.seed} share frames "
+                f"{segment.first_frame} to {last.stop - 1} and each has others too, so their "
+                f"counts cannot be told apart; run the later one again with --first-frame "
+                f"{last.stop} or with another seed"
+            )
+    return kept

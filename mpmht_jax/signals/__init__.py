@@ -1,0 +1,1 @@
+"""Constellations, random draws and small linear algebra."""

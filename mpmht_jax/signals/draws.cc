@@ -1,0 +1,114 @@
+// The random draws of draws.py. A lane holds one counter of one key.
+#include <algorithm>
+
+#include "ldpc/runtime/kernels/call.h"
+#include "ldpc/runtime/kernels/maths.h"
+#include "ldpc/runtime/kernels/transpose.h"
+
+namespace kernels {
+namespace {
+
+constexpr int64_t kCountersPerTask = 4096;
+
+// Threefry-2x32 with 20 rounds (Salmon et al., 2011) on kWays vectors of counters (0, index),
+// which are interleaved because each is one long chain of dependent steps.
+constexpr int kWays = 4;
+
+struct Blocks {
+  Words first[kWays], second[kWays];
+};
+
+INLINE Blocks threefry(const uint32_t* key, uint32_t start) {
+  constexpr int kRotations[8] = {13, 15, 26, 6, 17, 29, 16, 24};
+  const uint32_t schedule[3] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA};
+  Blocks x;
+#pragma GCC unroll 4
+  for (int way = 0; way < kWays; ++way) {
+    x.first[way] = Words{} + schedule[0];
+    x.second[way] = (Words)lane_index() + (start + way * kLanes + schedule[1]);
+  }
+#pragma GCC unroll 20
+  for (uint32_t round = 1; round <= 20; ++round) {
+    const int left = kRotations[(round - 1) % 8];
+#pragma GCC unroll 4
+    for (int way = 0; way < kWays; ++way) {
+      Words &a = x.first[way], &b = x.second[way];
+      a += b;
+      b = (b << left | b >> (32 - left)) ^ a;
+      if (round % 4 == 0) {
+        a += schedule[round / 4 % 3];
+        b += schedule[(round / 4 + 1) % 3] + round / 4;
+      }
+    }
+  }
+  return x;
+}
+
+// Writes the first `count` of the kLanes complex values that two words give.
+INLINE void box_muller(Words first, Words second, int64_t count, float* values) {
+  const Floats radius = sqrt(-log((convert<Floats>(first) + 0.5f) * 0x1p-32f));
+  // The angle is a number of quarter turns, plus a rest within ±π/4 where Taylor series suffice.
+  const Words quarters = (second + (1u << 29)) >> 30;
+  const Floats x = convert<Floats>((Ints)(second - (quarters << 30))) * (3.14159265f * 0x1p-31f);
+  const Floats sin = x * polynomial(x * x, 1.f, -1.f / 6, 1.f / 120, -1.f / 5040, 1.f / 362880);
+  const Floats cos = polynomial(x * x, 1.f, -1.f / 2, 1.f / 24, -1.f / 720, 1.f / 40320);
+  const Floats scale = (quarters & 2) != 0 ? -radius : radius;
+  const Floats re = scale * ((quarters & 1) != 0 ? -sin : cos);
+  const Floats im = scale * ((quarters & 1) != 0 ? cos : sin);
+  store(values, zip<0>(re, im, kEveryLane), std::min<int64_t>(2 * count, kLanes));
+  if (2 * count > kLanes) {
+    store(values + kLanes, zip<1>(re, im, kEveryLane),
+          std::min<int64_t>(2 * count - kLanes, kLanes));
+  }
+}
+
+// Calls `write(key, counter, first, second)` for each key and each kLanes-th of its counters.
+template <typename Write>
+void for_each_block(const Call& call, Array<const uint32_t> keys, int64_t counters, Write write) {
+  require(counters <= int64_t{1} << 32, "a key has only 2^32 counters");
+  if (counters == 0) return;
+  // A task is some short rows, or one piece of a long one.
+  const int64_t rows = std::max<int64_t>(kCountersPerTask / counters, 1);
+  const int64_t pieces = (counters + kCountersPerTask - 1) / kCountersPerTask;
+  call.parallel((keys.shape[0] + rows - 1) / rows * pieces, [&](Tasks& tasks) {
+    for (int64_t task; tasks.take(task);) {
+      const int64_t top = task / pieces * rows, begin = task % pieces * kCountersPerTask;
+      const int64_t end = std::min(begin + kCountersPerTask, counters);
+      for (int64_t key = top; key < std::min(top + rows, keys.shape[0]); ++key) {
+        for (int64_t start = begin; start < end; start += kWays * kLanes) {
+          const Blocks x = threefry(keys.data + 2 * key, start);
+          for (int way = 0; way < kWays && start + way * kLanes < end; ++way) {
+            write(key, start + way * kLanes, x.first[way], x.second[way]);
+          }
+        }
+      }
+    }
+  });
+}
+
+KERNEL(complex_normal) {
+  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
+  const auto values = call.result<Complex64>(0, {keys.shape[0], kAny});
+  const int64_t count = values.shape[1];
+  for_each_block(call, keys, count, [&](int64_t key, int64_t at, Words first, Words second) {
+    box_muller(first, second, count - at, &values.data[key * count + at].re);
+  });
+}
+
+KERNEL(random_bits) {
+  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
+  const auto bits = call.result<uint8_t>(0, {keys.shape[0], kAny});
+  const int64_t count = bits.shape[1];
+  const auto unpack = [&](int64_t key, int64_t at, Words first, Words second) {
+    for (int64_t bit = 64 * at; bit < std::min(64 * (at + kLanes), count); bit += kLanes) {
+      const uint32_t word = (bit % 64 < 32 ? first : second)[bit / 64 - at] >> bit % 32;
+      const Ints values = (Ints)((Words{} + word) >> (Words)lane_index()) & 1;
+      store(bits.data + key * count + bit, convert<Floats>(values),
+            std::min<int64_t>(count - bit, kLanes));
+    }
+  };
+  for_each_block(call, keys, (count + 63) / 64, unpack);
+}
+
+}  // namespace
+}  // namespace kernels

@@ -1,0 +1,69 @@
+"""The random draws of a frame, defined on Threefry words so that a key always means one thing.
+
+Each is one kernel call for a whole `vmap` over keys.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.extend.random import threefry_2x32
+
+from ldpc.runtime.backend import dispatch
+from ldpc.runtime.kernels.library import call_kernel
+
+
+@partial(jax.jit, static_argnames="shape")
+def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Circular Gaussian values of variance 1, by the Box-Muller transform.
+
+    The radius uses all 32 bits of its word, so the tail reaches 6.7 standard deviations.
+    """
+    row = jax.ShapeDtypeStruct((math.prod(shape),), jnp.result_type(complex))
+    return _draw(_box_muller, "complex_normal", key, row).reshape(shape)
+
+
+@partial(jax.jit, static_argnames="count")
+def random_bits(key: jax.Array, count: int) -> jax.Array:
+    """Fair bits `[count]` as uint8."""
+    return _draw(_unpacked_words, "random_bits", key, jax.ShapeDtypeStruct((count,), jnp.uint8))
+
+
+def _words(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """Both outputs `[count]` of Threefry-2x32 for the counters (0, 0), (0, 1), ..."""
+    index = jnp.arange(count, dtype=jnp.uint32)
+    words = threefry_2x32(key, jnp.stack([0 * index, index]))
+    return words[0], words[1]
+
+
+def _box_muller(key: jax.Array, count: int) -> jax.Array:
+    first, second = _words(key, count)
+    radius = jnp.sqrt(-jnp.log((first.astype(float) + 0.5) * 2.0**-32))
+    angle = second.astype(jnp.int32).astype(float) * (math.pi * 2.0**-31)
+    return jax.lax.complex(radius * jnp.cos(angle), radius * jnp.sin(angle))
+
+
+def _unpacked_words(key: jax.Array, count: int) -> jax.Array:
+    words = jnp.stack(_words(key, -(-count // 64)), axis=-1)
+    bits = (words[..., None] >> jnp.arange(32, dtype=jnp.uint32)[None, None]) & 1
+    return bits.astype(jnp.uint8).reshape(-1)[:count]
+
+
+def _draw(
+    definition: Callable[..., jax.Array], name: str, key: jax.Array, row: jax.ShapeDtypeStruct
+) -> jax.Array:
+    """Fill `row` from one key, by `definition` or by the kernel called `name`."""
+    words = jax.random.key_data(key)
+    if words.shape != (2,):
+        raise ValueError(
+            f"key holds words of shape {words.shape}, not (2,); pass one key made by "
+            "jax.random.key(seed, impl='threefry2x32'), and use vmap for several"
+        )
+
+    def kernel(keys: jax.Array) -> jax.Array:
+        return call_kernel(name, [jax.ShapeDtypeStruct((len(keys), row.size), row.dtype)], keys)[0]
+
+    rows = jax.vmap(partial(definition, count=row.size))
+    return dispatch(rows, None if row.dtype == jnp.complex128 else kernel, words[None])[0]

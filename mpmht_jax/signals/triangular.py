@@ -1,0 +1,72 @@
+"""QR factorisation by modified Gram-Schmidt, for many small matrices with the batch last."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.signals.planes import Planes, total
+
+
+class Factor(NamedTuple):
+    """`a = q r`, with `q[rows, n, ...]` and upper triangular `r[n, n, ...]`.
+
+    The diagonal of `r` is real. It is zero, and so is that column of `q`, where a column of `a`
+    lies in the span of those before it.
+    """
+
+    q: Planes
+    r: Planes
+
+    def rotate(self, y: Planes) -> tuple[Planes, jax.Array]:
+        """Return `z[n, ...]` and `residual[...]` with ‖y − a x‖² = ‖z − r x‖² + residual.
+
+        `y[rows, ...]` may lack its last rows, which then count as zero.
+        """
+        rows, columns = self.q.shape[:2]
+        y = y.map(lambda x: jnp.pad(x, [(0, rows - len(x))] + [(0, 0)] * (x.ndim - 1)))
+        y = y.map(lambda x: jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.q[:, 0].shape)))
+
+        # Removing one direction at a time keeps the identity true to rounding error even
+        # where q is far from orthogonal.
+        def remove(y: Planes, q: Planes) -> tuple[Planes, Planes]:
+            q = stored(q)
+            z = stored((q.conj() * y).sum())
+            return y - q * z[None], z
+
+        y, z = jax.lax.scan(remove, y, self.q.transpose(), columns)
+        return z, total(y.abs2())
+
+
+def inverse_root(energy: jax.Array) -> jax.Array:
+    """1/√energy, or 0 where the energy is only the rounding error of a normalised channel."""
+    alive = energy > jnp.finfo(energy.dtype).eps ** 2
+    return jnp.where(alive, jax.lax.rsqrt(jnp.where(alive, energy, 1)), 0)
+
+
+def gram_schmidt(a: Planes) -> Factor:
+    """Factorise `a[rows, n, ...]`, whose largest entries are near 1. Any rank will do."""
+    columns = a.shape[1]
+    index = jnp.arange(columns).reshape(-1, *[1] * (len(a.shape) - 2))
+
+    def step(a: Planes, k: jax.Array) -> tuple[Planes, tuple[Planes, Planes]]:
+        column = stored(a[:, k])
+        q = stored(column * inverse_root(total(column.abs2()))[None])
+        r = (q[:, None].conj() * a).sum()
+        r = stored(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
+        return a - q[:, None] * r[None], (q, r)
+
+    rows: tuple[Planes, Planes] = jax.lax.scan(step, a, jnp.arange(columns))[1]
+    return Factor(rows[0].transpose(), rows[1])
+
+
+def augment(h: Planes, noise: jax.Array) -> Planes:
+    """Stack `h[rows, n, ...]` on σI, so that its factor has rᴴr = hᴴh + σ²I.
+
+    `noise` is σ²: `[...]`, or `[n, ...]` for a value per column.
+    """
+    columns, batch = h.shape[1], h.shape[2:]
+    identity = jnp.eye(columns, dtype=noise.dtype).reshape(columns, columns, *[1] * len(batch))
+    sigma = jnp.broadcast_to(jnp.sqrt(noise), (columns, *batch))
+    return Planes.concatenate([h, Planes.split(identity * sigma[None])])

@@ -1,0 +1,91 @@
+"""How a link and its receivers are recorded: names for people, and a description for matching."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.link.user import Uncoded
+from mpmht_jax.names.syntax import option_fields
+from mpmht_jax.names.table import DETECTORS
+from mpmht_jax.scaling.notation import format_scaling
+from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.storage.description import describe, differences
+
+
+def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
+    """Everything but the seed that decides the outcome of a frame."""
+    return {
+        "link": describe(link),
+        "receivers": [describe_receiver(receiver) for receiver in receivers],
+        "precision": jnp.result_type(float).name,
+    }
+
+
+def describe_receiver(receiver: Receiver) -> dict[str, Any]:
+    """A receiver's parts and weights, without its name."""
+    return {
+        "detector": describe(receiver.detector),
+        "scaling": describe(receiver.module),
+        "weights": describe(receiver.weights),
+        "decoder": describe(receiver.decoder),
+        "passes": receiver.passes,
+    }
+
+
+def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
+    """The names and sizes that tables and plots need."""
+    return {
+        "link": str(link),
+        "metric": "ber" if all(isinstance(user.code, Uncoded) for user in link.users) else "bler",
+        "payload_bits": [int(user.code.k) for user in link.users],
+        "vectors": int(link.vectors),
+        "ebn0_offset_db": link.ebn0_db(0),
+        "receivers": label_receivers(receivers),
+    }
+
+
+def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
+    """Each receiver's detector and scaling as text, and a name that no other has."""
+    labels: list[dict[str, Any]] = []
+    for receiver in receivers:
+        detector = DETECTORS.format(receiver.detector, "bits_per_symbol") or _own(receiver.detector)
+        scaling = "none"
+        if receiver.scaling is not None:
+            scaling = format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
+        parts = [detector] + [scaling] * (receiver.scaling is not None)
+        parts += [f"passes={receiver.passes}"] * (receiver.passes > 1)
+        for field in option_fields(receiver.decoder):
+            if (value := getattr(receiver.decoder, field.name)) != field.default:
+                parts.append(f"{field.name}={value}")
+        name = stem = str(receiver.name or " ".join(parts))
+        copy = 1
+        while any(label["receiver"] == name for label in labels):
+            copy += 1
+            name = f"{stem} #{copy}"
+        labels.append(
+            {"receiver": name, "detector": detector, "scaling": scaling, "passes": receiver.passes}
+        )
+    return labels
+
+
+def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None:
+    """Warn of each trained scaling that meets another link or receiver than it was trained with."""
+    for receiver, label in zip(receivers, label_receivers(receivers), strict=True):
+        if isinstance(receiver.scaling, TrainedScaling):
+            now = {"link": describe(link), **describe_receiver(receiver)}
+            keys = ("link", "detector", "decoder", "passes")
+            then = {key: receiver.scaling.config.get(key) for key in keys}
+            if found := list(differences(then, {key: now[key] for key in keys})):
+                warnings.warn(
+                    f"the scaling {label['scaling']} was trained for a different link or "
+                    f"receiver: {'; '.join(found[:4])}. Train it again for the best result",
+                    stacklevel=3,
+                )
+
+
+def _own(component: Any) -> str:
+    return getattr(component, "__name__", type(component).__name__)

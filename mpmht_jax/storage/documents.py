@@ -1,0 +1,103 @@
+"""Atomic writes, writer locks and versioned JSON documents."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from ldpc.runtime.text import read_text
+
+FORMAT_VERSION = 1
+MAX_DOCUMENT_BYTES = 64 * 2**20
+
+PathLike = str | os.PathLike[str]
+
+
+def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
+    """Replace files in order, once all are on disk: a failed write leaves every old one whole."""
+    drafts = {path: path.with_name(f".{path.name}.draft") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                data = contents[path]
+                file.writelines([data] if isinstance(data, bytes) else data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+    except OSError as error:
+        raise OSError(
+            f"cannot write {path}: {error.strerror or error}. What was saved before is intact; "
+            "free some space, close any program that has it open, or choose another place"
+        ) from error
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+@contextmanager
+def sole_writer(target: Path, lock_file: Path) -> Iterator[None]:
+    """Refuse a second writer of `target`. The system frees the lock when a process dies."""
+    lock = filelock.FileLock(lock_file, blocking=False)
+    try:
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"another process is writing {target}; wait for it, or choose another place"
+        ) from None
+    except OSError as error:
+        raise OSError(
+            f"cannot write {target}: {error.strerror or error}; choose another place"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def encode_document(kind: str, body: Mapping[str, Any]) -> bytes:
+    """A JSON document of `kind`, with a line for each field and for each item of a list."""
+
+    def entry(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n  " + ",\n  ".join(json.dumps(item) for item in value) + "\n ]"
+        return json.dumps(value)
+
+    fields = {"format": kind, "format_version": FORMAT_VERSION, **body}
+    lines = [f" {json.dumps(key)}: {entry(value)}" for key, value in fields.items()]
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+@contextmanager
+def open_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
+    """Read a document of `kind`. A field that the caller finds missing or ill-formed is named."""
+    try:
+        document = json.loads(read_text(path, max_bytes=MAX_DOCUMENT_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON ({error}); restore it from a copy") from None
+    if not isinstance(document, dict) or document.get("format") != kind:
+        raise ValueError(f'{path} lacks "format": "{kind}"; give a file that mpmht wrote as such')
+    check_version(path, document.get("format_version"))
+    try:
+        yield document
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError, OverflowError) as error:
+        cause = f"it has no field {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} cannot be used: {cause}") from None
+
+
+def check_version(path: Path, version: Any) -> None:
+    """Refuse a format that this release does not know."""
+    if not isinstance(version, int | float):
+        raise ValueError(f"{path} has format version {version!r}; write it as a plain number")
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version!r}, and this release reads version "
+            f"{FORMAT_VERSION}; upgrade mpmht-jax"
+        )

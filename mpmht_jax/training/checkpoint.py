@@ -1,0 +1,79 @@
+"""Where a training is kept: its checkpoint while it runs, and its trained files after."""
+
+import dataclasses
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from mpmht_jax.execution.devices import is_leader
+from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling
+from mpmht_jax.storage.description import require_same
+from mpmht_jax.storage.documents import (
+    encode_document,
+    open_document,
+    sole_writer,
+    write_atomically,
+)
+from mpmht_jax.training.optimisation import Trainer
+
+_CHECKPOINT = "mpmht-checkpoint"
+
+
+@dataclasses.dataclass
+class Store:
+    """The trained files, and beside the first of them the checkpoint. With no files it is idle."""
+
+    files: Sequence[Path]
+    configs: list[dict[str, Any]]
+    held: ExitStack
+    overwrite: bool
+
+    @property
+    def _partial(self) -> Path:
+        return self.files[0].with_name(f"{self.files[0].name}.partial")
+
+    def claim(self) -> bool:
+        """Lock the files, and tell whether they already hold this training."""
+        for file, config in zip(self.files, self.configs, strict=False):
+            if file.is_dir():
+                raise ValueError(f"out={file} is a folder; name a file, such as gamma.json")
+            self.held.enter_context(sole_writer(file, file.with_name(f".{file.name}.lock")))
+            if file.exists() and not self.overwrite:
+                with open_document(file, SCALING_FILE) as document:
+                    stored = document["config"]
+                self._require_same(file, stored, config)
+        return bool(self.files) and not self.overwrite and all(map(Path.exists, self.files))
+
+    def checkpoint(self) -> list[dict[str, Any]] | None:
+        """The learners of an interrupted training."""
+        if not self.files or not self._partial.exists():
+            return None
+        with open_document(self._partial, _CHECKPOINT) as document:
+            configs, learners = document["configs"], document["learners"]
+        if self.overwrite and configs != self.configs:
+            return None
+        for stored, config in zip(configs, self.configs, strict=False):
+            self._require_same(self._partial, stored, config)
+        return learners
+
+    def save(self, trainer: Trainer) -> None:
+        """Write the checkpoint."""
+        if self.files and is_leader():
+            body = {
+                "configs": self.configs,
+                "learners": [one.to_json() for one in trainer.learners],
+            }
+            write_atomically({self._partial: encode_document(_CHECKPOINT, body)})
+
+    def finish(self, trained: Sequence[TrainedScaling]) -> None:
+        """Write the trained files, then drop the checkpoint."""
+        for file, scaling in zip(self.files, trained, strict=False):
+            scaling.save(file)
+        if self.files:
+            self._partial.unlink(missing_ok=True)
+
+    @staticmethod
+    def _require_same(file: Path, stored: Any, config: Any) -> None:
+        fix = "Choose another name, or replace it with --overwrite"
+        require_same(stored, config, f"{file} holds a different training", fix)
