@@ -5,8 +5,11 @@ They import neither JAX nor NumPy, for which `mpmht --help` must not wait.
 
 import difflib
 import math
+import os
+import re
 from collections.abc import Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 
@@ -23,11 +26,13 @@ def check_integer(name: str, value: Any, low: int, high: int | None = None, hint
 
 def check_number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
-) -> None:
-    """Require a finite number from `low` to `high`; `strict` excludes both ends."""
+) -> float:
+    """Return `value` as a finite float from `low` to `high`; `strict` excludes both ends."""
+    if getattr(value, "shape", None) == ():  # a NumPy or JAX scalar
+        value = value.item()
     finite = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if finite and (low < value < high if strict else low <= value <= high):
-        return
+        return float(value)
     above, below = ("above", "below") if strict else ("at least", "at most")
     limits = [f"{word} {x:g}" for word, x in ((above, low), (below, high)) if math.isfinite(x)]
     wanted = f"a number that is {' and '.join(limits)}" if limits else "a finite number"
@@ -45,6 +50,24 @@ def check_choice(name: str, value: Any, choices: Iterable[str | int]) -> None:
     # Quotes tell a caller who passed a number that text is wanted.
     listed = ", ".join(map(str if isinstance(value, str) else repr, choices))
     raise ValueError(f"unknown {name} {value!r}; {hint} choices are {listed}")
+
+
+def match_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return the one of `choices` that `value` spells, in any letter case and with _ or -."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"[\s_-]", "", text.casefold())
+
+    choices = list(choices)
+    if isinstance(value, str) and value not in choices:
+        value = {plain(choice): choice for choice in choices}.get(plain(value), value)
+    check_choice(name, value, choices)
+    return str(value)
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """The path that a user means, in which `~` is the home folder."""
+    return Path(os.path.expanduser(path))
 
 
 def check_flag(name: str, value: Any) -> None:
