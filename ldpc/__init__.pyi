@@ -14,3 +14,4 @@ from .decoding.rules import RULES as RULES
 from .files.alist import write_alist as write_alist
 from .files.reader import read_code as read_code
 from .runtime.backend import use_backend as use_backend
+from .runtime.layout import use_layout as use_layout

@@ -14,6 +14,8 @@ from ldpc.codes.code import Code, check_code
 from ldpc.codes.elimination import eliminate
 from ldpc.codes.graph import padded_tables, tanner_graph
 from ldpc.runtime.arrays import binary, frames
+from ldpc.runtime.backend import dispatch
+from ldpc.runtime.programs import compiled
 
 _WORD = 32
 _MAX_DENSE_LIFTING = 256  # Beyond it, a dense block costs more than the steps that it saves.
@@ -32,15 +34,21 @@ def encode(code: Code, bits: ArrayLike) -> jax.Array:
     return _encode(code, bits)
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled
 def _encode(code: Code, bits: jax.Array) -> jax.Array:
-    payload = (bits.reshape(-1, code.k) != 0).astype(jnp.uint32)
+    # Dispatch folds a `vmap` into the batch, so that its frames share their words too.
+    sent = dispatch(partial(_encode_frames, code), None, bits.reshape(-1, code.k))
+    return sent.reshape(*bits.shape[:-1], code.n)
+
+
+def _encode_frames(code: Code, bits: jax.Array) -> jax.Array:
+    payload = (bits != 0).astype(jnp.uint32)
     count = len(payload)
     payload = jnp.pad(payload, ((0, -count % _WORD), (0, 0))).reshape(-1, _WORD, code.k)
     place = jnp.arange(_WORD, dtype=jnp.uint32)[None, :, None]
     words = jax.vmap(partial(_complete, code))(_xor(payload << place, axis=1))
     sent = ((words[:, None] >> place) & 1).astype(jnp.uint8)
-    return sent.reshape(-1, code.n)[:count].reshape(*bits.shape[:-1], code.n)
+    return sent.reshape(-1, code.n)[:count]
 
 
 def _complete(code: Code, payload: jax.Array) -> jax.Array:

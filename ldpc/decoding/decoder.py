@@ -17,6 +17,7 @@ from ldpc.decoding.rules import RULES
 from ldpc.runtime.arrays import frames
 from ldpc.runtime.backend import dispatch, use_backend
 from ldpc.runtime.checks import check_choice, check_flag, check_integer
+from ldpc.runtime.programs import compiled
 
 SCHEDULES = ("layered", "flooding")
 MAX_ITERATIONS = 10_000
@@ -96,7 +97,7 @@ def _correction(
     return number
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled
 def _decode(
     code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
 ) -> Decoded:

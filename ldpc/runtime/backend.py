@@ -1,5 +1,6 @@
 """Chooses between an algorithm's JAX definition and its C++ kernel."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,11 +8,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
-from jax.custom_derivatives import SymbolicZero
 
 from ldpc.runtime.kernels.library import instruction_sets, load_failure
-from ldpc.runtime.kernels.platforms import cpu_or_elsewhere
+from ldpc.runtime.programs import split
+from ldpc.runtime.staging import Staged
 
 BACKENDS = ("auto", "jax", "kernel")
 
@@ -62,65 +62,49 @@ def active_backend() -> str:
 
 
 def dispatch(
-    definition: Callable[..., Result], kernel: Callable[..., Result] | None, *arguments: Any
+    definition: Callable[..., Result],
+    kernel: Callable[..., Result] | None,
+    *arguments: Any,
+    shared: tuple[Any, ...] = (),
+    derivative: Callable[..., Result] | None = None,
 ) -> Result:
-    """Compute `definition(*arguments)`, by `kernel` where that applies. Call it under jit.
+    """Compute `definition(*shared, *arguments)`, by `kernel` where that applies. Call it under jit.
 
-    Every array in the arguments and the result (any pytrees) has the same leading batch axis,
-    whose items are independent; `vmap` axes are folded into it. The two functions return the
-    same shapes and dtypes, and close over no traced value. `kernel` is None if there is none for
-    the case at hand.
+    Every array in `arguments` and the result (any pytrees) has the same leading batch axis, whose
+    items are independent. `vmap` axes are folded into it, so that tiles and vector lanes span
+    both. The functions return the same shapes and dtypes, and close over no traced value.
+
+    Args:
+        kernel: None if there is none for the case at hand.
+        shared: Pytrees that hold for the whole batch, such as a detector.
+        derivative: Differentiated in place of the definition, where the kernel applies.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    leaves = [jnp.asarray(leaf) for leaf in leaves]
-    floats = {leaf.dtype.name for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.inexact)}
+    own, frame = split((shared, jax.tree.map(jnp.asarray, arguments)))
+    count = len(split(shared)[0])
+    floats = {x.dtype.name for x in own[count:] if jnp.issubdtype(x.dtype, jnp.inexact)}
     if not (_kernels_wanted() and floats <= {"float32", "complex64"}):
-        kernel = None
+        kernel = derivative = None
 
-    def defined(*leaves: jax.Array) -> Result:
-        return definition(*jax.tree.unflatten(structure, leaves))
+    def of_arrays(function: Any) -> Any:
+        return function and (lambda *arrays: function(*itertools.chain(*frame.join(arrays))))
 
-    def fastest(*leaves: jax.Array) -> Result:
-        if kernel is None:
-            return defined(*leaves)
-        return cpu_or_elsewhere(
-            lambda *leaves: kernel(*jax.tree.unflatten(structure, leaves)), defined, *leaves
-        )
-
-    return _with_derivatives_of(defined, _folding_vmap(fastest))(*leaves)
-
-
-def _folding_vmap(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Make `vmap` lengthen the leading axis, so that tiles and vector lanes span both axes."""
-    folding = custom_vmap(function)
-
-    @folding.def_vmap
-    def _(size: int, mapped: list[bool], *arrays: jax.Array) -> tuple[Any, Any]:
+    def mapped(flags: list[bool], *arrays: jax.Array) -> Result:
+        if any(flags[:count]):  # the items of one call must agree on what they share
+            return _one_by_one(staged, flags, arrays)
+        size = next(len(x) for x, flag in zip(arrays, flags, strict=True) if flag)
         stacked = [
-            array if is_mapped else jnp.broadcast_to(array, (size, *array.shape))
-            for array, is_mapped in zip(arrays, mapped, strict=True)
+            x if flag else jnp.broadcast_to(x, (size, *x.shape))
+            for x, flag in zip(arrays[count:], flags[count:], strict=True)
         ]
-        batch = stacked[0].shape[1]
-        result = folding(*(array.reshape(size * batch, *array.shape[2:]) for array in stacked))
-        result = jax.tree.map(lambda array: array.reshape(size, batch, *array.shape[1:]), result)
-        return result, jax.tree.map(lambda _: True, result)
+        result = staged(*arrays[:count], *(jax.lax.collapse(x, 0, 2) for x in stacked))
+        return jax.tree.map(lambda x: x.reshape(*stacked[0].shape[:2], *x.shape[1:]), result)
 
-    return folding
+    staged = Staged(of_arrays(definition), mapped, of_arrays(kernel), of_arrays(derivative))
+    return staged(*own)
 
 
-def _with_derivatives_of(
-    definition: Callable[..., Result], function: Callable[..., Result]
-) -> Callable[..., Result]:
-    """Run `function`, unless an argument is being differentiated: then run `definition`."""
-    differentiable = jax.custom_jvp(lambda *arrays: function(*arrays))
+def _one_by_one(function: Staged, flags: list[bool], arrays: Any) -> Any:
+    def step(items: dict[int, jax.Array]) -> Any:
+        return function(*(items.get(i, whole) for i, whole in enumerate(arrays)))
 
-    def rule(primals: tuple[jax.Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
-
-        def of_moving(values: dict[int, jax.Array]) -> Result:
-            return definition(*(values.get(i, primal) for i, primal in enumerate(primals)))
-
-        return jax.jvp(of_moving, ({i: primals[i] for i in moving},), (moving,))
-
-    differentiable.defjvp(rule, symbolic_zeros=True)
-    return differentiable
+    return jax.lax.map(step, {i: x for i, x in enumerate(arrays) if flags[i]})

@@ -6,6 +6,8 @@ from typing import Protocol
 import jax
 from jax.typing import ArrayLike
 
+from ldpc.runtime.programs import is_array
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -14,8 +16,9 @@ class Detection:
 
     Attributes:
         llr: ln P(0)/P(1), `[..., total bits]`. NaN for a vector with a non-finite input.
-        bits: Hard decisions as uint8, `[..., total bits]`.
-        symbols: The points that `bits` label, `[..., Nt]`.
+        bits: Hard decisions as uint8, `[..., total bits]`; if left out, the signs of `llr`.
+        symbols: The points that `bits` label, `[..., Nt]`. Your own detector may leave them
+            out; `modulate(bits, bits_per_symbol)` gives them.
         alpha: The normalised rank of each bit's competitor in the list, in [0, 1].
         agreement: The share of orders (one per pivot) whose best path has each decided bit.
         nodes: Tree nodes visited, `[...]`.
@@ -23,16 +26,20 @@ class Detection:
     """
 
     llr: jax.Array
-    bits: jax.Array
-    symbols: jax.Array
+    bits: jax.Array = None  # type: ignore[assignment]
+    symbols: jax.Array | None = None
     alpha: jax.Array | None = None
     agreement: jax.Array | None = None
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
 
+    def __post_init__(self) -> None:
+        if self.bits is None and is_array(self.llr):
+            object.__setattr__(self, "bits", (self.llr < 0).astype("uint8"))
+
 
 class Detector(Protocol):
-    """Maps `y[..., Nr]`, `h[..., Nr, Nt]` and the noise variance to a `Detection`.
+    """Maps `y[..., Nr]`, `h[..., Nr, Nt]` and the noise variance to a `Detection`, or LLRs.
 
     One that also takes `prior=` LLRs, and then returns extrinsic ones, can be iterated with the
     decoder.

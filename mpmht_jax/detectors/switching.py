@@ -1,8 +1,7 @@
 """LMMSE where the channel is well conditioned, and the multi-pivot search where it is not."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -10,12 +9,14 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
-from ldpc.runtime.checks import check_choice, check_number
+from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
+from mpmht_jax.parts.part import Part, in_range, real, void_unless
+from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.condition_number import log_condition
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol
 
@@ -30,7 +31,7 @@ _SEARCHES: dict[str, Callable[..., Detector]] = {
 
 
 @dataclass(frozen=True)
-class Switching:
+class Switching(Part):
     """Chooses a detector for each channel by the condition number of `log_condition`.
 
     Channels are gathered by their choice, so the search runs only on those that need it, also
@@ -44,23 +45,24 @@ class Switching:
     """
 
     bits_per_symbol: BitsPerSymbol
-    threshold: float = 1.5
+    threshold: float = real(1.5, 1)
     search: str = "paper"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
-        check_number("threshold", self.threshold, 1)
-        check_choice("search", self.search, _SEARCHES)
+        super().__post_init__()
+        self._set("bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
+        self._set("search", match_choice("search", self.search, _SEARCHES))
 
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection:
         """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`."""
         y, h, noise, _ = checked_arrays(self.bits_per_symbol, y, h, noise)
         return self._detect(y, h, noise)
 
-    @partial(jax.jit, static_argnums=0)
+    @traced
     def _detect(self, y: jax.Array, h: jax.Array, noise: jax.Array) -> Detection:
         # Dispatch folds a `vmap` into the batch, where it would otherwise run both branches.
-        found = dispatch(self._run, None, flatten(y, h, noise))
+        found = dispatch(Switching._run, None, flatten(y, h, noise), shared=(self,))
+        found = replace(found, llr=void_unless(in_range(self), found.llr))
         return jax.tree.map(lambda x: x.reshape(batch_shape(y, h, noise) + x.shape[2:]), found)
 
     def _run(self, inputs: Inputs) -> Detection:
@@ -70,7 +72,9 @@ class Switching:
         if count * held == 0:
             return _call(detectors[0], inputs)
         size = min(max(GROUP // held, 1), count)
-        hard = log_condition(inputs.h, inputs.noise) > math.log(self.threshold)
+        hard = log_condition(inputs.h, inputs.noise) > jnp.log(self.threshold).astype(
+            inputs.noise.dtype
+        )
         # Counting sorts the hard channels to the front; the last group is filled with repeats.
         before = jnp.cumsum(hard) - hard
         place = jnp.where(hard, before, hard.sum() + jnp.arange(count) - before)

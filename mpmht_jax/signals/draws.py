@@ -13,9 +13,10 @@ from jax.extend.random import threefry_2x32
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.kernels.library import call_kernel
+from ldpc.runtime.programs import compiled
 
 
-@partial(jax.jit, static_argnames="shape")
+@compiled
 def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Circular Gaussian values of variance 1, by the Box-Muller transform.
 
@@ -25,7 +26,7 @@ def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return _draw(_box_muller, "complex_normal", key, row).reshape(shape)
 
 
-@partial(jax.jit, static_argnames="count")
+@compiled
 def random_bits(key: jax.Array, count: int) -> jax.Array:
     """Fair bits `[count]` as uint8."""
     return _draw(_unpacked_words, "random_bits", key, jax.ShapeDtypeStruct((count,), jnp.uint8))

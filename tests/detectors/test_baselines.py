@@ -170,7 +170,7 @@ def test_lowers_for_accelerators_without_a_library_call(detector):
     ("build", "message"),
     [
         (lambda: mj.Exhaustive(4)(np.ones(8), np.eye(8), 1), r"2\^32 .* use Sphere"),
-        (lambda: mj.Exhaustive(4, "logsum"), "did you mean 'log-sum'"),
+        (lambda: mj.Exhaustive(4, "log-sun"), "did you mean 'log-sum'"),
         (lambda: mj.ZF(4, "app"), "unknown combine 'app'"),
         (lambda: mj.Sphere(4, clip=-1), "clip=-1"),
         (lambda: mj.Sphere(4, max_nodes=3), "max_nodes=3"),

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.parts.part import real
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes, fold, total
 
@@ -36,14 +37,12 @@ class EP(TiledDetector):
     """
 
     iterations: int = 6
-    damping: float = 0.6
-    confidence: float = 3.0
+    damping: float = real(0.6, 0, 0.999)
+    confidence: float = real(3.0, 1, 1e5)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100)
-        check_number("damping", self.damping, 0, 0.999)
-        check_number("confidence", self.confidence, 1, 1e5)
 
     def tile(self, streams: int) -> int:
         """Few enough that the matrices stay in cache."""

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.baselines.marginals import (
     BLOCK,
     Triangle,
@@ -67,7 +67,7 @@ class Exhaustive(TiledDetector):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("combine", self.combine, COMBINE)
+        self._set("combine", match_choice("combine", self.combine, COMBINE))
 
     def __call__(
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.checks import check_integer
 from mpmht_jax.detectors.baselines.selection import smallest
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
@@ -15,6 +15,7 @@ from mpmht_jax.detectors.baselines.tree import (
     sorted_tree,
 )
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, total
 
 MAX_K = 2**16
@@ -30,12 +31,11 @@ class KBest(TiledDetector):
     """
 
     k: int = 64
-    clip: float = 8.0
+    clip: float = real(8.0, 0, strict=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("k", self.k, 1, MAX_K)
-        check_number("clip", self.clip, 0, strict=True)
 
     def tile(self, streams: int) -> int:
         """Few enough that the children of all paths stay in cache."""

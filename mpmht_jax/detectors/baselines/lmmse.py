@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
@@ -23,7 +23,7 @@ class LMMSE(TiledDetector):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("combine", self.combine, COMBINE)
+        self._set("combine", match_choice("combine", self.combine, COMBINE))
 
     def prepare(self, h: Planes, noise: jax.Array) -> LinearFilter:
         """Compute the filter."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.baselines.lanes import run_in_lanes
 from mpmht_jax.detectors.baselines.tree import (
@@ -19,6 +19,7 @@ from mpmht_jax.detectors.baselines.tree import (
     sorted_tree,
 )
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.parts.part import Fixed, real
 from mpmht_jax.signals.planes import Planes, fold, pick, total
 
 
@@ -74,12 +75,13 @@ class Sphere(TiledDetector):
         max_nodes: The budget of one vector. A search that spends it returns its best so far.
     """
 
-    clip: float = 20.0
+    clip: float = real(20.0, 0, 1e30)
     max_nodes: int = 1_000_000
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("clip", self.clip, 0, 1e30)
+        if isinstance(self.clip, float) and not self.clip:
+            self._set("clip", Fixed(0))
         check_integer("max_nodes", self.max_nodes, 16, 2**31 - 1)
 
     def tile(self, streams: int) -> int:
@@ -107,10 +109,11 @@ class Sphere(TiledDetector):
             return (search.level < len(z)) & (search.nodes < self.max_nodes)
 
         step = partial(_visit, busy=busy)
-        found = run_in_lanes(step, busy, problem, _start(problem, depth if self.clip else 0))
+        soft = not isinstance(self.clip, Fixed)
+        found = run_in_lanes(step, busy, problem, _start(problem, depth if soft else 0))
         bits = state.unsort(label_bits(found.label, depth), constellations)
         size = jnp.zeros(bits.shape, z.dtype)
-        if self.clip:
+        if soft:
             size = jnp.minimum(state.unsort(found.gap, constellations) / noise[None], self.clip)
         llr = jnp.where(bits, -size, size)
         return Found(llr, bits, nodes=found.nodes, truncated=found.level < len(z))

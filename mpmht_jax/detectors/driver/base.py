@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,8 @@ from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
 from mpmht_jax.detectors.driver.normalising import condition_channel, condition_vector
 from mpmht_jax.detectors.driver.tiling import map_tiles
+from mpmht_jax.parts.part import Part, in_range, void_unless
+from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.modulation import (
     BitsPerSymbol,
     Constellation,
@@ -40,7 +41,7 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TiledDetector(ABC):
+class TiledDetector(Part, ABC):
     """Checks, broadcasts, normalises and tiles the input of a detector.
 
     The steps see T vectors at a time on the last axis. Their channel is always square and finite,
@@ -53,7 +54,8 @@ class TiledDetector(ABC):
     bits_per_symbol: BitsPerSymbol
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
+        super().__post_init__()
+        self._set("bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
 
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection:
         """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`."""
@@ -67,7 +69,7 @@ class TiledDetector(ABC):
     def search(self, state: Any, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Detect `y[Nt, T]` with what `prepare` returned; `prior` is `[total bits, T]`."""
 
-    def check(self, receive: int, streams: int) -> None:  # noqa: B027
+    def check(self, receive: int, streams: int) -> None:
         """Raise a ValueError if this detector cannot serve a channel of this size."""
 
     def tile(self, streams: int) -> int:
@@ -110,12 +112,23 @@ class TiledDetector(ABC):
         return map_tiles(prepare, search, channels, vectors, self.tile(streams))
 
 
-@partial(jax.jit, static_argnums=0)
+def _run(detector: TiledDetector, inputs: Inputs) -> Found:
+    def cast(leaf: Any) -> Any:
+        return leaf.astype(inputs.noise.dtype) if isinstance(leaf, jax.Array) else leaf
+
+    return jax.tree.map(cast, detector).run(inputs)
+
+
+@traced
 def _detect(
     detector: TiledDetector, y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None
 ) -> Detection:
     batch, inputs = batch_shape(y, h, noise, prior), flatten(y, h, noise, prior)
-    found = dispatch(detector.run, detector.kernel(h.shape[-1]), inputs)
+    kernel = detector.kernel(h.shape[-1])
+    stand_in = None if kernel is None else lambda _, inputs: kernel(inputs)
+    found = dispatch(_run, stand_in, inputs, shared=(detector,))
+    if jax.tree.leaves(detector):
+        found = found._replace(llr=void_unless(in_range(detector), found.llr))
     if found.bits is None:
         posterior = found.llr if inputs.prior is None else found.llr + inputs.prior
         found = found._replace(bits=posterior < 0)

@@ -1,6 +1,5 @@
 """The multi-pivot search as an approximate solver of the closest vector problem."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer
+from ldpc.runtime.programs import compiled
 from mpmht_jax.detectors.driver.inputs import flatten
 from mpmht_jax.detectors.driver.tiling import map_tiles
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice
@@ -67,7 +67,7 @@ def closest_vector(
     return _closest_vector(basis, target, width, reduce)
 
 
-@partial(jax.jit, static_argnums=(2, 3))
+@compiled
 def _closest_vector(basis: jax.Array, target: jax.Array, width: int, reduce: bool) -> LatticePoint:
     gaussian, n = jnp.iscomplexobj(basis) or jnp.iscomplexobj(target), basis.shape[-1]
     basis, target = (x.astype(jnp.result_type(basis, target, float)) for x in (basis, target))

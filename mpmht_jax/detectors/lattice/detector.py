@@ -6,13 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -38,14 +39,12 @@ class LatticeMPMHT(TiledDetector):
     """
 
     width: int = 4
-    clip: float = 8.0
-    delta: float = 0.75
+    clip: float = real(8.0, 0, strict=True)
+    delta: float = real(0.75, 0.6, 0.99)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("width", self.width, 2, 16)
-        check_number("clip", self.clip, 0, strict=True)
-        check_number("delta", self.delta, 0.6, 0.99)
 
     def tile(self, streams: int) -> int:
         """Few, since reduction runs until the slowest channel of a tile is done."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
@@ -50,8 +50,8 @@ class MPMHT(MultiPivot):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "orders", checked_orders(self.orders))
-        check_choice("combine", self.combine, COMBINE)
+        self._set("orders", checked_orders(self.orders))
+        self._set("combine", match_choice("combine", self.combine, COMBINE))
         if self.pivots is not None and not isinstance(self.orders, str):
             raise ValueError(
                 f"pivots={self.pivots} cannot go with explicit orders, which name their own "

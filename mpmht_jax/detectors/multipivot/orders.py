@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 from ldpc.runtime.fusion import stored
 from mpmht_jax.signals.planes import Planes, first_least, pick
 
@@ -20,8 +20,7 @@ Orders = str | tuple[tuple[int, ...], ...]
 def checked_orders(orders: str | Sequence[Sequence[int]]) -> Orders:
     """Validate a name or explicit orders, and return them in hashable form."""
     if isinstance(orders, str):
-        check_choice("orders", orders, ORDERS)
-        return orders
+        return match_choice("orders", orders, ORDERS)
     try:
         rows = [list(order) for order in orders]
         valid = bool(rows and rows[0]) and all(

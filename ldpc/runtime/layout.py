@@ -1,0 +1,83 @@
+"""The one place that decides how much a step works on at once.
+
+On a CPU that is what stays near the cache. On an accelerator, where every operation has a fixed
+cost, it is as much as the memory budget allows.
+"""
+
+import enum
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import jax
+
+from ldpc.runtime.checks import check_integer, match_choice
+
+LAYOUTS = ("auto", "cpu", "accelerator")
+_USUAL_MEMORY_MB = 1024
+
+# A user context is part of the key of every jit cache, so a change of either retraces.
+_layout = jax.make_user_context(os.environ.get("MPMHT_LAYOUT") or "auto")
+_memory_mb = jax.make_user_context(os.environ.get("MPMHT_MEMORY_MB") or None)
+
+
+class Sizes(NamedTuple):
+    """A CPU takes as many items as fill `cache` bytes, but from `least` to `most`."""
+
+    least: int
+    most: int
+    cache: int = 2**20
+
+
+class Work(enum.Enum):
+    """The kinds of steps, each with its sizes on a CPU and what it counts."""
+
+    LINK = "frames", Sizes(16, 256, 2**23)
+    GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32)
+
+    DECODER = "codewords", Sizes(128, 128)
+
+    DETECTOR = "vectors", Sizes(256, 256)
+
+
+@contextmanager
+def use_layout(name: str | None = None, memory_mb: int | None = None) -> Iterator[None]:
+    """Choose how the calls that this thread makes inside the block cut up their work.
+
+    Args:
+        name: "cpu" for pieces that fit a cache, "accelerator" for pieces as wide as memory allows,
+            or "auto" to follow the default device. The default is MPMHT_LAYOUT, or "auto".
+        memory_mb: The working memory of one step in the accelerator's layout. The default is
+            MPMHT_MEMORY_MB, or an eighth of the device's memory, or 1,024 if that is unknown.
+    """
+    name = _layout.value if name is None else match_choice("layout", name, LAYOUTS)
+    if memory_mb is not None:
+        check_integer("memory_mb", memory_mb, 1)
+    with _layout(name), _memory_mb(memory_mb or _memory_mb.value):
+        yield
+
+
+def is_wide() -> bool:
+    """Whether the accelerator's layout is in use."""
+    name = match_choice("MPMHT_LAYOUT", _layout.value, LAYOUTS)
+    return jax.default_backend() != "cpu" if name == "auto" else name == "accelerator"
+
+
+def width(work: Work, item_bytes: int) -> int:
+    """How many items, each with `item_bytes` of working memory, a step takes: a power of two."""
+    least, most, cache = work.value[1]
+    if is_wide():
+        count = max(_budget() // item_bytes, 1)
+    else:
+        count = min(max(cache // item_bytes, least), most)
+    return 1 << (count.bit_length() - 1)
+
+
+def _budget() -> int:
+    if (given := _memory_mb.value) is not None:
+        return (
+            check_integer("MPMHT_MEMORY_MB", int(given) if str(given).isdigit() else given, 1) << 20
+        )
+    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    return limit // 8 if limit else _USUAL_MEMORY_MB << 20

@@ -1,0 +1,104 @@
+"""Keeps a function whole until it is lowered, so that it can still be chosen and mapped.
+
+`custom_vmap` has no reverse mode, and inside `custom_jvp` its rule is lost to derivatives.
+`platform_dependent` traces every branch, and tracing a detector's definition takes several times
+as long as compiling the call of its kernel. One primitive avoids all three.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive, jaxpr_as_fun
+from jax.interpreters import ad, batching, mlir
+
+Function = Callable[..., Any]
+
+
+class Staged(NamedTuple):
+    """Versions of one function from arrays to a pytree. None closes over a traced value.
+
+    Attributes:
+        definition: What it computes.
+        mapped: Called by `vmap` with a flag per array and the arrays, the flagged ones with the
+            mapped axis first. Every result leads with that axis.
+        on_cpu: What runs on the CPU, if not the definition.
+        derivative: What is differentiated, if not the definition.
+    """
+
+    definition: Function
+    mapped: Function
+    on_cpu: Function | None = None
+    derivative: Function | None = None
+
+    def __call__(self, *arrays: Any) -> Any:
+        """Apply it."""
+        traced, shapes = jax.make_jaxpr(self.on_cpu or self.definition, return_shape=True)(*arrays)
+        results = _staged.bind(*arrays, versions=self, traced=_Traced(traced))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+class _Traced:
+    """The version for the CPU. JAX would transform a bare jaxpr as that of a plain call."""
+
+    def __init__(self, jaxpr: Any) -> None:
+        self.jaxpr = jaxpr
+
+
+def _flat(function: Function) -> Function:
+    return lambda *arrays: jax.tree.leaves(function(*arrays))
+
+
+def _run(*arrays: jax.Array, **params: Any) -> Any:
+    with jax.disable_jit(False):
+        return jax.jit(lambda *arrays: _staged.bind(*arrays, **params))(*arrays)
+
+
+def _types(*_: Any, versions: Staged, traced: _Traced) -> Any:
+    return traced.jaxpr.out_avals, traced.jaxpr.effects
+
+
+def _lowering(cpu: bool) -> Function:
+    def lower(context: Any, *values: Any, versions: Staged, traced: _Traced) -> Any:
+        ready = cpu or versions.on_cpu is None
+        function = jaxpr_as_fun(traced.jaxpr) if ready else _flat(versions.definition)
+        return mlir.lower_fun(function, multiple_results=True)(context, *values)
+
+    return lower
+
+
+def _map(_: Any, arrays: Sequence[Any], axes: Sequence[Any], **params: Any) -> Any:
+    flags = [axis is not None for axis in axes]
+    if not any(flags):
+        results = _staged.bind(*arrays, **params)
+        return results, [None] * len(results)
+    moved = [x if a is None else jnp.moveaxis(x, a, 0) for x, a in zip(arrays, axes, strict=True)]
+    results = _flat(params["versions"].mapped)(flags, *moved)
+    return results, [0] * len(results)
+
+
+def _differentiate(
+    primals: Sequence[Any], tangents: Sequence[Any], versions: Staged, traced: _Traced
+) -> Any:
+    function = _flat(versions.derivative or versions.definition)
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)}
+
+    def of_moving(values: dict[int, jax.Array]) -> Any:
+        return function(*(values.get(i, primal) for i, primal in enumerate(primals)))
+
+    results, changes = jax.jvp(of_moving, ({i: primals[i] for i in moving},), (moving,))
+    return results, [
+        ad.Zero(jax.typeof(x).to_tangent_aval()) if t.dtype == jax.dtypes.float0 else t
+        for x, t in zip(results, changes, strict=True)
+    ]
+
+
+_staged = Primitive("staged")
+_staged.multiple_results = True
+_staged.def_impl(_run)
+_staged.def_effectful_abstract_eval(_types)
+mlir.register_lowering(_staged, _lowering(cpu=True), platform="cpu")
+mlir.register_lowering(_staged, _lowering(cpu=False))
+batching.fancy_primitive_batchers[_staged] = _map
+ad.primitive_jvps[_staged] = _differentiate

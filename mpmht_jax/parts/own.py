@@ -1,0 +1,131 @@
+"""Users' own parts: functions, objects, Flax modules and any other pytree."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import flax.linen as nn
+import jax
+
+from ldpc.runtime.programs import is_array
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """Holds what JAX cannot take apart, as a pytree without leaves. It need not be hashable."""
+
+    value: Any
+
+    def __hash__(self) -> int:
+        return hash(type(self.value))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Opaque) and same(self.value, other.value)
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A linen module with its variables, as a pytree."""
+
+    module: nn.Module
+    variables: Any
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the module."""
+        return self.module.apply(self.variables, *arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("module", "variables"):
+            raise AttributeError(name)
+        return getattr(self.module.bind(self.variables), name)
+
+    def tree_flatten_with_keys(self) -> tuple[Any, Opaque]:
+        return [(jax.tree_util.GetAttrKey("variables"), self.variables)], Opaque(self.module)
+
+    @classmethod
+    def tree_unflatten(cls, module: Opaque, children: Any) -> "Bound":
+        return cls(module.value, *children)
+
+
+def is_ours(definition: Any) -> bool:
+    """Whether a class is part of this project."""
+    return str(definition.__module__).partition(".")[0] in ("mpmht_jax", "ldpc")
+
+
+def is_own(node: Any) -> bool:
+    """Whether a node of a pytree brings the user's code, which may read anything."""
+    if isinstance(node, Opaque):
+        return not is_ours(type(node.value))
+    plain = node is None or type(node) in (bool, int, float, complex, str, tuple, list, dict)
+    return isinstance(node, Bound) or not (plain or is_array(node) or is_ours(type(node)))
+
+
+def own_parts(tree: Any) -> list[Any]:
+    """The user's own parts in `tree`."""
+    return [from_child(node) for node in jax.tree.leaves(tree, is_leaf=is_own) if is_own(node)]
+
+
+def adopt(name: str, value: Any, example: str) -> Any:
+    """Require a callable part, and return it in the form in which it is kept."""
+    if isinstance(value, type) or not callable(value):
+        raise ValueError(f"{name}={value!r} is not allowed; pass an object such as {example}")
+    return unbind(value)
+
+
+def unbind(value: Any) -> Any:
+    """Turn a linen module that is bound to its variables into a pytree."""
+    bound = isinstance(value, nn.Module) and value.scope is not None
+    return Bound(*value.unbind()) if bound else value
+
+
+def same(first: Any, second: Any) -> bool:
+    """Whether two parts are known to be equal. One that holds arrays equals only itself."""
+    try:
+        return first is second or (hash(first) == hash(second) and bool(first == second))
+    except TypeError:
+        return False
+
+
+def as_child(value: Any) -> Any:
+    """`value` as the child of a pytree."""
+    if type(value) is tuple:
+        return tuple(map(as_child, value))
+    whole = jax.tree_util.all_leaves([value]) and not is_array(value)
+    return Opaque(value) if whole else value
+
+
+def from_child(child: Any) -> Any:
+    """Invert `as_child`."""
+    if type(child) is tuple:
+        return tuple(map(from_child, child))
+    return child.value if isinstance(child, Opaque) else child
+
+
+def ready(part: Any) -> Any:
+    """`part`, fit to be called here and now.
+
+    A linen module without variables takes its initial ones. Any other pytree is copied, so that
+    an NNX module may change its state, which is then dropped.
+    """
+    if isinstance(part, nn.Module):
+        return lambda *args, **kwargs: part.init_with_output(initial_key(0), *args, **kwargs)[0]
+    return jax.tree.map(lambda leaf: leaf, part)
+
+
+def initial_key(seed: int) -> jax.Array:
+    """The key of initial weights, which no JAX setting changes."""
+    words = [seed >> 32 if jax.config.values["jax_enable_x64"] else 0, seed % 2**32]
+    return jax.random.wrap_key_data(jax.numpy.array(words, "uint32"), impl="threefry2x32")
+
+
+def parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+    """The parameters of a part's call, if Python can tell them."""
+    try:
+        return inspect.signature(
+            function.module if isinstance(function, Bound) else function
+        ).parameters
+    except (TypeError, ValueError):
+        return {}

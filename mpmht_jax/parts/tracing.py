@@ -1,0 +1,79 @@
+"""Compiling functions of parts, without ever using stale code or stale values.
+
+Our parts are all in their leaves and static fields, so their programs can be kept. A user's part
+may read anything. It is traced anew, and only if that gives the same program is the compiled one
+used again.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+from ldpc.runtime.programs import Result, Skeleton, compiled, split
+from mpmht_jax.parts.jaxprs import identify
+from mpmht_jax.parts.own import is_own, own_parts
+from mpmht_jax.parts.part import check_values
+
+LINKS_KEPT = 16
+"""Programs kept for each function of a whole link."""
+
+
+def split_parts(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """All that can be traced in `tree`, and the function that puts it back.
+
+    A user's part may branch on its Python numbers, so only its arrays are taken.
+    """
+    nodes, structure = jax.tree.flatten(tree, is_leaf=is_own)
+    pieces = [split(node, floats=not is_own(node)) for node in nodes]
+    skeletons = [skeleton for _, skeleton in pieces]
+
+    def join(arrays: list[Any]) -> Any:
+        return jax.tree.unflatten(structure, map(Skeleton.join, skeletons, arrays))
+
+    return [arrays for arrays, _ in pieces], join
+
+
+def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Result]:
+    """Compile `function`, whose arguments may hold any parts. Concrete values are checked."""
+    kept = compiled(function, keep)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        check_values(arguments)
+        return (Program(function, *arguments) if own_parts(arguments) else kept)(*arguments)
+
+    return call
+
+
+class Program:
+    """`function` as it is now, for any arguments with the structure and shapes of `example`."""
+
+    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
+        arrays, join = split_parts(example)
+        trace = jax.make_jaxpr(lambda arrays: function(*join(arrays)), return_shape=True)
+        self.jaxpr, shapes = trace(arrays)
+        self._results = jax.tree.structure(shapes)
+        values = jax.tree.leaves((arrays, self.jaxpr.consts))
+        # A transformation outside may still come to use the program's custom rules.
+        key = identify(self.jaxpr.jaxpr, rules=any(isinstance(x, jax.core.Tracer) for x in values))
+        self._run = _compile(_Known(key, self.jaxpr.jaxpr))
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run it."""
+        results = self._run(self.jaxpr.consts, jax.tree.leaves(split_parts(arguments)[0]))
+        return jax.tree.unflatten(self._results, results)
+
+
+@dataclass(frozen=True)
+class _Known:
+    key: Any
+    jaxpr: Any = field(compare=False)
+
+
+@functools.lru_cache(LINKS_KEPT)
+def _compile(known: _Known) -> Callable[..., Any]:
+    return jax.jit(lambda consts, arrays: jaxpr_as_fun(ClosedJaxpr(known.jaxpr, consts))(*arrays))
