@@ -21,7 +21,7 @@ def matrix_code(matrix: Any, punctured: ArrayLike = ()) -> Code:
         punctured: The indices of columns that are not sent.
     """
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-    _check_array("matrix", matrix)
+    check_array("matrix", matrix)
     dense = isinstance(matrix, np.ndarray)
     edges = int(np.count_nonzero(matrix) if dense else matrix.nnz)
     check_size(matrix.shape[0], matrix.shape[1], edges)
@@ -34,7 +34,7 @@ def matrix_code(matrix: Any, punctured: ArrayLike = ()) -> Code:
     if (wrong := matrix.data[matrix.data != 1]).size:
         raise ValueError(
             f"matrix holds the value {wrong[0]:g}; pass only zeros and ones, "
-            "or give a matrix of shifts to qc_code"
+            "or give a matrix of shifts with its lifting, to qc_code or read_code"
         )
     return _systematic(matrix.astype(np.int32), 1, punctured)
 
@@ -48,9 +48,12 @@ def qc_code(base: ArrayLike, lifting: int, punctured: ArrayLike = ()) -> Code:
         punctured: The indices of columns of the expanded matrix that are not sent.
     """
     base, z = np.asarray(base), check_integer("lifting", lifting, 1, MAX_LENGTH)
-    _check_array("base", base)
+    check_array("base", base)
     if (wrong := base[~((base >= -1) & (base < z) & (base == np.floor(base)))]).size:
-        raise ValueError(f"base holds the shift {wrong[0]}; use 0 to {z - 1}, or -1 for no block")
+        raise ValueError(
+            f"base holds the shift {wrong[0]:g}; use 0 to {z - 1}, taking larger ones modulo "
+            f"{z}, or -1 for no block"
+        )
     blocks = base >= 0
     check_size(base.shape[0] * z, base.shape[1] * z, int(blocks.sum()) * z)
     entries = np.column_stack([*np.nonzero(blocks), base[blocks].astype(int)])
@@ -68,7 +71,8 @@ def check_size(rows: int, columns: int, edges: int = 0) -> None:
         raise ValueError(f"the matrix has {edges:,} ones; the limit is {MAX_EDGES:,}")
 
 
-def _check_array(name: str, array: Any) -> None:
+def check_array(name: str, array: Any) -> None:
+    """Require a real matrix, dense or sparse."""
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} has shape {array.shape} and dtype {array.dtype}; "

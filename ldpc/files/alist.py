@@ -1,7 +1,6 @@
 """MacKay's alist format: sizes, largest degrees, degrees, then the ones by column and by row."""
 
 import os
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from ldpc.codes.code import Code, check_code
 from ldpc.codes.graph import adjacency
 from ldpc.codes.matrices import check_size
 from ldpc.files.lines import Line, LineError, at_line
+from ldpc.runtime.checks import user_path
 
 
 def write_alist(code: Code, path: str | os.PathLike[str]) -> None:
@@ -19,7 +19,7 @@ def write_alist(code: Code, path: str | os.PathLike[str]) -> None:
     sides = adjacency(matrix.tocsc()), adjacency(matrix)
     degrees = [[len(ones) for ones in side] for side in sides]
     widths = [max(side) for side in degrees]
-    with open(os.fspath(path), "w", encoding="ascii", newline="\n") as file:
+    with open(user_path(path), "w", encoding="ascii", newline="\n") as file:
         for numbers in (matrix.shape[::-1], widths, *degrees):
             file.write(" ".join(map(str, numbers)) + "\n")
         for side, width in zip(sides, widths, strict=True):
@@ -29,7 +29,7 @@ def write_alist(code: Code, path: str | os.PathLike[str]) -> None:
                 )
 
 
-def parse_alist(header: Line, rest: Iterator[Line]) -> sparse.csr_array:
+def parse_alist(header: Line, rest: list[Line]) -> sparse.csr_array:
     """The matrix, taking the first size of the header as its number of columns.
 
     The degrees say where each list ends, so lists may be padded or not, and may span lines.

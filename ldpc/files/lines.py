@@ -9,15 +9,17 @@ import numpy as np
 
 # A spreadsheet's error value, such as #N/A or #REF!, must not pass for a comment and hide a row.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
-_SEPARATORS = str.maketrans(',;"\x1a', "    ")
+_SEPARATORS = str.maketrans(',;"\x1a−–', "    --")
+_DECIMAL_COMMA = re.compile(r"[-−]?\d+,(0+|\d+[eE][-+]\d+)")
 _FOREIGN = re.compile(r"[^0-9eE.+\- ]")
 
 
 class Line(NamedTuple):
-    """The numbers on one line, which is counted from 1."""
+    """The numbers on one line, which is counted from 1, and which of its cells are not empty."""
 
     number: int
     values: np.ndarray
+    filled: bytes
 
 
 class LineError(ValueError):
@@ -36,18 +38,34 @@ def at_line(number: int) -> Iterator[None]:
         raise LineError(number, str(error)) from None
 
 
-def numbered_lines(text: str) -> Iterator[Line]:
-    """Skip comments and blank lines. Blanks, commas and semicolons separate the numbers."""
+def numbered_lines(text: str, dashes: bool = False) -> Iterator[Line]:
+    """Skip comments and blank lines. Blanks, commas and semicolons separate the numbers.
+
+    With `dashes`, a lone dash is -1, as standards print an empty block.
+    """
     for number, line in enumerate(text.split("\n"), 1):
-        words = _COMMENT.split(line, maxsplit=1)[0].translate(_SEPARATORS).split()
-        if words:
+        for row in _rows(_COMMENT.split(line, maxsplit=1)[0]):
+            if not (words := row.translate(_SEPARATORS).split()):
+                continue
+            words = ["-1" if word == "-" else word for word in words] if dashes else words
             values = _whole_numbers(words)
             if values is None:
                 word = next(word for word in words if _whole_numbers([word]) is None)
                 raise LineError(
                     number, f"{word[:30]!r} is not a whole number; comments begin with # or %"
                 )
-            yield Line(number, values)
+            cells = re.split("[,;\t]", row)
+            yield Line(number, values, bytes(bool(cell.strip('" ')) for cell in cells))
+
+
+def _rows(line: str) -> list[str]:
+    """A line is one row, even as `1,00;0,00`, unless it is several, as MATLAB's `1 0; 0 1`."""
+    cells = re.findall(r'[^\s;"]+', line.replace('","', '";"')) if "," in line else []
+    if len(cells) > 1 and all(map(_DECIMAL_COMMA.fullmatch, cells)):
+        return [re.sub(r"(?<=\d),(?=\d)", ".", line)]
+    rows = line.strip("; \t").split(";")
+    several = len(rows) > 1 and all(len(row.translate(_SEPARATORS).split()) > 1 for row in rows)
+    return rows if several else [line]
 
 
 def _whole_numbers(words: list[str]) -> np.ndarray | None:

@@ -3,6 +3,8 @@
 import codecs
 import os
 
+from ldpc.runtime.checks import user_path
+
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +20,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = 2**26, errors: str 
     Other encodings raise ValueError, unless `errors="replace"` says that characters beyond ASCII
     carry no meaning in this format.
     """
-    with open(os.fspath(path), "rb") as file:
+    with open(user_path(path), "rb") as file:
         data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise ValueError(f"{path}: larger than the limit of {max_bytes:,} bytes for such a file")

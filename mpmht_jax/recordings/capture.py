@@ -1,8 +1,10 @@
 """Recorded `y`, `h` and noise, found in their files and matched vector by vector."""
 
+import itertools
 import math
 import os
 import re
+import warnings
 from numbers import Number
 from typing import Any
 
@@ -59,6 +61,7 @@ class Capture:
         samples, channels = find("y", y), find("h", h)
         if y_axes is None and h_axes is None:
             y_axes, h_axes = _usual_axes(samples, channels)
+        y_axes, h_axes = (a.lower() if isinstance(a, str) else a for a in (y_axes, h_axes))
         self._y = Stack(samples, y_axes, "y_axes", "n", "r")
         self._h = Stack(channels, h_axes, "h_axes", "n", "rt")
         if self._y.item[0] != self._h.item[0]:
@@ -73,7 +76,10 @@ class Capture:
             variances = Stored(np.asarray(noise, float), "noise")
         else:
             variances = find("noise", noise)
-        self._noise = Stack(variances, "n" * variances.array.ndim, "its axes", "n", "")
+        count = variances.array.ndim
+        if variances.matlab and _align(variances.array.shape, self._y.batch) is None:
+            count = max(count, len(self._y.batch))  # it may have lost trailing axes of length 1
+        self._noise = Stack(variances, "n" * count, "its axes", "n", "")
         self.batch, self.streams = self._y.batch, self._h.item[1]
         self._shapes = [_aligned(stack, self._y) for stack in (self._h, self._noise)]
 
@@ -99,15 +105,27 @@ class Capture:
 def _usual_axes(y: Stored, h: Stored) -> tuple[str, str]:
     """The axes of `y[..., Nr]` and `h[..., Nr, Nt]`, if the shapes allow no other likely order."""
     a, b = y.array.shape, h.array.shape
-    last = "n" * (len(a) - 1) + "r", "n" * (len(b) - 2) + "rt"
-    first = last[0][::-1], "rt" + last[1][:-2]
-    fits_last = len(b) > 1 and a[-1:] == b[-2:-1] and _align(b[:-2], a[:-1]) is not None
+    # MATLAB drops trailing axes of length 1: one stream, and then one antenna.
+    shapes = [
+        (a + (1,) * i, b + (1,) * j)
+        for i, j in itertools.product(range(1 + y.matlab), range(1 + 2 * h.matlab))
+    ]
+    fitting = [(u, v) for u, v in shapes if _fits_last(u, v)]
+    u, v = fitting[0] if fitting else (a, b)
+    last = "n" * (len(u) - 1) + "r", "n" * (len(v) - 2) + "rt"
+    first = "r" + "n" * (len(a) - 1), "rt" + "n" * (len(b) - 2)
     fits_first = len(b) > 1 and a[:1] == b[:1] and _align(b[2:], a[1:]) is not None
-    if fits_last and (first == last or not fits_first):
-        return last
     found = f"{y.label} has shape {a} and {h.label} has shape {b}"
     options = [f"y_axes={axes[0]} and h_axes={axes[1]}" for axes in (last, first)]
-    if fits_last:
+    if fitting and (first == last or not fits_first):
+        if (u, v) != (a, b) and any(other[-2:] != v[-2:] for _, other in fitting):
+            warnings.warn(
+                f"{found}, which is read as {options[0]}, with one stream and {u[-1]} antennas; "
+                "if there is one antenna, give the axes",
+                stacklevel=2,
+            )
+        return last
+    if fitting:
         raise ValueError(
             f"{found}, which is ambiguous; give {options[0]} if the antennas come last, or "
             f"{options[1]} if they come first"
@@ -119,6 +137,10 @@ def _usual_axes(y: Stored, h: Stored) -> tuple[str, str]:
     if fits_first:
         advice = f"if the antennas come first, give {options[1]}"
     raise ValueError(f"{found}, which is not y[..., Nr] and h[..., Nr, Nt]; {advice}")
+
+
+def _fits_last(y: tuple[int, ...], h: tuple[int, ...]) -> bool:
+    return len(h) > 1 and y[-1:] == h[-2:-1] and _align(h[:-2], y[:-1]) is not None
 
 
 def _align(shape: tuple[int, ...], batch: tuple[int, ...]) -> tuple[int, ...] | None:

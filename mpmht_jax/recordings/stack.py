@@ -1,6 +1,7 @@
 """A stored array seen as a list of vectors or matrices, whatever the order of its axes."""
 
 import math
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ _MEANINGS = {
     "c": "real and imaginary part",
 }
 _BLOCK_ENTRIES = 1 << 18
+_BY_CHANCE = 1e-3
 
 
 class Stack:
@@ -40,6 +42,8 @@ class Stack:
         letters = batch + item + "c"
         if matlab and isinstance(axes, str):
             # MATLAB drops trailing axes of length 1, and gives a vector a second axis.
+            while array.ndim > len(axes) and array.shape[-1] == 1:
+                array = array[..., 0]
             array = array.reshape(array.shape + (1,) * (len(axes) - array.ndim))
             array = array.reshape(-1) if len(axes) == 1 and array.size in array.shape else array
         if (
@@ -87,8 +91,22 @@ class Stack:
         return values.astype(np.complex128, order="C").reshape(len(index), *self.item)
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """All numbers and their items, in order, a few megabytes at a time."""
+        """All numbers and their items, in order, a few megabytes at a time.
+
+        It warns if they end in more zeros than the outages before them explain: a file that was
+        sized first and filled later looks so when its writer stopped early.
+        """
         step = max(_BLOCK_ENTRIES // math.prod(self.item), 1)
+        live = end = 0
         for start in range(0, len(self), step):
             index = np.arange(start, min(start + step, len(self)))
-            yield index, self.take(index)
+            yield index, (items := self.take(index))
+            found = index[items.reshape(len(index), -1).any(1)]
+            live, end = live + len(found), int(found.max(initial=end - 1)) + 1
+        outages, samples = 1 - live / (end + 1), (len(self) - end) / self.lengths.get("f", 1)
+        if outages**samples < _BY_CHANCE:
+            warnings.warn(
+                f"the last {len(self) - end} of the {len(self)} matrices of {self.label} are all "
+                "zero, and count as outages; if they were never written, remove them",
+                stacklevel=2,
+            )

@@ -12,18 +12,23 @@ from numpy.lib import format as npy
 _MAT_BYTES = 2**31 - 1024
 
 
+def output_format(path: Path) -> str:
+    """The ending of `path`, which must be .npy or .mat."""
+    if (suffix := path.suffix.lower()) not in (".npy", ".mat"):
+        raise ValueError(f"cannot tell which format to give {path}; end it in .npy or .mat")
+    return suffix
+
+
 def encode_array(
     path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, blocks: Iterable[np.ndarray]
 ) -> Iterator[bytes]:
     """Encode C-ordered `blocks` as `path` asks: a .npy file, or the variable `name` of a .mat."""
-    suffix, size, file = path.suffix.lower(), math.prod(shape) * dtype.itemsize, io.BytesIO()
-    if suffix == ".npy":
+    size, file = math.prod(shape) * dtype.itemsize, io.BytesIO()
+    if output_format(path) == ".npy":
         header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
         npy.write_array_header_1_0(file, header)
         yield file.getvalue()
         yield from (np.asarray(block, dtype).tobytes() for block in blocks)
-    elif suffix != ".mat":
-        raise ValueError(f"cannot tell which format to give {path}; end it in .npy or .mat")
     elif size > _MAT_BYTES:
         raise ValueError(f"{path} would take {size / 1e9:.3g} GB, but .mat holds 2; write .npy")
     else:

@@ -93,3 +93,18 @@ def test_unusable_outputs(out, message):
     scipy.io.savemat("a.mat", {"y": Y, "h": H, "noise": NOISE})
     with pytest.raises(ValueError, match=message):
         detect_file("a.mat", out, DETECTOR)
+
+
+def test_matlab_may_drop_the_last_axes_of_the_noise_and_keep_all_in_a_struct():
+    y, h, noise = Y.reshape(5, 7, 1, 3).repeat(2, 2), H[:, :, None], NOISE[:, :1]
+    scipy.io.savemat("a.mat", {"rx": {"y": y, "h": h, "noise": noise}})
+    detect_file("a.mat", "llr.npy", DETECTOR, y="rx.y", h="a.mat:rx.h", noise="rx.noise")
+    assert_llrs("llr.npy", closed_form(y, h, noise[..., None]))
+
+
+def test_matlab_may_drop_the_axis_of_a_single_stream():
+    scipy.io.savemat("a.mat", {"y": Y, "h": H[..., 0], "noise": NOISE})
+    with pytest.warns(UserWarning, match="one stream and 3 antennas"):
+        detect_file("a.mat", "llr.npy", DETECTOR)
+    matched = (H[..., 0].conj() * Y).sum(-1, keepdims=True) / NOISE[..., None]
+    assert_llrs("llr.npy", 8**0.5 * matched.view(float))

@@ -1,3 +1,4 @@
+import gzip
 import io
 import warnings
 
@@ -115,7 +116,7 @@ def test_more_checks_than_bits_is_not_guessed_in_silence(tmp_path):
         ("1 1 0\n0 2 1\n", ", line 2: 2 is not an entry"),
         (saved(np.save, H)[:-9], ": not a whole NumPy array"),
         (saved(np.save, np.array([[{}]]), allow_pickle=True), ": not a whole NumPy array"),
-        (saved(np.savez, H), ": holds binary data"),
+        (gzip.compress(ALIST.encode(), mtime=0), ": holds binary data"),
     ],
     ids=lambda value: value if isinstance(value, str) and value[:1] in ",:" else "",
 )

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+import warnings
 
 import h5py
 import numpy as np
@@ -158,3 +159,31 @@ def test_a_flipped_bit_fails_the_checksum_of_an_archive(tmp_path):
     (tmp_path / "a.npz").write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         open_array(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "gzip"}, {"fillvalue": 1.0}])
+def test_chunks_that_were_never_written_do_not_pass_for_outages(tmp_path, options):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("part", (25, 2), float, chunks=(10, 2), **options)[:20] = 1
+        file.create_dataset("zeros", (25, 2), float, chunks=(10, 2), **options)[:] = 0
+    with pytest.raises(ValueError, match="only 2 of the 3 chunks"):
+        open_array(tmp_path / "a.h5", "part")
+    assert open_array(tmp_path / "a.h5", "zeros").array.tolist() == [[0, 0]] * 25
+
+
+def test_raw_data_in_a_second_file_must_be_whole(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("h", (10,), float, external=str(tmp_path / "raw"))[:5] = 1
+    with pytest.raises(ValueError, match="only 40 of the 80 bytes"):
+        open_array(tmp_path / "a.h5")
+
+
+def test_an_unfilled_end_is_told_from_scattered_outages():
+    def read(gains):
+        return list(Stack(Stored(gains.reshape(-1, 1, 1), "h"), "nrt", "", "nf", "rt").blocks())
+
+    with pytest.warns(UserWarning, match="last 30 of the 100 matrices"):
+        read(np.arange(100) < 70)
+    with warnings.catch_warnings(action="error"):
+        read(np.arange(100) % 4 < 2)
+        read(np.ones(100))

@@ -5,12 +5,13 @@ import os
 import shutil
 import struct
 import zipfile
-from typing import IO, Literal, NamedTuple
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
+from scipy import sparse
 
-from mpmht_jax.recordings.variables import Wanted, scratch_file
+from ldpc.runtime.arrayfiles.variables import Wanted, check_starts, scratch_file
 
 
 class _Header(NamedTuple):
@@ -29,7 +30,7 @@ def read_npy(file: IO[bytes], wanted: Wanted) -> np.ndarray:
     return _map(file, os.fstat(file.fileno()).st_size)
 
 
-def read_npz(file: IO[bytes], wanted: Wanted) -> np.ndarray:
+def read_npz(file: IO[bytes], wanted: Wanted) -> Any:
     """Map one array of a .npz file: in place, or from a temporary file if it is compressed."""
     with zipfile.ZipFile(file) as archive:
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
@@ -39,7 +40,11 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> np.ndarray:
         for name, member in members.items():
             with archive.open(member) as stream:
                 shapes[name] = _header(stream).shape
+        if wanted.matrix and wanted.name is None and {"format", "shape", "data"} <= set(members):
+            wanted.check_size(sum(member.file_size for member in members.values()))
+            return _sparse(file)
         member = members[wanted.choose(shapes)]
+        wanted.check_size(member.file_size)
         with archive.open(member) as stream:
             if member.compress_type != zipfile.ZIP_STORED:
                 with scratch_file(member.file_size) as scratch:
@@ -54,6 +59,14 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> np.ndarray:
     file.seek(member.header_offset + 26)
     start = file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
     return _map(file, start + member.file_size)
+
+
+def _sparse(file: IO[bytes]) -> Any:
+    file.seek(0)
+    matrix = sparse.load_npz(file)
+    if hasattr(matrix, "indptr"):
+        check_starts(matrix.indptr, len(matrix.indices))
+    return matrix
 
 
 def _header(stream: IO[bytes]) -> _Header:

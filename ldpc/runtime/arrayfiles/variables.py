@@ -1,4 +1,4 @@
-"""What the readers of all formats share: choosing a variable, and room to unpack it."""
+"""What the readers of all formats share: choosing a variable, and limits on what it holds."""
 
 import difflib
 import shutil
@@ -6,12 +6,26 @@ import tempfile
 from collections.abc import Mapping
 from typing import IO, NamedTuple
 
+import numpy as np
+
 
 class Wanted(NamedTuple):
-    """The variable to read: `name` if given, else the file's only one, else `usual`."""
+    """The variable to read: `name` if given, else the file's only one, else `usual`.
+
+    A `matrix` may also be sparse or logical. `limit` is the most bytes that it may unpack to.
+    """
 
     name: str | None
     usual: str | None
+    matrix: bool = False
+    limit: int = 2**62
+
+    def check_size(self, size: int) -> None:
+        """Require `size` bytes to be within the limit."""
+        if size > self.limit:
+            raise ValueError(
+                f"it unpacks to more than the limit of {self.limit:,} bytes; save a sparse matrix"
+            )
 
     def choose(self, shapes: Mapping[str, tuple[int, ...] | None]) -> str:
         """Pick among the file's variables; a shape is None where it is not known."""
@@ -30,6 +44,12 @@ class Wanted(NamedTuple):
         close = difflib.get_close_matches(name.lower(), folded, n=1)
         hint = f" (did you mean {folded[close[0]]!r}?)" if close else ""
         raise ValueError(f"it has no variable {name!r}{hint}; name one of {held}")
+
+
+def check_starts(starts: np.ndarray, entries: int) -> None:
+    """Check where a sparse matrix's rows or columns start: SciPy crashes on wrong places."""
+    if starts[0] != 0 or starts[-1] > entries or (starts[1:] < starts[:-1]).any():
+        raise IndexError("a sparse matrix points outside its entries")
 
 
 def scratch_file(size: int) -> IO[bytes]:

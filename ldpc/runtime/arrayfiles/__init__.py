@@ -1,0 +1,1 @@
+"""NumPy, HDF5 and MATLAB files, which hold both channels and parity-check matrices."""
