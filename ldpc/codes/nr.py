@@ -1,5 +1,6 @@
 """5G NR code blocks and their rate matching (3GPP TS 38.212, clauses 5.3.2 and 5.4.2)."""
 
+import warnings
 from functools import cache, lru_cache
 from importlib import resources
 
@@ -53,6 +54,13 @@ def nr_code(
     check_integer("k", k, 1, MAX_K[base_graph], ", or base_graph=1")
     if buffer is not None:
         buffer = check_integer("buffer", buffer, k, 2**31)
+    # A retransmission is often shorter than the payload.
+    if k > n and rv == 0:
+        warnings.warn(
+            f"k={k} exceeds n={n}, so this transmission cannot be decoded on its own; the "
+            "information bits k come first, and then the sent bits n",
+            stacklevel=2,
+        )
     return _build(k, n, rv, int(bits_per_symbol), int(base_graph), buffer)
 
 

@@ -3,14 +3,14 @@
 They import neither JAX nor NumPy, for which `mpmht --help` must not wait.
 """
 
-import difflib
 import math
 import os
-import re
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+
+from ldpc.runtime.spelling import nearest_name, spelt_name
 
 
 def check_integer(name: str, value: Any, low: int, high: int | None = None, hint: str = "") -> int:
@@ -45,22 +45,18 @@ def check_choice(name: str, value: Any, choices: Iterable[str | int]) -> None:
     if isinstance(value, str | Integral) and not isinstance(value, bool) and value in choices:
         return
     names = [choice for choice in choices if isinstance(choice, str)]
-    close = difflib.get_close_matches(str(value).lower(), names, n=1)
-    hint = f"did you mean {close[0]!r}? The" if close else "the"
+    close = nearest_name(str(value), names)
+    hint = f"did you mean {close!r}? The" if close else "the"
     # Quotes tell a caller who passed a number that text is wanted.
     listed = ", ".join(map(str if isinstance(value, str) else repr, choices))
     raise ValueError(f"unknown {name} {value!r}; {hint} choices are {listed}")
 
 
 def match_choice(name: str, value: Any, choices: Iterable[str]) -> str:
-    """Return the one of `choices` that `value` spells, in any letter case and with _ or -."""
-
-    def plain(text: str) -> str:
-        return re.sub(r"[\s_-]", "", text.casefold())
-
+    """Return the one of `choices` that `value` spells, in any letter case or usual spelling."""
     choices = list(choices)
-    if isinstance(value, str) and value not in choices:
-        value = {plain(choice): choice for choice in choices}.get(plain(value), value)
+    if isinstance(value, str):
+        value = spelt_name(value, choices) or value
     check_choice(name, value, choices)
     return str(value)
 

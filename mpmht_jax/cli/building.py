@@ -1,23 +1,36 @@
 """From the text of flags to links and receivers. Each function removes the flags that it uses."""
 
 import itertools
+import os
+import re
 import shlex
+import warnings
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 import ldpc
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice, user_path
+from ldpc.runtime.spelling import spelt_name
+from mpmht_jax.cli.checking import comes_later
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver, takes_prior
 from mpmht_jax.link.user import Uncoded, User
 from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, parse_detector, parse_modulation
+from mpmht_jax.names.table import (
+    CHANNELS,
+    DEFAULT_PRESET,
+    PRESETS,
+    parse_channel,
+    parse_detector,
+    parse_modulation,
+)
 from mpmht_jax.scaling.base import BitContext, MissingRankError
+from mpmht_jax.scaling.notation import standard_text
 from mpmht_jax.scaling.trained import read_scaling
 
 Flags = dict[str, Any]
@@ -28,6 +41,15 @@ _NUMBERS = {"streams": int, "passes": int, "iterations": int}
 _NUMBERS |= dict.fromkeys(("factor", "offset", "power_db"), float)  # type: ignore[arg-type]
 
 
+@dataclass
+class _MatrixFile:
+    """The options of `ldpc.read_code`, in the order in which bare values fill them."""
+
+    variable: str | None = None
+    lifting: int | None = None
+    transposed: bool | None = None
+
+
 def take(flags: Flags, *names: str) -> Flags:
     """Remove `names` from `flags`, and return those that were given."""
     return {name: value for name in names if (value := flags.pop(name, None)) is not None}
@@ -36,10 +58,10 @@ def take(flags: Flags, *names: str) -> Flags:
 def build_link(flags: Flags) -> Link:
     """The preset, changed by the other link flags."""
     name, shared = flags.pop("link"), take(flags, *_USER_KEYS)
-    base = Link.preset(name or DEFAULT_PRESET).users[0]
+    base = Link.preset(match_choice("link", name or DEFAULT_PRESET, PRESETS)).users[0]
     options = take(flags, "rx", "coherence")
     if text := flags.pop("channel"):
-        options["channel"] = CHANNELS.parse(text)
+        options["channel"] = parse_channel(text)
     for flag, cls in (("csi", ImperfectCSI), ("interference", Interference)):
         if text := flags.pop(flag):
             options[flag] = cls(**parse_options(cls, f"--{flag}", text.split(":"), {}))
@@ -58,7 +80,21 @@ def build_link(flags: Flags) -> Link:
 
 def build_decoder(flags: Flags) -> Decoder:
     """The decoder of the decoder flags."""
-    return Decoder(**take(flags, *_DECODER_KEYS))
+    fields = take(flags, *_DECODER_KEYS)
+    for key, choices in (("rule", ldpc.RULES), ("schedule", ldpc.SCHEDULES)):
+        if key in fields:
+            fields[key] = match_choice(key, fields[key], choices)
+    return Decoder(**fields)
+
+
+def build_scaling(text: str, untrained: bool = False) -> Any:
+    """What `--scaling` names. Any scaling stands in for a file that a study has yet to train."""
+    text = os.path.expanduser(text.strip())
+    if comes_later(text):
+        text = "constant:1"
+    elif not (text.lower().endswith(".json") or os.path.isfile(text)):
+        text = standard_text(text)
+    return read_scaling(text, untrained)
 
 
 def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
@@ -68,18 +104,18 @@ def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
     runs once, provided that some other detector does have them.
     """
     lists = {key: flags.pop(key).split(",") for key in ("detector", "scaling", "passes")}
-    decoding = take(flags, *_DECODER_KEYS)
     if texts := flags.pop("receiver"):
         if many := [key for key, values in lists.items() if len(values) > 1]:
             raise ValueError(
                 f"a list in --{many[0]} cannot go with --receiver; use one or the other"
             )
-        shared = {key: _typed(key, values[0]) for key, values in lists.items()} | decoding
+        shared = {key: _typed(key, values[0]) for key, values in lists.items()}
+        shared |= take(flags, *_DECODER_KEYS)
         keys = (*lists, *_DECODER_KEYS, "name")
         return [_receiver(link, shared | _pairs("--receiver", text, keys)) for text in texts]
 
     detectors = [parse_detector(text, link.bits_per_symbol) for text in lists["detector"]]
-    scalings = [read_scaling(text) for text in dict.fromkeys(lists["scaling"])]
+    scalings = [build_scaling(text) for text in dict.fromkeys(lists["scaling"])]
     passes = [_typed("passes", text) for text in lists["passes"]]
     iterative = [d for d in detectors if takes_prior(d)] or detectors
     fitting = {s: [d for d in detectors if _can_scale(link, d, s)] or detectors for s in scalings}
@@ -87,14 +123,16 @@ def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
         (d, s if d in fitting[s] else None, p if d in iterative else 1)
         for d, s, p in itertools.product(detectors, scalings, passes)
     )
-    return [Receiver(d, s, decoder=Decoder(**decoding), passes=p) for d, s, p in combinations]
+    decoder = build_decoder(flags)
+    return [Receiver(d, s, decoder=decoder, passes=p) for d, s, p in combinations]
 
 
 def parse_code(text: str) -> ldpc.Code | Uncoded:
-    """`nr:K:N[:option=value...]`, `wifi:N:RATE`, `uncoded:N` or a file."""
-    kind, *parts = text.split(":")
-    if Path(text).is_file():
+    """`nr:K:N[:option=value...]`, `wifi:N:RATE`, `uncoded:N` or `FILE[:option=value...]`."""
+    if os.path.isfile(user_path(text)):
         return ldpc.read_code(text)
+    kind, *parts = text.split(":")
+    kind = spelt_name(kind, ("nr", "wifi", "uncoded")) or kind
     if kind == "nr" and len(parts) >= 2:
         keys = ("rv", "bits_per_symbol", "base_graph", "buffer")
         options = {k: _whole(k, v) for k, v in _pairs("nr", " ".join(parts[2:]), keys).items()}
@@ -103,6 +141,9 @@ def parse_code(text: str) -> ldpc.Code | Uncoded:
         return ldpc.wifi_code(_whole("N", parts[0]), parts[1])
     if kind == "uncoded" and len(parts) == 1:
         return Uncoded(_whole("N", parts[0]))
+    path, *parts = re.split(r":(?![\\/])", text)  # but not after a Windows drive
+    if os.path.isfile(user_path(path)):
+        return ldpc.read_code(path, **parse_options(_MatrixFile, path, parts, {}))
     raise ValueError(
         f"code {text!r} is neither a file nor nr:K:N (nr:1152:2304), wifi:N:RATE (wifi:648:5/6) "
         "or uncoded:N"
@@ -118,7 +159,14 @@ def _user(base: User, streams: int, *layers: Flags) -> User:
                 raise ValueError(f"mcs sets the {clash[0]} itself; give only one of the two")
             fields["bits_per_symbol"], fields["code"] = _mcs(layer["mcs"], base.code.n)
         if "code" in layer:
-            fields["code"] = parse_code(layer["code"])
+            fields["code"] = code = parse_code(layer["code"])
+            # `nr_code` has warned unless it is a retransmission, but a link sends no other.
+            if code.k > code.n and not re.fullmatch(r"nr:\d+:\d+", code.name):
+                warnings.warn(
+                    f"code {layer['code']} has k={code.k}, which exceeds n={code.n}, so it cannot "
+                    "be decoded",
+                    stacklevel=2,
+                )
         if "modulation" in layer:
             fields["bits_per_symbol"] = sizes = parse_modulation(layer["modulation"])
             fields["streams"] = len(sizes) if isinstance(sizes, tuple) else fields["streams"]
@@ -139,7 +187,7 @@ def _mcs(text: str, usual_length: int) -> tuple[int, ldpc.Code]:
 def _receiver(link: Link, fields: Flags) -> Receiver:
     return Receiver(
         parse_detector(fields.pop("detector"), link.bits_per_symbol),
-        read_scaling(fields.pop("scaling")),
+        build_scaling(fields.pop("scaling")),
         decoder=build_decoder(fields),
         **fields,
     )
@@ -163,14 +211,19 @@ def _pairs(flag: str, text: str, keys: Iterable[str]) -> Flags:
     """Read `key=value key='two words'`."""
     words = shlex.shlex(text, posix=True)
     words.whitespace_split, words.escape, words.commenters = True, "", ""  # keep Windows paths
-    pairs = {}
+    pairs: Flags = {}
     for word in words:
         key, equals, value = word.partition("=")
         if not equals:
             raise ValueError(
                 f"{flag} takes key=value, not {word!r}; its keys are {', '.join(keys)}"
             )
-        check_choice(f"{flag} key", key := key.replace("-", "_"), keys)
+        key = match_choice(f"{flag} key", key, keys)
+        if key in pairs:
+            warnings.warn(
+                f"{flag} repeats {key}, which keeps {value} and drops {pairs[key]}; give it once",
+                stacklevel=2,
+            )
         pairs[key] = _typed(key, value)
     return pairs
 

@@ -1,5 +1,6 @@
 """`mpmht compare`: train, then scaled against unscaled."""
 
+import dataclasses
 import hashlib
 import json
 from pathlib import Path
@@ -7,30 +8,36 @@ from typing import Any
 
 import click
 
+from ldpc.runtime.checks import user_path
 from mpmht_jax.cli import flags
+from mpmht_jax.cli.checking import check_fit, check_training, only_checking
+from mpmht_jax.cli.parsing import CommaList, Command, Decibels
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command()
+@click.command(cls=Command)
 @flags.link
 @flags.detector
 @click.option(
     "--rivals",
+    type=CommaList(),
     default="mpmht-soft,lmmse",
     show_default=True,
     help="Further detectors, shown unscaled; or none.",
 )
 @flags.decoder
-@click.option("--snr", type=flags.Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]")
+@click.option("--snr", type=Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]")
 @click.option(
     "--target-bler", "target", default=0.1, show_default=True, help="Where gains are stated."
 )
-@click.option("--train-snr", "train_snr_db", type=flags.Decibels(), help="[default: the waterfall]")
+@click.option("--train-snr", "train_snr_db", type=Decibels(), help="[default: the waterfall]")
 @flags.count("--steps", 40, "Optimiser steps.")
 @flags.count("--validation-frames", 1024, "Frames whose BLER chooses the step to keep.")
 @flags.stop_rules(min_errors=300, max_frames=4096)
 @flags.seed_and_backend
-@click.option("--out", type=Path, metavar="DIR", help="The run folder.  [default: under runs/]")
+@click.option(
+    "--out", type=user_path, metavar="DIR", help="The run folder.  [default: under runs/]"
+)
 def compare(
     detector: str, rivals: str, snr: Any, out: Path | None, quiet: bool, **options: Any
 ) -> None:
@@ -51,7 +58,7 @@ def compare(
     from mpmht_jax.storage.description import describe
 
     link, decoder = build_link(options), build_decoder(options)
-    names = [detector] + ([] if rivals == "none" else rivals.split(","))
+    names = [detector] + ([] if rivals.strip().lower() == "none" else rivals.split(","))
     first, *others = [parse_detector(name, link.bits_per_symbol) for name in names]
     if out is None:
         # Named after what a folder must not mix, so that other flags never meet a refusal.
@@ -65,6 +72,8 @@ def compare(
             / f"compare-{link.streams}x{link.rx}-{hashlib.sha256(setup).hexdigest()[:6]}"
         )
     receivers = [Receiver(built, decoder=decoder) for built in (first, *others)]
+    if only_checking():
+        return _check(link, receivers, snr, **options)
     announce(link, receivers, options["seed"], options["backend"])
 
     found = run_comparison(
@@ -76,3 +85,22 @@ def compare(
         plot_training(list(found.trained.values()), out / "training.png")
     draw_run(found.results, out)
     say(f"Trained for --scaling: {', '.join(f'{name}.json' for name in found.trained)}")
+
+
+def _check(
+    link: Any,
+    receivers: list[Any],
+    snr: Any,
+    train_snr_db: Any,
+    steps: int,
+    validation_frames: int,
+    backend: str | None,
+    **options: Any,
+) -> None:
+    from mpmht_jax.scaling.rules import LinearScaling
+    from mpmht_jax.simulation.simulate import check_options
+
+    check_options(snr, **options)
+    check_training(link, train_snr_db, steps=steps, validation_frames=validation_frames)
+    learner = dataclasses.replace(receivers[0], scaling=LinearScaling())
+    check_fit(link, [learner, *receivers[1:]], backend)

@@ -5,12 +5,15 @@ from typing import Any
 
 import click
 
+from ldpc.runtime.checks import user_path
+from mpmht_jax.cli.checking import only_checking
+from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.runtime import start
 
 _PLACE = "a variable of FILE, another file, or OTHER.mat:VARIABLE"
 
 
-@click.command()
+@click.command(cls=Command)
 @click.argument("file", required=False)
 @click.option("--modulation", required=True, help="Such as 16qam, or one per stream: qpsk,16qam.")
 @click.option("--detector", default="mpmht-soft", show_default=True, help="Such as kbest:k=32.")
@@ -44,12 +47,19 @@ def detect(
     start()
     from tqdm import tqdm
 
+    from mpmht_jax.cli.building import build_scaling
     from mpmht_jax.jobs.file_detection import detect_file
     from mpmht_jax.names.table import parse_detector, parse_modulation
-    from mpmht_jax.scaling.trained import read_scaling
+    from mpmht_jax.recordings.capture import Capture
+    from mpmht_jax.recordings.writing import output_format
 
     with suppress(TypeError, ValueError):
         noise = float(noise)
+    built, module = parse_detector(detector, parse_modulation(modulation)), build_scaling(scaling)
+    if only_checking():
+        output_format(user_path(out))
+        Capture(file, options["y"], options["h"], noise, options["y_axes"], options["h_axes"])
+        return
     with tqdm(unit=" vectors", unit_scale=True, delay=2, leave=False, disable=None) as bar:
 
         def progress(done: int, total: int) -> None:
@@ -57,13 +67,7 @@ def detect(
             bar.update(done - bar.n)
 
         written = detect_file(
-            file,
-            out,
-            parse_detector(detector, parse_modulation(modulation)),
-            noise=noise,
-            scaling=read_scaling(scaling),
-            progress=progress,
-            **options,
+            file, out, built, noise=noise, scaling=module, progress=progress, **options
         )
     sign = "ln P(1)/P(0)" if options["sionna_sign"] else "ln P(0)/P(1)"
     click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}")

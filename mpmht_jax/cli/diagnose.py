@@ -5,17 +5,22 @@ from typing import Any
 
 import click
 
+from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
+from mpmht_jax.cli.checking import check_fit, only_checking
+from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command()
+@click.command(cls=Command)
 @flags.link
 @flags.receivers
 @click.option("--snr", type=float, required=True, help="One SNR in dB.")
 @flags.count("--frames", 512, "Frames to measure on.")
 @flags.seed_and_backend
-@click.option("--out", type=Path, metavar="FILE.png", help="The reliability plot: PNG, PDF or SVG.")
+@click.option(
+    "--out", type=user_path, metavar="FILE.png", help="The reliability plot: PNG, PDF or SVG."
+)
 def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: Any) -> None:
     """Measure the mutual information and reliability of LLRs.
 
@@ -27,11 +32,18 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     from mpmht_jax.cli.report import announce
     from mpmht_jax.execution.devices import is_leader
     from mpmht_jax.jobs.diagnostics import diagnose as measure
+    from mpmht_jax.plots.canvas import figure_format
     from mpmht_jax.plots.reliability import plot_reliability
     from mpmht_jax.results.rows import table
+    from mpmht_jax.simulation.simulate import check_options
 
     link = build_link(options)
     receivers = build_receivers(options, link)
+    figure_format(out)  # now, rather than after measuring
+    if only_checking():
+        check_options(snr, 0, 1, seed=options["seed"])
+        check_integer("frames", frames, 1)
+        return check_fit(link, receivers, options["backend"])
     announce(link, receivers, **options)
     found = measure(link, receivers, snr, frames, **options)
     headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")

@@ -1,60 +1,15 @@
 """The flags that several commands share."""
 
-import math
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+from mpmht_jax.cli.parsing import CommaList, Count
 from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, DETECTORS, PRESETS
 
 Decorator = Callable[[Any], Any]
-_MAX_POINTS = 1000
-
-
-class Decibels(click.ParamType):
-    """A value, a comma list, or an inclusive range `start:stop[:step]`."""
-
-    name = "DB"
-
-    def convert(self, value: Any, param: Any, ctx: click.Context | None) -> list[float]:
-        try:
-            return [x for item in str(value).split(",") for x in self._expand(item)]
-        except ValueError:
-            self.fail(
-                f"{value!r} is not a value (5), a list (4,5,6) or a rising range of at most "
-                f"{_MAX_POINTS} points with a positive step (4:6:0.25)",
-                param,
-                ctx,
-            )
-
-    @staticmethod
-    def _expand(item: str) -> list[float]:
-        numbers = [float(part) for part in item.replace("−", "-").split(":")]
-        if len(numbers) == 1:
-            numbers *= 2
-        start, stop, step = [*numbers, 1.0] if len(numbers) == 2 else numbers
-        if not all(map(math.isfinite, numbers)) or not 0 <= stop - start < step * _MAX_POINTS:
-            raise ValueError(item)
-        steps = int((stop - start) / step + 1e-9)
-        # `0:2.5` with no step means both ends to `train`, so the end is kept.
-        tail = [stop] if len(numbers) == 2 and start + steps < stop - 1e-9 else []
-        return [start + i * step for i in range(steps + 1)] + tail
-
-
-class Count(click.ParamType):
-    """A whole number, which may be written as `1e6`."""
-
-    name = "N"
-
-    def convert(self, value: Any, param: Any, ctx: click.Context | None) -> int:
-        for read in (int, float):
-            try:
-                if (number := read(str(value))) == int(number):
-                    return int(number)
-            except (ValueError, OverflowError):
-                continue
-        self.fail(f"{value!r} is not a whole number, such as 1000 or 1e6", param, ctx)
 
 
 def group(*decorators: Decorator) -> Decorator:
@@ -84,7 +39,7 @@ link = group(
     click.option(
         "--modulation", help="bpsk, qpsk, 16qam to 1024qam, or one per stream: qpsk,16qam."
     ),
-    click.option("--code", help="nr:K:N, wifi:648:5/6, uncoded:N, or an alist or .qc file."),
+    click.option("--code", help="nr:K:N, wifi:648:5/6, uncoded:N, or a matrix FILE[:lifting=Z]."),
     click.option("--mcs", metavar="TABLE:INDEX[:N]", help="A 5G MCS, in place of the last two."),
     click.option(
         "--user",
@@ -105,17 +60,20 @@ decoder = group(
     click.option("--offset", type=float, help="The offset of offset-min-sum."),
 )
 
-detector = click.option(
+_detector = functools.partial(
+    click.option,
     "--detector",
     default="mpmht",
     show_default=True,
     help=f"NAME[:OPTION=VALUE...]: {', '.join(DETECTORS.entries)}.",
 )
+detector = _detector()
 
 receivers = group(
-    detector,
+    _detector(type=CommaList()),
     click.option(
         "--scaling",
+        type=CommaList(),
         default="none",
         show_default=True,
         help="none, linear:0.5, exponential:1.2, constant:0.6, clip:8, condition:0.1, a chain "
@@ -123,6 +81,7 @@ receivers = group(
     ),
     click.option(
         "--passes",
+        type=CommaList(),
         default="1",
         show_default=True,
         help="Rounds of detection and decoding. Comma lists in these three flags run every "

@@ -1,12 +1,14 @@
 """`mpmht bler` and `mpmht ber`: error rates against SNR."""
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import click
 
+from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
+from mpmht_jax.cli.checking import check_fit, only_checking
+from mpmht_jax.cli.parsing import Command, Decibels
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -14,10 +16,8 @@ def _sweep_flags(rate: str) -> flags.Decorator:
     return flags.group(
         flags.link,
         flags.receivers,
-        click.option(
-            "--snr", type=flags.Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]"
-        ),
-        click.option("--ebn0", type=flags.Decibels(), help="The same as Eb/N0, in place of --snr."),
+        click.option("--snr", type=Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]"),
+        click.option("--ebn0", type=Decibels(), help="The same as Eb/N0, in place of --snr."),
         click.option(
             f"--target-{rate}",
             "target",
@@ -27,12 +27,12 @@ def _sweep_flags(rate: str) -> flags.Decorator:
         flags.stop_rules(min_errors=100, max_frames=100_000),
         flags.seed_and_backend,
         click.option(
-            "--out", type=Path, metavar="DIR", help="A run folder, saved as the run goes."
+            "--out", type=user_path, metavar="DIR", help="A run folder, saved as the run goes."
         ),
     )
 
 
-@click.command()
+@click.command(cls=Command)
 @_sweep_flags("bler")
 def bler(**options: Any) -> None:
     """Measure the coded block error rate.
@@ -47,7 +47,7 @@ def bler(**options: Any) -> None:
     _sweep(build_link(options), options, usual_target=0.1)
 
 
-@click.command()
+@click.command(cls=Command)
 @_sweep_flags("ber")
 @flags.count("--vectors", 32, "Vectors per frame. A frame with any wrong bit is a block error.")
 def ber(vectors: int, **options: Any) -> None:
@@ -57,7 +57,6 @@ def ber(vectors: int, **options: Any) -> None:
       mpmht ber --streams 4 --modulation 64qam --detector sphere:clip=0,mpmht,qr-zf --snr 20:32:2
     """
     start()
-    from ldpc.runtime.checks import check_integer
     from mpmht_jax.cli.building import build_link
     from mpmht_jax.link.user import Uncoded
 
@@ -73,7 +72,7 @@ def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     from mpmht_jax.cli.building import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
     from mpmht_jax.results.gains import gains_table
-    from mpmht_jax.simulation.simulate import simulate
+    from mpmht_jax.simulation.simulate import check_options, simulate
 
     snr, ebn0, asked = (options.pop(name) for name in ("snr", "ebn0", "target"))
     if snr and ebn0:
@@ -81,11 +80,16 @@ def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     if ebn0:
         snr = [value - link.ebn0_db(0) for value in ebn0]
     receivers, target = build_receivers(options, link), asked or usual_target
-    announce(link, receivers, options["seed"], options["backend"])
-    progress = not options.pop("quiet")
-    results = simulate(link, receivers, snr, target=target, progress=progress, **options)
+    progress, out, backend = not options.pop("quiet"), options.pop("out"), options.pop("backend")
+    if only_checking():
+        check_options(snr, target=target, **options)
+        return check_fit(link, receivers, backend)
+    announce(link, receivers, options["seed"], backend)
+    results = simulate(
+        link, receivers, snr, target=target, out=out, backend=backend, progress=progress, **options
+    )
     print_counts(results)
     if asked or not snr:
         say(f"\n{gains_table(results, target)}")
-    if options["out"]:
-        draw_run(results, options["out"])
+    if out:
+        draw_run(results, out)

@@ -6,20 +6,23 @@ from pathlib import Path
 
 import click
 
+from ldpc.runtime.checks import user_path
+from mpmht_jax.cli.checking import checking
+from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.runtime import say, start
 from mpmht_jax.cli.study_file import read_study
 
 
-@click.command()
-@click.argument("study", type=Path)
+@click.command(cls=Command)
+@click.argument("study", type=user_path)
 @click.option(
-    "--out", type=Path, metavar="DIR", help="Where results go.  [default: results/ beside it]"
+    "--out", type=user_path, metavar="DIR", help="Where results go.  [default: results/ beside it]"
 )
 @click.option(
     "--only", multiple=True, metavar="NAME", help="Carry out just the runs with this name."
 )
 @click.option("--quick", is_flag=True, help="A few frames and steps, into runs/quick/, as a trial.")
-@click.option("--check", is_flag=True, help="Check the file and list its commands; run nothing.")
+@click.option("--check", is_flag=True, help="List the commands and check them; run nothing.")
 @click.pass_context
 def run(
     ctx: click.Context,
@@ -43,20 +46,25 @@ def run(
     results = None if out is None else _seen_from(home, out.resolve())
     steps = read_study(study, commands, results, only, quick)
 
-    # Every run is parsed before the first starts, so that a slip in the last costs no hours.
-    contexts = []
-    for step in steps:
-        try:
-            contexts.append(
-                commands[step.command].make_context(step.command, [*step.arguments], ctx)
-            )
-        except click.UsageError as error:
-            raise ValueError(f"{study}, {step.label}: {error.format_message()}") from None
     if check:
         click.echo("\n".join(step.command_line for step in steps))
-        return
     start()
     with contextlib.chdir(home):
+        # Every run is checked before the first starts, so that a slip in the last costs no hours.
+        contexts: list[click.Context] = []
+        for step in steps:
+            try:
+                command = commands[step.command]
+                context = command.make_context(step.command, [*step.arguments], ctx)
+                with checking([earlier.params["out"] for earlier in contexts]):
+                    command.invoke(context)
+            except click.UsageError as error:
+                raise ValueError(f"{study}, {step.label}: {error.format_message()}") from None
+            except (ValueError, OSError) as error:
+                raise ValueError(f"{study}, {step.label}: {error}") from error
+            contexts.append(context)
+        if check:
+            return
         for step, context in zip(steps, contexts, strict=True):
             say(f"\n== {step.label}: {step.command_line}\n")
             with context:

@@ -1,5 +1,6 @@
 """Study files: TOML whose keys are flags, turned into command lines."""
 
+import os
 import shlex
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -8,12 +9,15 @@ from typing import Any, NamedTuple
 
 import click
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import check_choice, match_choice
+from ldpc.runtime.spelling import spelt_name
 
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
 _QUICK_SNR = 10  # in place of a search, which costs more than the trial
 _ENDINGS = {"train": ".json", "diagnose": ".png", "plot": ".png", "detect": ".npy"}
+
+_OWN_KEYS = ("run", "quick", "command", "name", "format-version")
 
 Table = dict[str, Any]
 
@@ -43,12 +47,13 @@ def read_study(
     from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
 
     try:
-        shared = _dashed(tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES)))
+        shared = tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"{path} is not valid TOML: {error}. Put text in plain quotes, and a Windows path in "
             "single ones"
         ) from None
+    shared = _respelt(shared, commands)
     check_version(path, shared.pop("format-version", FORMAT_VERSION))
     try:
         return _steps(shared, commands, out, only, quick)
@@ -69,16 +74,19 @@ def _steps(
     if not isinstance(runs, list) or not all(isinstance(t, dict) for t in (*runs, trial)):
         raise ValueError("begin each run with [[run]], and the trial's settings with [quick]")
     results = shared.pop("out", "results")
-    results, usual = out or str(results), shared.pop("command", "bler")
-    runs, trial = [{"command": usual, **_dashed(run)} for run in runs], _dashed(trial)
+    results, usual = out or os.path.expanduser(str(results)), shared.pop("command", "bler")
+    runs = [{"command": usual, **_respelt(run, commands)} for run in runs]
+    trial = _respelt(trial, commands)
     names = [
         str(run.pop("name", f"run-{i}" if len(runs) > 1 else "")) for i, run in enumerate(runs, 1)
     ]
     tried = trial.pop("runs", names)
-    for name in (*only, *(tried if isinstance(tried, list) else [tried])):
-        check_choice("run name", name, names)
+    only, tried = (
+        [match_choice("run name", name, names) for name in chosen]
+        for chosen in (only, tried if isinstance(tried, list) else [tried])
+    )
     for run in runs:
-        check_choice("command", run["command"], commands)
+        run["command"] = match_choice("command", run["command"], commands)
     known = {key: None for run in runs for key in _parameters(commands[run["command"]])}
     for key in (*shared, *trial):
         check_choice("key", key, [*known, "run", "quick", "command", "format-version"])
@@ -94,8 +102,9 @@ def _steps(
             values["snr"] = _QUICK_SNR
         ending = _ENDINGS.get(command, "")
         leaf = values.get("out", f"{name or command}{ending}" if ending else name)
+        leaf = os.path.expanduser(str(leaf))
         # A trial must never write over real results, even at an absolute path.
-        leaf = Path(leaf).name if out and Path(str(leaf)).is_absolute() else str(leaf)
+        leaf = Path(leaf).name if out and Path(leaf).is_absolute() else leaf
         values["out"] = str(Path(results) / leaf.removeprefix("{out}/"))
         arguments = [
             word.replace("{out}", results)
@@ -112,11 +121,13 @@ def _parameters(command: click.Command) -> dict[str, click.Parameter]:
     return {parameter.opts[0].lstrip("-"): parameter for parameter in command.params}
 
 
-def _dashed(table: Table) -> Table:
-    dashed = {key.replace("_", "-"): value for key, value in table.items()}
-    if len(dashed) < len(table):
-        raise ValueError(f"among {', '.join(table)} a key stands twice, with - and _; drop one")
-    return dashed
+def _respelt(table: Table, commands: Mapping[str, click.Command]) -> Table:
+    """`table` with its keys spelt as the flags are."""
+    keys = set(_OWN_KEYS).union(*map(_parameters, commands.values()))
+    respelt = {spelt_name(key, keys) or key: value for key, value in table.items()}
+    if len(respelt) < len(table):
+        raise ValueError(f"among {', '.join(table)} a key stands twice, in two spellings; drop one")
+    return respelt
 
 
 def _words(key: str, parameter: click.Parameter, value: Any) -> list[str]:
@@ -135,7 +146,9 @@ def _words(key: str, parameter: click.Parameter, value: Any) -> list[str]:
 
 def _text(value: Any, separator: str) -> str:
     """A table becomes the `key=value` text that its flag takes."""
+    if isinstance(value, list):
+        return ",".join(map(str, value))
     if not isinstance(value, dict):
         return str(value)
     quote = shlex.quote if separator == " " else str
-    return separator.join(f"{key}={quote(str(item))}" for key, item in value.items())
+    return separator.join(f"{key}={quote(_text(item, ':'))}" for key, item in value.items())

@@ -1,15 +1,17 @@
 """`mpmht train`: learn a scaling and save it."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.cli import flags
+from mpmht_jax.cli.checking import check_fit, check_training, only_checking
+from mpmht_jax.cli.parsing import Command, Decibels
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command()
+@click.command(cls=Command)
 @flags.link
 @flags.detector
 @click.option(
@@ -21,7 +23,7 @@ from mpmht_jax.cli.runtime import say, start
 )
 @click.option("--passes", default=1, show_default=True, help="Rounds of detection and decoding.")
 @flags.decoder
-@click.option("--snr", type=flags.Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
+@click.option("--snr", type=Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
 @click.option("--loss", default="decoder", show_default=True, help="Or cross-entropy, far cheaper.")
 @click.option("--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6]")
 @flags.count("--steps", 60, "Optimiser steps.")
@@ -31,7 +33,7 @@ from mpmht_jax.cli.runtime import say, start
 )
 @flags.count("--validation-frames", 2048, "Frames whose BLER chooses the step to keep.")
 @flags.seed_and_backend
-@click.option("--out", type=Path, metavar="FILE.json", required=True, help="The trained file.")
+@click.option("--out", type=user_path, metavar="FILE.json", required=True, help="The trained file.")
 @click.option("--overwrite", is_flag=True, help="Replace a different training at --out.")
 def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **options: Any) -> None:
     """Learn an LLR scaling. The loss is plotted beside the file, as FILE.loss.png.
@@ -40,20 +42,24 @@ def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **opt
       mpmht train --link 8x8-qpsk --scaling exponential --snr 5 --out gamma.json
     """
     start()
-    from mpmht_jax.cli.building import build_decoder, build_link
+    from mpmht_jax.cli.building import build_decoder, build_link, build_scaling
     from mpmht_jax.cli.report import announce, is_stale
     from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.link.loss import LOSSES
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
-    from mpmht_jax.scaling.trained import read_scaling
     from mpmht_jax.training.train import train as learn
 
-    link, module = build_link(options), read_scaling(scaling, untrained=True)
+    link, module = build_link(options), build_scaling(scaling, untrained=True)
     if module is None:
         raise ValueError("--scaling none has nothing to train; use, say, --scaling exponential")
     built = parse_detector(detector, link.bits_per_symbol)
     receiver = Receiver(built, module, decoder=build_decoder(options), passes=passes)
+    options["loss"] = match_choice("loss", options["loss"], LOSSES)
+    if only_checking():
+        check_training(link, snr, **options)
+        return check_fit(link, [receiver], options["backend"])
     announce(link, [receiver], options["seed"], options["backend"])
     trained = learn(link, receiver, snr, progress=not quiet, **options)
 

@@ -1,15 +1,13 @@
 """Detect recorded vectors: files in, LLRs out, in bounded memory."""
 
-import os
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.checks import check_flag
+from ldpc.runtime.checks import check_flag, user_path
 from mpmht_jax.detectors.detection import Detector
 from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.recordings.capture import Capture
@@ -59,11 +57,11 @@ def detect_file(
         progress: Called with the vectors done and their total.
     """
     check_flag("sionna_sign", sionna_sign)
-    receiver, out = Receiver(detector, scaling), Path(out).expanduser()
+    receiver, out = Receiver(detector, scaling), user_path(out)
     capture = Capture(source, y, h, noise, y_axes, h_axes)
     if out.is_dir():
         raise ValueError(f"out={str(out)!r} is a folder; name a file, such as llr.npy")
-    if out.exists() and any(out.samefile(os.path.expanduser(path)) for path in capture.paths):
+    if out.exists() and any(out.samefile(user_path(path)) for path in capture.paths):
         raise ValueError(f"out={str(out)!r} is one of the inputs; write the LLRs to another file")
     count, truncated = len(capture), 0
     step = min(count, _BLOCK_VECTORS)

@@ -6,11 +6,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 
 # Fields that do not change what a component computes; Flax adds the last two to every module.
 NEUTRAL_FIELDS = frozenset({"backend", "parent", "name"})
-_WORDS = {"true": True, "false": False, "none": None}
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Options whose values are the user's own names, in which letter case counts.
+_VERBATIM = ("source", "variable")
 
 
 class Catalogue:
@@ -27,7 +29,7 @@ class Catalogue:
         """Build `name[:value...][:option=value...]`; bare values fill the fields in order."""
         # A colon between a lone letter and a slash belongs to a Windows path.
         name, *parts = re.split(r"(?<![:=][A-Za-z]):|:(?![\\/])", text.strip())
-        check_choice(self.kind, name, self.entries)
+        name = match_choice(self.kind, name, self.entries)
         cls, fixed = self._entry(name)
         options = parse_options(cls, name, parts, {**given, **fixed})
         return cls(**options)
@@ -70,30 +72,35 @@ def parse_options(cls: Any, name: str, parts: list[str], given: dict[str, Any]) 
             raise ValueError(
                 f"{name} cannot take {part!r}; its options are: {', '.join(fields) or 'none'}"
             )
-        key, value = (key.replace("-", "_"), value) if named else (list(fields)[position], part)
-        check_choice(f"{name} option", key, fields)
+        key, value = (key, value) if named else (list(fields)[position], part)
+        key = match_choice(f"{name} option", key, fields)
         if key in options:
             raise ValueError(f"{name} has {key} twice; give it once")
-        options[key] = _read(value, fields[key].type)
+        options[key] = _read(value, fields[key])
     for key, field in fields.items():
         if key not in options and field.default is field.default_factory is dataclasses.MISSING:
             raise ValueError(f"{name} needs a value for {key}; write {name}:{key}=...")
     return options
 
 
-def _read(text: str, annotation: Any) -> Any:
-    if annotation in (str, "str"):
+def _read(text: str, field: dataclasses.Field) -> Any:
+    word, annotation = text.strip().lower().replace("_", "-"), field.type
+    if annotation in (str, "str") or field.name == "normalize":  # of which "none" is a choice
+        return word
+    if word == "none":
+        return None
+    if field.name in _VERBATIM:
         return text
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
+    if word in _WORDS:
+        return _WORDS[word]
     if re.fullmatch(r"\d+(-\d+)+(/\d+(-\d+)+)*", text):
         return tuple(tuple(map(int, order.split("-"))) for order in text.split("/"))
     for number in (float,) if annotation in (float, "float") else (int, float):
         try:
-            return number(text)
+            return number(text.replace("−", "-"))
         except ValueError:
             continue
-    return text
+    return word
 
 
 def _write(value: Any) -> str:

@@ -1,8 +1,9 @@
 """The names by which the command line and study files know every kind of part."""
 
+import re
 from typing import Any, NamedTuple
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice
 from mpmht_jax.names.syntax import Catalogue
 
 DETECTORS = Catalogue(
@@ -78,10 +79,13 @@ def parse_detector(text: str, bits_per_symbol: int | tuple[int, ...]) -> Any:
     return DETECTORS.parse(text, bits_per_symbol=bits_per_symbol)
 
 
+def parse_channel(text: str) -> Any:
+    """Build a channel from text such as `kronecker:rx=0.7`. 3GPP's `TDL-C` is `tdl:C`."""
+    return CHANNELS.parse(re.sub(r"(?i)^\s*tdl[-_ ]?(?=[a-e](:|$))", "tdl:", text))
+
+
 def parse_modulation(text: str) -> int | tuple[int, ...]:
     """Bits per symbol for `16qam`, or one per stream for `qpsk,16qam`."""
-    names = [name.strip().lower().replace("-", "") for name in text.split(",")]
-    for name in names:
-        check_choice("modulation", name, MODULATIONS)
+    names = [match_choice("modulation", name, MODULATIONS) for name in text.split(",")]
     sizes = tuple(MODULATIONS[name] for name in names)
     return sizes if len(sizes) > 1 else sizes[0]

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import check_choice, user_path
 from mpmht_jax.storage.documents import PathLike, write_atomically
 
 # Okabe and Ito's colours suit colour-blind readers; markers and dashes suit grey print.
@@ -36,18 +36,24 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def figure_format(path: PathLike | None) -> str:
+    """The format that the ending of `path` asks for."""
+    suffix = ".png" if path is None else Path(path).suffix.lower()
+    check_choice("plot file ending", suffix, (".png", ".pdf", ".svg"))
+    return suffix[1:]
+
+
 @contextmanager
 def canvas(path: PathLike | None, size: tuple[float, float] = (5.6, 4.4)) -> Iterator[Figure]:
     """A figure to draw on, saved to `path` afterwards. It touches no global state."""
-    suffix = ".png" if path is None else Path(path).suffix.lower()
-    check_choice("plot file ending", suffix, (".png", ".pdf", ".svg"))
+    kind = figure_format(path)
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=size, layout="constrained")
         yield figure
         if path is not None:
             image = io.BytesIO()
-            figure.savefig(image, format=suffix[1:], bbox_inches="tight")
-            write_atomically({Path(path): image.getvalue()})
+            figure.savefig(image, format=kind, bbox_inches="tight")
+            write_atomically({user_path(path): image.getvalue()})
 
 
 def line_style(index: int) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ldpc.runtime.checks import check_choice
+from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
 from mpmht_jax.results.crossing import Curve
 from mpmht_jax.results.folder import load_run
@@ -39,12 +39,11 @@ def plot(
         title: By default the link, if all runs share it.
     """
     listed = list(runs) if isinstance(runs, list | tuple) else [runs]
-    loaded = [run if isinstance(run, Results) else load_run(run) for run in listed]  # type: ignore[arg-type]
+    loaded = [run if isinstance(run, Results) else load_run(user_path(run)) for run in listed]  # type: ignore[arg-type]
     if not any(results.segments for results in loaded):
         raise ValueError(f"runs={runs!r:.80} holds no frames; give a run that has begun")
-    metric = metric or loaded[0].labels["metric"]
-    check_choice("metric", metric, _RATES)
-    check_choice("axis", axis, _AXES)
+    metric = match_choice("metric", metric or loaded[0].labels["metric"], _RATES)
+    axis = match_choice("axis", axis, _AXES)
     links = {results.labels["link"] for results in loaded}
     names = [name for results in loaded for name in results.names]
     prefixed = len(links) > 1 or len(set(names)) < len(names)

@@ -9,7 +9,7 @@ from small_links import FLAGS, LINK, RECEIVERS
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.cli import building, main
-from mpmht_jax.cli.flags import Decibels
+from mpmht_jax.cli.parsing import Decibels
 
 
 def built(*arguments):
@@ -113,7 +113,7 @@ def test_lists_combine_only_where_they_can():
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("bler --link 4x4-16QAM", "did you mean '4x4-16qam'"),
+        ("bler --link 4x4-16QMA", "did you mean '4x4-16qam'"),
         ("bler --modulation 32qam", "choices are bpsk"),
         ("bler --snr 6:4:1", "rising range"),
         ("bler --snr 4:6:0", "positive step"),

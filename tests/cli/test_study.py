@@ -63,3 +63,47 @@ def test_a_slip_anywhere_is_found_before_anything_runs(mpmht, old, new, message)
     assert "study.toml" in printed
     assert message in printed
     assert not Path("my study/results").exists()
+
+
+@pytest.mark.parametrize("flags", [["--check"], []])
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('detector = "nonsense"', "unknown detector"),
+        ('detector = "kbest:k=0"', "k=0"),
+        ('detector = "lmmse"\nscaling = "linear:0.5"', "detector with a list"),
+        ('scaling = "{out}/never.json"', "never.json"),
+        ('channel = "recorded:none.npy:axes=nrt:normalize=mean"', "none.npy"),
+        ("max-frames = 0", "max_frames=0"),
+        ("snr = 1\nebn0 = 1", "give one"),
+        ('command = "train"\nloss = "mse"', "unknown loss"),
+        ('command = "train"\nsteps = 0', "steps=0"),
+        ('command = "compare"\ntarget-bler = 10', "target=10"),
+        ('command = "compare"\ndetector = "lmmse"', "detector with a list"),
+        ('command = "diagnose"\nsnr = 1\nout = "a.jpg"', "plot file ending"),
+        ('command = "plot"\nruns = ["{out}/b"]', "--out has written"),
+        ('command = "detect"\nmodulation = "qpsk"\nfile = "none.npz"', "none.npz"),
+    ],
+)
+def test_values_are_checked_before_anything_runs(mpmht, flags, lines, message):
+    printed = mpmht("run", write(f'{STUDY}\n[[run]]\nname = "last"\n{lines}'), *flags, fails=True)
+    assert "study.toml, last: " in printed
+    assert message in printed
+    assert not Path("my study/results").exists()
+
+
+def test_a_check_trusts_files_that_earlier_runs_write_and_takes_any_spelling(mpmht):
+    runs = """
+        [[Run]]
+        Name = "gamma"
+        Command = "Train"
+        Loss = "Cross_Entropy"
+        [[Run]]
+        SNR = "0:2:10"
+        MaxFrames = 1
+        Scaling = "{out}/gamma.json"
+    """
+    printed = mpmht("run", write(STUDY[: STUDY.index("[[run]]")] + runs), "--check")
+    assert "--snr=0:2:10 --max-frames=1" in printed
+    assert "write 0:10:2" in printed
+    assert not Path("my study/results").exists()

@@ -1,0 +1,160 @@
+"""What people type is read as they meant it, or they are told how it was read."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from small_links import FLAGS
+
+import ldpc
+import mpmht_jax as mj
+from ldpc.runtime.checks import match_choice
+from mpmht_jax.cli import building, main
+from mpmht_jax.names.table import DETECTORS, MODULATIONS, PRESETS, parse_channel
+
+
+def parsed(*arguments, command="bler"):
+    """The values of the flags, and the warnings about them."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        options = main.commands[command].make_context(command, list(arguments)).params
+    return options, " ".join(str(warning.message) for warning in caught)
+
+
+def built(text):
+    options, _ = parsed(*text.split())
+    link = building.build_link(options)
+    return link, [
+        (r.detector, r.module, r.decoder) for r in building.build_receivers(options, link)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("typed", "usual"),
+    [
+        ("--LINK=4X4-QAM16 --Max_Frames=1 --backend=JAX", "--link=4x4-16qam"),
+        ("--link=8×8-4QAM", "--link=8x8-qpsk"),
+        ("--modulation=16-QAM,QAM64,4qam,qam_4,BPSK", "--modulation=16qam,64qam,qpsk,qpsk,bpsk"),
+        (
+            "--detector=MMSE,K-Best:K=4,QR_ZF,SoftMPMHT",
+            "--detector=lmmse,kbest:k=4,qr-zf,mpmht-soft",
+        ),
+        (
+            "--detector=MPMHT:Orders=Sorted:combine=Log_Sum",
+            "--detector=mpmht-sorted:combine=log-sum",
+        ),
+        ("--channel=Ricean:K-dB=3:direct=Separate", "--channel=rician:3:separate"),
+        ("--channel=TDL-C:Direction=Uplink", "--channel=tdl:C:direction=uplink"),
+        ("--scaling=None,Linear:Beta=0.5+CLIP:8", "--scaling=none,linear:0.5+clip:8"),
+        (
+            "--rule=Normalised_MinSum --schedule=Flooding",
+            "--rule=normalized-min-sum --schedule=flooding",
+        ),
+        ("--receiver=Rule=MinSum", "--rule=min-sum"),
+        ("--code=NR:64:128:RV=2", "--code=nr:64:128:rv=2"),
+        ("--code=Wi-Fi:648:1/2", "--code=wifi:648:1/2"),
+        ("--interference=INR_dB=3:IRC=Off", "--interference=inr-db=3:irc=false"),
+    ],
+)
+def test_usual_spellings_build_the_same_parts(typed, usual):
+    assert built(typed) == built(usual)
+
+
+@pytest.mark.parametrize(
+    ("choices", "others"),
+    [
+        (MODULATIONS, "32qam 128qam 4096qam 8psk 16psk 16pam 16apsk oqpsk dbpsk bfsk psk qam"),
+        (PRESETS, "4x4-256qam 2x2-16qam 8x8-bpsk 8x8-oqpsk 4x4-qpsk 8x8-16qam"),
+        (DETECTORS.entries, "mmse-sic lmmse-ic zf-sic mf ml bp mpmht-sort mpmht-hard fsphere"),
+    ],
+)
+def test_no_suggestion_is_another_constellation_or_detector(choices, others):
+    for other in others.split():
+        with pytest.raises(ValueError, match=f"unknown part '{other}'; the choices are"):
+            match_choice("part", other, choices)
+
+
+def test_a_spelling_of_two_choices_is_not_guessed():
+    assert match_choice("run", "A", ["a", "A"]) == "A"
+    with pytest.raises(ValueError, match="unknown run"):
+        match_choice("run", "AB", ["ab", "a-b"])
+
+
+def test_a_capital_does_not_hide_an_untrained_scaling():
+    with pytest.raises(ValueError, match="no value yet"):
+        building.build_scaling("Network:8")
+
+
+def test_the_users_own_names_stay_as_typed_and_none_is_a_normalisation(tmp_path):
+    np.savez(tmp_path / "My_H.npz", **{"Inf": np.full((1, 2, 2), 3), "inf": np.ones((1, 2, 2))})
+    channel = parse_channel(f"Recorded:{tmp_path}/My_H.npz:variable=Inf:axes=NRT:Normalise=None")
+    assert channel == mj.Recorded(np.full((1, 2, 2), 3), axes="nrt", normalize="none")
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "text", "points", "advice"),
+    [
+        ("bler", "--snr", "0:2:10", [0], "6 points from 0 to 10 dB, write 0:10:2"),
+        ("ber", "--ebn0", "-10:2:10", [-10, 0], "11 points from -10 to 10 dB, write -10:10:2"),
+        ("compare", "--train-snr", "7,0:0.5:3", [7, 0], "7 points from 0 to 3 dB, write 0:3:0.5"),
+    ],
+)
+def test_matlabs_order_keeps_its_meaning_with_a_warning(command, flag, text, points, advice):
+    options, said = parsed(f"{flag}={text}", command=command)
+    assert points in options.values()
+    assert "start:stop:step" in said
+    assert said.startswith(flag)
+    assert said.endswith(advice)
+
+
+@pytest.mark.parametrize("text", ["0:10:2", "-10:10:2", "-10:0:2", "4:6:0.25", "-5:5:5", "5:5:1"])
+def test_ordinary_ranges_get_no_warning(text):
+    assert parsed(f"--snr={text}")[1] == ""
+
+
+@pytest.mark.parametrize(
+    ("text", "fix"), [("10:2:20", "10:20:2"), ("-20:2:0", "-20:0:2"), ("9:-2:0", "1:9:2")]
+)
+def test_a_range_that_only_matlab_can_read_gets_its_translation(mpmht, text, fix):
+    assert f"write {fix}" in mpmht("bler", f"--snr={text}", fails=True)
+
+
+def test_a_dropped_value_is_named():
+    options, said = parsed("--detector", "lmmse", "--detector=zf", "--seed=1", "--seed=2")
+    assert (options["detector"], options["seed"]) == ("zf", 2)
+    assert "keeps zf and drops lmmse; for all of them, write --detector lmmse,zf" in said
+    assert "keeps 2 and drops 1; give it once" in said
+    assert parsed("--snr=1", "--snr=1", "--user=a", "--user=b", "--quiet", "--quiet")[1] == ""
+    with pytest.warns(UserWarning, match="keeps 2 and drops 1"):
+        assert building.parse_code("nr:64:128:rv=1:rv=2") == ldpc.nr_code(64, 128, rv=2)
+
+
+@pytest.mark.parametrize("code", ["nr:128:64", "nr:128:64:rv=2"])
+def test_more_information_than_sent_bits_is_said_once(code):
+    with pytest.warns(UserWarning, match="k=128.* exceeds n=64") as caught:
+        built(f"--code={code}")
+    assert len(caught) == 1
+
+
+def test_a_short_retransmission_is_ordinary():
+    with warnings.catch_warnings(action="error"):
+        assert ldpc.nr_code(128, 64, rv=2).n == 64
+
+
+def test_a_tilde_is_the_home_folder(mpmht, monkeypatch, tmp_path):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    Path("home").mkdir()
+    ldpc.write_alist(code := ldpc.wifi_code(648, "1/2"), "~/h.alist")
+    assert (building.parse_code("~/h.alist").parity_check != code.parity_check).nnz == 0
+    stored = Path(__file__).parent.parent / "stored" / "v1" / "gamma.json"
+    Path("home/gamma.json").write_bytes(stored.read_bytes())
+    assert building.build_scaling("~/gamma.json").values == mj.load_scaling(stored).values
+
+    mpmht("bler", *FLAGS, "--snr=3", "--max-frames=1", "--out=~/a")
+    mpmht("merge", "~/a", "--out=~/sum")
+    mj.plot("~/sum", "~/b.svg")
+    Path("home/s.toml").write_text('out = "~/c"\ncommand = "plot"\nruns = ["~/a"]')
+    mpmht("run", "~/s.toml")
+    assert all(Path("home", name).exists() for name in ("sum/run.json", "b.svg", "c/plot.png"))
+    assert not list(tmp_path.rglob("~"))
