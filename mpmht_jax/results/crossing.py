@@ -13,22 +13,29 @@ class NoCrossingError(ValueError):
     """The points do not show where a curve meets the target."""
 
 
-def crossing(curve: Curve, target: float) -> Estimate:
+def crossing(curve: Curve, target: float, extend: bool = False) -> Estimate:
     """The SNR at which `curve` first falls through `target`.
 
     The interval runs from where the lower bounds first fall through it to where the upper bounds
-    next do, and is open on a side that the points do not close. That holds however the points are
-    correlated, as they are when they share their frames.
+    last do. That holds however the points are correlated, as they are when they share their
+    frames. A side that the points do not close is open, unless `extend` can prolong its bounds.
     """
-    value = _interpolate(curve, *bracket(curve, target), target, 0)
+    around = bracket(curve, target)
+    value = _interpolate(curve, *around, target, 0)
     pairs = list(pairwise(curve))
     low, high = -math.inf, math.inf
     if curve[pairs[0][0]].low >= target:
         left, right = next(pair for pair in pairs if curve[pair[1]].low < target)
         low = _interpolate(curve, left, right, target, 1) if curve[right].low else left
-    for left, right in reversed(pairs):
+    for left, right in pairs:
         if right >= value and curve[left].high >= target > curve[right].high:
             high = _interpolate(curve, left, right, target, 2)
+    if extend:
+        first, last = pairs[0][0], pairs[-1][1]
+        if low == -math.inf and curve[first].low > curve[around[1]].low > 0:
+            low = _interpolate(curve, first, around[1], target, 1)
+        if high == math.inf and curve[around[0]].high > curve[last].high:
+            high = _interpolate(curve, around[0], last, target, 2)
     return Estimate(value, low, high)
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 _TAIL = 0.025
 Z = float(special.ndtri(1 - _TAIL))
+_FEW_UNITS = 16
 
 
 class Estimate(NamedTuple):
@@ -27,20 +28,24 @@ def binomial(errors: float, trials: float) -> Estimate:
 def rate(errors: int, squares: int, frames: int, units: int) -> Estimate:
     """The error rate of `units` blocks or bits per frame, which may fail together.
 
-    `squares` is the sum of each frame's errors squared. This is the exact interval at the number
-    of independent trials that would give the same variance (Korn and Graubard's method), and so
-    the exact interval itself for one unit per frame.
+    `squares` is the sum of each frame's errors squared. The exact interval takes each bound as if
+    one more frame had come, and gone that way. So does this one, with a beta distribution of the
+    frames' mean and variance, and for one unit per frame the two are the same.
     """
-    share = errors / (frames * units)
-    trials = float(frames)  # the worst case, in which a frame's units always fail together
-    if units > 1 and 0 < errors < frames * units:
-        variance = (frames * squares - errors**2) / (frames * units) ** 2
-        independent = frames * min(share * (1 - share) / variance if variance else units, units)
-        right = frames * units - errors
-        right_squares = frames * units**2 - 2 * units * errors + squares
-        events = min(errors**2 / squares, right**2 / right_squares)
-        trials = max(trials, independent / _widening(events) ** 2)
-    return binomial(errors if units == 1 else share * trials, trials)._replace(value=share)
+    if units == 1:
+        return binomial(errors, frames)
+    mean, surprise = errors / frames, _surprise(errors, squares, frames, units)
+
+    def bound(extra: float, tail: float) -> float:
+        share = (errors + extra) / ((frames + 1) * units)
+        variance = (squares + extra**2) / ((frames + 1) * units**2) - share**2
+        if variance <= 0:
+            return share
+        trials = share * (1 - share) / variance * (frames + 2) - 1
+        return float(special.betaincinv(share * trials, (1 - share) * trials, tail))
+
+    low = bound(max(mean - surprise, 0), _TAIL)
+    return Estimate(errors / (frames * units), low, bound(min(mean + surprise, units), 1 - _TAIL))
 
 
 def difference(
@@ -50,7 +55,8 @@ def difference(
 
     Only frames on which they differ carry information. The interval combines exact ones for the
     two kinds of such frames. With several units per frame, the counts are first re-expressed in
-    events of a typical size that give the same mean and variance.
+    events of a typical size that give the same mean and variance, and room is left for one far
+    larger than those seen.
     """
     gap, spread = errors[0] - errors[1], sum(squares) - 2 * product
     size = sum(squares) / sum(errors) if any(errors) else units
@@ -62,14 +68,30 @@ def difference(
     odds = worse.value * better.value / max((1 - worse.value) * (1 - better.value), math.ulp(0))
     correlation = min(math.sqrt(odds), 1)  # the two kinds exclude each other
     widening = _widening(max(discordant, 2)) if units > 1 and spread else 1
+    unseen = 0.0
+    if units > 1 and any(errors):
+        unseen = _surprise(sum(errors) / 2, sum(squares) / 2, frames, units) / (frames * units)
 
     def reach(first: float, second: float) -> float:
-        return widening * math.sqrt(first**2 + second**2 + 2 * correlation * first * second)
+        seen = math.sqrt(first**2 + second**2 + 2 * correlation * first * second)
+        return max(widening * seen, math.hypot(seen, Z * unseen))
 
     value = gap / (frames * units)
     low = value - reach(worse.value - worse.low, better.high - better.value)
     high = value + reach(worse.high - worse.value, better.value - better.low)
     return Estimate(value, max(low, -1), min(high, 1))
+
+
+def _surprise(errors: float, squares: float, frames: int, units: int) -> float:
+    """How far from the mean to put the errors of a frame of a kind that has not been seen yet.
+
+    A few users may all fail at once. To allow that for every bit of a frame would make a BER's
+    interval useless, so it gets three typical bursts, and more while few bursts have been seen.
+    """
+    if units <= _FEW_UNITS or not errors:
+        return units
+    burst = max(squares / errors - errors / frames, 1)
+    return min(3 * burst * _widening(errors**2 / squares) ** 2, units)
 
 
 def _widening(events: float) -> float:

@@ -23,6 +23,12 @@ class _Moments(NamedTuple):
     frames: int
     units: int
 
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of one frame's errors, `[receivers, receivers]`."""
+        exact = self.frames * self.products - np.outer(self.errors, self.errors)
+        return exact.astype(float) / self.frames**2
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
@@ -83,30 +89,53 @@ class Results:
     ) -> Estimate:
         """How many dB less than `baseline` that `receiver` needs for the error rate `target`.
 
-        The interval uses the pairing at each SNR. Different SNRs share frames too, by an unknown
-        amount, so their standard errors are added, which is the worst case.
+        The two intervals of `snr_at` give the worst case, and pairing leaves a share of it: that
+        of the standard errors. Those of different SNRs are added, since their points share frames
+        by an unknown amount.
         """
+        check_number("target", target, 0, 1, strict=True)
         pair = self._index(baseline), self._index(receiver)
-        gain = self.snr_at(target, pair[0], metric)[0] - self.snr_at(target, pair[1], metric)[0]
-        weights: dict[float, np.ndarray] = {}
-        for sign, index in zip((1, -1), pair, strict=True):
-            for snr, slope in sensitivities(self.curve(index, metric), target).items():
-                weights.setdefault(snr, np.zeros(len(self.names)))[index] += sign * slope
-        reach = intervals.Z * sum(self._error(snr, w, metric) for snr, w in weights.items())
-        return Estimate(gain, gain - reach, gain + reach)
+        curves = [self.curve(index, metric) for index in pair]
+        first, second = (crossing(curve, target, extend=True) for curve in curves)
+        if pair[0] == pair[1]:
+            return Estimate(0.0, 0.0, 0.0)
+        weights: dict[float, dict[int, float]] = {}
+        for sign, index, curve in zip((1, -1), pair, curves, strict=True):
+            for snr, slope in sensitivities(curve, target).items():
+                weights.setdefault(snr, {})[index] = sign * slope
+        paired = sum(self._error(snr, w, metric) for snr, w in weights.items())
+        apart = sum(self._error(snr, {i: w[i]}, metric) for snr, w in weights.items() for i in w)
+        share = paired / apart if paired < apart else 1
+        gain = first.value - second.value
+        worst = first.low - second.high, first.high - second.low
+        return Estimate(gain, *(gain + share * (bound - gain) for bound in worst))
 
     def __repr__(self) -> str:
         return rates_table(self.rows, self.labels["metric"])
 
-    def _error(self, snr_db: float, weights: np.ndarray, metric: str) -> float:
-        """The standard error of a weighted sum of the receivers' rates at one SNR."""
-        tally = self._tally(snr_db, *np.flatnonzero(weights))
-        if tally is None:  # never run together
-            parts = [part for part in np.diag(weights) if part.any()]
-            return sum(self._error(snr_db, part, metric) for part in parts)
-        errors, products, frames, units = self._moments(tally, metric)
-        covariance = (frames * products - np.outer(errors, errors)).astype(float) / frames**3
-        return math.sqrt(max(weights @ covariance @ weights, 0)) / units
+    def _error(self, snr_db: float, weights: dict[int, float], metric: str) -> float:
+        """The standard error of a weighted sum of one or two receivers' rates at one SNR.
+
+        Each rate is over all of its receiver's frames, and only those that both saw are paired.
+        """
+        both = self._tally(snr_db, *weights)
+        shared = both.frames if both else 0
+        per_error, unpaired, bursts = np.zeros(len(self.names)), 0.0, []
+        for index, weight in weights.items():
+            tally = self._tally(snr_db, index)
+            assert tally is not None
+            own = self._moments(tally, metric)
+            per_error[index] = weight / (own.frames * own.units)
+            variance = (own.frames - shared) * own.covariance[index, index]
+            unpaired += abs(per_error[index]) * math.sqrt(variance)
+            burst = own.products[index, index] / own.errors[index]
+            bursts.append(abs(per_error[index]) * burst)
+        paired = 0.0
+        if both:
+            paired = shared * per_error @ self._moments(both, metric).covariance @ per_error
+        # Receivers that have seldom or never differed may yet do so in a few frames.
+        unseen = intervals.Z * min(bursts) if len(weights) > 1 else 0
+        return math.hypot(math.sqrt(max(paired, 0)), unpaired, unseen)
 
     def _index(self, receiver: int | str) -> int:
         if isinstance(receiver, str):

@@ -10,6 +10,8 @@ import numpy as np
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.link.run_frame import Outcome
 
+_PER_FRAME = ("block_errors", "failed_frames")
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
@@ -21,6 +23,8 @@ class Tally:
         block_products, bit_products: `[receivers, receivers]`, sums of the products of a frame's
             errors at two receivers. They give the variances behind clustered and paired intervals.
         invalid, truncated: Flagged frames, `[receivers]`.
+        failed_frames: Frames with any error, `[receivers]`. Only the stop rule reads it, so it may
+            be a lower bound.
     """
 
     frames: int
@@ -30,13 +34,14 @@ class Tally:
     bit_products: np.ndarray
     invalid: np.ndarray
     truncated: np.ndarray
+    failed_frames: np.ndarray
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Tally":
         """Sum a few NumPy outcomes, whose products must fit 64 bits."""
         blocks, bits = outcome.block_errors.astype(np.int64), outcome.bit_errors.astype(np.int64)
         products = [errors.sum(-1).T @ errors.sum(-1) for errors in (blocks, bits)]
-        flags = outcome.invalid.sum(0), outcome.truncated.sum(0)
+        flags = outcome.invalid.sum(0), outcome.truncated.sum(0), blocks.any(-1).sum(0)
         sums = (blocks.sum(0), bits.sum(0), *products, *flags)
         return cls(len(bits), *(total.astype(object) for total in sums))
 
@@ -83,11 +88,14 @@ class Segment:
             check_integer("active", index, 0, receivers - 1)
         empty, sums = Tally.empty(receivers, users), {}
         for field in dataclasses.fields(Tally)[1:]:
+            if field.name == "failed_frames" and field.name not in entry:
+                sums[field.name] = _fewest_failed(sums["block_errors"], sums["block_products"])
+                continue
             sums[field.name] = np.array(entry[field.name], object)
             if sums[field.name].shape != (shape := getattr(empty, field.name).shape):
                 raise ValueError(f"{field.name} should have shape {shape}")
             for count in sums[field.name].flat:
-                limit = entry["frames"] if field.name == "block_errors" else None
+                limit = entry["frames"] if field.name in _PER_FRAME else None
                 check_integer(field.name, count, 0, limit)
         place = entry["snr_db"], entry["seed"], entry["first_frame"], tuple(entry["active"])
         return cls(*place, entry["seconds"], Tally(entry["frames"], **sums))
@@ -108,3 +116,13 @@ def distinct(segments: Iterable[Segment]) -> list[Segment]:
                 f"{last.stop} or with another seed"
             )
     return kept
+
+
+def _fewest_failed(block_errors: np.ndarray, block_products: np.ndarray) -> np.ndarray:
+    """A lower bound on the frames with errors, for version 1, which did not count them.
+
+    They are at least those of any one user, and errors² / squares by Cauchy and Schwarz. It is
+    exact for one user, and for users who always or never fail together.
+    """
+    squares = np.maximum(block_products.diagonal(), 1)
+    return np.maximum(block_errors.max(1), -(-(block_errors.sum(1) ** 2) // squares))

@@ -147,4 +147,5 @@ class Sweep:
 
 
 def _fewest_errors(segment: Segment) -> int:
-    return min(segment.tally.block_errors[index].sum() for index in segment.active)
+    """In frames, the independent unit: users who fail together would end a point too early."""
+    return min(segment.tally.failed_frames[index] for index in segment.active)
