@@ -1,6 +1,7 @@
 """Matrix Market files."""
 
 import io
+import re
 from typing import Any
 
 import scipy.io
@@ -18,7 +19,9 @@ def parse_market(banner: str, header: Line, body: list[Line]) -> Any:
 
     SciPy reads past surplus numbers and cuts off fractions, so it gets only checked lines.
     """
-    words = banner.lower().replace(",", " ").replace(";", " ").split()[1:]
+    words = re.findall(r"[a-z-]+", banner.lower())[1:]
+    if words[-1:] not in (["general"], ["symmetric"]):
+        raise ValueError("its first line must end in 'general' or 'symmetric'")
     listed = "coordinate" in words
     if len(header.values) != 2 + listed:
         raise LineError(header.number, f"'rows columns{' entries' * listed}' must come first")

@@ -127,6 +127,7 @@ def test_shifts_in_an_array_file(path):
         (MARKET.replace("2 3 1\n", ""), {}, "3 entries are announced, but 2"),
         (MARKET.replace("2 3 3", "2 3000000000 3"), {}, "3,000,000,000 columns"),
         (MARKET.replace("general", "symmetric"), {}, "not square"),
+        (MARKET.replace("general", "skew-symmetric"), {}, "'general' or 'symmetric'"),
         (MARKET, {"lifting": 5}, "shift 0 from no block"),
     ],
 )

@@ -91,6 +91,7 @@ def test_choice_of_base_graph_and_lifting(k, n, graph, z):
     ("k", "n", "graph", "q", "buffer"),
     [(120, 1024, 2, 2, None), (300, 450, 1, 6, None), (568, 400, 2, 1, 2001), (99, 960, 1, 8, 200)],
 )
+@pytest.mark.filterwarnings("ignore:k=.* exceeds n=")
 def test_rate_matching_follows_the_standard(k, n, graph, q, buffer, rv):
     code = ldpc.nr_code(k, n, rv, q, graph, buffer)
     z = code.lifting

@@ -42,7 +42,7 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> Any:
                 shapes[name] = _header(stream).shape
         if wanted.matrix and wanted.name is None and {"format", "shape", "data"} <= set(members):
             wanted.check_size(sum(member.file_size for member in members.values()))
-            return _sparse(file)
+            return _sparse(file, wanted)
         member = members[wanted.choose(shapes)]
         wanted.check_size(member.file_size)
         with archive.open(member) as stream:
@@ -61,9 +61,10 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> Any:
     return _map(file, start + member.file_size)
 
 
-def _sparse(file: IO[bytes]) -> Any:
+def _sparse(file: IO[bytes], wanted: Wanted) -> Any:
     file.seek(0)
     matrix = sparse.load_npz(file)
+    wanted.check_size(8 * max(matrix.shape))  # Converting it takes an index for each row.
     if hasattr(matrix, "indptr"):
         check_starts(matrix.indptr, len(matrix.indices))
     return matrix
