@@ -86,7 +86,8 @@ class Segment:
             check_number(name, entry[name])
         for index in entry["active"]:
             check_integer("active", index, 0, receivers - 1)
-        empty, sums = Tally.empty(receivers, users), {}
+        empty = Tally.empty(receivers, users)
+        sums: dict[str, np.ndarray] = {}
         for field in dataclasses.fields(Tally)[1:]:
             if field.name == "failed_frames" and field.name not in entry:
                 sums[field.name] = _fewest_failed(sums["block_errors"], sums["block_products"])

@@ -1,4 +1,4 @@
-"""Atomic writes, writer locks and versioned JSON documents."""
+"""Atomic writes and versioned JSON documents."""
 
 import json
 import os
@@ -7,9 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
-
+from ldpc.runtime.checks import user_path
 from ldpc.runtime.text import read_text
+from mpmht_jax.storage.locks import require_locks_held
+from mpmht_jax.storage.locks import sole_writer as sole_writer
 
 FORMAT_VERSION = 1
 MAX_DOCUMENT_BYTES = 64 * 2**20
@@ -19,6 +20,8 @@ PathLike = str | os.PathLike[str]
 
 def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Replace files in order, once all are on disk: a failed write leaves every old one whole."""
+    require_locks_held()
+    contents = {user_path(path): data for path, data in contents.items()}
     drafts = {path: path.with_name(f".{path.name}.draft") for path in contents}
     try:
         for path, draft in drafts.items():
@@ -39,27 +42,6 @@ def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
-
-
-@contextmanager
-def sole_writer(target: Path, lock_file: Path) -> Iterator[None]:
-    """Refuse a second writer of `target`. The system frees the lock when a process dies."""
-    lock = filelock.FileLock(lock_file, blocking=False)
-    try:
-        lock_file.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise ValueError(
-            f"another process is writing {target}; wait for it, or choose another place"
-        ) from None
-    except OSError as error:
-        raise OSError(
-            f"cannot write {target}: {error.strerror or error}; choose another place"
-        ) from error
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def encode_document(kind: str, body: Mapping[str, Any]) -> bytes:
