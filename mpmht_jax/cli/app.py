@@ -10,6 +10,7 @@ from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
 from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.rates import ber, bler
+from mpmht_jax.cli.runtime import all_hosts
 from mpmht_jax.cli.study import run
 from mpmht_jax.cli.train import train
 
@@ -21,7 +22,8 @@ class _App(click.Group):
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
-                return super().invoke(ctx)
+                with all_hosts(ctx):
+                    return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("\nInterrupted. The same command resumes a saved run or training.", err=True)
             ctx.exit(_INTERRUPTED)

@@ -2,18 +2,33 @@
 
 import functools
 import os
-from contextlib import suppress
+import signal
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import click
 import platformdirs
 
+_HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
+_SILENCE_SECONDS = 20  # after which a process counts as dead; JAX would wait for 100
+
 
 def start() -> None:
     """Prepare JAX, once in a process."""
     params = click.get_current_context().find_root().params
-    _start(*(params[name] for name in ("distributed", "coordinator", "processes", "process_id")))
+    _start(*(params[name] for name in _HOST_FLAGS))
+
+
+def all_hosts(ctx: click.Context) -> AbstractContextManager[None]:
+    """Join the hosts before anything else, so that all hear of any error, even in the flags."""
+    alone = all(ctx.params[name] is None or ctx.params[name] is False for name in _HOST_FLAGS)
+    if alone or {*ctx.args} & {*ctx.help_option_names}:
+        return nullcontext()
+    start()
+    from mpmht_jax.execution.hosts import together
+
+    return together()
 
 
 def say(text: Any = "") -> None:
@@ -44,7 +59,14 @@ def _start(
         _use_cache(platformdirs.user_cache_path("mpmht-jax") / "compiled")
     if distributed or coordinator:
         # Without a bind address the coordinator would listen on every interface.
-        jax.distributed.initialize(coordinator, count, index, coordinator_bind_address=coordinator)
+        jax.distributed.initialize(
+            coordinator,
+            count,
+            index,
+            coordinator_bind_address=coordinator,
+            heartbeat_timeout_seconds=_SILENCE_SECONDS,
+        )
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # JAX would only take note of a `kill`
     if not kernels_built() and jax.default_backend() == "cpu" and jax.process_index() == 0:
         click.echo(
             "Note: the CPU kernels are not built, so this runs on the slower JAX path. "

@@ -1,14 +1,15 @@
 """Spreading work over every device of every process."""
 
-import json
 import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from mpmht_jax.execution.hosts import from_leader as from_leader
+from mpmht_jax.execution.hosts import is_leader as is_leader
 
 AXIS = "frames"
 
@@ -49,32 +50,6 @@ def scatter(tree: Any) -> Any:
     return jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree
     )
-
-
-def is_leader() -> bool:
-    """Whether this is the one process that reads, writes and prints."""
-    return jax.process_index() == 0
-
-
-def from_leader(decide: Callable[[], Any]) -> Any:
-    """Call `decide` in the leader alone; all processes get its JSON result, or its error.
-
-    Clocks and disks differ between hosts, yet all must take the same branch.
-    """
-    if jax.process_count() == 1:
-        return decide()
-    try:
-        message = {"value": decide() if is_leader() else None}
-    except (ValueError, OSError) as error:
-        message = {"error": str(error)}
-    data = np.frombuffer(json.dumps(message).encode(), np.uint8)
-    size = int(multihost_utils.broadcast_one_to_all(np.int32(data.size)))
-    # Each new length would compile another broadcast.
-    padded = multihost_utils.broadcast_one_to_all(np.resize(data, 1 << max(size, 255).bit_length()))
-    message = json.loads(np.asarray(padded, np.uint8)[:size].tobytes())
-    if "error" in message:
-        raise ValueError(message["error"])
-    return message["value"]
 
 
 def _mesh() -> Mesh:

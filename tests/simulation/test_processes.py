@@ -2,12 +2,10 @@
 
 import os
 import signal
-import socket
-import subprocess
-import sys
 import time
 
 import pytest
+from processes import finish, launcher, output, pair
 from small_links import FLAGS, LINK, RECEIVERS
 
 import mpmht_jax as mj
@@ -17,15 +15,8 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 BLER = ["bler", *FLAGS, "--scaling=none,linear:1", "--snr=3,5", "--min-errors=2000", "--quiet"]
 TRAIN = ["train", *FLAGS, "--snr=2:4", "--steps=4", "--batch=10", "--loss=cross-entropy"]
 TRAIN += ["--validation-frames=0", "--quiet"]
-# Saves after every batch, so that a kill is likely to fall inside a write. Gloo is kept on the
-# loopback address, whatever this host's name resolves to.
-LAUNCH = """
-import functools, signal
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
-from jaxlib import _jax
-_jax.make_gloo_tcp_collectives = functools.partial(
-    _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
-)
+# Saves after every batch, so that a kill is likely to fall inside a write.
+COMMAND = """
 import mpmht_jax.simulation.sweep as sweep
 sweep.SAVE_SECONDS = 0
 from mpmht_jax.cli import main
@@ -35,32 +26,8 @@ main()
 
 @pytest.fixture
 def launch():
-    started = []
-
-    def start(*arguments, devices=1):
-        environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-        environment |= {"JAX_NUM_CPU_DEVICES": str(devices)}
-        environment |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-        process = subprocess.Popen(
-            [sys.executable, "-c", LAUNCH, *map(str, arguments)],
-            env=environment,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        started.append(process)
-        return process
-
-    yield start
-    for process in started:
-        process.kill()
-        process.communicate()
-
-
-def finish(process, status=0):
-    output = process.communicate(timeout=300)[0]
-    assert process.returncode == status, output
-    return output
+    with launcher(COMMAND) as start:
+        yield start
 
 
 def frames_saved(folder):
@@ -72,7 +39,7 @@ def frames_saved(folder):
 def wait_for_more(process, folder, frames):
     deadline = time.monotonic() + 300
     while frames_saved(folder) <= frames:
-        assert process.poll() is None, process.stdout.read()
+        assert process.poll() is None, output(process)
         assert time.monotonic() < deadline
         time.sleep(0.005)
 
@@ -88,20 +55,16 @@ def test_killed_and_interrupted_runs_end_with_the_same_counts(launch, tmp_path, 
         process = launch(*BLER, "--batch=256", "--out", tmp_path)  # slow enough to be caught
         wait_for_more(process, tmp_path, max(share * total, frames_saved(tmp_path)))
         process.send_signal(sent)
-        output = finish(process, 130 if sent == signal.SIGINT else -sent)
-        assert ("Interrupted" in output) == (sent == signal.SIGINT)
-        assert "Traceback" not in output
+        printed = finish(process, 130 if sent == signal.SIGINT else -sent)
+        assert ("Interrupted" in printed) == (sent == signal.SIGINT)
+        assert "Traceback" not in printed
         assert frames_saved(tmp_path) < total
     assert "4 x cpu" in finish(launch(*BLER, "--out", tmp_path, devices=4))
     assert mj.load_run(tmp_path).rows == reference
 
 
 def together(launch, *arguments):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    joined = ["--coordinator", address, "--processes=2"]
-    pair = [launch(*joined, f"--process-id={i}", *arguments, devices=2) for i in range(2)]
-    return [finish(process) for process in pair]
+    return [finish(process) for process in pair(launch, arguments, arguments, devices=2)]
 
 
 def test_two_processes_count_as_one_does(launch, tmp_path, reference):
