@@ -18,6 +18,10 @@ class Graph(NamedTuple):
     """[layers + 1] the first check of each layer. Checks of one layer share no variable."""
     sent: np.ndarray
     """[n] the variable that each sent bit carries."""
+    rows: np.ndarray
+    """[checks] the row of each in the code's whole matrix."""
+    columns: np.ndarray
+    """[variables] the column of each there."""
 
 
 @lru_cache(maxsize=64)
@@ -47,7 +51,8 @@ def tanner_graph(code: Code) -> Graph:
     # The order within a layer changes no result, and the kernel is fastest on runs of one degree.
     order = np.lexsort((np.diff(matrix.indptr)[rows], layer))
     layers = np.append(np.unique(layer[order], return_index=True)[1], len(rows))
-    return Graph(matrix[rows[order]][:, columns], layers, variable[code.sent_positions])
+    rows = rows[order]
+    return Graph(matrix[rows][:, columns], layers, variable[code.sent_positions], rows, columns)
 
 
 def adjacency(matrix: sparse.csr_array | sparse.csc_array) -> list[list[int]]:

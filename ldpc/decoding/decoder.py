@@ -11,12 +11,11 @@ from jax.typing import ArrayLike
 from ldpc.codes.code import Code, check_code
 from ldpc.codes.graph import tanner_graph
 from ldpc.decoding.kernel import propagate_kernel
-from ldpc.decoding.leave_one_out import LIMIT
 from ldpc.decoding.propagation import Settings, propagate
-from ldpc.decoding.rules import RULES
+from ldpc.decoding.rules import LIMIT, RULES
 from ldpc.runtime.arrays import frames
 from ldpc.runtime.backend import dispatch, use_backend
-from ldpc.runtime.checks import check_choice, check_flag, check_integer
+from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from ldpc.runtime.programs import compiled
 
 SCHEDULES = ("layered", "flooding")
@@ -71,8 +70,8 @@ def decode(
     if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
         raise ValueError(f"llr has dtype {llr.dtype}; pass signed real values, ln P(0)/P(1)")
     iterations = check_integer("iterations", iterations, 1, MAX_ITERATIONS)
-    check_choice("rule", rule, RULES)
-    check_choice("schedule", schedule, SCHEDULES)
+    rule = match_choice("rule", rule, RULES)
+    schedule = match_choice("schedule", schedule, SCHEDULES)
     check_flag("early_stop", early_stop)
     factor = _correction("factor", factor, rule, "normalized-min-sum", default=0.75, neutral=1.0)
     offset = _correction("offset", offset, rule, "offset-min-sum", default=0.5, neutral=0.0)
@@ -104,12 +103,12 @@ def _decode(
     graph, batch = tanner_graph(code), llr.shape[:-1]
     dtype = jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
     llr = llr.reshape(-1, code.n).astype(dtype)
-    corrections = jnp.array([factor, offset], dtype)
+    corrections = jnp.stack([jnp.asarray(x).astype(dtype) for x in (factor, offset)])
     allowed = ((corrections >= 0) & (corrections <= LIMIT)).all()
     broken = jnp.isnan(llr).any(1, keepdims=True) | ~allowed
     # A broken frame is decoded as one that was erased, which never converges.
     llr = jnp.where(broken, 0, jnp.clip(llr, -LIMIT, LIMIT))
-    corrections = jnp.broadcast_to(jnp.where(allowed, corrections, 0)[:, None], (2, len(llr)))
+    corrections = jnp.where(broken.T, 0, corrections[:, None])
     definition, kernel = (partial(f, code, settings) for f in (propagate, propagate_kernel))
     posterior, converged, used = dispatch(definition, kernel, llr, *corrections)
     posterior = jnp.where(broken, jnp.nan, posterior)

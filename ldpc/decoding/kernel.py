@@ -5,9 +5,8 @@ import numpy as np
 
 from ldpc.codes.code import Code
 from ldpc.codes.graph import tanner_graph
-from ldpc.decoding.leave_one_out import LIMIT
 from ldpc.decoding.propagation import Beliefs, Settings
-from ldpc.decoding.rules import EXACT
+from ldpc.decoding.rules import EXACT, LIMIT
 from ldpc.runtime.kernels.library import call_kernel
 
 

@@ -1,53 +1,92 @@
-"""What a parity check tells each of its bits. Axis 0 runs over the bits of a check."""
+"""What a parity check tells each of its bits.
 
+A rule joins the inputs before each one with those after it. That neither divides nor cancels, so
+derivatives of every order hold at ties and at zeros too.
+"""
+
+import functools
+import itertools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-
-from ldpc.decoding.leave_one_out import flip, least_of_others, odd_of_others
+from jax import lax
 
 RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum")
 
 EXACT = 32.0
 """Sum-product is exact up to this magnitude, and grows like min-sum beyond it."""
+LIMIT = 2.0**15
+"""The largest input or message. float32 still resolves 0.004 beside it."""
+CERTAIN = 1e30
+"""Pads a check: a zero so certain that no message moves it."""
+
+Edges = Any
+"""A value for each bit of a check: a list of arrays, or an array with them along axis 0."""
 
 
-def sum_product(incoming: jax.Array) -> jax.Array:
+def sum_product(incoming: Edges) -> Edges:
     """The tanh rule, written for the probability that a sign is wrong.
 
     That probability keeps its precision where tanh would round to 1, at an LLR of about 17.
     """
-    wrong = 1 / (1 + jnp.exp(jnp.minimum(_magnitude(incoming), 2 * EXACT)))
-    size = _log_odds(jnp.maximum(odd_of_others(wrong), math.exp(-EXACT)))
-    least = least_of_others(incoming)
-    return flip(size + jnp.maximum(_magnitude(least) - EXACT, 0), least)
+
+    def size(odd: jax.Array, least: jax.Array) -> jax.Array:
+        odd = jnp.maximum(odd, math.exp(-EXACT))
+        # The second derivative of their ratio would overflow.
+        return jnp.log(1 - odd) - jnp.log(odd) + jnp.where(least > EXACT, least - EXACT, 0)
+
+    def sizes(magnitudes: Edges) -> Edges:
+        wrong = jax.tree.map(lambda x: jax.nn.sigmoid(-x), magnitudes)
+        return jax.tree.map(size, _of_others(either, 0, wrong), _least_of_others(magnitudes))
+
+    return _signed(sizes, incoming)
 
 
-def min_sum(incoming: jax.Array, factor: jax.Array, offset: jax.Array) -> jax.Array:
+def min_sum(incoming: Edges, factor: jax.Array, offset: jax.Array) -> Edges:
     """The weakest of the other inputs, scaled by `factor` and then shrunk by `offset`."""
-    least = least_of_others(incoming)
-    size = factor * _magnitude(least) - offset
-    return flip(jnp.where(size < 0, 0, size), least)
+    size = functools.partial(corrected, factor=factor, offset=offset)
+    return _signed(lambda x: jax.tree.map(size, _least_of_others(x)), incoming)
 
 
-def _magnitude(x: jax.Array) -> jax.Array:
-    """Unlike `abs`, it has the slope -1 at -0, which keeps derivatives right at an LLR of zero."""
-    return flip(x, x)
+def corrected(least: jax.Array, factor: jax.Array, offset: jax.Array) -> jax.Array:
+    """max(factor * least - offset, 0), with a factor and an offset for each frame."""
+    factor, offset = (lax.broadcast_to_rank(x, least.ndim) for x in (factor, offset))
+    size = factor * least - offset
+    return jnp.where(size < 0, 0, size)
 
 
-@jax.custom_jvp
-def _log_odds(p: jax.Array) -> jax.Array:
-    """ln((1 - p) / p). In float32 a short series saves a sixth of the decoder's time on a CPU."""
-    if p.dtype != jnp.float32:
-        return jnp.log((1 - p) / p)
-    # Scale p by the power of two that brings it nearest to 1 - p; the rest is 2 atanh(s).
-    right, octave = 1 - p, 1 << 23
-    octaves = (right.view(jnp.int32) - p.view(jnp.int32) + octave // 2) & -octave
-    scaled = (p.view(jnp.int32) + octaves).view(jnp.float32)
-    s = (right - scaled) / (right + scaled)
-    rest = s * (2 + s * s * (2 / 3 + s * s * (2 / 5 + s * s * (2 / 7))))
-    return rest + octaves.astype(jnp.float32) * (math.log(2) / octave)
+def either(p: jax.Array, q: jax.Array) -> jax.Array:
+    """The probability that exactly one of two independent events happens."""
+    return p + q * (1 - 2 * p)
 
 
-_log_odds.defjvps(lambda change, _, p: change * (1 / (p * (p - 1))))
+def _signed(sizes: Callable[[Edges], Edges], incoming: Edges) -> Edges:
+    """Apply `sizes` to the magnitudes, and give each result the product of the others' signs."""
+
+    def negated(x: jax.Array, negative: jax.Array) -> jax.Array:
+        return jnp.where(negative, -x, x)
+
+    # An LLR of zero has a sign too. Unlike `abs`, this has the slope -1 at -0.
+    negative = jax.tree.map(jnp.signbit, incoming)
+    size = sizes(jax.tree.map(negated, incoming, negative))
+    return jax.tree.map(negated, size, _of_others(jnp.logical_xor, False, negative))
+
+
+def _least_of_others(magnitudes: Edges) -> Edges:
+    """At most LIMIT. Of equally weak inputs, the first takes the derivative."""
+    return _of_others(lambda a, b: jnp.where(b < a, b, a), LIMIT, magnitudes)
+
+
+def _of_others(join: Callable, neutral: float, values: Edges) -> Edges:
+    """For each value, all the others joined in their order."""
+    start = jnp.full_like(values[0], neutral)
+    if isinstance(values, list):
+        before = itertools.accumulate(values[:-1], join, initial=start)
+        after = list(itertools.accumulate(values[:0:-1], lambda rest, x: join(x, rest)))
+        return [join(x, after.pop()) if after else x for x in before]
+    earlier = lax.scan(lambda rest, x: (join(rest, x), rest), start, values)[1]
+    later = lax.scan(lambda rest, x: (join(x, rest), rest), start, values, reverse=True)[1]
+    return join(earlier, later)

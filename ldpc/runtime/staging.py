@@ -39,6 +39,19 @@ class Staged(NamedTuple):
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
+def with_shortcut(definition: Function, on_cpu: Function) -> Function:
+    """`definition`, computed by `on_cpu` on a CPU. Derivatives of every order take `definition`.
+
+    A `custom_jvp` cannot promise that: differentiating a scan drops the rules inside it.
+    """
+
+    def mapped(flags: list[bool], *arrays: jax.Array) -> Any:
+        axes = tuple(0 if flag else None for flag in flags)
+        return with_shortcut(jax.vmap(definition, axes), jax.vmap(on_cpu, axes))(*arrays)
+
+    return lambda *arrays: Staged(definition, mapped, on_cpu)(*arrays)
+
+
 class _Traced:
     """The version for the CPU. JAX would transform a bare jaxpr as that of a plain call."""
 

@@ -143,6 +143,12 @@ def test_tiles_and_vmap_change_nothing(llr):
     assert run(llr[:0]).bits.shape == (0, SMALL.k)
 
 
+def test_names_are_taken_in_any_case(llr):
+    out = ldpc.decode(SMALL, llr, 3, "Offset_MinSum", "FLOODING", False, offset=0.5)
+    expected = posteriors(SMALL, llr, 3, "offset-min-sum", "flooding")
+    np.testing.assert_allclose(out.sent_llr, expected, atol=2e-4)
+
+
 def test_degenerate_matrices(backend):
     # A check of one bit forces it to zero; a check of a punctured parity bit says nothing.
     forced = ldpc.decode(ldpc.matrix_code([[1, 1, 0], [0, 0, 1], [0, 0, 0]]), [-1, -2, -9])
@@ -181,8 +187,8 @@ def test_lowers_for_accelerators(platform):
         ({"llr": np.zeros(30, complex)}, "complex128"),
         ({"llr": np.zeros(30, np.uint8)}, "uint8"),
         ({"iterations": 0}, "iterations=0"),
-        ({"rule": "minsum"}, "'minsum'.*'min-sum'"),
-        ({"schedule": "serial"}, "'serial'.*'flooding'"),
+        ({"rule": "minsun"}, "'minsun'.*'min-sum'"),
+        ({"schedule": "serial"}, "'serial'.*layered, flooding"),
         ({"early_stop": "false"}, "early_stop='false'"),
         ({"offset": 0.3}, "no effect.*offset-min-sum"),
         ({"rule": "offset-min-sum", "offset": -1}, "offset=-1"),

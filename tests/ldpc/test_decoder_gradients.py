@@ -79,7 +79,8 @@ def test_a_gradient_keeps_one_number_per_edge_and_iteration():
 
     def kept(count):
         def pullback(x):
-            return jax.vjp(lambda x: ldpc.decode(code, x, iterations, early_stop=False).llr, x)[1]
+            options = {"early_stop": False, "backend": "jax"}
+            return jax.vjp(lambda x: ldpc.decode(code, x, iterations, **options).llr, x)[1]
 
         saved = jax.eval_shape(pullback, jax.ShapeDtypeStruct((count, code.n), np.float32))
         return sum(leaf.size for leaf in jax.tree.leaves(saved))

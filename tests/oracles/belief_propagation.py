@@ -10,19 +10,19 @@ def box_plus(a, b):
     return np.logaddexp(0, a + b) - np.logaddexp(a, b)
 
 
-def check_message(others, rule):
+def check_message(others, rule, correction=None):
     if rule == "sum-product":
         return functools.reduce(box_plus, others)
     least = np.abs(others).min(0)
     sizes = {
         "min-sum": least,
-        "normalized-min-sum": 0.75 * least,
-        "offset-min-sum": np.maximum(least - 0.5, 0),
+        "normalized-min-sum": (correction or 0.75) * least,
+        "offset-min-sum": np.maximum(least - (correction or 0.5), 0),
     }
     return np.sign(others).prod(0) * sizes[rule]
 
 
-def posteriors(code, llr, iterations, rule="sum-product", schedule="layered"):
+def posteriors(code, llr, iterations, rule="sum-product", schedule="layered", correction=None):
     """[frames, columns] posteriors on the code's whole matrix, taking the rows in order."""
     h = code.parity_check.toarray()
     posterior = np.zeros((h.shape[1], len(llr)))
@@ -33,7 +33,8 @@ def posteriors(code, llr, iterations, rule="sum-product", schedule="layered"):
         source = posterior if schedule == "layered" else posterior.copy()
         for row, bits in enumerate(map(np.flatnonzero, h)):
             incoming = source[bits] - messages[row]
-            new = [check_message(np.delete(incoming, i, 0), rule) for i in range(len(bits))]
+            others = [np.delete(incoming, i, 0) for i in range(len(bits))]
+            new = [check_message(inputs, rule, correction) for inputs in others]
             posterior[bits] += np.array(new) - messages[row]
             messages[row] = np.array(new)
     return posterior.T

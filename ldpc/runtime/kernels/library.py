@@ -10,6 +10,8 @@ from typing import Any
 
 import jax
 
+from ldpc.runtime.varying import varying
+
 _FOLDER = Path(__file__).parent
 _forced = jax.make_user_context(None)
 
@@ -79,4 +81,6 @@ def call_kernel(
     mesh = jax.sharding.get_abstract_mesh()
     options["devices"] = math.prod(mesh.shape[axis] for axis in mesh.manual_axes)
     numbers = {key: float(value) for key, value in options.items()}
-    return jax.ffi.ffi_call(target, tuple(results))(*arguments, kernel=name, **numbers)
+    filled = jax.ffi.ffi_call(target, tuple(results))(*arguments, kernel=name, **numbers)
+    # Under `shard_map`, JAX would take them to be the same on every device.
+    return varying(filled, like=arguments)
