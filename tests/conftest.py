@@ -1,3 +1,4 @@
+import logging
 import os
 
 import jax
@@ -39,3 +40,20 @@ def mpmht(tmp_path, monkeypatch):
         return result.output
 
     return invoke
+
+
+@pytest.fixture
+def compilations():
+    """Grows by one for each program that is handed to the compiler or found in its cache."""
+    seen = []
+
+    class Counter(logging.Handler):
+        def emit(self, record):
+            if record.getMessage().startswith("Compiling"):
+                seen.append(record.getMessage()[:60])
+
+    logger, counter = logging.getLogger("jax"), Counter()
+    others, logger.handlers = logger.handlers, [counter]
+    with jax.log_compiles():
+        yield seen
+    logger.handlers = others

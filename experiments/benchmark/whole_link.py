@@ -13,9 +13,11 @@ import jax
 import mpmht_jax as mj
 from experiments.benchmark.timing import Timing, seconds
 from ldpc.runtime.backend import use_backend
+from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.names.table import parse_detector
-from mpmht_jax.scaling.trained import initial_params
+from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.training.choice import TheScaling
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
 LINK, SNR_DB = "4x4-16qam", 12.5
@@ -60,10 +62,12 @@ def training_work(loss: str) -> Work:
         params=initial_params(scaling),
         decoder=mj.Decoder(TRAINING_ITERATIONS),
     )
-    frames = step_frames(0, 0, TRAINING_BATCH)
+    frames = step_frames(link, 0, 0, TRAINING_BATCH)
 
     def step() -> Any:
-        return loss_and_gradient(frames, link, [receiver], (SNR_DB, SNR_DB), loss)
+        return loss_and_gradient(
+            frames, link, Lineup((receiver,)), TheScaling(), (SNR_DB, SNR_DB), loss, None
+        )
 
     return TRAINING_BATCH, step, step
 

@@ -7,7 +7,7 @@ import click
 
 import mpmht_jax as mj
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.training.optimisation import Settings
+from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.train import train_together
 
 SNR_DB = 5.0

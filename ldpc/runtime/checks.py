@@ -70,15 +70,3 @@ def check_flag(name: str, value: Any) -> None:
     """Require True or False, since any text would count as true."""
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise ValueError(f"{name}={value!r} is not allowed; use true or false")
-
-
-def check_component(name: str, value: Any, example: str) -> None:
-    """Require a callable that can be a static argument of `jax.jit`."""
-    if isinstance(value, type) or not callable(value):
-        raise ValueError(f"{name}={value!r} is not allowed; pass an object such as {example}")
-    try:
-        hash(value)
-    except TypeError:
-        raise ValueError(
-            f"{name}={value!r} is not hashable; use a function or a frozen dataclass"
-        ) from None

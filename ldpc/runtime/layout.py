@@ -33,7 +33,8 @@ class Sizes(NamedTuple):
 class Work(enum.Enum):
     """The kinds of steps, each with its sizes on a CPU and what it counts."""
 
-    LINK = "frames", Sizes(16, 256, 2**23)
+    LINK = "frames", Sizes(16, 256, 2**25)
+    CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28)
     GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32)
 
     DECODER = "codewords", Sizes(128, 128)

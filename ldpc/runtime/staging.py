@@ -35,7 +35,7 @@ class Staged(NamedTuple):
     def __call__(self, *arrays: Any) -> Any:
         """Apply it."""
         traced, shapes = jax.make_jaxpr(self.on_cpu or self.definition, return_shape=True)(*arrays)
-        results = _staged.bind(*arrays, versions=self, traced=_Traced(traced))
+        results = _staged.bind(*arrays, versions=self, traced=Traced(traced))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
@@ -52,7 +52,7 @@ def with_shortcut(definition: Function, on_cpu: Function) -> Function:
     return lambda *arrays: Staged(definition, mapped, on_cpu)(*arrays)
 
 
-class _Traced:
+class Traced:
     """The version for the CPU. JAX would transform a bare jaxpr as that of a plain call."""
 
     def __init__(self, jaxpr: Any) -> None:
@@ -68,12 +68,12 @@ def _run(*arrays: jax.Array, **params: Any) -> Any:
         return jax.jit(lambda *arrays: _staged.bind(*arrays, **params))(*arrays)
 
 
-def _types(*_: Any, versions: Staged, traced: _Traced) -> Any:
+def _types(*_: Any, versions: Staged, traced: Traced) -> Any:
     return traced.jaxpr.out_avals, traced.jaxpr.effects
 
 
 def _lowering(cpu: bool) -> Function:
-    def lower(context: Any, *values: Any, versions: Staged, traced: _Traced) -> Any:
+    def lower(context: Any, *values: Any, versions: Staged, traced: Traced) -> Any:
         ready = cpu or versions.on_cpu is None
         function = jaxpr_as_fun(traced.jaxpr) if ready else _flat(versions.definition)
         return mlir.lower_fun(function, multiple_results=True)(context, *values)
@@ -92,7 +92,7 @@ def _map(_: Any, arrays: Sequence[Any], axes: Sequence[Any], **params: Any) -> A
 
 
 def _differentiate(
-    primals: Sequence[Any], tangents: Sequence[Any], versions: Staged, traced: _Traced
+    primals: Sequence[Any], tangents: Sequence[Any], versions: Staged, traced: Traced
 ) -> Any:
     function = _flat(versions.derivative or versions.definition)
     moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)}

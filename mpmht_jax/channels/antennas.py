@@ -1,11 +1,15 @@
 """What an antenna array does to a channel: correlation of scattered paths, and plane waves."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from ldpc.runtime.checks import check_choice
-from mpmht_jax.signals.draws import complex_normal
+from ldpc.runtime.checks import match_choice
+from mpmht_jax.signals.broadcasting import amplitude, scaled
+from mpmht_jax.signals.draws import complex_normal, split_key
 
 # The correlation between the outermost antennas, at the (receiver, transmitter).
 _LEVELS = {
@@ -24,37 +28,34 @@ _LEVELS = {
 }
 
 
-def checked_level(level: str, direction: str) -> str:
-    """Validate a 3GPP correlation level and a link direction; return the level in lower case."""
-    check_choice("direction", direction, _LEVELS)
-    check_choice("correlation level", str(level).lower(), _LEVELS[direction])
-    return level.lower()
+def checked_level(level: str, direction: str) -> tuple[str, str]:
+    """A 3GPP correlation level and a link direction, as the table spells them."""
+    direction = match_choice("direction", direction, _LEVELS)
+    return match_choice("correlation level", level, _LEVELS[direction]), direction
 
 
-def level_correlations(
-    level: str, direction: str, antennas: int, streams: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The 3GPP receive and transmit matrices, `R[i, j] = r ** ((i - j) / (N - 1)) ** 2`."""
+def level_roots(level: str, direction: str, antennas: int, streams: int) -> tuple[Any, Any]:
+    """Square roots of 3GPP's matrices `R[i, j] = r ** ((i - j) / (N - 1)) ** 2` at both ends."""
 
-    def matrix(r: float, size: int) -> np.ndarray:
+    def root(r: float, size: int) -> np.ndarray:
         position = np.linspace(0, 1, size)
-        return r ** (position[:, None] - position) ** 2
+        # Strong correlation is singular to working precision, where Cholesky fails.
+        values, vectors = np.linalg.eigh(r ** (position[:, None] - position) ** 2)
+        return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
     receive, transmit = _LEVELS[direction][level]
-    return matrix(receive, antennas), matrix(transmit, streams)
+    return root(receive, antennas), root(transmit, streams)
 
 
-def correlate(white: jax.Array, receive: np.ndarray, transmit: np.ndarray) -> jax.Array:
-    """Colour `white[..., Nr, Nt]` so that `E h[i, j] h*[k, l] = receive[i, k] transmit[j, l]`."""
+def correlate(white: jax.Array, receive: ArrayLike, transmit: ArrayLike) -> jax.Array:
+    """Colour `white[..., Nr, Nt]` with the square roots of the correlation at each end."""
+    left, right = (jnp.asarray(root).astype(white.dtype) for root in (receive, transmit))
+    return jnp.einsum("ik,...kl,lj->...ij", left, white, right, precision="highest")
 
-    def root(matrix: np.ndarray) -> jax.Array:
-        # Strong correlation is singular to working precision, where Cholesky fails.
-        values, vectors = np.linalg.eigh(matrix)
-        return jnp.asarray((vectors * np.sqrt(values.clip(0))) @ vectors.T, white.dtype)
 
-    return jnp.einsum(
-        "ik,...kl,lj->...ij", root(receive), white, root(transmit), precision="highest"
-    )
+def mix(share: ArrayLike, first: jax.Array, rest: ArrayLike, second: jax.Array) -> jax.Array:
+    """The sum of two channels, scaled to the powers `share` and `rest`."""
+    return scaled(first, amplitude(share)) + scaled(second, amplitude(rest))
 
 
 def plane_waves(key: jax.Array, shape: tuple[int, ...], antennas: int) -> jax.Array:
@@ -64,7 +65,8 @@ def plane_waves(key: jax.Array, shape: tuple[int, ...], antennas: int) -> jax.Ar
     """
     angle, phase = jnp.angle(complex_normal(key, (2, *shape, 1)))
     position = np.arange(antennas, dtype=angle.dtype).reshape((1,) * len(shape) + (-1,))
-    return jnp.exp(1j * (phase + jnp.pi * jnp.sin(angle) * position))
+    phase += jnp.pi * jnp.sin(angle) * position
+    return jax.lax.complex(jnp.cos(phase), jnp.sin(phase))
 
 
 def line_of_sight(key: jax.Array, shape: tuple[int, int, int], separate: bool) -> jax.Array:
@@ -72,7 +74,7 @@ def line_of_sight(key: jax.Array, shape: tuple[int, int, int], separate: bool) -
     draws, antennas, streams = shape
     if separate:
         return plane_waves(key, (draws, streams), antennas).mT
-    arrival, departure = jax.random.split(key)
+    arrival, departure = split_key(key)
     return plane_waves(arrival, (draws, 1), antennas).mT * plane_waves(
         departure, (draws, 1), streams
     )

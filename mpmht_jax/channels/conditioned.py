@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_number
-from mpmht_jax.channels.spectrum import conditioned_eigenvalues
-from mpmht_jax.signals.draws import complex_normal
+from mpmht_jax.channels.base import ChannelModel, Shape
+from mpmht_jax.channels.spectrum import check_minimum, conditioned_eigenvalues
+from mpmht_jax.parts.part import real
+from mpmht_jax.signals.broadcasting import scaled
+from mpmht_jax.signals.draws import complex_normal, split_key
 
 
 @dataclass(frozen=True)
-class IllConditioned:
+class IllConditioned(ChannelModel):
     """Rayleigh matrices whose largest singular value is over `minimum` times their smallest.
 
     The law is exactly that of discarding all other draws. The event concerns only the singular
@@ -22,24 +24,26 @@ class IllConditioned:
         minimum: From 1 to 100,000; beyond that, rounding to float32 decides the condition number.
     """
 
-    minimum: float = 500.0
+    minimum: float = real(500.0, 1, 1e5)
 
-    def __post_init__(self) -> None:
-        check_number("minimum", self.minimum, 1, 1e5)
+    def check(self, antennas: int, streams: int) -> None:
+        """Require a size at which the event can be sampled."""
+        if min(antennas, streams) < 2:
+            raise ValueError(
+                f"a {antennas}×{streams} channel always has condition number 1; give "
+                "IllConditioned at least 2 streams and 2 receive antennas"
+            )
+        if not isinstance(self.minimum, jax.core.Tracer):
+            check_minimum(min(antennas, streams), max(antennas, streams), float(self.minimum))
 
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
+    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`."""
         draws, receive, streams = shape
         rank, longer = sorted((receive, streams))
-        if rank < 2:
-            raise ValueError(
-                f"a {receive}×{streams} channel always has condition number 1; give "
-                "IllConditioned at least 2 streams and 2 receive antennas"
-            )
-        values, left, right = jax.random.split(key, 3)
+        values, left, right = split_key(key, 3)
         singular = jnp.sqrt(conditioned_eigenvalues(values, draws, rank, longer, self.minimum))
         u, v = _orthonormal(left, rank, receive, draws), _orthonormal(right, rank, streams, draws)
-        h = (u[:, :, None] * (singular[:, None] * v)[:, None]).sum(0)
+        h = (u[:, :, None] * scaled(v, singular[:, None])[:, None]).sum(0)
         return jnp.moveaxis(h, -1, 0)
 
 
@@ -51,7 +55,7 @@ def _orthonormal(key: jax.Array, count: int, length: int, draws: int) -> jax.Arr
         # The second pass removes what rounding left of the first.
         for _ in range(2):
             vector -= (basis * (basis.conj() * vector[None]).sum(1, keepdims=True)).sum(0)
-        return basis.at[k].set(vector / jnp.linalg.norm(vector, axis=0, keepdims=True))
+        return basis.at[k].set(scaled(vector, 1 / jnp.linalg.norm(vector, axis=0)))
 
     gaussian = complex_normal(key, (count, length, draws))
     return jax.lax.fori_loop(0, count, add, jnp.zeros_like(gaussian))

@@ -1,17 +1,17 @@
 """A channel that collapses to a single spatial path."""
 
-import math
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 
-from ldpc.runtime.checks import check_number
+from mpmht_jax.channels.antennas import mix
+from mpmht_jax.channels.base import ChannelModel, Shape
+from mpmht_jax.parts.part import real
 from mpmht_jax.signals.draws import complex_normal
 
 
 @dataclass(frozen=True)
-class Keyhole:
+class Keyhole(ChannelModel):
     """`h = sqrt(collapse) a bᵀ + sqrt(1 - collapse) g`, with i.i.d. Gaussian `a`, `b` and `g`.
 
     Attributes:
@@ -19,15 +19,11 @@ class Keyhole:
             and 1 is a pure keyhole, of rank one.
     """
 
-    collapse: float = 1.0
+    collapse: float = real(1.0, 0, 1)
 
-    def __post_init__(self) -> None:
-        check_number("collapse", self.collapse, 0, 1)
-
-    @partial(jax.jit, static_argnums=(0, 2))
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
+    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`."""
         draws, antennas, streams = shape
         values = complex_normal(key, (draws, antennas + 1, streams + 1))
         a, b, g = values[:, 1:, :1], values[:, :1, 1:], values[:, 1:, 1:]
-        return math.sqrt(self.collapse) * a * b + math.sqrt(1 - self.collapse) * g
+        return mix(self.collapse, a * b, 1 - self.collapse, g)

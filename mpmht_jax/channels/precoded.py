@@ -1,15 +1,19 @@
 """Rayleigh fading behind a precoder that the transmitter picks for each draw."""
 
 import itertools
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from ldpc.runtime.checks import check_choice, check_integer, check_number
+from ldpc.runtime.checks import check_integer, match_choice
+from mpmht_jax.channels.antennas import mix
+from mpmht_jax.channels.base import ChannelModel, Shape
+from mpmht_jax.parts.own import adopt, initial_key, ready
+from mpmht_jax.parts.part import real, slot
+from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.condition_number import stream_errors
 from mpmht_jax.signals.draws import complex_normal
 
@@ -17,7 +21,7 @@ _MAX_ANTENNAS = 32
 
 
 @dataclass(frozen=True)
-class Precoded:
+class Precoded(ChannelModel):
     """`h = g f` for i.i.d. `g[Nr, antennas]` and a precoder `f` with Nt orthonormal columns.
 
     Each draw is scaled to the mean entry power of its `g`, so the SNR stays that of a receive
@@ -26,26 +30,29 @@ class Precoded:
     Attributes:
         method: `svd` takes the strongest right singular vectors, strongest first. `codebook`
             takes, of a fixed random codebook, the entry with the best zero-forcing sum rate at
-            high SNR.
+            high SNR. Your own is called as `method(g[draws, Nr, antennas], Nt)`, and returns
+            `f[draws, antennas, Nt]`, whose columns need not be orthonormal.
         antennas: Transmit antennas, from Nt (the default) to 32.
         bits: The codebook has `2**bits` entries; 0 to 8.
         error: The transmitter knows `sqrt(1 - error) g + sqrt(error) w`, for an independent `w`.
     """
 
-    method: str = "svd"
+    method: str | Callable[[jax.Array, int], jax.Array] = slot("svd")
     antennas: int | None = None
     bits: int = 4
-    error: float = 0.0
+    error: float = real(0.0, 0, 1)
 
     def __post_init__(self) -> None:
-        check_choice("precoding method", self.method, ("svd", "codebook"))
+        super().__post_init__()
+        if callable(self.method):
+            self._set("method", adopt("method", self.method, "a function of (h, streams)"))
+        else:
+            self._set("method", match_choice("precoding method", self.method, ("svd", "codebook")))
         if self.antennas is not None:
             check_integer("antennas", self.antennas, 1, _MAX_ANTENNAS)
         check_integer("bits", self.bits, 0, 8)
-        check_number("error", self.error, 0, 1)
 
-    @partial(jax.jit, static_argnums=(0, 2))
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
+    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`."""
         draws, receivers, streams = shape
         antennas = self.antennas or streams
@@ -55,14 +62,26 @@ class Precoded:
                 f"at most {min(receivers, antennas, _MAX_ANTENNAS)} streams, or more antennas"
             )
         g, w = complex_normal(key, (2, draws, receivers, antennas))
-        known = math.sqrt(1 - self.error) * g + math.sqrt(self.error) * w
-        if self.method == "svd":
+        known = mix(1 - self.error, g, self.error, w)
+        if callable(self.method):
+            precoder = _own_precoder(self.method, known, streams)
+        elif self.method == "svd":
             precoder = _right_singular_vectors(known)[..., :streams]
         else:
             precoder = _best_entry(known, streams, self.bits)
         h = jnp.matmul(g, precoder, precision="highest")
         powers = [jnp.mean(_energy(x), (1, 2), keepdims=True) for x in (g, h)]
-        return h * jnp.sqrt(powers[0] / powers[1])
+        return scaled(h, jnp.sqrt(powers[0] / powers[1]))
+
+
+def _own_precoder(method: Callable[..., Any], g: jax.Array, streams: int) -> jax.Array:
+    precoder, wanted = jnp.asarray(ready(method)(g, streams)), (len(g), g.shape[2], streams)
+    if precoder.shape not in (wanted, wanted[1:]):
+        raise ValueError(
+            f"the precoder returned shape {precoder.shape}; it must return (draws, antennas, Nt), "
+            f"{wanted}, or one matrix for all draws"
+        )
+    return jnp.broadcast_to(precoder.astype(g.dtype), wanted)
 
 
 def _energy(x: jax.Array) -> jax.Array:
@@ -85,7 +104,9 @@ def _right_singular_vectors(g: jax.Array) -> jax.Array:
         excess = (_energy(a[:rows]) - _energy(b[:rows])).sum(0, keepdims=True)
         # Of the angles that make the pair orthogonal, this one leaves the stronger column first.
         angle = 0.5 * jnp.arctan2(2 * abs(overlap), excess)
-        cos, sin = jnp.cos(angle), jnp.sin(angle) * jnp.exp(1j * jnp.angle(overlap))
+        phase = jnp.angle(overlap)
+        cos = jnp.cos(angle).astype(a.dtype)
+        sin = scaled(jax.lax.complex(jnp.cos(phase), jnp.sin(phase)), jnp.sin(angle))
         return columns.at[pair].set(jnp.stack([cos * a + sin.conj() * b, cos * b - sin * a])), None
 
     sweeps = 3 + size.bit_length()
@@ -96,13 +117,10 @@ def _right_singular_vectors(g: jax.Array) -> jax.Array:
 
 def _best_entry(g: jax.Array, streams: int, bits: int) -> jax.Array:
     """The codebook entry `[draws, antennas, streams]` that suits each `g[draws, Nr, antennas]`."""
-    with jax.ensure_compile_time_eval():
-        key = jax.random.key(0, impl="threefry2x32")
-        gaussian = np.asarray(complex_normal(key, (2**bits, g.shape[-1], streams)))
-    codebook = jnp.asarray(np.linalg.qr(gaussian).Q)
+    codebook = jnp.linalg.qr(complex_normal(initial_key(0), (2**bits, g.shape[-1], streams))).Q
 
     def cost(precoder: jax.Array) -> jax.Array:
-        h = jnp.matmul(g, precoder[None], precision="highest")
+        h = jnp.matmul(jax.lax.stop_gradient(g), precoder[None], precision="highest")
         return jnp.log(stream_errors(h, 0.0) / _energy(h).sum((1, 2))[:, None]).sum(-1)
 
     return codebook[jax.lax.map(cost, codebook).argmin(0)]

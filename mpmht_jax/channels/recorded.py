@@ -11,6 +11,7 @@ import numpy as np
 
 from mpmht_jax.recordings.opening import checked_array, open_array
 from mpmht_jax.recordings.stack import Stack
+from mpmht_jax.signals.draws import integers
 
 # Up to this many entries become a constant of the compiled link; more are fetched by the host.
 _RESIDENT_ENTRIES = 1 << 20
@@ -53,6 +54,8 @@ class Recorded:
             array = self.source if isinstance(self.source, np.memmap) else np.array(self.source)
             stored = checked_array(array, "the channel array")
         stack = Stack(stored, self.axes, "axes", "nf", "rt")
+        if isinstance(self.normalize, str):
+            object.__setattr__(self, "normalize", self.normalize.lower())
         if self.normalize not in _NORMALIZATIONS:
             choices = "; ".join(f"{name} ({effect})" for name, effect in _NORMALIZATIONS.items())
             raise ValueError(f"normalize={self.normalize!r} for {stack.label}; choose {choices}")
@@ -87,11 +90,11 @@ class Recorded:
             )
         samples, band = stack.lengths["n"], stack.lengths["f"]
         if library.adjacent:
-            limits = np.array([samples, max(band - draws, 0) + 1], np.int32)
-            sample, start = jax.random.randint(key, (2,), 0, limits, jnp.int32)
+            limits = samples, max(band - draws, 0) + 1
+            sample, start = integers(key, 2, limits)
             index = sample * band + (start + jnp.arange(draws, dtype=jnp.int32)) % band
         else:
-            index = jax.random.randint(key, (draws,), 0, samples, jnp.int32)
+            index = integers(key, draws, samples)
 
         dtype = jnp.result_type(complex)
         if len(stack) * shape[1] * shape[2] <= _RESIDENT_ENTRIES:

@@ -1,18 +1,19 @@
 """A direct path on top of Rayleigh fading."""
 
-import math
 from dataclasses import dataclass
-from functools import partial
 
 import jax
+import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_choice, check_number
-from mpmht_jax.channels.antennas import line_of_sight
-from mpmht_jax.signals.draws import complex_normal
+from ldpc.runtime.checks import match_choice
+from mpmht_jax.channels.antennas import line_of_sight, mix
+from mpmht_jax.channels.base import ChannelModel, Shape
+from mpmht_jax.parts.part import real
+from mpmht_jax.signals.draws import complex_normal, split_key
 
 
 @dataclass(frozen=True)
-class Rician:
+class Rician(ChannelModel):
     """`h = sqrt(K / (K + 1)) d + sqrt(1 / (K + 1)) g`, with new angles for `d` in every draw.
 
     Attributes:
@@ -21,17 +22,16 @@ class Rician:
             `separate`, a direction of arrival per stream, as from users in different places.
     """
 
-    k_db: float = 10.0
+    k_db: float = real(10.0, -200, 200)
     direct: str = "shared"
 
     def __post_init__(self) -> None:
-        check_number("k_db", self.k_db, -200, 200)
-        check_choice("direct", self.direct, ("shared", "separate"))
+        super().__post_init__()
+        self._set("direct", match_choice("direct", self.direct, ("shared", "separate")))
 
-    @partial(jax.jit, static_argnums=(0, 2))
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
+    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`."""
-        direct_key, scattered_key = jax.random.split(key)
-        k = 10 ** (self.k_db / 10)
+        direct_key, scattered_key = split_key(key)
+        k = jnp.asarray(10 ** (self.k_db / 10))
         direct = line_of_sight(direct_key, shape, separate=self.direct == "separate")
-        return (math.sqrt(k) * direct + complex_normal(scattered_key, shape)) / math.sqrt(k + 1)
+        return mix(k / (k + 1), direct, 1 / (k + 1), complex_normal(scattered_key, shape))

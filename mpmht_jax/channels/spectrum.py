@@ -13,27 +13,72 @@ Gamma-distributed squares. Two proposals for rejection sampling are built on tha
 """
 
 import math
-from functools import lru_cache, partial
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+
+from mpmht_jax.signals.draws import split_key, uniforms
 
 LEAST_ACCEPTANCE = 1e-3
+_LARGEST = 1e5
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+class Regimes(NamedTuple):
+    """The minimums that allow each proposal, and from which the tilted one is the faster."""
+
+    plain_until: float
+    tilted_from: float
+    change: float
+
+
+def check_minimum(rank: int, longer: int, minimum: float) -> None:
+    """Refuse a minimum at which neither proposal is accepted often enough."""
+    regimes = _regimes(rank, longer)
+    if regimes.plain_until < minimum < regimes.tilted_from:
+        raise ValueError(
+            f"minimum={minimum:g} cannot be sampled for {longer}×{rank} matrices: it is too rare "
+            "to wait for, and too mild for the method for rare events; raise it or lower it"
+        )
+
+
 def conditioned_eigenvalues(
-    key: jax.Array, draws: int, rank: int, longer: int, minimum: float
+    key: jax.Array, draws: int, rank: int, longer: int, minimum: ArrayLike
 ) -> jax.Array:
-    """Draw `[rank, draws]` eigenvalues, largest first, whose range exceeds `minimum` squared."""
-    tilted = _prefers_tilt(rank, longer, minimum)
+    """Draw `[rank, draws]` eigenvalues, largest first, whose range exceeds `minimum` squared.
+
+    They are NaN for a minimum that cannot be sampled. Rejection has no derivative.
+    """
+    regimes, least = _regimes(rank, longer), jax.lax.stop_gradient(jnp.asarray(minimum, float))
+    usable = (least <= regimes.plain_until) | (least >= regimes.tilted_from)
+    usable &= (least >= 1) & (least <= _LARGEST)
+    # A proposal that is not chosen is asked for nothing, since it might never be accepted.
+    plain, tilted = (
+        _sample(key, draws, rank, longer, least, tilt, usable & ((least > regimes.change) == tilt))
+        for tilt in (False, True)
+    )
+    return jnp.where(usable, plain + tilted, jnp.nan)
+
+
+def _sample(
+    key: jax.Array,
+    draws: int,
+    rank: int,
+    longer: int,
+    minimum: jax.Array,
+    tilted: bool,
+    wanted: jax.Array,
+) -> jax.Array:
+    """Rejection sampling with one proposal; zeros if it is not `wanted`."""
     shapes, power = _gamma_shapes(rank, longer, tilted), longer - rank + 1
     proposals = max(draws, 64)
 
     def propose(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        uniform = 1 - jax.random.uniform(key, (shapes.sum() + 2, proposals))
+        uniform = 1 - uniforms(key, (int(shapes.sum()) + 2, proposals))
         parts = jnp.split(-jnp.log(uniform[2:]), np.cumsum(shapes)[:-1].tolist())
         values = _eigenvalues(jnp.stack([part.sum(0) for part in parts]))
         if not tilted:
@@ -44,7 +89,7 @@ def conditioned_eigenvalues(
 
     def collect(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         key, filled, kept = carry
-        key, fresh = jax.random.split(key)
+        key, fresh = split_key(key)
         values, accepted = propose(fresh)
         slots = jnp.where(accepted, filled + jnp.cumsum(accepted, dtype=jnp.int32) - 1, draws)
         return (
@@ -54,7 +99,7 @@ def conditioned_eigenvalues(
         )
 
     start: tuple[jax.Array, ...] = key, jnp.int32(0), jnp.zeros((rank, draws))
-    return jax.lax.while_loop(lambda carry: carry[1] < draws, collect, start)[2]
+    return jax.lax.while_loop(lambda carry: wanted & (carry[1] < draws), collect, start)[2]
 
 
 def _gamma_shapes(rank: int, longer: int, tilted: bool) -> np.ndarray:
@@ -65,7 +110,7 @@ def _gamma_shapes(rank: int, longer: int, tilted: bool) -> np.ndarray:
     return shapes
 
 
-def _add_least(values: Any, uniform: Any, power: int, minimum: float) -> tuple[Any, Any]:
+def _add_least(values: Any, uniform: Any, power: int, minimum: Any) -> tuple[Any, Any]:
     """Propose t, and return it with exp(−t) Π (1 − t/λᵢ)². Takes NumPy or JAX arrays."""
     least = values[0] / minimum**2 * uniform ** (1 / power)
     return least, math.e**-least * ((1 - least[None] / values).clip(0) ** 2).prod(0)
@@ -89,7 +134,7 @@ def _eigenvalues(squares: jax.Array) -> jax.Array:
         for i in range(1, size):
             shift = squares[2 * i - 1][None] * shift / jnp.where(pivot == 0, guess, pivot) - guess
             pivot = squares[2 * i][None] + shift
-            below += pivot < 0
+            below += (pivot < 0).astype(below.dtype)
         return guess * jnp.where(below > smaller, 1 / ratio, ratio), jnp.sqrt(ratio)
 
     # The search spans 32 nepers below the trace.
@@ -99,8 +144,8 @@ def _eigenvalues(squares: jax.Array) -> jax.Array:
 
 
 @lru_cache
-def _prefers_tilt(rank: int, longer: int, minimum: float) -> bool:
-    """Choose the proposal that a small trial accepts more often. The choice affects only speed."""
+def _regimes(rank: int, longer: int) -> Regimes:
+    """From a small trial of both proposals. They draw from the same law, at different speeds."""
     generator, trials = np.random.default_rng(0), 4096
 
     def eigenvalues(tilted: bool) -> np.ndarray:
@@ -112,15 +157,27 @@ def _prefers_tilt(rank: int, longer: int, minimum: float) -> bool:
         )
         return np.linalg.svd(np.sqrt(bidiagonal), compute_uv=False).T ** 2
 
-    values = eigenvalues(False)
-    plain = np.mean(values[0] > minimum**2 * values[-1])
-    values = eigenvalues(True)
-    _, chance = _add_least(values, generator.random(trials), longer - rank + 1, minimum)
-    # The product is a lower bound on λ₁ᵏ/hₖ(λ).
-    tilted = np.mean(chance * (1 - values[1:] / values[0]).prod(0))
-    if max(plain, tilted) < LEAST_ACCEPTANCE:
-        raise ValueError(
-            f"minimum={minimum:g} cannot be sampled for {longer}×{rank} matrices: it is too rare "
-            "to wait for, and too mild for the method for rare events; raise it or lower it"
-        )
-    return bool(tilted > plain)
+    whole, rest, uniform = eigenvalues(False), eigenvalues(True), generator.random(trials)
+
+    def plain(minimum: float) -> float:
+        return np.mean(whole[0] > minimum**2 * whole[-1])
+
+    def tilted(minimum: float) -> float:
+        _, chance = _add_least(rest, uniform, longer - rank + 1, minimum)
+        # The product is a lower bound on λ₁ᵏ/hₖ(λ).
+        return np.mean(chance * (1 - rest[1:] / rest[0]).prod(0))
+
+    return Regimes(
+        _onset(lambda minimum: plain(minimum) < LEAST_ACCEPTANCE),
+        _onset(lambda minimum: tilted(minimum) >= LEAST_ACCEPTANCE),
+        _onset(lambda minimum: tilted(minimum) > plain(minimum)),
+    )
+
+
+def _onset(holds: Callable[[float], bool]) -> float:
+    """The minimum from which on a condition holds, by bisection on its logarithm."""
+    low, high = 0.5, 2 * _LARGEST
+    for _ in range(40):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high

@@ -2,16 +2,18 @@
 
 import csv
 from dataclasses import dataclass
-from functools import partial
 from importlib import resources
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.checks import check_choice, check_number
-from mpmht_jax.channels.antennas import checked_level, correlate, level_correlations, line_of_sight
-from mpmht_jax.signals.draws import complex_normal
+from ldpc.runtime.checks import check_choice
+from mpmht_jax.channels.antennas import checked_level, correlate, level_roots, line_of_sight
+from mpmht_jax.channels.base import ChannelModel, Shape
+from mpmht_jax.parts.part import real
+from mpmht_jax.signals.broadcasting import scaled
+from mpmht_jax.signals.draws import complex_normal, split_key
 
 
 def _taps(profile: str) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -24,7 +26,7 @@ def _taps(profile: str) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 @dataclass(frozen=True)
-class TDL:
+class TDL(ChannelModel):
     """One set of taps per frame; the draws are its response on adjacent subcarriers.
 
     The cyclic prefix is taken to cover every delay. The direct path of D and E is one plane wave,
@@ -39,31 +41,32 @@ class TDL:
     """
 
     profile: str = "A"
-    delay_spread: float = 100e-9
-    spacing: float = 30e3
+    # The limits catch nanoseconds and kilohertz, which would pass for another channel.
+    delay_spread: float = real(100e-9, 0, 1e-3, unit="seconds")
+    spacing: float = real(30e3, 1e3, 1e9, unit="hertz")
     correlation: str = "low"
     direction: str = "downlink"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "profile", str(self.profile).upper())
+        super().__post_init__()
+        self._set("profile", str(self.profile).upper())
         check_choice("TDL profile", self.profile, "ABCDE")
-        # The limits catch nanoseconds and kilohertz, which would pass for another channel.
-        check_number("delay_spread (in seconds)", self.delay_spread, 0, 1e-3)
-        check_number("spacing (in hertz)", self.spacing, 1e3, 1e9)
-        object.__setattr__(self, "correlation", checked_level(self.correlation, self.direction))
+        level, direction = checked_level(self.correlation, self.direction)
+        self._set("correlation", level)
+        self._set("direction", direction)
 
-    @partial(jax.jit, static_argnums=(0, 2))
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
+    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[subcarriers, Nr, Nt]`."""
         subcarriers, antennas, streams = shape
         delays, powers, direct = _taps(self.profile)
-        direct_key, scattered_key = jax.random.split(key)
+        direct_key, scattered_key = split_key(key)
         taps = correlate(
             complex_normal(scattered_key, (len(delays), antennas, streams)),
-            *level_correlations(self.correlation, self.direction, antennas, streams),
+            *level_roots(self.correlation, self.direction, antennas, streams),
         )
         if direct:
             taps = taps.at[:1].set(line_of_sight(direct_key, (1, antennas, streams), False))
-        turns = np.outer(np.arange(subcarriers) * self.spacing, delays * self.delay_spread)
-        response = jnp.asarray(np.sqrt(powers) * np.exp(-2j * np.pi * turns), taps.dtype)
+        step = jnp.asarray(delays, float) * (self.spacing * self.delay_spread) % 1
+        turns = jnp.outer(jnp.arange(subcarriers, dtype=float), step) % 1
+        response = scaled(jnp.exp(jax.lax.complex(0 * turns, -2 * np.pi * turns)), np.sqrt(powers))
         return jnp.einsum("fk,krt->frt", response, taps, precision="highest")

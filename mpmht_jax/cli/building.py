@@ -16,10 +16,11 @@ import ldpc
 from ldpc.runtime.checks import match_choice, user_path
 from ldpc.runtime.spelling import spelt_name
 from mpmht_jax.cli.checking import comes_later
+from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver, takes_prior
-from mpmht_jax.link.user import Uncoded, User
+from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import (
     CHANNELS,

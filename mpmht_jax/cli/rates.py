@@ -58,7 +58,7 @@ def ber(vectors: int, **options: Any) -> None:
     """
     start()
     from mpmht_jax.cli.building import build_link
-    from mpmht_jax.link.user import Uncoded
+    from mpmht_jax.link.codes import Uncoded
 
     if options["code"]:
         raise ValueError(f"ber is uncoded, so --code {options['code']} has no use; run mpmht bler")

@@ -6,9 +6,9 @@ from pathlib import Path
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.devices import is_leader
+from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver
-from mpmht_jax.link.user import Uncoded
 from mpmht_jax.plots.curves import plot
 from mpmht_jax.results.folder import RECORD
 from mpmht_jax.results.results import Results

@@ -1,9 +1,10 @@
 """The call and the result that every detector shares."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
+import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.programs import is_array
@@ -46,3 +47,9 @@ class Detector(Protocol):
     """
 
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection: ...
+
+
+def as_detection(found: Any) -> Any:
+    """What a detector returned, as a `Detection` if it was real LLRs alone."""
+    alone = is_array(found) and jax.dtypes.issubdtype(found.dtype, np.floating)
+    return Detection(found) if alone else found

@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ldpc.runtime.backend import use_backend
+from ldpc.runtime.checks import user_path
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detector
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.execution.devices import from_leader
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Decoder, Receiver
-from mpmht_jax.link.run_frame import check_link
+from mpmht_jax.parts.own import same
 from mpmht_jax.results.folder import stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
@@ -21,7 +22,7 @@ from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearS
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.simulation.simulate import check_options, simulate
 from mpmht_jax.storage.documents import PathLike
-from mpmht_jax.training.optimisation import Settings
+from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.train import train_together
 
 
@@ -82,13 +83,13 @@ def compare(
     bits = link.bits_per_symbol
     detector = MPMHT(bits) if detector is None else detector
     rivals = [SoftMPMHT(bits), LMMSE(bits)] if rivals is None else rivals
-    others = [Receiver(rival, decoder=decoder) for rival in rivals if rival != detector]
+    others = [Receiver(rival, decoder=decoder) for rival in rivals if not same(rival, detector)]
     starts = {
         "linear": LinearScaling(),
         "exponential": ExponentialScaling(),
         "constant": ConstantScaling(),
     }
-    files = [] if out is None else [Path(out) / f"{name}.json" for name in starts]
+    files = [] if out is None else [user_path(out) / f"{name}.json" for name in starts]
     if files:
         from_leader(lambda: _refuse_another_run(files))
     settings = Settings(steps=steps, validation_frames=validation_frames, seed=seed)

@@ -1,6 +1,6 @@
 """How good LLRs are, without decoding: mutual information and reliability."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,11 +11,11 @@ from scipy import optimize, special
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.link.keys import frame_keys
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
-from mpmht_jax.link.reception import receive
-from mpmht_jax.link.run_frame import check_link
-from mpmht_jax.link.transmission import transmit
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.passes import detect_frames
+from mpmht_jax.link.receiver import Lineup, Receivers, as_receivers
+from mpmht_jax.link.transmission import send
+from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.results.intervals import binomial
 from mpmht_jax.simulation.labels import label_receivers, warn_if_trained_elsewhere
 from mpmht_jax.simulation.simulate import checked_snrs
@@ -104,10 +104,10 @@ def diagnose(
     check_integer("frames", frames, 1, MAX_LLRS // per_frame)
     warn_if_trained_elsewhere(link, receivers)
     with use_backend(backend):
-        groups = [
-            jax.device_get(_sample(frame_keys(seed, _GROUP, start), link, receivers, snrs[0]))
-            for start in range(0, frames, _GROUP)
-        ]
+        parts = link, Lineup.of(receivers), snrs[0]
+        sample = pinned(_sample, frame_keys(seed, _GROUP), *parts)
+        starts = range(0, frames, _GROUP)
+        groups = [jax.device_get(sample(frame_keys(seed, _GROUP, i), *parts)) for i in starts]
     bits, *llrs = (np.concatenate(parts)[:frames] for parts in zip(*groups, strict=True))
     return [
         Diagnosis(label["receiver"], gmi(llr, bits), reliability(llr, bits))
@@ -115,12 +115,10 @@ def diagnose(
     ]
 
 
-@jax.jit(static_argnames="link")
-def _sample(
-    keys: jax.Array, link: Link, receivers: Sequence[Receiver], snr_db: float
-) -> list[jax.Array]:
-    frame = transmit(keys, link, snr_db)
-    return [frame.bits, *(reception.llr for reception in receive(frame, link, receivers))]
+@partial(traced, keep=LINKS_KEPT)
+def _sample(keys: jax.Array, link: Link, lineup: Lineup, snr_db: float) -> list[jax.Array]:
+    frame = send(keys, link, snr_db)
+    return [frame.bits, *(soft.llr for soft in detect_frames(frame, link, lineup))]
 
 
 def _margins(llr: ArrayLike, bits: ArrayLike) -> np.ndarray:

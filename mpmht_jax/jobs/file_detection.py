@@ -1,6 +1,7 @@
 """Detect recorded vectors: files in, LLRs out, in bounded memory."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
-from mpmht_jax.detectors.detection import Detector
+from mpmht_jax.detectors.detection import Detector, as_detection
 from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.parts.own import ready
+from mpmht_jax.parts.tracing import pinned, traced
 from mpmht_jax.recordings.capture import Capture
 from mpmht_jax.recordings.writing import encode_array
 from mpmht_jax.scaling.base import BitContext
@@ -73,7 +76,7 @@ def detect_file(
     def blocks() -> Iterator[np.ndarray]:
         nonlocal truncated
         for start in range(0, count, step):
-            llr, cut = (np.asarray(x)[: count - start] for x in _detect(receiver, *read(start)))
+            llr, cut = (np.asarray(x)[: count - start] for x in detect(receiver, *read(start)))
             if not (finite := np.isfinite(llr).all(-1)).all():
                 raise ValueError(
                     f"vector {start + finite.argmin()} (counted from 0) has no finite LLRs; check "
@@ -84,17 +87,18 @@ def detect_file(
             if progress is not None:
                 progress(start + len(llr), count)
 
-    result, _ = _detect.eval_shape(receiver, *read(0))
+    detect = pinned(_detect, receiver, *read(0))
+    result, _ = jax.eval_shape(partial(detect, receiver), *read(0))
     shape = (*capture.batch, result.shape[-1])
     with sole_writer(out, out.with_name(f".{out.name}.lock")):
         write_atomically({out: encode_array(out, "llr", shape, np.dtype(result.dtype), blocks())})
     return DetectedFile(shape, truncated)
 
 
-@jax.jit
+@traced
 def _detect(receiver: Receiver, y: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Scaled LLRs and truncation flags of vectors whose noise variance is 1."""
-    found, streams = receiver.detector(y, h, 1.0), h.shape[-1]
+    found, streams = as_detection(ready(receiver.detector)(y, h, 1.0)), h.shape[-1]
     bits = getattr(receiver.detector, "bits_per_symbol", found.llr.shape[-1] // streams)
     context = BitContext.of(found, bits, h, jnp.ones(()))
     truncated = jnp.zeros(len(y), bool) if found.truncated is None else found.truncated

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_flag, check_integer, check_number
+from ldpc.runtime.checks import check_flag, check_integer
+from mpmht_jax.parts.part import Part, real
 from mpmht_jax.signals.draws import complex_normal
 from mpmht_jax.signals.whitening import whiten
 
 
 @dataclass(frozen=True)
-class ImperfectCSI:
+class ImperfectCSI(Part):
     """The receiver has an old, noisy look at the channel and takes its LMMSE estimate.
 
     It sees ρ·h + √(1 − ρ²)·w + e, with w and e white and new for each channel draw.
@@ -23,15 +24,14 @@ class ImperfectCSI:
         aware: Whether the detector is told the error's variance, as further noise.
     """
 
-    error: float = 0.0
+    error: float = real(0.0, 0)
     pilots: int = 0
-    correlation: float = 1.0
+    correlation: float = real(1.0, 0, 1)
     aware: bool = True
 
     def __post_init__(self) -> None:
-        check_number("error", self.error, 0)
+        super().__post_init__()
         check_integer("pilots", self.pilots, 0)
-        check_number("correlation", self.correlation, 0, 1)
         check_flag("aware", self.aware)
 
     def estimate(
@@ -50,7 +50,7 @@ class ImperfectCSI:
 
 
 @dataclass(frozen=True)
-class Interference:
+class Interference(Part):
     """Gaussian interferers on Rayleigh channels that change when the link's does.
 
     Attributes:
@@ -60,13 +60,13 @@ class Interference:
         irc: Whether the receiver whitens. If not, it takes interference for white noise.
     """
 
-    inr_db: float = 10.0
+    inr_db: float = real(10.0, -100, 60)
     streams: int = 1
     samples: int = 0
     irc: bool = True
 
     def __post_init__(self) -> None:
-        check_number("inr_db", self.inr_db, -100, 60)
+        super().__post_init__()
         check_integer("streams", self.streams, 1, 64)
         check_integer("samples", self.samples, 0, 1024)
         check_flag("irc", self.irc)

@@ -18,6 +18,7 @@ class Purpose(enum.IntEnum):
     TRAINING = 1
     VALIDATION = 2
     SEARCH = 3
+    PROBE = 4
 
 
 def frame_addresses(seed: int, purpose: Purpose, first_frame: int, count: int) -> np.ndarray:

@@ -3,18 +3,24 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import ldpc
-from ldpc.runtime.checks import check_choice, check_component, check_integer
+from ldpc.runtime.checks import check_integer, match_choice
+from mpmht_jax.channels.base import ChannelModel
 from mpmht_jax.channels.rayleigh import Rayleigh
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
+from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
-from mpmht_jax.link.user import MAX_STREAMS, Uncoded, User, simplest
+from mpmht_jax.link.user import User, simplest
 from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS
+from mpmht_jax.parts.own import adopt, own_parts
+from mpmht_jax.parts.part import Part, check_values, slot
 from mpmht_jax.signals.modulation import BitsPerSymbol
 
 Channel = Callable[[jax.Array, tuple[int, int, int]], jax.Array]
@@ -24,7 +30,7 @@ _MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
 
 
 @dataclass(frozen=True, init=False)
-class Link:
+class Link(Part):
     """Everything up to the receiver. Give `code` and `bits_per_symbol`, or several `users`.
 
     Attributes:
@@ -36,16 +42,16 @@ class Link:
         interference: Interferers, if any.
     """
 
-    users: tuple[User, ...]
-    rx: int
-    channel: Channel
-    coherence: int
-    csi: ImperfectCSI | None
-    interference: Interference | None
+    users: tuple[User, ...] = slot()
+    rx: int = field()  # type: ignore[misc]
+    channel: Channel = slot()
+    coherence: int = field()  # type: ignore[misc]
+    csi: ImperfectCSI | None = slot()
+    interference: Interference | None = slot()
 
     def __init__(
         self,
-        code: ldpc.Code | Uncoded | None = None,
+        code: Any = None,
         bits_per_symbol: int | Sequence[int] | None = None,
         streams: int | None = None,
         rx: int | None = None,
@@ -57,11 +63,11 @@ class Link:
         interference: Interference | None = None,
     ) -> None:
         users = _users(users, code=code, bits_per_symbol=bits_per_symbol, streams=streams)
-        object.__setattr__(self, "users", users)
+        self._set("users", users)
         check_integer("the total of streams", self.streams, 1, MAX_STREAMS)
         rx = self.streams if rx is None else rx
         check_integer("rx", rx, 1, MAX_RX)
-        check_component("channel", channel, "mj.Rayleigh()")
+        channel = adopt("channel", channel, "mj.Rayleigh()")
         check_integer("coherence", coherence, 1)
         for name, value, cls in (
             ("csi", csi, ImperfectCSI),
@@ -69,16 +75,15 @@ class Link:
         ):
             if not isinstance(value, cls | None):
                 raise ValueError(f"{name}={value!r} is not allowed; pass mj.{cls.__name__}(...)")
-            object.__setattr__(self, name, value)
-        object.__setattr__(self, "rx", int(rx))
-        object.__setattr__(self, "channel", channel)
-        object.__setattr__(self, "coherence", int(coherence))
+            self._set(name, value)
+        self._set("rx", int(rx))
+        self._set("channel", channel)
+        self._set("coherence", int(coherence))
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Link":
         """A reference link (`4x4-16qam`, `4x4-64qam`, `8x8-qpsk`), with any arguments changed."""
-        check_choice("link", name, PRESETS)
-        preset = PRESETS[name]
+        preset = PRESETS[match_choice("link", name, PRESETS)]
         code = ldpc.nr_code(preset.k, preset.n)
         return dataclasses.replace(cls(code, preset.bits_per_symbol, preset.streams), **changes)
 
@@ -103,9 +108,13 @@ class Link:
         return max(-(-user.code.n // user.width) for user in self.users)
 
     @property
-    def powers(self) -> np.ndarray:
+    def powers(self) -> Any:
         """The power `[Nt]` of each stream, with mean 1 so that the SNR keeps its meaning."""
-        powers = np.array([10 ** (u.power_db / 10) for u in self.users for _ in u.stream_bits])
+        if len(self.users) == 1:
+            return np.ones(self.streams)
+        decibels = [user.power_db for user in self.users for _ in user.stream_bits]
+        concrete = all(isinstance(value, float) for value in decibels)
+        powers = 10 ** ((np.array(decibels) if concrete else jnp.array(decibels, float)) / 10)
         return powers / powers.mean()
 
     def noise(self, snr_db: Any) -> Any:
@@ -122,19 +131,37 @@ class Link:
             sizes = np.atleast_1d(user.bits_per_symbol)
             modulation = ",".join(_MODULATION_NAMES[bits] for bits in sizes)
             power = f" at {user.power_db:+g} dB" if user.power_db else ""
-            return f"{modulation} {user.code.name}{power}"
+            return f"{modulation} {code_name(user.code)}{power}"
 
         senders = [sender(user) for user in self.users]
         if len(senders) > 1 and len(set(senders)) == 1:
             senders = [f"{len(senders)} users of {senders[0]}"]
         parts = [
             f"{self.streams}x{self.rx} {' + '.join(senders)}",
-            CHANNELS.format(self.channel, "path", "source") or "custom channel",
+            _channel_name(self.channel) or "custom channel",
             f"held for {self.coherence}" if self.coherence > 1 else "",
             "imperfect CSI" if self.csi else "",
             f"INR {self.interference.inr_db:g} dB" if self.interference else "",
         ]
         return ", ".join(filter(None, parts))
+
+
+def check_link(link: Any) -> None:
+    """Refuse anything but a `Link`, and a channel that has no matrices of its size."""
+    if not isinstance(link, Link):
+        raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
+    check_values(link)
+    if isinstance(link.channel, ChannelModel):
+        link.channel.check(link.rx, link.streams)
+
+
+def frame_bytes(link: Link) -> int:
+    """About how much working memory a frame takes on its way through the link."""
+    return 64 * link.vectors * (link.rx * link.streams + sum(link.stream_bits))
+
+
+def _channel_name(channel: Any) -> str | None:
+    return None if own_parts(channel) else CHANNELS.format(channel, "path", "source")
 
 
 def _users(users: Sequence[User] | None, **single: Any) -> tuple[User, ...]:

@@ -1,14 +1,22 @@
 """What training minimises, frame by frame."""
 
-from collections.abc import Sequence
+import functools
+import math
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.link.reception import receive, split_users
-from mpmht_jax.link.transmission import Frame
+from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.runtime.layout import Work, width
+from mpmht_jax.link.groups import in_groups
+from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.passes import detect_frames
+from mpmht_jax.link.receiver import Decoder, Lineup, Receiver, Receivers, one_receiver
+from mpmht_jax.link.reception import decode_frames, decodes_itself
+from mpmht_jax.link.transmission import frame_inputs, send
+from mpmht_jax.parts.part import changed, void_unless
+from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 
 LOSSES = ("decoder", "cross-entropy")
 # A block counts as half an error at this cross-entropy per bit. That is about where blocks that
@@ -16,26 +24,76 @@ LOSSES = ("decoder", "cross-entropy")
 _HALF_WAY = 1 / 32
 
 
-def frame_losses(frame: Frame, link: Link, receivers: Sequence[Receiver], loss: str) -> jax.Array:
-    """The loss `[receivers, frames]`, differentiable in the parameters. All share one decoder."""
-    receptions = receive(frame, link, receivers, early_stop=False)
-    llr = jnp.stack([reception.llr for reception in receptions])
+# Belief propagation on a failing block is chaotic: after 12 layered iterations the gradient is
+# almost pure noise wherever LLRs are over-confident. Half as many leave the optimum where it is.
+_UNROLL = {"layered": 6, "flooding": 12}
+
+
+def link_loss(
+    key: jax.Array,
+    link: Link,
+    receiver: Receivers,
+    snr_db: ArrayLike,
+    loss: str = "decoder",
+    *,
+    unroll: int | None = None,
+) -> jax.Array:
+    """The loss `[...]` of the frame of each key, differentiable in the link, receiver and SNR.
+
+    It is NaN for an invalid frame. Like `run_frame`, it takes a few frames at a time.
+
+    Args:
+        loss: "decoder", a smooth block error in [0, 1) that is averaged over the users, or
+            "cross-entropy", in bits per sent bit, on the LLRs that enter the last decoding.
+        unroll: The decoder's iterations; by default at most 6 layered or 12 flooding ones, beyond
+            which gradients are mostly noise.
+    """
+    check_link(link)
+    loss = match_choice("loss", loss, LOSSES)
+    if unroll is not None:
+        unroll = check_integer("unroll", unroll, 1, 1000)
+    return _link_loss(*frame_inputs(key, snr_db), link, one_receiver(receiver), loss, unroll)
+
+
+@functools.partial(traced, keep=LINKS_KEPT)
+def _link_loss(
+    key: jax.Array, snr_db: ArrayLike, link: Link, receiver: Receiver, loss: str, unroll: int | None
+) -> jax.Array:
+    def losses(keys: jax.Array, snr_db: jax.Array) -> jax.Array:
+        return frame_losses(keys, link, Lineup((receiver,)), snr_db, loss, unroll)[0]
+
+    return in_groups(losses, gradient_group(link), key, snr_db)
+
+
+def gradient_group(link: Link) -> int:
+    """How many frames are differentiated at once."""
+    return width(Work.GRADIENT, 3 * frame_bytes(link))
+
+
+def frame_losses(
+    keys: jax.Array, link: Link, lineup: Lineup, snr_db: ArrayLike, loss: str, unroll: int | None
+) -> jax.Array:
+    """The loss `[receivers, frames]` of receivers that share one decoder."""
+    decoder = lineup.receivers[0].decoder
+    if isinstance(decoder, Decoder) and (unroll or not decodes_itself(link, None)):
+        depth = unroll or min(decoder.iterations, _UNROLL[decoder.schedule])
+        decoder = changed(decoder, iterations=depth)
+    receivers = tuple(changed(receiver, decoder=decoder) for receiver in lineup.receivers)
+    frame = send(keys, link, snr_db)
+    soft = detect_frames(frame, link, changed(lineup, receivers=receivers), early_stop=False)
+    stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *soft)
     if loss == "cross-entropy":
-        losses = cross_entropy(llr, frame.bits).mean((-2, -1))
+        losses = cross_entropy(stacked.llr, frame.bits[None]).mean((-2, -1))
     else:
-        blocks = [
-            soft_block_error(receivers[0].decoder(user.code, own, early_stop=False).llr, payload)
-            for user, own, payload in zip(
-                link.users, split_users(link, llr), frame.payloads, strict=True
-            )
-        ]
-        losses = jnp.stack(blocks).mean(0)
-    return jnp.where(jnp.stack([reception.invalid for reception in receptions]), jnp.nan, losses)
+        got = decode_frames(link, decoder, stacked, early_stop=False)
+        pairs = zip(got.posterior, frame.payloads, strict=True)
+        losses = jnp.stack([soft_block_error(llr, sent[None]) for llr, sent in pairs]).mean(0)
+    return void_unless(~stacked.invalid, losses)
 
 
 def cross_entropy(llr: jax.Array, bits: jax.Array) -> jax.Array:
     """−log₂ of the probability that each LLR gives to its bit."""
-    return jax.nn.softplus(-margins(llr, bits)) / jnp.log(2)
+    return jax.nn.softplus(-margins(llr, bits)) / math.log(2)
 
 
 def soft_block_error(posterior: jax.Array, bits: jax.Array) -> jax.Array:
@@ -49,4 +107,4 @@ def soft_block_error(posterior: jax.Array, bits: jax.Array) -> jax.Array:
 
 def margins(llr: jax.Array, bits: jax.Array) -> jax.Array:
     """LLRs with the sign turned so that a right decision is positive."""
-    return jnp.where(bits, -llr, llr)
+    return jnp.where(bits != 0, -llr, llr)

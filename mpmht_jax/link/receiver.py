@@ -1,85 +1,99 @@
 """The description of a receiver: detector, scaling and decoder."""
 
-import inspect
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import flax.linen as nn
 import jax
 
 import ldpc
-from ldpc.runtime.checks import check_choice, check_component, check_integer, check_number
+from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.detectors.detection import Detector
-from mpmht_jax.link.user import Uncoded
+from mpmht_jax.link.codes import decode
+from mpmht_jax.parts.own import Opaque, adopt, parameters, same
+from mpmht_jax.parts.part import Part, changed, real, slot
+from mpmht_jax.scaling.applying import apply_scaling, has_weights
 from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.scaling.trained import TrainedScaling, initial_params
+from mpmht_jax.scaling.trained import TrainedScaling
+
+_CORRECTIONS = {"factor": ("normalized-min-sum", 0.75), "offset": ("offset-min-sum", 0.5)}
 
 
 @dataclass(frozen=True)
-class Decoder:
-    """The settings of `ldpc.decode`. None leaves `factor` or `offset` at its default."""
+class Decoder(Part):
+    """The settings of `ldpc.decode`, or of your own code's. None leaves one at its default."""
 
     iterations: int = 12
     rule: str = "sum-product"
     schedule: str = "layered"
-    factor: float | None = None
-    offset: float | None = None
+    factor: float | None = real(None, 0, 2**15)
+    offset: float | None = real(None, 0, 2**15)
 
     def __post_init__(self) -> None:
-        check_integer("iterations", self.iterations, 1, 10_000)
-        check_choice("rule", self.rule, ldpc.RULES)
-        check_choice("schedule", self.schedule, ldpc.SCHEDULES)
-        for name, rule in (("factor", "normalized-min-sum"), ("offset", "offset-min-sum")):
-            if (value := getattr(self, name)) is not None:
-                check_number(name, value, 0)
-                if self.rule != rule:
-                    raise ValueError(
-                        f"{name}={value} has no effect on {self.rule}; use rule {rule}"
-                    )
+        super().__post_init__()
+        self._set("iterations", check_integer("iterations", self.iterations, 1, 10_000))
+        self._set("rule", match_choice("rule", self.rule, ldpc.RULES))
+        self._set("schedule", match_choice("schedule", self.schedule, ldpc.SCHEDULES))
+        for name, (rule, _) in _CORRECTIONS.items():
+            if (value := getattr(self, name)) is not None and self.rule != rule:
+                raise ValueError(f"{name}={value} has no effect on {self.rule}; use rule {rule}")
 
-    def __call__(self, code: ldpc.Code | Uncoded, llr: jax.Array, early_stop: bool = True) -> Any:
+    def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True) -> Any:
         """Decode `llr[..., n]`."""
-        if isinstance(code, Uncoded):
-            raise ValueError(
-                f"{code.name} cannot be decoded; use one pass, or give the link a code"
-            )
-        options = {name: value for name, value in vars(self).items() if value is not None}
-        return ldpc.decode(code, llr, early_stop=early_stop, **options)
+        usual = {"iterations": self.iterations, "early_stop": early_stop}
+        return decode(code, llr, usual, changed_settings(self))
 
 
-@jax.tree_util.register_pytree_node_class
+_USUAL_DECODER = Decoder()
+
+
+def with_defaults(decoder: Decoder) -> Decoder:
+    """`decoder` with the factor or offset of its rule spelt out, so that it is a leaf."""
+    for name, (rule, usual) in _CORRECTIONS.items():
+        if decoder.rule == rule and getattr(decoder, name) is None:
+            decoder = changed(decoder, **{name: usual})
+    return decoder
+
+
+def changed_settings(decoder: Decoder) -> dict[str, Any]:
+    """The settings that are not at their defaults."""
+    values = {
+        field.name: (getattr(decoder, field.name), field.default) for field in fields(Decoder)
+    }
+    return {name: value for name, (value, usual) in values.items() if not same(value, usual)}
+
+
 @dataclass(frozen=True, eq=False)
-class Receiver:
-    """A detector, a scaling of its LLRs and a decoder. As a pytree, it holds the parameters.
+class Receiver(Part):
+    """A detector, a scaling of its LLRs and a decoder. It is a pytree of their numbers.
 
     Attributes:
-        detector: Called as `detector(y, h, noise)`; returns a `Detection`.
-        scaling: None, a scaling module, a `TrainedScaling`, or a function of `(llr, alpha)`.
-        params: Variables for a scaling module, in place of its initial ones.
-        decoder: The decoder's settings.
+        detector: Called as `detector(y, h, noise)`; returns a `Detection`, or LLRs.
+        scaling: None, a `TrainedScaling`, or anything that is called as `(llr, alpha)` or
+            `(llr, alpha, context)`.
+        params: The scaling's weights, in place of its initial ones.
+        decoder: A `Decoder`, or your own, called as `decoder(code, llr)`.
         passes: How often to detect and decode. From the second on, the detector gets priors.
         name: Its name in tables and plots; by default made from its parts.
     """
 
-    detector: Detector
-    scaling: Any = None
+    detector: Detector = slot()
+    scaling: Any = slot(None)
     _: KW_ONLY
-    params: Any = None
-    decoder: Decoder = Decoder()
+    params: Any = slot(None)
+    decoder: Any = slot(_USUAL_DECODER)
     passes: int = 1
     name: str | None = None
 
     def __post_init__(self) -> None:
-        check_component("detector", self.detector, "mj.MPMHT(4)")
+        self._set("detector", adopt("detector", self.detector, "mj.MPMHT(4)"))
+        self._set("decoder", adopt("decoder", self.decoder, "mj.Decoder(iterations=8)"))
         if self.scaling is not None:
-            check_component(
-                "scaling", self.scaling, "mj.LinearScaling(0.5) or mj.load_scaling(path)"
-            )
-        if self.params is not None and not isinstance(self.module, nn.Module):
+            example = "mj.LinearScaling(0.5) or mj.load_scaling(path)"
+            self._set("scaling", adopt("scaling", self.scaling, example))
+        if self.params is not None and not has_weights(self.module):
             raise ValueError(f"params needs a Flax module as the scaling, not {self.scaling!r}")
-        if not isinstance(self.decoder, Decoder):
-            raise ValueError(f"decoder={self.decoder!r} is not allowed; pass mj.Decoder(...)")
         check_integer("passes", self.passes, 1, 100)
         if self.passes > 1 and not takes_prior(self.detector):
             raise ValueError(
@@ -101,21 +115,41 @@ class Receiver:
 
     def scale(self, llr: jax.Array, alpha: jax.Array | None, context: BitContext) -> Any:
         """Apply the scaling to `llr[..., total bits]`."""
-        if not isinstance(self.module, nn.Module):
-            return llr if self.scaling is None else self.scaling(llr, alpha)
-        weights = initial_params(self.module) if self.weights is None else self.weights
-        return self.module.apply(weights, llr, alpha, context)
+        if self.scaling is None:
+            return llr
+        return apply_scaling(self.module, self.weights, llr, alpha, context)
 
-    def tree_flatten(self) -> tuple[tuple[Any], tuple[Any, ...]]:
-        # The name is left out, so that renaming or retraining does not compile again.
-        return (self.weights,), (self.detector, self.module, self.decoder, self.passes)
+    def _fields(self) -> dict[str, Any]:
+        # Beside its variables, a module's own numbers are only where training once began.
+        settled = self.weights is not None and isinstance(self.module, nn.Module)
+        scaling = Opaque(self.module) if settled else self.module
+        parts = super()._fields() | {"scaling": scaling, "params": self.weights}
+        del parts["name"]  # so that renaming compiles nothing
+        return parts
+
+
+@dataclass(frozen=True)
+class Lineup(Part):
+    """Receivers that see the same frames, and which of their parts are the same.
+
+    Attributes:
+        detectors, decoders: For each receiver, the first that has the same one. Traced parts
+            cannot be compared, so `of` finds that beforehand.
+    """
+
+    receivers: tuple[Receiver, ...] = slot()
+    detectors: tuple[int, ...] = (0,)
+    decoders: tuple[int, ...] = (0,)
 
     @classmethod
-    def tree_unflatten(cls, parts: tuple[Any, ...], leaves: tuple[Any]) -> "Receiver":
-        receiver = object.__new__(cls)  # checked when first built; the leaves may be placeholders
-        names = ("detector", "scaling", "decoder", "passes", "params")
-        vars(receiver).update(zip(names, (*parts, *leaves), strict=True))
-        return receiver
+    def of(cls, receivers: Sequence[Receiver]) -> "Lineup":
+        """Line up `receivers`."""
+
+        def firsts(parts: list[Any]) -> tuple[int, ...]:
+            return tuple(next(i for i, x in enumerate(parts) if same(x, part)) for part in parts)
+
+        detectors, decoders = ([getattr(r, x) for r in receivers] for x in ("detector", "decoder"))
+        return cls(tuple(receivers), firsts(detectors), firsts(decoders))
 
 
 Receivers = Receiver | Detector | Sequence[Receiver | Detector]
@@ -129,7 +163,13 @@ def as_receivers(receivers: Receivers) -> tuple[Receiver, ...]:
     return tuple(r if isinstance(r, Receiver) else Receiver(r) for r in many)
 
 
+def one_receiver(receiver: Receivers, fix: str = "pass one") -> Receiver:
+    """Accept a receiver or a bare detector, but not several."""
+    if len(receivers := as_receivers(receiver)) > 1:
+        raise ValueError(f"receiver holds {len(receivers)} receivers; {fix}")
+    return receivers[0]
+
+
 def takes_prior(detector: Detector) -> bool:
     """Whether `detector` can be iterated with the decoder."""
-    parameters = inspect.signature(detector).parameters.values()
-    return any(p.name == "prior" or p.kind is p.VAR_KEYWORD for p in parameters)
+    return any(p.name == "prior" or p.kind is p.VAR_KEYWORD for p in parameters(detector).values())

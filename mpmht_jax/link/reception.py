@@ -1,137 +1,84 @@
-"""From received frames to the LLRs that enter the last decoding, iterating where asked."""
+"""From received frames to decoded bits: the stages that counting and training share."""
 
-from collections.abc import Callable, Sequence
+import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from mpmht_jax.detectors.detection import Detection, Detector
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.passes import Soft, detect_frames, run_decoder, split_users
+from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.link.transmission import Frame
-from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.signals.modulation import per_stream
+from mpmht_jax.parts.own import own_parts
+from mpmht_jax.parts.part import void_unless
+from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 
 
-class Reception(NamedTuple):
-    """One receiver's view of a batch of frames.
+class Received(NamedTuple):
+    """What a receiver makes of frames. Each field has one entry per user.
 
     Attributes:
-        llr: Scaled LLRs `[frames, vectors, total bits]`.
-        bits: The detector's hard decisions, of the same shape.
-        invalid: Whether a frame met a non-finite value, `[frames]`.
-        truncated: Whether the detector cut a search short, `[frames]`.
+        llr: The scaled LLRs `[..., n]` that enter the last decoding, in codeword order.
+        posterior: The decoder's LLRs `[..., k]` of the information bits.
+        bits: Its decisions `[..., k]`; the detector's, if the user is uncoded.
     """
 
-    llr: jax.Array
-    bits: jax.Array
-    invalid: jax.Array
-    truncated: jax.Array
+    llr: tuple[jax.Array, ...]
+    posterior: tuple[jax.Array, ...]
+    bits: tuple[jax.Array, ...]
 
 
-def receive(
-    frame: Frame,
-    link: Link,
-    receivers: Sequence[Receiver],
-    active: jax.Array | None = None,
-    early_stop: bool = True,
-) -> list[Reception]:
-    """Run `receivers` on the same frames, each distinct detector once.
+def receive(frame: Frame, link: Link, receiver: Receivers) -> Received:
+    """Detect, scale, deinterleave and decode what `transmit` sent, exactly as `simulate` does.
 
-    Receivers that are False in `active[receivers]` are skipped at run time and give zeros.
+    It is differentiable in the frame and the receiver. The LLRs of an invalid frame are NaN.
     """
+    check_link(link)
+    if not isinstance(frame, Frame):
+        raise ValueError(f"frame={frame!r:.60} is not a Frame; pass what mj.transmit returned")
+    held = min(link.coherence, link.vectors)
+    shape = (-(-link.vectors // held), held, link.rx)
+    if frame.y.shape[-3:] != shape or frame.h.shape[-1] != link.streams:
+        raise ValueError(
+            f"frame.y has shape {frame.y.shape} and frame.h {frame.h.shape}, but the link has "
+            f"[..., {', '.join(map(str, shape))}] and {link.streams} streams; pass the link that "
+            "sent the frame"
+        )
+    return _receive(frame, link, one_receiver(receiver))
 
-    def wanted(indices: list[int]) -> jax.Array | None:
-        return None if active is None else active[np.array(indices)].any()
 
-    first = {}
-    for detector in dict.fromkeys(receiver.detector for receiver in receivers):
-        sharers = [i for i, receiver in enumerate(receivers) if receiver.detector == detector]
-        first[detector] = only_if(wanted(sharers), lambda d=detector: detect(frame, link, d))
-    return [
-        only_if(wanted([i]), lambda r=r: _iterate(frame, link, r, first[r.detector], early_stop))
-        for i, r in enumerate(receivers)
+@functools.partial(traced, keep=LINKS_KEPT)
+def _receive(frame: Frame, link: Link, receiver: Receiver) -> Received:
+    batch = frame.y.shape[:-3]
+
+    def flat(x: Any, axes: int) -> jax.Array:
+        item = (1,) * (axes - jnp.ndim(x)) + jnp.shape(x)[-axes:]
+        return jnp.broadcast_to(x, batch + item).reshape(math.prod(batch), *item)
+
+    frame = frame._replace(y=flat(frame.y, 3), h=flat(frame.h, 4), noise=flat(frame.noise, 2))
+    (soft,) = detect_frames(frame, link, Lineup((receiver,)))
+    got = decode_frames(link, receiver.decoder, soft)
+    llr, posterior = jax.tree.map(lambda x: void_unless(~soft.invalid[:, None], x), got[:2])
+    return jax.tree.map(
+        lambda x: x.reshape(batch + x.shape[1:]), Received(llr, posterior, got.bits)
+    )
+
+
+def decode_frames(link: Link, decoder: Any, soft: Soft, early_stop: bool = True) -> Received:
+    """Deinterleave and decode each user's share of one receiver's LLRs."""
+    llrs, hard = split_users(link, soft.llr), split_users(link, soft.bits)
+    decided = [
+        (llr, bits)
+        if isinstance(user.code, Uncoded)
+        else run_decoder(decoder, user.code, llr, early_stop)[:2]
+        for user, llr, bits in zip(link.users, llrs, hard, strict=True)
     ]
+    return Received(tuple(llrs), *zip(*decided, strict=True))
 
 
-def only_if(condition: jax.Array | None, compute: Callable[..., Any]) -> Any:
-    """`compute()`, or zeros at no cost if `condition` is False."""
-    if condition is None:
-        return compute()
-    compute = jax.jit(compute)  # traced once for both of its uses
-    shapes = compute.eval_shape()
-    return jax.lax.cond(condition, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
-
-
-def detect(frame: Frame, link: Link, detector: Detector, **prior: jax.Array) -> Detection:
-    """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
-    built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
-    if per_stream(built_for, link.streams) != link.stream_bits:
-        raise ValueError(
-            f"the detector has bits_per_symbol={built_for}, but the link sends "
-            f"{link.bits_per_symbol}; build it with link.bits_per_symbol"
-        )
-    found = detector(frame.y, frame.h, frame.noise, **prior)
-    wanted = (*frame.y.shape[:-1], sum(link.stream_bits))
-    if not isinstance(found, Detection) or found.llr.shape != wanted:
-        got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
-        raise ValueError(
-            f"detector returned {got}; return an mj.Detection with llr of shape {wanted}"
-        )
-    return found
-
-
-def split_users(link: Link, values: jax.Array) -> list[jax.Array]:
-    """Each user's `[..., n]`, in codeword order, from `values[..., vectors, total bits]`."""
-    ends = np.cumsum([user.width for user in link.users])
-    parts = jnp.split(values, ends[:-1].tolist(), axis=-1)
-    return [user.collect(part) for user, part in zip(link.users, parts, strict=True)]
-
-
-def _iterate(
-    frame: Frame, link: Link, receiver: Receiver, first: Detection, early_stop: bool
-) -> Reception:
-    def next_pass(last: Reception, _: None) -> tuple[Reception, None]:
-        prior = _feedback(frame, link, receiver, last.llr, early_stop)
-        new = _scale(frame, link, receiver, detect(frame, link, receiver.detector, prior=prior))
-        flags = {"invalid": last.invalid | new.invalid, "truncated": last.truncated | new.truncated}
-        return new._replace(**flags), None
-
-    reception = _scale(frame, link, receiver, first)
-    if receiver.passes == 1:
-        return reception
-    return jax.lax.scan(next_pass, reception, length=receiver.passes - 1)[0]
-
-
-def _scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Reception:
-    def by_vector(values: jax.Array) -> jax.Array:
-        return jax.lax.collapse(values, 1, 3)[:, : link.vectors]
-
-    def anywhere(flags: jax.Array) -> jax.Array:
-        return flags.any(tuple(range(1, flags.ndim)))
-
-    llr = found.llr
-    if receiver.scaling is not None:
-        context = BitContext.of(found, link.stream_bits, frame.h, frame.noise)
-        llr = receiver.scale(llr, found.alpha, context)
-    # A clip could hide an infinite LLR, and a user's detector a broken channel.
-    invalid = anywhere(~(jnp.isfinite(llr) & jnp.isfinite(found.llr)))
-    invalid |= anywhere(~jnp.isfinite(frame.y))
-    truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
-    return Reception(by_vector(llr), by_vector(found.bits).astype(jnp.uint8), invalid, truncated)
-
-
-def _feedback(
-    frame: Frame, link: Link, receiver: Receiver, llr: jax.Array, early_stop: bool
-) -> jax.Array:
-    """The decoders' extrinsic LLRs, laid out as the detector's prior."""
-    parts = []
-    for user, own in zip(link.users, split_users(link, llr), strict=True):
-        extrinsic = receiver.decoder(user.code, own, early_stop).extrinsic
-        unknown = jnp.zeros((len(own), link.vectors * user.width - user.code.n), own.dtype)
-        parts.append(user.spread(extrinsic, unknown))
-    frames, draws, held, _ = frame.y.shape
-    prior = jnp.pad(jnp.concatenate(parts, -1), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
-    return prior.reshape(frames, draws, held, prior.shape[-1])
+def decodes_itself(link: Link, decoder: Any) -> bool:
+    """Whether the user's own code takes part in decoding. Ours make no NaN of finite LLRs."""
+    return bool(own_parts([decoder, link.users]))

@@ -1,7 +1,7 @@
 """The whole link as one pure function from a key to error counts."""
 
 import functools
-from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Decoder, Receiver, Receivers, as_receivers
-from mpmht_jax.link.reception import Reception, only_if, receive, split_users
-from mpmht_jax.link.transmission import Frame, transmit
-from mpmht_jax.link.user import Uncoded
+from ldpc.runtime.layout import Work, width
+from mpmht_jax.link.groups import in_groups
+from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.passes import Soft, detect_frames, only_if
+from mpmht_jax.link.receiver import Lineup, Receivers, as_receivers
+from mpmht_jax.link.reception import decode_frames, decodes_itself
+from mpmht_jax.link.transmission import Frame, frame_inputs, send
+from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 
 
 class Outcome(NamedTuple):
@@ -21,7 +24,8 @@ class Outcome(NamedTuple):
 
     Attributes:
         bit_errors: Wrong information bits, `[..., receivers, users]`.
-        invalid: Whether a non-finite value arose, `[..., receivers]`. All bits then count.
+        invalid: Whether a non-finite value arose or a traced option is out of range,
+            `[..., receivers]`. All bits then count.
         truncated: Whether the detector cut a search short, `[..., receivers]`.
     """
 
@@ -35,67 +39,65 @@ class Outcome(NamedTuple):
         return self.bit_errors > 0
 
 
+class Trial(NamedTuple):
+    """Frames at every stage, with an entry per receiver. Compilation drops what goes unused."""
+
+    frame: Frame
+    soft: list[Soft]
+    posteriors: list[tuple[jax.Array, ...]]
+    outcome: Outcome
+
+
 def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLike) -> Outcome:
     """Send the frame of `key` and receive it with each receiver.
 
     It is compiled once for all SNRs and parameter values. Map it with `jax.vmap`, or pass an array
-    of keys, whose shape then leads the result's.
+    of keys, whose shape then leads the result's. Either way it takes a few frames at a time.
+    Counts have no gradient; `link_loss` has.
     """
     check_link(link)
-    return count_errors(key, link, as_receivers(receivers), snr_db)
+    return _run_frame(*frame_inputs(key, snr_db), link, Lineup.of(as_receivers(receivers)))
 
 
-def check_link(link: Any) -> None:
-    """Refuse anything but a `Link`, such as a preset's name."""
-    if not isinstance(link, Link):
-        raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
+@functools.partial(traced, keep=LINKS_KEPT)
+def _run_frame(key: jax.Array, snr_db: ArrayLike, link: Link, lineup: Lineup) -> Outcome:
+    def count(keys: jax.Array, snr_db: jax.Array) -> Outcome:
+        return try_frames(keys, link, lineup, snr_db).outcome
+
+    return in_groups(count, width(Work.LINK, frame_bytes(link)), key, snr_db)
 
 
-@functools.partial(jax.jit, static_argnames="link")
-def count_errors(
-    key: jax.Array,
-    link: Link,
-    receivers: Sequence[Receiver],
-    snr_db: ArrayLike,
-    active: jax.Array | None = None,
-) -> Outcome:
-    """`run_frame`, skipping the receivers that are False in `active[receivers]`."""
-    frame = transmit(key, link, snr_db)
-    batch = frame.noise.shape[:-2]
-    frame = jax.tree.map(
-        lambda x: x.reshape(np.prod(batch, dtype=int), *x.shape[len(batch) :]), frame
-    )
-    receptions = receive(frame, link, receivers, active)
-
+def try_frames(
+    keys: jax.Array, link: Link, lineup: Lineup, snr_db: ArrayLike, active: jax.Array | None = None
+) -> Trial:
+    """Run the link on `keys[frames]`, skipping receivers that are False in `active[receivers]`."""
+    frame = send(keys, link, snr_db)
+    soft = detect_frames(frame, link, lineup, active)
     # Receivers with the same decoder go through one loop, so that it is compiled once.
-    errors: dict[int, jax.Array] = {}
-    for decoder in dict.fromkeys(receiver.decoder for receiver in receivers):
-        members = [i for i, receiver in enumerate(receivers) if receiver.decoder == decoder]
-        stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[receptions[i] for i in members])
-        wanted = None if active is None else active[np.array(members)]
-        counts = jax.lax.map(functools.partial(_decode, frame, link, decoder), (stacked, wanted))
-        errors.update(zip(members, counts, strict=True))
-
-    invalid = jnp.stack([reception.invalid for reception in receptions], axis=1)
-    truncated = jnp.stack([reception.truncated for reception in receptions], axis=1)
-    bit_errors = jnp.stack([errors[i] for i in range(len(receivers))], axis=1)
-    all_bits = np.array([user.code.k for user in link.users], np.int32)
-    outcome = Outcome(jnp.where(invalid[..., None], all_bits, bit_errors), invalid, truncated)
-    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), outcome)
+    decided: dict[int, Any] = {}
+    for first in dict.fromkeys(lineup.decoders):
+        members = np.flatnonzero(np.equal(lineup.decoders, first))
+        count = functools.partial(_count, frame, link, lineup.receivers[first].decoder)
+        stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[soft[i] for i in members])
+        found = jax.lax.map(count, (stacked, None if active is None else active[members]))
+        decided |= {i: jax.tree.map(itemgetter(j), found) for j, i in enumerate(members.tolist())}
+    outcomes, posteriors = zip(*(decided[i] for i in range(len(soft))), strict=True)
+    outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
+    return Trial(frame, soft, list(posteriors), outcome)
 
 
-def _decode(
-    frame: Frame, link: Link, decoder: Decoder, job: tuple[Reception, jax.Array | None]
-) -> jax.Array:
-    """The wrong information bits `[frames, users]` of one reception."""
-    reception, wanted = job
+def _count(frame: Frame, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:
+    """One receiver's outcome, without the receivers' axis, and its posteriors."""
+    soft, wanted = job
 
-    def count() -> jax.Array:
-        soft, hard = split_users(link, reception.llr), split_users(link, reception.bits)
-        wrong = []
-        for user, payload, llr, bits in zip(link.users, frame.payloads, soft, hard, strict=True):
-            decided = bits if isinstance(user.code, Uncoded) else decoder(user.code, llr).bits
-            wrong.append((decided != payload).sum(-1, dtype=jnp.int32))
-        return jnp.stack(wrong, axis=-1)
+    def count() -> tuple[Outcome, Any]:
+        got, invalid = decode_frames(link, decoder, soft), soft.invalid
+        if decodes_itself(link, decoder):
+            invalid |= jnp.isnan(jnp.concatenate(got.posterior, -1)).any(-1)
+        wrong = [
+            jnp.where(invalid, sent.shape[-1], (bits != sent).sum(-1, dtype=jnp.int32))
+            for bits, sent in zip(got.bits, frame.payloads, strict=True)
+        ]
+        return Outcome(jnp.stack(wrong, axis=-1), invalid, soft.truncated), got.posterior
 
     return only_if(wanted, count)

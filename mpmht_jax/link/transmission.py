@@ -2,20 +2,26 @@
 
 import enum
 import functools
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-import ldpc
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.user import Uncoded
+from ldpc.runtime.arrays import detached
+from ldpc.runtime.programs import is_array
+from mpmht_jax.link.codes import encode
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.parts.own import ready
+from mpmht_jax.parts.part import in_range, void_unless
+from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.signals.draws import complex_normal, random_bits
 from mpmht_jax.signals.modulation import modulate
 
 
-class Part(enum.IntEnum):
+class Draw(enum.IntEnum):
     """The independent draws of a frame. Adding an impairment leaves the others as they were."""
 
     BITS = 0
@@ -44,15 +50,42 @@ class Frame(NamedTuple):
     noise: jax.Array
 
 
-@functools.partial(jax.jit, static_argnames="link")
 def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
     """Send one frame for each key of `key[...]`; `snr_db` is one value, or one per key."""
-    if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        if key.shape[-1:] != (2,) or key.dtype != jnp.uint32:
-            raise ValueError(f"key is {key.dtype}{list(key.shape)}; pass jax.random.key(seed)")
-        key = jax.random.wrap_key_data(key, impl="threefry2x32")
+    check_link(link)
+    return _transmit(*frame_inputs(key, snr_db), link)
+
+
+def frame_inputs(key: Any, snr_db: Any) -> tuple[Any, Any]:
+    """Check keys and SNRs, and return each as one array."""
+    typed = is_array(key) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if not typed:
+        if not is_array(key) or key.shape[-1:] != (2,) or key.dtype != jnp.uint32:
+            found = f"{key.dtype}{list(key.shape)}" if is_array(key) else f"{key!r:.40}"
+            raise ValueError(f"key is {found}; pass jax.random.key(seed)")
+        key = jax.random.wrap_key_data(detached(key), impl="threefry2x32")
+    snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
+    shape = np.shape(snr_db)
+    if len(shape) > key.ndim or any(
+        m not in (1, n) for m, n in zip(shape[::-1], key.shape[::-1], strict=False)
+    ):
+        raise ValueError(
+            f"snr_db has shape {shape} and key {key.shape}; give one SNR, or one per key, and use "
+            "jax.vmap for several"
+        )
+    return key, snr_db
+
+
+@functools.partial(traced, keep=LINKS_KEPT)
+def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
+    return send(key, link, snr_db)
+
+
+def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
+    """`transmit` within a compiled program. The samples are NaN if an option is out of range."""
     keys = key.reshape(-1)
     noise = jnp.broadcast_to(link.noise(jnp.asarray(snr_db, float)), key.shape).reshape(-1)
+    noise = void_unless(in_range(link), noise)
     payloads, bits = _encode(keys, link)
     symbols = modulate(bits, link.stream_bits)
     seen = jax.vmap(functools.partial(_propagate, link))(keys, symbols, noise)
@@ -63,11 +96,11 @@ def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
 def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Array]:
     """Each user's payloads `[frames, k]`, and the bits `[frames, vectors, total bits]` to send."""
     counts = [u.code.k + link.vectors * u.width - u.code.n for u in link.users]
-    drawn = jax.vmap(lambda key: random_bits(jax.random.fold_in(key, Part.BITS), sum(counts)))(keys)
+    drawn = jax.vmap(lambda key: random_bits(jax.random.fold_in(key, Draw.BITS), sum(counts)))(keys)
     payloads, sent = [], []
     for user, count in zip(link.users, counts, strict=True):
         payload, padding, drawn = jnp.split(drawn, [user.code.k, count], axis=-1)
-        codeword = payload if isinstance(user.code, Uncoded) else ldpc.encode(user.code, payload)
+        codeword = encode(user.code, payload)
         payloads.append(payload)
         sent.append(user.spread(codeword, padding))
     return tuple(payloads), jnp.concatenate(sent, axis=-1)
@@ -77,11 +110,11 @@ def _propagate(
     link: Link, key: jax.Array, symbols: jax.Array, noise: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The receiver's `y`, `h` and noise for one frame of `symbols[vectors, Nt]`."""
-    keys = {part: jax.random.fold_in(key, part) for part in Part}
+    keys = {part: jax.random.fold_in(key, part) for part in Draw}
     held = min(link.coherence, link.vectors)
     draws = -(-link.vectors // held)
     shape = (draws, link.rx, link.streams)
-    h = jnp.asarray(link.channel(keys[Part.CHANNEL], shape), symbols.dtype)
+    h = jnp.asarray(ready(link.channel)(keys[Draw.CHANNEL], shape), symbols.dtype)
     if h.shape != shape:
         raise ValueError(
             f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
@@ -89,14 +122,14 @@ def _propagate(
     h, amplitudes = h[:, None], jnp.sqrt(link.powers)
 
     x = jnp.resize(symbols * amplitudes, (draws, held, 1, link.streams))
-    y = (h * x).sum(-1) + jnp.sqrt(noise) * complex_normal(keys[Part.NOISE], (draws, held, link.rx))
+    y = (h * x).sum(-1) + jnp.sqrt(noise) * complex_normal(keys[Draw.NOISE], (draws, held, link.rx))
 
     leaked = jnp.zeros_like(noise)
     if link.csi:
-        h, leaked = link.csi.estimate(keys[Part.CSI], h, noise, amplitudes**2)
+        h, leaked = link.csi.estimate(keys[Draw.CSI], h, noise, amplitudes**2)
     h *= amplitudes
     if link.interference:
-        y, h, noise = link.interference.disturb(keys[Part.INTERFERENCE], y, h, noise, leaked)
+        y, h, noise = link.interference.disturb(keys[Draw.INTERFERENCE], y, h, noise, leaked)
     else:
         noise += leaked
     return y, h, noise.reshape(1, 1)

@@ -1,67 +1,44 @@
 """One transmitter: its code, its streams and where its bits sit in a frame."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-import ldpc
-from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.checks import check_integer
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
+from mpmht_jax.link.codes import Uncoded, checked_code
+from mpmht_jax.parts.part import Part, real, slot
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 
-MAX_STREAMS = 8
-
 
 @dataclass(frozen=True)
-class Uncoded:
-    """Stands in for a code: a block is `n` payload bits, decided by the detector alone."""
-
-    n: int
-
-    def __post_init__(self) -> None:
-        check_integer("n", self.n, 1, 2**20)
-
-    @property
-    def k(self) -> int:
-        """The payload bits of a block."""
-        return self.n
-
-    @property
-    def name(self) -> str:
-        """The text that `--code` takes."""
-        return f"uncoded:{self.n}"
-
-
-@dataclass(frozen=True)
-class User:
+class User(Part):
     """A transmitter that sends one codeword per frame over its own streams.
 
     Attributes:
-        code: An `ldpc` code, or `Uncoded`.
+        code: An `ldpc` code, `Uncoded`, or your own with `k`, `n`, `encode` and `decode`.
         bits_per_symbol: One number, or one per stream.
         streams: How many streams; by default one per entry of `bits_per_symbol`.
         power_db: The power of each of its streams, relative to other users'.
     """
 
-    code: ldpc.Code | Uncoded
-    bits_per_symbol: BitsPerSymbol
+    code: Any = slot()
+    bits_per_symbol: BitsPerSymbol = field()  # type: ignore[misc]
     streams: int | None = None
-    power_db: float = 0.0
+    power_db: float = real(0.0, -100, 100)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.code, ldpc.Code | Uncoded):
-            raise ValueError(
-                f"code={self.code!r} is not a code; pass one such as ldpc.nr_code(1152, 2304), "
-                "or mj.Uncoded(n)"
-            )
+        super().__post_init__()
+        self._set("code", checked_code(self.code))
         sizes = checked_bits_per_symbol(self.bits_per_symbol)
         streams = int(np.size(sizes)) if self.streams is None else self.streams
         check_integer("streams", streams, 1, MAX_STREAMS)
-        check_number("power_db", self.power_db, -100, 100)
-        object.__setattr__(self, "streams", int(streams))
-        object.__setattr__(self, "bits_per_symbol", simplest(per_stream(sizes, streams)))
+        self._set("streams", int(streams))
+        self._set("bits_per_symbol", simplest(per_stream(sizes, streams)))
 
     @property
     def stream_bits(self) -> tuple[int, ...]:
@@ -93,7 +70,7 @@ def simplest(sizes: tuple[int, ...]) -> BitsPerSymbol:
     return sizes[0] if len(set(sizes)) == 1 else sizes
 
 
-@functools.cache
+@functools.lru_cache(64)
 def _interleaver(n: int) -> np.ndarray:
     # NumPy promises that RandomState's stream never changes, which stored runs depend on.
     return np.random.RandomState(0).permutation(n).astype(np.int32)

@@ -1,7 +1,7 @@
 """Telling traced programs apart."""
 
+import functools
 import hashlib
-import os
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.programs import PREFIX, is_array
+from ldpc.runtime.staging import Staged, Traced
 from mpmht_jax.parts.own import Opaque
 
 # The parameters that only a transformation reads, by primitive.
@@ -18,16 +19,17 @@ _RULES = {
     "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
     "custom_vmap_call": ("rule",),
 }
-_JAX = os.path.dirname(jax.__file__) + os.sep
+_MOST_CONSTANTS = 256
 
 
 def identify(jaxpr: Jaxpr, rules: bool) -> Hashable:
     """A key that is equal only for programs that compute the same.
 
     Whatever it cannot look into, such as a callback, counts by identity. Custom derivatives and
-    batching rules count only with `rules`, and JAX's own never do.
+    batching rules count only with `rules`.
     """
     numbers: dict[Any, int] = {}
+    as_traced = not rules and jax.default_backend() == "cpu"  # no other version will be used
 
     def variable(atom: Any) -> Hashable:
         if isinstance(atom, Literal):
@@ -39,24 +41,76 @@ def identify(jaxpr: Jaxpr, rules: bool) -> Hashable:
             return identify(value, rules), parameter(getattr(value, "consts", ()))
         if isinstance(value, ClosedJaxpr):
             return identify(value.jaxpr, rules), parameter(value.consts)
-        if type(value) in (tuple, list):
+        if isinstance(value, Traced):
+            return parameter(value.jaxpr) if as_traced else None
+        if isinstance(value, Staged) and as_traced:
+            return None
+        if isinstance(value, functools.partial):
+            return value.func, parameter([value.args, *value.keywords.items()])
+        if type(value) in (tuple, list, Staged):
             return tuple(map(parameter, value))
         if is_array(value) or (hasattr(value, "__array__") and not isinstance(value, type)):
             return _digest(value)
         return value if isinstance(value, Hashable) else Opaque(value)
 
     def equation(eqn: Any) -> Hashable:
-        unread = _RULES.get(eqn.primitive.name, ())
-        if rules and unread:
-            source = getattr(
-                getattr(eqn.params.get(unread[0]), "debug_info", None), "func_src_info", ""
-            )
-            unread = unread if _JAX in str(source) else ()
-        params = tuple((k, parameter(v)) for k, v in eqn.params.items() if k not in unread)
-        return eqn.primitive, params, tuple(map(variable, (*eqn.invars, *eqn.outvars)))
+        params = dict(eqn.params)
+        if not rules:
+            params = {
+                k: v for k, v in params.items() if k not in _RULES.get(eqn.primitive.name, ())
+            }
+        elif eqn.primitive.name == "custom_jvp_call":
+            params["jvp_jaxpr_fun"] = _derivative(eqn)
+        settings = tuple((name, parameter(value)) for name, value in params.items())
+        return eqn.primitive, settings, tuple(map(variable, (*eqn.invars, *eqn.outvars)))
 
     inputs = tuple(map(variable, (*jaxpr.constvars, *jaxpr.invars)))
     return inputs, tuple(map(equation, jaxpr.eqns)), tuple(map(variable, jaxpr.outvars))
+
+
+def _derivative(eqn: Any) -> Hashable:
+    """A key for the rule of a `custom_jvp`, such as `relu`'s: a new object in each trace."""
+    rule = eqn.params["jvp_jaxpr_fun"]
+    try:
+        jaxpr, consts, _ = rule.call_wrapped(
+            *[False] * (len(eqn.invars) - eqn.params["num_consts"])
+        )
+        return identify(jaxpr, rules=False), tuple(map(_digest, consts))
+    except Exception:  # whatever the cause, counting it by identity only costs a compilation
+        return rule
+
+
+def outline(program: ClosedJaxpr) -> dict[str, Any]:
+    """A digest of a program's operations, and beside it its constants as positive numbers.
+
+    Unlike `identify` it can be stored. It does not look into our own compiled functions.
+    """
+    steps, constants = hashlib.sha256(), list(program.consts)
+
+    def walk(jaxpr: Jaxpr) -> None:
+        for eqn in jaxpr.eqns:
+            shapes = [getattr(v.aval, "shape", ()) for v in eqn.outvars]
+            steps.update(f"{eqn.primitive.name}{shapes}".encode())
+            constants.extend(v.val for v in eqn.invars if isinstance(v, Literal))
+            if not str(eqn.params.get("name")).startswith(PREFIX):
+                for inner in jax.tree.leaves(eqn.params):
+                    if isinstance(inner, Jaxpr | ClosedJaxpr):
+                        constants.extend(getattr(inner, "consts", ()))
+                        walk(inner if isinstance(inner, Jaxpr) else inner.jaxpr)
+
+    walk(program.jaxpr)
+    # Sums of positive terms change no more than their terms do under another machine's rounding.
+    sums = np.zeros((min(len(constants), _MOST_CONSTANTS), 2))
+    for place, constant in enumerate(constants):
+        values = np.nan_to_num(
+            on_host(constant).astype(complex).ravel().view(float), posinf=0, neginf=0
+        )
+        weights = 2 + np.cos(np.arange(values.size) ** 2.0)
+        sums[place % len(sums)] += (
+            weights @ abs(values),
+            weights @ (abs(values) * (2 + np.sign(values))),
+        )
+    return {"steps": steps.hexdigest()[:16], "constants": [float(f"{x:.7g}") for x in sums.flat]}
 
 
 def _digest(value: Any) -> Hashable:

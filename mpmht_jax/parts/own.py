@@ -58,7 +58,8 @@ def is_ours(definition: Any) -> bool:
 def is_own(node: Any) -> bool:
     """Whether a node of a pytree brings the user's code, which may read anything."""
     if isinstance(node, Opaque):
-        return not is_ours(type(node.value))
+        nested = isinstance(node.value, nn.Module) and own_parts(node.value)
+        return bool(nested) or not (isinstance(node.value, str) or is_ours(type(node.value)))
     plain = node is None or type(node) in (bool, int, float, complex, str, tuple, list, dict)
     return isinstance(node, Bound) or not (plain or is_array(node) or is_ours(type(node)))
 

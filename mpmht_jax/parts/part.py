@@ -1,5 +1,6 @@
 """The base of links, receivers and their parts. Real numbers are leaves; all else is static."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -113,6 +114,14 @@ class Part:
         return object.__new__(cls)
 
 
+def changed(part: Any, **fields: Any) -> Any:
+    """`dataclasses.replace` without the checks, which have been made."""
+    part = copy.copy(part)
+    for name, value in fields.items():
+        part._set(name, value)
+    return part
+
+
 def real_options(part: Part) -> Iterator[tuple[str, Any, Range]]:
     """The name, value and range of each real option of `part` itself, unless it is left at None."""
     for name, field in _declared(part).items():
@@ -135,6 +144,15 @@ def check_values(tree: Any) -> None:
     for part in parts_in(tree):
         for name, value, allowed in real_options(part):
             allowed.check(name, value)
+
+
+def settled(tree: Any) -> Any:
+    """A copy of `tree` whose concrete options are checked Python floats, as a constructor's are."""
+    tree = jax.tree.map(lambda leaf: leaf, tree)
+    for part in parts_in(tree):
+        for name, value, allowed in real_options(part) if is_ours(type(part)) else ():
+            part._set(name, value if isinstance(value, Fixed) else allowed.check(name, value))
+    return tree
 
 
 def in_range(tree: Any) -> jax.Array:

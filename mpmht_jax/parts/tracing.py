@@ -49,13 +49,20 @@ def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Res
     return call
 
 
+def pinned(function: Callable[..., Result], *example: Any) -> Callable[..., Result]:
+    """A `traced` function for many calls like `example`, with the user's parts as they are now."""
+    check_values(example)
+    return Program(function.__wrapped__, *example) if own_parts(example) else function  # type: ignore[attr-defined]
+
+
 class Program:
     """`function` as it is now, for any arguments with the structure and shapes of `example`."""
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
         arrays, join = split_parts(example)
         trace = jax.make_jaxpr(lambda arrays: function(*join(arrays)), return_shape=True)
-        self.jaxpr, shapes = trace(arrays)
+        with _usual_draws():
+            self.jaxpr, shapes = trace(arrays)
         self._results = jax.tree.structure(shapes)
         values = jax.tree.leaves((arrays, self.jaxpr.consts))
         # A transformation outside may still come to use the program's custom rules.
@@ -64,8 +71,14 @@ class Program:
 
     def __call__(self, *arguments: Any) -> Any:
         """Run it."""
-        results = self._run(self.jaxpr.consts, jax.tree.leaves(split_parts(arguments)[0]))
+        with _usual_draws():
+            results = self._run(self.jaxpr.consts, jax.tree.leaves(split_parts(arguments)[0]))
         return jax.tree.unflatten(self._results, results)
+
+
+def _usual_draws() -> Any:
+    """What `jax.random` gives a user's part depends on this setting, which no run records."""
+    return jax.threefry_partitionable(True)
 
 
 @dataclass(frozen=True)

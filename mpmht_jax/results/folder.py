@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ldpc.runtime.checks import user_path
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import Row, UserRow, to_csv
 from mpmht_jax.results.tally import Segment, distinct
-from mpmht_jax.storage.description import require_same
 from mpmht_jax.storage.documents import (
     PathLike,
     encode_document,
@@ -15,6 +15,7 @@ from mpmht_jax.storage.documents import (
     sole_writer,
     write_atomically,
 )
+from mpmht_jax.storage.identity import require_same
 
 RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
 _KIND = "mpmht-run"
@@ -22,7 +23,8 @@ _KIND = "mpmht-run"
 
 def load_run(folder: PathLike) -> Results:
     """Read a run folder, finished or not."""
-    path = Path(folder) if Path(folder).suffix == ".json" else Path(folder) / RECORD
+    path = user_path(folder)
+    path = path if path.suffix == ".json" else path / RECORD
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; give a folder that --out has written")
     with open_document(path, _KIND) as document:
@@ -65,12 +67,15 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
     if isinstance(runs, str) or not isinstance(runs, Sequence) or not runs:
         raise ValueError(f"runs={runs!r} is not allowed; pass a list of run folders or Results")
     loaded = [run if isinstance(run, Results) else load_run(run) for run in runs]
-    config = {**loaded[0].config, "seed": None, "first_frame": None}
+    # Every run is held against one with probes, if there is one.
+    model = next((results for results in loaded if "probes" in results.config), loaded[0])
+    config = {**model.config, "seed": None, "first_frame": None}
     for place, (run, results) in enumerate(zip(runs, loaded, strict=True), start=1):
+        name = f"run {place}" if isinstance(run, Results) else run
         require_same(
             {**results.config, "seed": None, "first_frame": None},
             config,
-            f"{f'run {place}' if isinstance(run, Results) else run} differs from the first run",
+            f"{name} differs from run {loaded.index(model) + 1}",
             "Merge only runs of one configuration; `mpmht plot` draws different ones together",
         )
     segments = _needed([segment for results in loaded for segment in results.segments])
@@ -78,7 +83,7 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
     history = [sitting for i, sitting in enumerate(history) if sitting not in history[:i]]
     merged = Results(config, loaded[0].labels, segments, tuple(history))
     if out is not None:
-        _save_merged(merged, Path(out))
+        _save_merged(merged, user_path(out))
     return merged
 
 

@@ -1,12 +1,14 @@
 """What every scaling shares: its inputs, and parameters that stay in range."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
 from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.parts.part import Part
+from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.condition_number import log_condition
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
@@ -60,9 +62,24 @@ def known(context: BitContext | None) -> BitContext:
     return context
 
 
-def scalar(module: nn.Module, name: str, start: float) -> jax.Array:
-    """Declare a scalar parameter of `module`."""
-    return module.param(name, lambda _: jnp.asarray(start, float))
+class ModulePart(Part, nn.Module):
+    """A linen module that is also a pytree of its real options."""
+
+    def __post_init__(self) -> None:
+        Part.__post_init__(self)
+        nn.Module.__post_init__(self)
+
+    @nn.nowrap
+    def _fields(self) -> dict[str, Any]:
+        return {name: value for name, value in Part._fields(self).items() if name != "parent"}
+
+    @classmethod
+    def _blank(cls) -> Any:
+        module = object.__new__(cls)
+        module._set("parent", None)
+        module._set("name", None)
+        nn.Module.__post_init__(module)
+        return module
 
 
 # Parameters are mirrored at their limits. Unlike a clip or a sigmoid, a mirror leaves the gradient
@@ -83,4 +100,4 @@ def mirror_unit(raw: jax.Array) -> jax.Array:
 def multiply(llr: jax.Array, gain: jax.Array) -> jax.Array:
     """`llr * gain`, with infinite LLRs taken as huge ones so that a gain of 0 gives 0, not NaN."""
     huge = float(jnp.finfo(jnp.result_type(llr, float)).max) ** 0.5
-    return jnp.clip(llr, -huge, huge) * gain
+    return scaled(jnp.clip(llr, -huge, huge), gain)

@@ -3,13 +3,14 @@
 import flax.linen as nn
 import jax
 
-from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.parts.part import slot
+from mpmht_jax.scaling.base import BitContext, ModulePart
 
 
-class ChainScaling(nn.Module):
+class ChainScaling(ModulePart):
     """Applies `stages` in order; their parameters are trained together."""
 
-    stages: tuple[nn.Module, ...]
+    stages: tuple[nn.Module, ...] = slot()
 
     def __post_init__(self) -> None:
         stages = self.stages

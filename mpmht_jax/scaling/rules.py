@@ -6,31 +6,28 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.checks import check_number
+from mpmht_jax.parts.part import in_range, real, real_options, void_unless
 from mpmht_jax.scaling.base import (
     BitContext,
+    ModulePart,
     known,
     mirror_positive,
     mirror_unit,
     multiply,
     ranks,
-    scalar,
 )
 
 
-class Rule(nn.Module):
+class Rule(ModulePart):
     """A scaling whose one parameter has the name of the field `parameter`."""
 
     parameter: ClassVar[str]
 
-    def __post_init__(self) -> None:
-        self.check(getattr(self, self.parameter))
-        super().__post_init__()
-
     @nn.nowrap
     def check(self, value: float) -> None:
         """Refuse a start outside the parameter's range."""
-        check_number(self.parameter, value, 0, strict=True)
+        for name, _, allowed in real_options(self):
+            allowed.check(name, value)
 
     @nn.nowrap
     def constrain(self, raw: jax.Array) -> jax.Array:
@@ -48,19 +45,16 @@ class Rule(nn.Module):
         self, llr: jax.Array, alpha: jax.Array | None = None, context: BitContext | None = None
     ) -> jax.Array:
         """Scale `llr[..., total bits]`."""
-        raw = scalar(self, self.parameter, getattr(self, self.parameter))
+        start = jnp.asarray(getattr(self, self.parameter), float)
+        raw = self.param(self.parameter, lambda _: void_unless(in_range(self), start))
         return self.scale(self.constrain(jnp.asarray(raw)), llr, alpha, context)
 
 
 class LinearScaling(Rule):
     """The paper's g = 1 − βα, with β held in [0, 1]."""
 
-    beta: float = 0.5
+    beta: float = real(0.5, 0, 1)
     parameter: ClassVar[str] = "beta"
-
-    @nn.nowrap
-    def check(self, value: float) -> None:
-        check_number("beta", value, 0, 1)
 
     @nn.nowrap
     def constrain(self, raw: jax.Array) -> jax.Array:
@@ -75,7 +69,7 @@ class LinearScaling(Rule):
 class ExponentialScaling(Rule):
     """The paper's g = exp(−γα), with γ held above 0."""
 
-    gamma: float = 0.5
+    gamma: float = real(0.5, 0, strict=True)
     parameter: ClassVar[str] = "gamma"
 
     def scale(
@@ -87,7 +81,7 @@ class ExponentialScaling(Rule):
 class ConstantScaling(Rule):
     """One positive gain for every LLR."""
 
-    factor: float = 1.0
+    factor: float = real(1.0, 0, strict=True)
     parameter: ClassVar[str] = "factor"
 
     def scale(
@@ -99,7 +93,7 @@ class ConstantScaling(Rule):
 class ClipScaling(Rule):
     """Limits the magnitude of every LLR."""
 
-    limit: float = 8.0
+    limit: float = real(8.0, 0, strict=True)
     parameter: ClassVar[str] = "limit"
 
     def scale(
@@ -111,7 +105,7 @@ class ClipScaling(Rule):
 class ConditionScaling(Rule):
     """g = κ^(−exponent) for the channel's regularised condition number κ ≥ 1."""
 
-    exponent: float = 0.1
+    exponent: float = real(0.1, 0, strict=True)
     parameter: ClassVar[str] = "exponent"
 
     def scale(

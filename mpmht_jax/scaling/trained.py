@@ -1,16 +1,15 @@
 """A scaling with learned parameters, and its JSON file."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import flax.linen as nn
 import jax
-import jax.numpy as jnp
 import numpy as np
-from flax import serialization
 
+from ldpc.runtime.checks import user_path
 from mpmht_jax.names.table import SCALINGS
+from mpmht_jax.parts.own import unbind
+from mpmht_jax.scaling.applying import apply_scaling, initial_params
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.notation import (
     format_scaling,
@@ -19,6 +18,7 @@ from mpmht_jax.scaling.notation import (
     stage_texts,
 )
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
+from mpmht_jax.storage.trees import tree_from_json, tree_to_json
 
 SCALING_FILE = "mpmht-scaling"
 
@@ -28,13 +28,13 @@ class TrainedScaling:
     """A scaling module with learned parameters. Pass it to `Receiver` as the scaling.
 
     Attributes:
-        module: The Flax module.
-        params: Its variables, for `module.apply`.
+        module: The scaling as it was before training.
+        params: A linen module's variables, for `module.apply`; of any other, its weights by name.
         config: The link, receiver and settings that it was trained with.
         history: `loss` by step, `validation` records, and the `best_step` that was kept.
     """
 
-    module: nn.Module
+    module: Any
     params: Any
     config: dict[str, Any]
     history: dict[str, Any]
@@ -48,7 +48,7 @@ class TrainedScaling:
         self, llr: jax.Array, alpha: jax.Array | None = None, context: BitContext | None = None
     ) -> Any:
         """Scale `llr[..., total bits]`."""
-        return self.module.apply(self.params, llr, alpha, context)
+        return apply_scaling(self.module, self.params, llr, alpha, context)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that `load_scaling` and `--scaling` read."""
@@ -59,15 +59,15 @@ class TrainedScaling:
             "config": self.config,
             "history": self.history,
         }
-        write_atomically({Path(path): encode_document(SCALING_FILE, body)})
+        write_atomically({user_path(path): encode_document(SCALING_FILE, body)})
 
 
-def load_scaling(path: PathLike, module: nn.Module | None = None) -> TrainedScaling:
-    """Read a trained file. `module` is needed only if it is a Flax module of your own."""
-    with open_document(Path(path), SCALING_FILE) as document:
+def load_scaling(path: PathLike, module: Any = None) -> TrainedScaling:
+    """Read a trained file. `module` is needed only if the scaling is your own."""
+    with open_document(user_path(path), SCALING_FILE) as document:
         if module is None and document["scaling"] is None:
             raise ValueError("it holds a module of your own; pass that to load_scaling as module=")
-        module = module or parse_scaling(document["scaling"])
+        module = parse_scaling(document["scaling"]) if module is None else unbind(module)
         params = tree_from_json(initial_params(module), document["params"])
         trained = TrainedScaling(module, params, dict(document["config"]), document["history"])
         for name, value in trained.values.items():
@@ -89,7 +89,7 @@ def read_scaling(text: str, untrained: bool = False) -> Any:
     if text == "none":
         return None
     named = stage_texts(text)[0].split(":")[0] in SCALINGS.entries
-    if text.lower().endswith(".json") or (not named and Path(text).is_file()):
+    if text.lower().endswith(".json") or (not named and user_path(text).is_file()):
         return load_scaling(text)
     module = parse_scaling(text)
     for stage in stage_texts(text):
@@ -99,31 +99,3 @@ def read_scaling(text: str, untrained: bool = False) -> Any:
                 f"{text}` writes, or a value as in exponential:1.2"
             )
     return module
-
-
-def initial_params(module: nn.Module, seed: int = 0) -> Any:
-    """The variables of `module` before training. Their shapes cannot depend on the link."""
-    zeros = jnp.zeros((1, 1))
-    return module.init(jax.random.key(seed), zeros, zeros, BitContext(zeros, zeros, zeros))
-
-
-def tree_to_json(tree: Any) -> Any:
-    """Parameters or an optimiser's state as nested dictionaries and lists."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf).tolist(), serialization.to_state_dict(tree))
-
-
-def tree_from_json(template: Any, stored: Any) -> Any:
-    """Invert `tree_to_json`, checking `stored` against the shapes of `template`."""
-
-    def restore(path: Any, wanted: Any, found: Any) -> jax.Array:
-        array = np.asarray(found, jnp.result_type(wanted))
-        if array.shape != jnp.shape(wanted) or not np.isfinite(array).all():
-            raise ValueError(
-                f"{jax.tree_util.keystr(path)} should hold finite numbers of shape "
-                f"{jnp.shape(wanted)}, not {found!s:.60}"
-            )
-        return jnp.asarray(array)
-
-    return jax.tree.map_with_path(
-        restore, template, serialization.from_state_dict(template, stored)
-    )

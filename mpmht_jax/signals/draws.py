@@ -1,14 +1,15 @@
 """The random draws of a frame, defined on Threefry words so that a key always means one thing.
 
-Each is one kernel call for a whole `vmap` over keys.
+The large ones are one kernel call for a whole `vmap` over keys.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.random import threefry_2x32
 
 from ldpc.runtime.backend import dispatch
@@ -30,6 +31,30 @@ def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
 def random_bits(key: jax.Array, count: int) -> jax.Array:
     """Fair bits `[count]` as uint8."""
     return _draw(_unpacked_words, "random_bits", key, jax.ShapeDtypeStruct((count,), jnp.uint8))
+
+
+# The next three give what `jax.random` does by default. Its own results depend on a JAX setting.
+def split_key(key: jax.Array, count: int = 2) -> list[jax.Array]:
+    """Independent keys."""
+    return [jax.random.fold_in(key, index) for index in range(count)]
+
+
+def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Uniform values in [0, 1)."""
+    first, second = _words(jax.random.key_data(key), math.prod(shape))
+    if jnp.result_type(float) == jnp.float64:
+        return (first.astype(float) * 2.0**-32 + (second >> 12).astype(float) * 2.0**-52).reshape(
+            shape
+        )
+    return (((first ^ second) >> 9).astype(float) * 2.0**-23).reshape(shape)
+
+
+def integers(key: jax.Array, count: int, limits: int | Sequence[int]) -> jax.Array:
+    """Uniform int32 values `[count]` from 0 to below `limits`: one for all, or one for each."""
+    span = np.broadcast_to(np.array(limits, np.uint32), count)
+    high, low = (jnp.bitwise_xor(*_words(jax.random.key_data(k), count)) for k in split_key(key))
+    carry = (np.uint32(2**16) % span) ** 2 % span
+    return ((high % span * carry + low % span) % span).astype(jnp.int32)
 
 
 def _words(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:

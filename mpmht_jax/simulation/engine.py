@@ -1,25 +1,27 @@
 """The link mapped over ranges of frames, on every device, in bounded memory."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.layout import Work, is_wide, width
 from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
-from mpmht_jax.link.reception import only_if
-from mpmht_jax.link.run_frame import Outcome, check_link, count_errors
+from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.passes import only_if
+from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
+from mpmht_jax.link.run_frame import Outcome, try_frames
+from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.simulation.probes import PROBE_SNRS, record_probes, sketch_trial
 
 MAX_BATCH = 2**20
 MAX_SNR_DB = 200
-_ACCELERATOR_GROUP = 1024
-_CPU_SHARE = 256  # frames per device and call; the stop rules and Ctrl-C act only between calls
 
 
 class Engine:
@@ -34,19 +36,30 @@ class Engine:
         check_link(link)
         if batch is not None:
             check_integer("batch", batch, 1, MAX_BATCH)
-        # On the host, parameters are valid in every process and tied to no device.
-        self.link, self.receivers = link, jax.device_get(tuple(receivers))
-        devices = jax.device_count()
-        if jax.default_backend() == "cpu":
-            self.group = _cpu_group(link)
-            batch = batch or devices * max(_CPU_SHARE, self.group)
+        # On the host, weights are valid in every process, and safe from a change in place.
+        self.link, self.lineup = jax.device_get((link, Lineup.of(receivers)))
+        devices, self.group = jax.device_count(), width(Work.LINK, frame_bytes(link))
+        if is_wide():
+            self.group = min(self.group, -(-batch // devices)) if batch else self.group
         else:
-            self.group = -(-batch // devices) if batch else _ACCELERATOR_GROUP
+            batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
+        self._program: Callable[..., Any] | None = None
 
     def compile(self) -> None:
         """Compile without simulating, which also finds parts that do not fit together."""
-        self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)
+        if self._program is None:
+            self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)
+
+    def probes(self) -> dict[str, Any]:
+        """What the link and its receivers do, as `storage/identity.py` compares it."""
+        count, step = len(PROBE_SNRS), self.groups * self.group
+        snrs = np.pad(PROBE_SNRS, (0, -count % step), "edge")
+        sketches = [
+            self._call(snrs[start : start + step], 0, Purpose.PROBE, start, count - start, None)[1]
+            for start in range(0, count, step)
+        ]
+        return record_probes(np.concatenate(sketches)[:count], self.link, self.lineup)
 
     def batches(
         self,
@@ -61,30 +74,38 @@ class Engine:
 
         Only the receivers numbered in `active` are run, and the others show no errors.
         """
-        check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
+        snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         while start < stop:
             skip = start % self.group
             count = min(stop - start, self.groups * self.group - skip)
-            outcome = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
+            outcome, _ = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
             yield Outcome(*(field[skip : skip + count] for field in outcome))
             start += count
 
     def _call(
         self,
-        snr_db: float,
+        snr_db: float | np.ndarray,
         seed: int,
         purpose: Purpose,
         start: int,
         count: int,
         active: Sequence[int] | None,
-    ) -> Outcome:
-        addresses = frame_addresses(seed, purpose, start, self.groups * self.group)
+    ) -> tuple[Outcome, np.ndarray]:
+        """The outcomes of a batch whose first `count` frames are wanted, and any probes."""
+        size = self.groups * self.group
+        frames = (
+            frame_addresses(seed, purpose, start, size),
+            np.full(size, snr_db, jnp.result_type(float)),
+        )
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
         dealt = np.arange(self.groups).reshape(-1, jax.device_count()).T.ravel()
-        jobs = (addresses.reshape(self.groups, self.group, -1)[dealt], dealt * self.group < count)
-        mask = np.array([active is None or i in active for i in range(len(self.receivers))])
-        outcome = _run_groups(scatter(jobs), self.link, self.receivers, float(snr_db), mask)
-        return Outcome(*(np.concatenate(np.asarray(x)[np.argsort(dealt)]) for x in outcome))
+        jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
+        mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
+        jobs = scatter((*jobs, dealt * self.group < count))
+        arguments = jobs, self.link, self.lineup, mask, np.bool_(purpose == Purpose.PROBE)
+        self._program = self._program or pinned(_run_groups, *arguments)
+        results = self._program(*arguments)
+        return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[np.argsort(dealt)]), results)
 
 
 def map_frames(
@@ -110,19 +131,16 @@ def map_frames(
     return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _cpu_group(link: Link) -> int:
-    """A power of two from 16 to 256 that keeps a group's arrays near the cache."""
-    values = link.vectors * (link.rx * link.streams + sum(link.stream_bits))
-    return 2 ** int(np.clip(np.log2(2**18 / values), 4 if values > 2**14 else 5, 8))
+@functools.partial(traced, keep=LINKS_KEPT)
+def _run_groups(
+    jobs: Any, link: Link, lineup: Lineup, active: jax.Array, probing: jax.Array
+) -> Any:
+    def of_group(addresses: jax.Array, snr_db: jax.Array) -> tuple[Outcome, jax.Array]:
+        trial = try_frames(address_keys(addresses), link, lineup, snr_db, active)
+        return trial.outcome, only_if(probing, lambda: sketch_trial(trial, link, lineup))
 
+    def on_device(jobs: Any) -> Any:
+        results = jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)
+        return jax.lax.all_gather(results, AXIS, tiled=True)
 
-@functools.partial(jax.jit, static_argnames="link")
-def _run_groups(jobs: Any, link: Link, receivers: Any, snr_db: float, active: Any) -> Outcome:
-    def on_device(jobs: Any, receivers: Any, snr_db: jax.Array, active: jax.Array) -> Outcome:
-        def run(job: tuple[jax.Array, jax.Array]) -> Outcome:
-            keys, wanted = address_keys(job[0]), job[1]
-            return only_if(wanted, lambda: count_errors(keys, link, receivers, snr_db, active))
-
-        return jax.lax.all_gather(jax.lax.map(run, jobs), AXIS, tiled=True)
-
-    return on_every_device(on_device)(jobs, receivers, snr_db, active)
+    return on_every_device(on_device)(jobs)

@@ -6,14 +6,16 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.link.user import Uncoded
-from mpmht_jax.names.syntax import option_fields
+from mpmht_jax.link.receiver import Decoder, Receiver, changed_settings
 from mpmht_jax.names.table import DETECTORS
+from mpmht_jax.parts.own import Bound
+from mpmht_jax.parts.part import settled
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
-from mpmht_jax.storage.description import describe, differences
+from mpmht_jax.storage.description import describe
+from mpmht_jax.storage.identity import changes
 
 
 def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
@@ -52,15 +54,18 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
     """Each receiver's detector and scaling as text, and a name that no other has."""
     labels: list[dict[str, Any]] = []
     for receiver in receivers:
-        detector = DETECTORS.format(receiver.detector, "bits_per_symbol") or _own(receiver.detector)
+        detector = DETECTORS.format(settled(receiver.detector), "bits_per_symbol") or _own(
+            receiver.detector
+        )
         scaling = "none"
         if receiver.scaling is not None:
             scaling = format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
         parts = [detector] + [scaling] * (receiver.scaling is not None)
         parts += [f"passes={receiver.passes}"] * (receiver.passes > 1)
-        for field in option_fields(receiver.decoder):
-            if (value := getattr(receiver.decoder, field.name)) != field.default:
-                parts.append(f"{field.name}={value}")
+        if isinstance(receiver.decoder, Decoder):
+            parts += [f"{key}={_text(x)}" for key, x in changed_settings(receiver.decoder).items()]
+        else:
+            parts.append(_own(receiver.decoder))
         name = stem = str(receiver.name or " ".join(parts))
         copy = 1
         while any(label["receiver"] == name for label in labels):
@@ -79,7 +84,7 @@ def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None
             now = {"link": describe(link), **describe_receiver(receiver)}
             keys = ("link", "detector", "decoder", "passes")
             then = {key: receiver.scaling.config.get(key) for key in keys}
-            if found := list(differences(then, {key: now[key] for key in keys})):
+            if found := changes(then, {key: now[key] for key in keys}):
                 warnings.warn(
                     f"the scaling {label['scaling']} was trained for a different link or "
                     f"receiver: {'; '.join(found[:4])}. Train it again for the best result",
@@ -87,5 +92,15 @@ def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None
                 )
 
 
+def _text(value: Any) -> str:
+    """A setting; one that was learned shows six digits."""
+    return str(
+        value
+        if isinstance(value, int | str) or not hasattr(value, "__float__")
+        else float(f"{float(value):.6g}")
+    )
+
+
 def _own(component: Any) -> str:
+    component = component.module if isinstance(component, Bound) else component
     return getattr(component, "__name__", type(component).__name__)

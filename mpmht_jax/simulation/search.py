@@ -4,8 +4,8 @@ import bisect
 
 import numpy as np
 
+from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import Purpose
-from mpmht_jax.link.user import Uncoded
 from mpmht_jax.simulation.engine import Engine
 
 LOWEST_DB, HIGHEST_DB = -30, 70

@@ -1,28 +1,25 @@
 """The public calls that run a Monte Carlo experiment."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ldpc.runtime.backend import use_backend
-from ldpc.runtime.checks import check_integer, check_number
-from mpmht_jax.execution.devices import from_leader, is_leader
+from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receivers, as_receivers
-from mpmht_jax.results import folder
+from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.results import Results
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
+from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
 from mpmht_jax.simulation.sweep import StopRules, Sweep
-from mpmht_jax.storage.description import describe, environment, require_same
-from mpmht_jax.storage.documents import PathLike, sole_writer
+from mpmht_jax.storage.description import describe, environment
+from mpmht_jax.storage.documents import PathLike
 
 MAX_POINTS = 1000
 
@@ -69,16 +66,16 @@ def simulate(
     with use_backend(backend):
         engine = Engine(link, receivers, batch)
         warn_if_trained_elsewhere(link, receivers)
-        config = describe_setup(link, receivers) | {
-            "seed": int(seed),
-            "first_frame": int(first_frame),
-        }
-        new = Results(config, label_setup(link, receivers))
-        with _run_folder(out, new) as (results, save):
+        with run_folder(out) as (stored, save):
+            config = describe_setup(link, receivers) | {"probes": engine.probes()}
+            config |= {"seed": int(seed), "first_frame": int(first_frame)}
+            results = Results(config, label_setup(link, receivers))
+            if stored:
+                results = resumed(stored, results, engine, user_path(out or ""), save)
             sitting = describe({**vars(rules), "snr_db": snrs, **environment()})
             if sitting not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, sitting))
-            snrs = snrs or _waterfall(engine, target, seed, new.labels["metric"])
+            snrs = snrs or _waterfall(engine, target, seed, results.labels["metric"])
             return Sweep(engine, results, rules, save, progress).run(snrs)
 
 
@@ -87,12 +84,8 @@ def find_snr(link: Link, receiver: Receivers, target: float = 0.1, **options: An
 
     `options` are those of `simulate`; more `min_errors` narrows the interval.
     """
-    if len(receivers := as_receivers(receiver)) > 1:
-        raise ValueError(
-            f"receiver holds {len(receivers)} receivers; pass one, or use "
-            "simulate(link, receivers, target=...).snr_at(target, name)"
-        )
-    results = simulate(link, receivers, target=target, **options)
+    fix = "pass one, or use simulate(link, receivers, target=...).snr_at(target, name)"
+    results = simulate(link, one_receiver(receiver, fix), target=target, **options)
     return results.snr_at(target, metric=results.labels["metric"])
 
 
@@ -135,37 +128,3 @@ def _waterfall(engine: Engine, target: float, seed: int, metric: str) -> list[fl
         return snr_grid(last_snr_above(engine, max(0.02, min(2 * target, 0.4)), seed, 2), 2)
     level = max(0.3, min(2 * target, (1 + target) / 2))
     return snr_grid(last_snr_above(engine, level, seed, 0.25), 0.25)
-
-
-@contextmanager
-def _run_folder(
-    out: PathLike | None, new: Results
-) -> Iterator[tuple[Results, Callable[[Results], None]]]:
-    """Lock `out`, and yield what it holds of the run `new` and the function that saves to it."""
-    if out is None:
-        yield new, lambda _: None
-        return
-    path = Path(out)
-
-    def claim() -> dict[str, Any]:
-        held.enter_context(sole_writer(path, path / folder.LOCK))
-        if (stored := folder.stored_run(path)) is None:
-            return folder.to_json(new)
-        if stored.config["seed"] is None:
-            raise ValueError(f"{path} holds merged runs; extend one of them, and merge again")
-        fix = "Repeat its settings to resume it, or choose another folder"
-        require_same(stored.config, new.config, f"{path} holds a different run", fix)
-        stored_labels, stored = stored.labels, dataclasses.replace(stored, labels=new.labels)
-        if (
-            stored_labels["receivers"] != new.labels["receivers"]
-            or not (path / folder.TABLE).exists()
-        ):
-            folder.save_run(stored, path)
-        return folder.to_json(stored)
-
-    def save(results: Results) -> None:
-        if is_leader():
-            folder.save_run(results, path)
-
-    with ExitStack() as held:
-        yield folder.from_json(from_leader(claim)), save

@@ -9,11 +9,15 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
+import flax.linen as nn
 import jax
 import numpy as np
 
 from ldpc.runtime.backend import active_backend
+from ldpc.runtime.programs import is_array
 from mpmht_jax.names.syntax import option_fields
+from mpmht_jax.parts.jaxprs import on_host
+from mpmht_jax.parts.own import is_own
 
 # The source of these may change between releases without changing what a component means.
 _LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})
@@ -21,10 +25,10 @@ _MAX_DEPTH = 16
 
 
 def describe(value: Any, depth: int = 0) -> Any:
-    """Reduce a component to JSON values that change whenever its behaviour does.
+    """Reduce a component to JSON values.
 
-    For a user's function or class that covers its source, its closure, its defaults and the
-    numbers and arrays that it names as globals; it cannot see into other functions it calls.
+    For our own parts these say all. For a user's they hold its fields and a digest of its arrays,
+    and as a hint its source and the data that it names; the probes of `identity` see the rest.
     """
     inner = functools.partial(describe, depth=depth + 1)
     if value is None or isinstance(value, bool | int | str):
@@ -49,10 +53,12 @@ def describe(value: Any, depth: int = 0) -> Any:
     if inspect.isfunction(function := inspect.unwrap(value)):
         return {"function": function.__name__, **_source(function), **inner(_inputs(function))}
     if dataclasses.is_dataclass(value):
-        state = {field.name: getattr(value, field.name) for field in option_fields(value)}
+        neutral = not _is_users(type(value)) or isinstance(value, nn.Module)
+        fields = option_fields(value) if neutral else dataclasses.fields(value)
+        state = {field.name: getattr(value, field.name) for field in fields if field.init}
     else:
         state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
-    return {"type": type(value).__name__, **_source(type(value)), **inner(state)}
+    return {"type": type(value).__name__, **_source(type(value)), **inner(state), **_leaves(value)}
 
 
 def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
@@ -69,12 +75,6 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
             yield from differences(*pair, f"{path}[{index}]")
     elif stored != wanted:
         yield f"{path} is {stored!s:.100} there and {wanted!s:.100} here"
-
-
-def require_same(stored: Any, wanted: Any, subject: str, fix: str) -> None:
-    """Raise a ValueError that lists the first differences, if there are any."""
-    if found := list(differences(stored, wanted)):
-        raise ValueError(f"{subject}: {'; '.join(found[:6])}. {fix}")
 
 
 def environment() -> dict[str, Any]:
@@ -102,12 +102,18 @@ def _is_standard_code(value: Any) -> bool:
 
 
 def _array(value: np.ndarray | jax.Array) -> Any:
-    if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
+    array = on_host(value)
     if array.size == 1 and array.dtype.kind in "biuf":
         return describe(array.item())
     return f"{array.dtype}{list(array.shape)} {_digest(array.tobytes())}"
+
+
+def _leaves(value: Any) -> dict[str, str]:
+    """A digest of the numbers in a user's pytree, whatever its library keeps beside them."""
+    if not is_own(value) or jax.tree_util.all_leaves([value]):
+        return {}
+    leaves = [x for x in jax.tree.leaves(value) if is_array(x) or isinstance(x, int | float | str)]
+    return {"leaves": _digest(repr(describe(leaves)).encode())}
 
 
 def _is_users(definition: Any) -> bool:
@@ -115,7 +121,10 @@ def _is_users(definition: Any) -> bool:
 
 
 def _inputs(function: Any) -> dict[str, Any]:
-    found = inspect.getclosurevars(function)
+    try:
+        found = inspect.getclosurevars(function)
+    except ValueError:  # it names a variable that has no value yet
+        return {}
     data = int | float | complex | str | tuple | list | dict | np.ndarray | np.generic | jax.Array
     names = {
         name: value

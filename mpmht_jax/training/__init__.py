@@ -1,1 +1,1 @@
-"""Learning a scaling's parameters with optax."""
+"""Learning the numbers in a link or a receiver with optax."""

@@ -1,20 +1,22 @@
 """Where a training is kept: its checkpoint while it runs, and its trained files after."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from mpmht_jax.execution.devices import is_leader
-from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling
-from mpmht_jax.storage.description import require_same
+from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import (
     encode_document,
     open_document,
     sole_writer,
     write_atomically,
 )
+from mpmht_jax.storage.identity import require_same
+from mpmht_jax.training.learned import TrainedParts
 from mpmht_jax.training.optimisation import Trainer
 
 _CHECKPOINT = "mpmht-checkpoint"
@@ -25,6 +27,7 @@ class Store:
     """The trained files, and beside the first of them the checkpoint. With no files it is idle."""
 
     files: Sequence[Path]
+    kind: str
     configs: list[dict[str, Any]]
     held: ExitStack
     overwrite: bool
@@ -40,7 +43,7 @@ class Store:
                 raise ValueError(f"out={file} is a folder; name a file, such as gamma.json")
             self.held.enter_context(sole_writer(file, file.with_name(f".{file.name}.lock")))
             if file.exists() and not self.overwrite:
-                with open_document(file, SCALING_FILE) as document:
+                with open_document(file, self.kind) as document:
                     stored = document["config"]
                 self._require_same(file, stored, config)
         return bool(self.files) and not self.overwrite and all(map(Path.exists, self.files))
@@ -51,10 +54,13 @@ class Store:
             return None
         with open_document(self._partial, _CHECKPOINT) as document:
             configs, learners = document["configs"], document["learners"]
-        if self.overwrite and configs != self.configs:
-            return None
-        for stored, config in zip(configs, self.configs, strict=False):
-            self._require_same(self._partial, stored, config)
+        try:
+            for stored, config in itertools.zip_longest(configs, self.configs):
+                self._require_same(self._partial, stored or {}, config or {})
+        except ValueError:
+            if self.overwrite:
+                return None
+            raise
         return learners
 
     def save(self, trainer: Trainer) -> None:
@@ -66,10 +72,10 @@ class Store:
             }
             write_atomically({self._partial: encode_document(_CHECKPOINT, body)})
 
-    def finish(self, trained: Sequence[TrainedScaling]) -> None:
+    def finish(self, trained: Sequence[TrainedScaling | TrainedParts]) -> None:
         """Write the trained files, then drop the checkpoint."""
-        for file, scaling in zip(self.files, trained, strict=False):
-            scaling.save(file)
+        for file, result in zip(self.files, trained, strict=False):
+            result.save(file)
         if self.files:
             self._partial.unlink(missing_ok=True)
 

@@ -1,68 +1,26 @@
 """The optax loop, for one or several receivers that share their frames."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 
-from ldpc.runtime.checks import check_choice, check_integer, check_number
-from mpmht_jax.link.keys import MAX_INDEX, Purpose
+from mpmht_jax.link.keys import Purpose
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.loss import LOSSES
-from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.scaling.notation import scalar_values
-from mpmht_jax.scaling.trained import initial_params, tree_from_json, tree_to_json
+from mpmht_jax.link.receiver import Lineup, Receiver
+from mpmht_jax.parts.tracing import pinned
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.storage.trees import tree_from_json, tree_to_json
+from mpmht_jax.training.choice import Choice, Named
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
+from mpmht_jax.training.settings import Settings
 
 _VALIDATIONS = 4
 _VALIDATION_SNRS = 4
-_FEW_PARAMETERS = 16
-# Belief propagation on a failing block is chaotic: after 12 layered iterations the gradient is
-# almost pure noise wherever LLRs are over-confident. Half as many leave the optimum where it is.
-_UNROLL = {"layered": 6, "flooding": 12}
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to train; `train` documents the fields."""
-
-    steps: int = 60
-    batch: int = 64
-    loss: str = "decoder"
-    learning_rate: float | None = None
-    optimizer: optax.GradientTransformation | None = None
-    validation_frames: int = 2048
-    seed: int = 0
-    unroll: int | None = None
-
-    def __post_init__(self) -> None:
-        check_integer("steps", self.steps, 1, 10**6)
-        check_integer("batch", self.batch, 1, 2**16)
-        check_choice("loss", self.loss, LOSSES)
-        check_integer("validation_frames", self.validation_frames, 0)
-        check_integer("seed", self.seed, 0, MAX_INDEX)
-        if self.unroll is not None:
-            check_integer("unroll", self.unroll, 1, 1000)
-        if not isinstance(self.optimizer, optax.GradientTransformation | None):
-            raise ValueError(f"optimizer={self.optimizer!r} is not allowed; pass optax.adam(0.1)")
-        if self.learning_rate is not None:
-            check_number("learning_rate", self.learning_rate, 0, strict=True)
-            if self.optimizer is not None:
-                raise ValueError("learning_rate has no effect on your own optimizer; give one only")
-
-    def optimizer_for(self, params: Any) -> optax.GradientTransformation:
-        """The user's optimiser, or Adam with a cosine decay that averages out the last noise."""
-        if self.optimizer is not None:
-            return self.optimizer
-        few = sum(leaf.size for leaf in jax.tree.leaves(params)) <= _FEW_PARAMETERS
-        rate = self.learning_rate or (0.15 if few else 0.02)
-        # A short memory, because gradients shrink a lot as a poor start improves.
-        return optax.adam(optax.cosine_decay_schedule(rate, self.steps), b1=0.7, b2=0.95)
 
 
 @dataclass
@@ -88,22 +46,24 @@ class Learner:
 
 
 class Trainer:
-    """Trains the scalings of `receivers`, which share a decoder, each with its own optimiser."""
+    """Trains the chosen weights of receivers that share a decoder, each with its own optimiser."""
 
     def __init__(
         self,
         link: Link,
         receivers: Sequence[Receiver],
+        choice: Choice,
         snr_range: tuple[float, float],
         settings: Settings,
     ) -> None:
-        self.link, self.receivers, self.snr_range = link, receivers, snr_range
-        self.settings, self.learners, self._updates = settings, [], []
+        self.link, self.receivers, self.choice = link, receivers, choice
+        self.snr_range, self.settings, self.learners, self._updates = snr_range, settings, [], []
         for receiver in receivers:
-            params = receiver.weights or initial_params(receiver.module, settings.seed)
-            optimizer = settings.optimizer_for(params)
+            params = jax.tree.map(jnp.asarray, choice.read(link, receiver))
+            optimizer = settings.optimizer_for(params, mixed=isinstance(choice, Named))
             self.learners.append(Learner(params, optimizer.init(params), params))
             self._updates.append(jax.jit(optax.with_extra_args_support(optimizer).update))
+        self._gradient: Callable[..., Any] | None = None
 
     @property
     def step(self) -> int:
@@ -115,13 +75,12 @@ class Trainer:
         settings = self.settings
         if self.step == 0:
             self._validate()
-        frames = step_frames(settings.seed, self.step, settings.batch)
-        decoder = self.receivers[0].decoder
-        depth = settings.unroll or min(decoder.iterations, _UNROLL[decoder.schedule])
-        shallow = self.current(decoder=dataclasses.replace(decoder, iterations=depth))
-        losses, gradients = jax.device_get(
-            loss_and_gradient(frames, self.link, shallow, self.snr_range, settings.loss)
-        )
+        frames = step_frames(self.link, settings.seed, self.step, settings.batch)
+        link, receivers = self.current()
+        parts = jax.device_get((link, Lineup.of(receivers)))
+        arguments = frames, *parts, self.choice, self.snr_range, settings.loss, settings.unroll
+        self._gradient = self._gradient or pinned(loss_and_gradient, *arguments)
+        losses, gradients = jax.device_get(self._gradient(*arguments))
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
             raise ValueError(
                 f"the loss or its gradient is not finite at step {self.step + 1}; lower the "
@@ -131,24 +90,30 @@ class Trainer:
             self.learners, self._updates, losses, gradients, strict=True
         ):
             change, learner.optimizer_state = update(
-                gradient.params, learner.optimizer_state, learner.params, value=loss
+                gradient, learner.optimizer_state, learner.params, value=loss
             )
-            learner.params = optax.apply_updates(learner.params, change)
+            moved = optax.apply_updates(learner.params, change)
+            learner.params = self.choice.project(self.link, self.receivers[0], moved)
             learner.history["loss"].append(float(f"{loss:.5g}"))
         if (settings.steps - self.step) % -(-settings.steps // _VALIDATIONS) == 0:
             self._validate()
 
-    def current(self, **changes: Any) -> list[Receiver]:
-        """The receivers with their present parameters."""
-        return [
-            dataclasses.replace(receiver, params=jax.device_get(learner.params), **changes)
-            for receiver, learner in zip(self.receivers, self.learners, strict=True)
-        ]
+    def current(self) -> tuple[Link, list[Receiver]]:
+        """The link and the receivers with their present weights."""
+        pairs = zip(self.receivers, self.learners, strict=True)
+        written = [self.choice.write(self.link, r, jax.device_get(one.params)) for r, one in pairs]
+        return written[0][0], [receiver for _, receiver in written]
+
+    def summary(self) -> str:
+        """The first few single numbers that are being learned."""
+        pairs = zip(self.receivers, self.learners, strict=True)
+        values = [item for r, one in pairs for item in self.choice.values(r, one.params).items()]
+        return " ".join(f"{name}={value:.3g}" for name, value in values[:4])
 
     def _validate(self) -> None:
         """Count block errors on the same frames every time, spread over the SNR range."""
         frames, errors = self.settings.validation_frames, np.zeros(len(self.learners), int)
-        engine = Engine(self.link, self.current())
+        engine = Engine(*self.current())
         snrs = np.unique(np.linspace(*self.snr_range, _VALIDATION_SNRS))
         for part, snr_db in enumerate(snrs):
             span = frames * part // len(snrs), frames * (part + 1) // len(snrs)
@@ -163,5 +128,5 @@ class Trainer:
                 learner.best, learner.history["best_step"] = learner.params, self.step
             if frames:
                 counts = {"blocks": frames * len(self.link.users), "block_errors": int(count)}
-                values = scalar_values(receiver.module, learner.params)
+                values = self.choice.values(receiver, learner.params)
                 records.append({"step": self.step, **counts, "values": values})

@@ -4,21 +4,23 @@ import dataclasses
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import flax.linen as nn
+import jax
 import optax
 
 from ldpc.runtime.backend import use_backend
+from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.devices import from_leader
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.link.run_frame import check_link
-from mpmht_jax.link.user import Uncoded
-from mpmht_jax.scaling.trained import TrainedScaling, load_scaling
+from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
+from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.simulation.labels import describe_receiver, label_receivers
+from mpmht_jax.simulation.labels import describe_receiver
 from mpmht_jax.simulation.search import last_snr_above
 from mpmht_jax.simulation.simulate import checked_snrs
 from mpmht_jax.simulation.sweep import SAVE_SECONDS
@@ -27,16 +29,20 @@ from mpmht_jax.storage.documents import (
     PathLike,
 )
 from mpmht_jax.training.checkpoint import Store
-from mpmht_jax.training.optimisation import Settings, Trainer
+from mpmht_jax.training.choice import Named, TheScaling, with_weights
+from mpmht_jax.training.learned import PARTS_FILE, load_parts, trained_parts
+from mpmht_jax.training.optimisation import Trainer
+from mpmht_jax.training.settings import Settings
 
 _INFORMATIVE_BLER = 0.15  # enough frames near failure to give a gradient, and most decodable
 
 
 def train(
     link: Link,
-    receiver: Receiver,
+    receiver: Receivers,
     snr_db: float | Sequence[float] | None = None,
     *,
+    learn: str | Sequence[str] | None = None,
     steps: int = Settings.steps,
     batch: int = Settings.batch,
     loss: str = Settings.loss,
@@ -49,13 +55,18 @@ def train(
     overwrite: bool = False,
     backend: str | None = None,
     progress: bool = False,
-) -> TrainedScaling:
-    """Learn the parameters of `receiver`'s scaling, starting from those it has.
+) -> Any:
+    """Learn `receiver`'s scaling, or any chosen parts together, from the weights that they have.
+
+    Returns a `TrainedScaling`, or with `learn` a `TrainedParts`. The arguments are not changed.
 
     Args:
         link: The link to train for.
-        receiver: A `Receiver` whose scaling is a Flax module or a `TrainedScaling`.
+        receiver: The receiver.
         snr_db: One SNR, or the ends of a range. None takes the unscaled receiver's waterfall.
+        learn: What to learn in place of the scaling alone: any of "scaling", "detector", "decoder",
+            "channel", "precoder", "power" and "code", or dotted names within them such as
+            "decoder.offset" or "users.1.power_db", in which * matches anything.
         steps: Optimiser steps.
         batch: Fresh frames per step.
         loss: "decoder", a smooth block error taken through the decoder, or "cross-entropy" on
@@ -74,9 +85,12 @@ def train(
     settings = Settings(
         steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll
     )
-    files = [] if out is None else [Path(out)]
+    files = [] if out is None else [user_path(out)]
     with use_backend(backend):
-        return train_together(link, [receiver], snr_db, settings, files, overwrite, progress)[0]
+        receivers = [one_receiver(receiver)]
+        return train_together(link, receivers, snr_db, settings, files, overwrite, progress, learn)[
+            0
+        ]
 
 
 def train_together(
@@ -87,23 +101,34 @@ def train_together(
     files: Sequence[Path],
     overwrite: bool,
     progress: bool,
-) -> list[TrainedScaling]:
+    learn: str | Sequence[str] | None = None,
+) -> list[Any]:
     """`train` for receivers that differ in their scaling alone, with a file for each or none."""
-    _check(link, receivers)
+    check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
+    starts = [with_weights(r, settings.seed, decoder=learn is not None) for r in receivers]
+    choice = _the_scaling(link, starts) if learn is None else Named.matching(learn, link, starts[0])
     configs = [
         {"link": describe(link), **describe_receiver(receiver), "training": describe(settings)}
         | {"snr_db": snrs and [snrs[0], snrs[-1]]}
+        | ({"learn": list(choice.names)} if isinstance(choice, Named) else {})
         for receiver in receivers
     ]
+    probes = Engine(link, starts).probes()
+    for config, start in zip(configs, starts, strict=True):
+        config["probes"] = settings.with_optimizer_probes(probes, choice.read(link, start))
     with ExitStack() as held:
-        store = Store(files, configs, held, overwrite)
+        store = Store(
+            files, SCALING_FILE if learn is None else PARTS_FILE, configs, held, overwrite
+        )
         if from_leader(store.claim):
+            if learn is not None:
+                return [load_parts(files[0], link, starts[0])]
             return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
         if snrs is None:
             unscaled = Engine(link, [dataclasses.replace(receivers[0], scaling=None, params=None)])
             snrs = [last_snr_above(unscaled, _INFORMATIVE_BLER, settings.seed, 0.25)]
-        trainer = Trainer(link, receivers, (snrs[0], snrs[-1]), settings)
+        trainer = Trainer(link, starts, choice, (snrs[0], snrs[-1]), settings)
         if stored := from_leader(store.checkpoint):
             trainer.learners = [
                 a.restored(b) for a, b in zip(trainer.learners, stored, strict=True)
@@ -111,23 +136,27 @@ def train_together(
         _run(trainer, store, progress)
         facts = {"link": str(link), "snr_db": list(trainer.snr_range), **environment()}
         trained = [
-            TrainedScaling(receiver.module, learner.best, config, facts | learner.history)
-            for receiver, learner, config in zip(receivers, trainer.learners, configs, strict=True)
+            (
+                partial(TrainedScaling, r.module)
+                if learn is None
+                else partial(trained_parts, link, r)
+            )(learner.best, config, facts | learner.history)
+            for r, learner, config in zip(starts, trainer.learners, configs, strict=True)
         ]
         from_leader(lambda: store.finish(trained))
         return trained
 
 
-def _check(link: Link, receivers: Sequence[Receiver]) -> None:
-    check_link(link)
+def _the_scaling(link: Link, receivers: Sequence[Receiver]) -> TheScaling:
     if any(isinstance(user.code, Uncoded) for user in link.users):
         raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
     for receiver in receivers:
-        if not isinstance(receiver, Receiver) or not isinstance(receiver.module, nn.Module):
+        if not jax.tree.leaves(receiver.params):
             raise ValueError(
                 f"receiver={receiver!r:.80} has nothing to train; pass one with a scaling module, "
-                "such as mj.Receiver(detector, mj.ExponentialScaling())"
+                "such as mj.Receiver(detector, mj.ExponentialScaling()), or name parts in learn="
             )
+    return TheScaling()
 
 
 def _run(trainer: Trainer, store: Store, progress: bool) -> None:
@@ -138,8 +167,8 @@ def _run(trainer: Trainer, store: Store, progress: bool) -> None:
     ):
         while trainer.step < steps:
             trainer.advance()
-            current = label_receivers(trainer.current()) if progress else []
-            bar.set_postfix_str(" ".join(label["scaling"] for label in current), refresh=False)
+            if progress:
+                bar.set_postfix_str(trainer.summary(), refresh=False)
             bar.update()
             try:
                 raise_if_interrupted()

@@ -5,7 +5,7 @@ from oracles.baselines import gaussian
 from scipy import stats
 
 import mpmht_jax as mj
-from mpmht_jax.channels.spectrum import _prefers_tilt, conditioned_eigenvalues
+from mpmht_jax.channels.spectrum import _regimes, conditioned_eigenvalues
 
 DRAWS = 8000
 
@@ -21,7 +21,7 @@ def discarding(receive, streams, minimum):
     ("rank", "longer", "minimum", "tilted"), [(3, 5, 5, True), (3, 3, 3, False)]
 )
 def test_singular_values_follow_the_conditional_law(rank, longer, minimum, tilted):
-    assert _prefers_tilt(rank, longer, minimum) == tilted
+    assert (minimum > _regimes(rank, longer).change) == tilted
     ours = np.sqrt(conditioned_eigenvalues(jax.random.key(0), DRAWS, rank, longer, minimum)).T
     theirs = discarding(longer, rank, minimum)
     assert len(theirs) > 3000

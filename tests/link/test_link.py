@@ -59,21 +59,6 @@ def test_frames_differ_by_every_word_of_their_address():
     assert across[3] == alone[0]
 
 
-def test_a_sweep_and_new_parameters_compile_once():
-    traces = []
-
-    def channel(key, shape):
-        traces.append(shape)
-        return mj.Rayleigh()(key, shape)
-
-    link = dataclasses.replace(LINK, channel=channel)
-    for beta in (0.2, 0.9):
-        params = {"params": {"beta": np.float32(beta)}}
-        receiver = mj.Receiver(DETECTOR, mj.LinearScaling(), params=params)
-        mj.simulate(link, receiver, [-2, 0, 3.5], max_frames=300)
-    assert len(traces) == 1
-
-
 def test_scalings_share_one_detection():
     calls = []
 

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpmht_jax as mj
+from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.scaling.notation import format_scaling, parse_scaling
-from mpmht_jax.scaling.trained import initial_params, read_scaling
+from mpmht_jax.scaling.trained import read_scaling
 
 LLR, ALPHA = np.float32([-12, 3, 0.5]), np.float32([1, 0.25, 0])
 CONTEXT = mj.BitContext(np.float32([1, 0.5, 0.5]), np.float32([0, 0, 1]), np.log(np.float32([4])))

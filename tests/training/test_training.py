@@ -8,10 +8,13 @@ from jax.flatten_util import ravel_pytree
 from small_links import DETECTOR, LINK
 
 import mpmht_jax as mj
-from mpmht_jax.scaling.trained import initial_params
+from mpmht_jax.link.receiver import Lineup
+from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.training import train as train_module
+from mpmht_jax.training.choice import TheScaling
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
-from mpmht_jax.training.optimisation import Settings, Trainer
+from mpmht_jax.training.optimisation import Trainer
+from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.train import train_together
 
 GAMMA = mj.Receiver(DETECTOR, mj.ExponentialScaling(2.0))
@@ -35,7 +38,10 @@ def test_gradients_through_the_decoder_match_finite_differences(modules):
         start, rebuild = ravel_pytree(jax.tree.map(lambda x: np.float64(x) + 0.1, receivers))
 
         def evaluate(vector):
-            return loss_and_gradient(step_frames(0, 0, 8), LINK, rebuild(vector), (2, 4), "decoder")
+            parts = LINK, Lineup.of(rebuild(vector)), TheScaling()
+            return loss_and_gradient(
+                step_frames(LINK, 0, 0, 8), *parts, (2.0, 4.0), "decoder", None
+            )
 
         gradient = ravel_pytree(evaluate(start)[1])[0]
         steps = 1e-6 * np.eye(len(start))

@@ -1,0 +1,112 @@
+"""The one door through which every code enters a link.
+
+Your own code is any object with `k`, `n`, `encode(bits[..., k])` and `decode(llr[..., n])`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+import ldpc
+from ldpc.runtime.checks import check_integer
+from mpmht_jax.parts.own import Bound, parameters, ready, unbind
+
+
+@dataclass(frozen=True)
+class Uncoded:
+    """Stands in for a code: a block is `n` payload bits, decided by the detector alone."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        check_integer("n", self.n, 1, 2**20)
+
+    @property
+    def k(self) -> int:
+        """The payload bits of a block."""
+        return self.n
+
+    @property
+    def name(self) -> str:
+        """The text that `--code` takes."""
+        return f"uncoded:{self.n}"
+
+    def encode(self, bits: jax.Array) -> jax.Array:
+        """The bits as they are."""
+        return bits
+
+
+class Decoding(NamedTuple):
+    """What a link reads of a decoder's result; `extrinsic[..., n]` only with several passes."""
+
+    llr: jax.Array
+    bits: jax.Array
+    extrinsic: jax.Array | None
+
+
+def checked_code(code: Any) -> Any:
+    """Require a code, and return it in the form in which it is kept."""
+    code = unbind(code)
+    code = Bound(code, {}) if isinstance(code, nn.Module) else code
+    if isinstance(code, ldpc.Code):
+        return code
+    if isinstance(code, type | str) or not all(hasattr(code, x) for x in ("k", "n", "encode")):
+        raise ValueError(
+            f"code={code!r:.80} is not a code; pass one such as ldpc.nr_code(1152, 2304), "
+            "mj.Uncoded(n), or an object with k, n, encode and decode"
+        )
+    for size in ("k", "n"):
+        check_integer(f"the code's {size}", getattr(code, size), 1, 2**20)
+    return code
+
+
+def code_name(code: Any) -> str:
+    """How tables and plots call a code."""
+    kind = type(code.module if isinstance(code, Bound) else code).__name__
+    return str(getattr(code, "name", None) or f"{kind}:{code.k}:{code.n}")
+
+
+def encode(code: Any, bits: jax.Array) -> jax.Array:
+    """From `bits[..., k]` to the sent bits `[..., n]`, as uint8."""
+    sent = ldpc.encode(code, bits) if isinstance(code, ldpc.Code) else ready(code).encode(bits)
+    _check_shape("encode", sent, (*bits.shape[:-1], code.n))
+    return (jnp.asarray(sent) != 0).astype(jnp.uint8)
+
+
+def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:
+    """Call the code's own decoder with the `chosen` settings, and those `usual` ones it takes."""
+    if isinstance(code, ldpc.Code):
+        return ldpc.decode(code, llr, **usual | chosen)
+    if not hasattr(code, "decode"):
+        raise ValueError(
+            f"{code_name(code)} cannot be decoded; use one pass, or give the link a code that has "
+            "a decoder"
+        )
+    function = ready(code).decode
+    taken = parameters(function)
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in taken.values())
+    for name in () if takes_all else chosen.keys() - taken.keys():
+        raise ValueError(
+            f"{name}={chosen[name]} has no effect on {code_name(code)}, whose decode does not take "
+            "it; leave it out of the Decoder"
+        )
+    return function(llr, **{k: v for k, v in usual.items() if takes_all or k in taken} | chosen)
+
+
+def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:
+    """A decoder's result: posterior LLRs `[..., k]`, or an object that has them as `llr`."""
+    llr = getattr(result, "llr", result)
+    _check_shape("decode", llr, (*batch, code.k))
+    if not jnp.issubdtype(llr.dtype, jnp.floating):
+        raise ValueError(f"decode returned {llr.dtype}; return LLRs, ln P(0)/P(1), and not bits")
+    bits = jnp.asarray(getattr(result, "bits", llr < 0), jnp.uint8)
+    return Decoding(llr, bits, getattr(result, "extrinsic", None))
+
+
+def _check_shape(step: str, result: Any, wanted: tuple[int, ...]) -> None:
+    if getattr(result, "shape", None) != wanted:
+        got = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
+        raise ValueError(f"{step} returned {got}; it must return an array of shape {wanted}")

@@ -1,0 +1,93 @@
+"""Going through frames a group at a time, whether they come as an array of keys or by `vmap`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
+from jax.typing import ArrayLike
+
+from ldpc.runtime.staging import Staged
+
+
+def in_groups(function: Callable[..., Any], most: int, key: jax.Array, snr_db: ArrayLike) -> Any:
+    """`function(keys[frames], snr_db[frames])` for `key[...]`, on at most `most` frames at once.
+
+    The limit also holds under any `vmap`s, over keys or anything else, and for a gradient of that.
+    """
+    frames = key.size
+    size = max(min(frames, most), 1)
+    groups = -(-frames // size)
+
+    def grouped(x: jax.Array) -> jax.Array:
+        flat = x.reshape(frames, *x.shape[key.ndim :])
+        return _cut(flat, groups, size)
+
+    def of_words(words: jax.Array, snr_db: jax.Array) -> Any:
+        return function(jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), snr_db)
+
+    inputs = jax.random.key_data(key), jnp.broadcast_to(jnp.asarray(snr_db, float), key.shape)
+    inputs = jax.tree.map(grouped, inputs)
+    example = [x.sum(0, x.dtype) for x in inputs]  # the type of a group, even if there is none
+    traced, shapes = jax.make_jaxpr(of_words, return_shape=True)(*example)
+    closure = [jnp.asarray(x)[None] for x in traced.consts]
+    results = _over_grid(traced.jaxpr, most // size, 1)(*closure, *inputs)
+    whole = [jax.lax.collapse(x, 0, 2)[:frames].reshape(key.shape + x.shape[2:]) for x in results]
+    return jax.tree.unflatten(jax.tree.structure(shapes), whole)
+
+
+def _over_grid(jaxpr: Jaxpr, most: int, axes: int) -> Staged:
+    """`jaxpr` mapped over the first `axes` axes of its arguments, which broadcast."""
+    return Staged(partial(_walk, jaxpr, most, axes), partial(_add_axis, jaxpr, most, axes))
+
+
+def _add_axis(jaxpr: Jaxpr, most: int, axes: int, flags: list[bool], *arrays: jax.Array) -> Any:
+    arrays = tuple(x if flag else x[None] for x, flag in zip(arrays, flags, strict=True))
+    return _over_grid(jaxpr, most, axes + 1)(*arrays)
+
+
+def _walk(jaxpr: Jaxpr, most: int, axes: int, *arrays: jax.Array) -> list[jax.Array]:
+    """Go through the grid, `most` points at a time."""
+    grid = np.broadcast_shapes(*(x.shape[:axes] for x in arrays))
+    points = math.prod(grid)
+    size = max(min(points, most), 1)
+    flat = [x.reshape(math.prod(x.shape[:axes]), *x.shape[axes:]) for x in arrays]
+
+    # An argument that varies along only some axes is not repeated: each point holds its row.
+    def along(x: jax.Array, rows: jax.Array) -> jax.Array | None:
+        if len(rows) in (1, points):
+            return None if len(rows) == 1 else rows
+        return jnp.broadcast_to(jnp.arange(len(rows)).reshape(x.shape[:axes]), grid).reshape(-1)
+
+    def at_point(items: list[Any]) -> list[jax.Array]:
+        values = [
+            rows[0] if item is None else item if len(rows) == points else rows[item]
+            for rows, item in zip(flat, items, strict=True)
+        ]
+        count = len(jaxpr.constvars)
+        return jaxpr_as_fun(ClosedJaxpr(jaxpr, values[:count]))(*values[count:])
+
+    def step(items: list[Any]) -> list[jax.Array]:
+        if size > 1:
+            return jax.vmap(at_point)(items)
+        return [x[None] for x in at_point(jax.tree.map(lambda x: x[0], items))]
+
+    items = list(map(along, arrays, flat))
+    if points == size:
+        results = step(items)
+    else:
+        pieces = jax.tree.map(lambda x: _cut(x, -(-points // size), size), items)
+        # With the checkpoint, a gradient holds the work of one step at a time.
+        results = jax.lax.map(jax.checkpoint(step, prevent_cse=False), pieces)
+        results = [jax.lax.collapse(x, 0, 2)[:points] for x in results]
+    return [x.reshape(grid + x.shape[1:]) for x in results]
+
+
+def _cut(x: jax.Array, pieces: int, size: int) -> jax.Array:
+    """`[pieces, size, ...]`, filled up with the last item."""
+    filling = jnp.repeat(x[-1:], pieces * size - len(x), axis=0)
+    return jnp.concatenate([x, filling]).reshape(pieces, size, *x.shape[1:])

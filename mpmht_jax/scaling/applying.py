@@ -1,0 +1,46 @@
+"""Calling any kind of scaling: a linen module, another pytree, or a function."""
+
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
+from mpmht_jax.parts.weights import read_weights, write_weights
+from mpmht_jax.scaling.base import BitContext
+
+
+def apply_scaling(
+    scaling: Any, params: Any, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
+) -> Any:
+    """Scale `llr[..., total bits]`, with `params` in place of the initial weights unless None."""
+    if isinstance(scaling, nn.Module):
+        scaling = Bound(scaling, initial_params(scaling) if params is None else params)
+        return scaling(llr, alpha, context)
+    scaling = ready(scaling if params is None else write_weights(scaling, params))
+    return scaling(llr, alpha, context) if _takes_context(scaling) else scaling(llr, alpha)
+
+
+def initial_params(scaling: Any, seed: int = 0) -> Any:
+    """The weights of `scaling` before training. Their shapes cannot depend on the link."""
+    if not isinstance(scaling, nn.Module):
+        return jax.tree.map(jnp.asarray, read_weights(scaling))
+    zeros = jnp.zeros((1, 1))
+    with jax.threefry_partitionable(True):
+        return scaling.init(initial_key(seed), zeros, zeros, BitContext(zeros, zeros, zeros))
+
+
+def has_weights(scaling: Any) -> bool:
+    """Whether there is anything to train in `scaling`."""
+    return isinstance(scaling, nn.Module) or bool(read_weights(scaling))
+
+
+def _takes_context(scaling: Any) -> bool:
+    """Whether a third argument is needed, or is an optional `context`."""
+    third = list(parameters(scaling).values())[2:3]
+    return any(
+        p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        and (p.default is p.empty or (p.name, p.default is None) == ("context", True))
+        for p in third
+    )

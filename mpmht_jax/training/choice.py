@@ -1,0 +1,128 @@
+"""Which numbers of a link and its receiver a training changes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Decoder, Receiver, with_defaults
+from mpmht_jax.parts.part import changed, parts_in, real_options
+from mpmht_jax.parts.weights import read_weights, write_weights
+from mpmht_jax.scaling.applying import has_weights, initial_params
+from mpmht_jax.scaling.notation import scalar_values
+
+_ALIASES = {"precoder": "channel.method", "power": "power_db"}
+
+
+@dataclass(frozen=True)
+class TheScaling:
+    """The scaling alone. Its weights are the receiver's `params`."""
+
+    def read(self, link: Link, receiver: Receiver) -> Any:
+        """The present weights."""
+        return receiver.params
+
+    def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
+        """The link and the receiver with other weights."""
+        return link, changed(receiver, params=weights)
+
+    def project(self, link: Link, receiver: Receiver, weights: Any) -> Any:
+        """The nearest weights that are in range. A scaling mirrors its own."""
+        return weights
+
+    def values(self, receiver: Receiver, weights: Any) -> dict[str, float]:
+        """The single numbers among `weights`, as they are used."""
+        return scalar_values(receiver.module, weights)
+
+
+@dataclass(frozen=True)
+class Named:
+    """The weights with these names, such as `decoder.offset` or `users.0.power_db`."""
+
+    names: tuple[str, ...]
+
+    @classmethod
+    def matching(cls, learn: str | Sequence[str], link: Link, receiver: Receiver) -> "Named":
+        """All weights of the parts, or with the names or patterns, in `learn`."""
+        wanted = [learn] if isinstance(learn, str) else learn
+        if not isinstance(wanted, list | tuple) or {type(x) for x in wanted} != {str}:
+            raise ValueError(
+                f'learn={learn!r} is not allowed; list parts, as in ["scaling", "decoder"]'
+            )
+        known, chosen = list(_weights(link, receiver)), []
+        for text in wanted:
+            pattern = _ALIASES.get(text.lower()) or text
+            found = [name for name in known if _matches(name, pattern)]
+            if not found:
+                parts = dict.fromkeys(re.match(r"users\.\d+\.\w+|\w+", x)[0] for x in known)  # type: ignore[index]
+                raise ValueError(
+                    f"learn names {text!r}, which has no weights here; choose among "
+                    f"{', '.join(parts)}. A function has none, and a linen module has those of "
+                    "module.bind(variables)"
+                )
+            chosen += found
+        return cls(tuple(name for name in known if name in chosen))
+
+    def read(self, link: Link, receiver: Receiver) -> dict[str, jax.Array]:
+        """The present weights."""
+        weights = _weights(link, receiver)
+        return {x: jnp.asarray(weights[x], jnp.result_type(weights[x])) for x in self.names}
+
+    def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
+        """The link and the receiver with other weights."""
+        own = {re.sub(r"^scaling\.", "params.", name): value for name, value in weights.items()}
+        return write_weights(link, own), changed(write_weights(receiver, own), name=receiver.name)
+
+    def project(self, link: Link, receiver: Receiver, weights: Any) -> dict[str, jax.Array]:
+        """The nearest weights that are in range."""
+        marked = self.write(link, receiver, {name: name for name in self.names})
+        options = (option for part in parts_in(marked) for option in real_options(part))
+        ranges = {name: allowed for _, name, allowed in options if isinstance(name, str)}
+        return {
+            x: ranges[x].nearest(value) if x in ranges else value for x, value in weights.items()
+        }
+
+    def values(self, receiver: Receiver, weights: Any) -> dict[str, float]:
+        """The single numbers among `weights`, as they are used."""
+        single = {
+            x: value for x, value in weights.items() if not jnp.ndim(value) and jnp.isrealobj(value)
+        }
+        values = {name: float(value) for name, value in single.items()}
+        scaling = {x: value for x, value in values.items() if x.startswith("scaling.params.")}
+        params = write_weights(receiver.params, {x[len("scaling.") :]: weights[x] for x in scaling})
+        if used := scaling and scalar_values(receiver.module, params):
+            values = {x: value for x, value in values.items() if x not in scaling}
+            values |= {f"scaling.{name}": value for name, value in used.items()}
+        return values
+
+
+Choice = TheScaling | Named
+
+
+def with_weights(receiver: Receiver, seed: int, decoder: bool) -> Receiver:
+    """`receiver` with the scaling's weights as `params`, and maybe the decoder's defaults set."""
+    if has_weights(receiver.module):
+        receiver = changed(
+            receiver, params=receiver.weights or initial_params(receiver.module, seed)
+        )
+    if decoder and isinstance(receiver.decoder, Decoder):
+        receiver = changed(receiver, decoder=with_defaults(receiver.decoder))
+    return receiver
+
+
+def _weights(link: Link, receiver: Receiver) -> dict[str, Any]:
+    own = read_weights(changed(receiver, scaling=None))
+    return read_weights(link) | {
+        re.sub(r"^params\.", "scaling.", x): value for x, value in own.items()
+    }
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """`power_db` and `code` stand for those of every user."""
+    forms = name, re.sub(r"^users\.\d+\.", "", name)
+    return any(fnmatchcase(form, pattern + tail) for form in forms for tail in ("", ".*"))

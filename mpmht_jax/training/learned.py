@@ -1,0 +1,64 @@
+"""A link and a receiver with learned weights, and their JSON file."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ldpc.runtime.checks import user_path
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
+from mpmht_jax.parts.part import changed, settled
+from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
+from mpmht_jax.storage.trees import tree_from_json, tree_to_json
+from mpmht_jax.training.choice import Named, with_weights
+
+PARTS_FILE = "mpmht-parts"
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedParts:
+    """What `train` learned with `learn=`. Pass `link` and `receiver` to `simulate`.
+
+    Attributes:
+        link, receiver: Copies of those given, with the learned weights.
+        weights: What was learned, by name.
+        config: The link, receiver and settings that it began with.
+        history: `loss` by step, `validation` records, and the `best_step` that was kept.
+    """
+
+    link: Link
+    receiver: Receiver
+    weights: dict[str, Any]
+    config: dict[str, Any]
+    history: dict[str, Any]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The learned scalars by name, such as `{"decoder.offset": 0.4, "scaling.gamma": 1.1}`."""
+        return Named(tuple(self.weights)).values(self.receiver, self.weights)
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON file that `load_parts` reads."""
+        body = {
+            "weights": tree_to_json(self.weights),
+            "config": self.config,
+            "history": self.history,
+        }
+        write_atomically({user_path(path): encode_document(PARTS_FILE, body)})
+
+
+def trained_parts(
+    link: Link, receiver: Receiver, weights: dict[str, Any], config: Any, history: Any
+) -> TrainedParts:
+    """Put `weights` into copies of the link and the receiver."""
+    link, learned = settled(Named(tuple(weights)).write(link, receiver, weights))
+    return TrainedParts(link, changed(learned, name=receiver.name), weights, config, history)
+
+
+def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
+    """Read a file of `train(..., learn=...)` into a link and a receiver with the same parts."""
+    check_link(link)
+    receiver = with_weights(one_receiver(receiver), 0, decoder=True)
+    with open_document(user_path(path), PARTS_FILE) as document:
+        choice = Named.matching(list(document["weights"]), link, receiver)
+        weights = tree_from_json(choice.read(link, receiver), document["weights"])
+        return trained_parts(link, receiver, weights, dict(document["config"]), document["history"])
