@@ -34,6 +34,8 @@ class Code:
     """The size Z of the circulant blocks; 1 for a matrix without that structure."""
     base_graph: int | None = None
     """1 or 2 for a 5G NR code."""
+    ordered: bool = False
+    """Whether the sent bits are already interleaved for the mapper, so that a link must not."""
 
     def __post_init__(self) -> None:
         for field in ("info_positions", "sent_positions", "filler_positions"):
@@ -62,7 +64,10 @@ class Code:
         return _digest(self, self.sent_positions)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Code) and self.fingerprint == other.fingerprint
+        return isinstance(other, Code) and (self.fingerprint, self.ordered) == (
+            other.fingerprint,
+            other.ordered,
+        )
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
@@ -99,7 +104,9 @@ def harq_code(*transmissions: Code) -> Code:
     if len(sent) > MAX_LENGTH:
         raise ValueError(f"the transmissions hold {len(sent)} bits; the limit is {MAX_LENGTH}")
     name = "+".join(code.name for code in transmissions)
-    return dataclasses.replace(first, name=name, sent_positions=sent)
+    return dataclasses.replace(
+        first, name=name, sent_positions=sent, ordered=all(code.ordered for code in transmissions)
+    )
 
 
 def lift(entries: np.ndarray, shape: tuple[int, int], z: int) -> sparse.csr_array:

@@ -82,7 +82,7 @@ def _build(k: int, n: int, rv: int, bits_per_symbol: int, graph: int, buffer: in
         raise ValueError(f"buffer={buffer} holds only filler bits; use a longer one")
     sent = np.resize(ring, n).reshape(bits_per_symbol, -1).T.ravel()
     name = f"nr:{k}:{n}" + (f":rv={rv}" if rv else "")
-    return Code(name, matrix, np.arange(k), sent, fillers, z, graph)
+    return Code(name, matrix, np.arange(k), sent, fillers, z, graph, bits_per_symbol > 1)
 
 
 @cache

@@ -35,6 +35,7 @@ class Work(enum.Enum):
 
     LINK = "frames", Sizes(16, 256, 2**25)
     CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28)
+    RECORDING = "recorded numbers that stay on the device", Sizes(1, 2**30, 2**27)
     GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32)
 
     DECODER = "codewords", Sizes(128, 128)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.antennas import mix
@@ -24,8 +25,8 @@ _MAX_ANTENNAS = 32
 class Precoded(ChannelModel):
     """`h = g f` for i.i.d. `g[Nr, antennas]` and a precoder `f` with Nt orthonormal columns.
 
-    Each draw is scaled to the mean entry power of its `g`, so the SNR stays that of a receive
-    antenna and does not include the array gain.
+    Each draw is scaled so that the streams, at their powers, arrive as strongly as over its `g`.
+    The SNR thus stays that of a receive antenna, and does not include the array gain.
 
     Attributes:
         method: `svd` takes the strongest right singular vectors, strongest first. `codebook`
@@ -52,8 +53,16 @@ class Precoded(ChannelModel):
             check_integer("antennas", self.antennas, 1, _MAX_ANTENNAS)
         check_integer("bits", self.bits, 0, 8)
 
-    def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
-        """Draw `h[draws, Nr, Nt]`."""
+    def __call__(
+        self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
+    ) -> jax.Array:
+        """Draw `h[draws, Nr, Nt]` for streams of `stream_powers[Nt]`, whose mean is 1."""
+        return self._drawn(
+            key, shape, *([] if stream_powers is None else [jnp.asarray(stream_powers)])
+        )
+
+    def draw(self, key: jax.Array, shape: Shape, stream_powers: ArrayLike = 1.0) -> jax.Array:
+        """The body of the call."""
         draws, receivers, streams = shape
         antennas = self.antennas or streams
         if streams > min(receivers, antennas, _MAX_ANTENNAS):
@@ -70,7 +79,9 @@ class Precoded(ChannelModel):
         else:
             precoder = _best_entry(known, streams, self.bits)
         h = jnp.matmul(g, precoder, precision="highest")
-        powers = [jnp.mean(_energy(x), (1, 2), keepdims=True) for x in (g, h)]
+        powers = [
+            x.mean((1, 2), keepdims=True) for x in (_energy(g), scaled(_energy(h), stream_powers))
+        ]
         return scaled(h, jnp.sqrt(powers[0] / powers[1]))
 
 

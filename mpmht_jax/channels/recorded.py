@@ -1,6 +1,5 @@
 """The user's own channels, from a file or an array."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from mpmht_jax.channels.base import Shape
+from mpmht_jax.channels.library import Library
 from mpmht_jax.recordings.opening import checked_array, open_array
 from mpmht_jax.recordings.stack import Stack
+from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import integers
 
-# Up to this many entries become a constant of the compiled link; more are fetched by the host.
-_RESIDENT_ENTRIES = 1 << 20
 _NORMALIZATIONS = {
     "mean": "one factor for all, so that the samples keep their differences in path loss",
     "each": "a factor per sample",
@@ -27,8 +28,9 @@ _NORMALIZATIONS = {
 class Recorded:
     """Draws at random, with replacement, from recorded matrices.
 
-    Every entry is read once, when the channel is built. A large file is then read again as the
-    link draws from it, and must not change meanwhile.
+    Every entry is read once, when the channel is built. What fits the memory budget is then kept
+    on the device. A larger file is read again as the link draws from it, and must not change
+    meanwhile.
 
     Attributes:
         source: The path of a .npy, .npz, .mat or HDF5 file, or an array.
@@ -61,12 +63,12 @@ class Recorded:
             raise ValueError(f"normalize={self.normalize!r} for {stack.label}; choose {choices}")
         if len(stack) >= 2**31:
             raise ValueError(f"{stack.label} holds {len(stack)} matrices; use fewer than 2**31")
-        object.__setattr__(self, "_library", _Library(stack, self.normalize, "f" in str(self.axes)))
+        object.__setattr__(self, "library", Library(stack, self.normalize, "f" in str(self.axes)))
 
     @property
     def fingerprint(self) -> str:
         """A digest of the matrices and their normalisation, whatever the path, format or layout."""
-        return self.__dict__["_library"].fingerprint
+        return self._library.fingerprint
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recorded) and self.fingerprint == other.fingerprint
@@ -75,13 +77,55 @@ class Recorded:
         return hash(self.fingerprint)
 
     def __repr__(self) -> str:
-        label = self.__dict__["_library"].stack.label
+        label = self._library.stack.label
         return f"Recorded({label!r}, axes={self.axes!r}, normalize={self.normalize!r})"
 
-    def __call__(self, key: jax.Array, shape: tuple[int, int, int]) -> jax.Array:
-        """Draw `h[draws, Nr, Nt]`."""
-        library: _Library = self.__dict__["_library"]
-        stack, draws = library.stack, shape[0]
+    def __call__(
+        self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
+    ) -> jax.Array:
+        """Draw `h[draws, Nr, Nt]` for streams of `stream_powers[Nt]`, whose mean is 1."""
+        index = self._index(key, shape)
+        h = self._library.matrices(index)
+        if stream_powers is None:
+            return h
+        return scaled(h, jnp.sqrt(self._control(index, stream_powers))[..., None])
+
+    def gains(
+        self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
+    ) -> jax.Array:
+        """The mean power `[draws or 1, Nt]` of each column over its sample, for the same key."""
+        index = self._index(key, shape)[: 1 if self._library.adjacent else None]
+        gains = self._library.column_gains(index)
+        return gains if stream_powers is None else gains * self._control(index, stream_powers)
+
+    @property
+    def mean_power(self) -> float:
+        """The mean power of its entries, after normalising."""
+        return float(self._library.mean_gains.mean()) if self.normalize == "none" else 1.0
+
+    @property
+    def holds_data(self) -> bool:
+        """Whether its matrices are too many to be compiled into a program."""
+        return self._library.large
+
+    @property
+    def _library(self) -> Library:
+        return self.__dict__["library"]
+
+    def _control(self, index: jax.Array, stream_powers: ArrayLike) -> jax.Array:
+        """The gain `[draws or 1, 1]` that keeps the normalisation at these powers."""
+        library = self._library
+        if self.normalize in ("none", "stream"):
+            return jnp.ones((1, 1))
+        each = self.normalize == "each"
+        gains = (
+            library.column_gains(index) if each else jnp.asarray(library.mean_gains[None], float)
+        )
+        return 1 / scaled(gains, stream_powers).mean(1, keepdims=True)
+
+    def _index(self, key: jax.Array, shape: Shape) -> jax.Array:
+        """The number `[draws]` of each matrix."""
+        stack, draws = self._library.stack, shape[0]
         if tuple(shape[1:]) != stack.item:
             raise ValueError(
                 f"with axes={self.axes!r}, {stack.label} has {stack.item[0]} receive antennas and "
@@ -89,52 +133,7 @@ class Recorded:
                 "link or the axes"
             )
         samples, band = stack.lengths["n"], stack.lengths["f"]
-        if library.adjacent:
-            limits = samples, max(band - draws, 0) + 1
-            sample, start = integers(key, 2, limits)
-            index = sample * band + (start + jnp.arange(draws, dtype=jnp.int32)) % band
-        else:
-            index = integers(key, draws, samples)
-
-        dtype = jnp.result_type(complex)
-        if len(stack) * shape[1] * shape[2] <= _RESIDENT_ENTRIES:
-            return jnp.asarray(library.fetch(np.arange(len(stack))), dtype)[index]
-        return jax.pure_callback(
-            lambda index: library.fetch(np.asarray(index)).astype(dtype),
-            jax.ShapeDtypeStruct(shape, dtype),
-            index,
-            vmap_method="expand_dims",
-        )
-
-
-class _Library:
-    """The matrices of a `Stack`, checked, digested and normalised."""
-
-    def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
-        self.stack, self.adjacent = stack, adjacent
-        samples, band = stack.lengths["n"], stack.lengths["f"]
-        digest = hashlib.sha256(repr((samples, band, stack.item, normalize, adjacent)).encode())
-        rows = samples if normalize in ("each", "stream") else 1
-        power = np.zeros((rows, 1, stack.item[1] if normalize == "stream" else 1))
-        for index, h in stack.blocks():
-            digest.update((h + 0).astype("<c16").data)  # Adding zero turns -0 into 0.
-            energy = (h.real**2 + h.imag**2).mean(
-                1 if normalize == "stream" else (1, 2), keepdims=True
-            )
-            np.add.at(power, index // band % rows, energy * (rows / len(stack)))
-        usable = (power > 0) & np.isfinite(power)
-        if not usable.all():
-            sample, _, stream = np.argwhere(~usable)[0]
-            part = {"each": f"sample {sample}", "stream": f"stream {stream} of sample {sample}"}
-            raise ValueError(
-                f"{part.get(normalize, 'all')} of {stack.label} has power "
-                f"{power[sample, 0, stream]:g}; remove the samples without a path, or keep them "
-                "as outages with normalize=mean"
-            )
-        self.gain = np.ones_like(power) if normalize == "none" else power**-0.5
-        self.fingerprint = digest.hexdigest()
-
-    def fetch(self, index: np.ndarray) -> np.ndarray:
-        """The normalised matrices `[*index.shape, Nr, Nt]`."""
-        h = self.stack.take(index.ravel()).reshape(*index.shape, *self.stack.item)
-        return h * self.gain[index // self.stack.lengths["f"] % len(self.gain)]
+        if not self._library.adjacent:
+            return integers(key, draws, samples)
+        sample, start = integers(key, 2, (samples, max(band - draws, 0) + 1))
+        return sample * band + (start + jnp.arange(draws, dtype=jnp.int32)) % band

@@ -1,6 +1,7 @@
 """The one door through which every code enters a link.
 
-Your own code is any object with `k`, `n`, `encode(bits[..., k])` and `decode(llr[..., n])`.
+Your own code is any object with `k`, `n`, `encode(bits[..., k])` and `decode(llr[..., n])`. With
+`ordered = True` it brings its own bit order.
 """
 
 from dataclasses import dataclass
@@ -61,6 +62,11 @@ def checked_code(code: Any) -> Any:
     for size in ("k", "n"):
         check_integer(f"the code's {size}", getattr(code, size), 1, 2**20)
     return code
+
+
+def keeps_order(code: Any) -> bool:
+    """Whether the bits go to the mapper as the code gives them, and not randomly interleaved."""
+    return isinstance(code, Uncoded) or bool(getattr(code, "ordered", False))
 
 
 def code_name(code: Any) -> str:

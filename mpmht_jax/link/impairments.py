@@ -4,21 +4,24 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_flag, check_integer
 from mpmht_jax.parts.part import Part, real
+from mpmht_jax.signals.broadcasting import amplitude, like, scaled
 from mpmht_jax.signals.draws import complex_normal
-from mpmht_jax.signals.whitening import whiten
+from mpmht_jax.signals.whitening import whitening_filter
 
 
 @dataclass(frozen=True)
 class ImperfectCSI(Part):
     """The receiver has an old, noisy look at the channel and takes its LMMSE estimate.
 
-    It sees ρ·h + √(1 − ρ²)·w + e, with w and e white and new for each channel draw.
+    It sees ρ·h + √(1 − ρ²)·w + e, with w and e white and new for each channel draw. w has the
+    mean power of h.
 
     Attributes:
-        error: A part of the variance of e that does not fall with the SNR.
+        error: A part of the variance of e, relative to h's, that does not fall with the SNR.
         pilots: Orthogonal pilots per stream, which add σ²/pilots to it; 0 adds nothing.
         correlation: ρ, between the channel when it was measured and when it is used.
         aware: Whether the detector is told the error's variance, as further noise.
@@ -35,18 +38,30 @@ class ImperfectCSI(Part):
         check_flag("aware", self.aware)
 
     def estimate(
-        self, key: jax.Array, h: jax.Array, noise: jax.Array, powers: jax.Array
+        self,
+        key: jax.Array,
+        h: jax.Array,
+        noise: jax.Array,
+        powers: jax.Array,
+        gains: ArrayLike = 1.0,
     ) -> tuple[jax.Array, jax.Array]:
-        """Estimate `h[..., Nr, Nt]`, which has unit power, from pilots sent at `powers[Nt]`.
+        """Estimate `h[..., Nr, Nt]` from pilots sent at `powers[Nt]`.
 
-        Returns the estimate, and the variance that the detector should add to the noise.
+        `gains[..., 1, Nt]` is the mean power of each column, which the receiver knows. Returns the
+        estimate, and the variance `[...]` that the detector should add to the noise.
         """
-        rho = self.correlation
-        measurement = self.error + (noise / (self.pilots * powers) if self.pilots else 0 * powers)
-        disturbance = (1 - rho**2) + measurement
-        seen = rho * h + jnp.sqrt(disturbance) * complex_normal(key, h.shape)
-        leaked = (powers * disturbance / (1 + measurement)).sum()
-        return seen * (rho / (1 + measurement)), leaked if self.aware else 0 * leaked
+        rho, gains = self.correlation, jnp.atleast_2d(jnp.asarray(gains, h.real.dtype))
+        powers, alive = like(powers, gains), gains > 0
+        # Relative to its column's gain, so that a gain and an SNR that cancel change nothing.
+        measurement = self.error + jnp.zeros_like(gains * powers)
+        if self.pilots:
+            measurement += noise / jnp.where(alive, gains, 1) / (self.pilots * powers)
+        disturbance = (1 - rho) * (1 + rho) + measurement
+        seen = scaled(h, rho) + scaled(
+            complex_normal(key, h.shape), amplitude(gains) * amplitude(disturbance)
+        )
+        leaked = (powers * gains * (disturbance / (1 + measurement))).sum((-2, -1))
+        return scaled(seen, rho / (1 + measurement)), leaked if self.aware else 0 * leaked
 
 
 @dataclass(frozen=True)
@@ -81,7 +96,7 @@ class Interference(Part):
         (draws, held, rx), inr = y.shape, 10 ** (self.inr_db / 10)
         keys = [jax.random.fold_in(key, part) for part in range(4)]
         paths = complex_normal(keys[0], (draws, 1, rx, self.streams))
-        paths *= jnp.sqrt(noise * inr / self.streams)
+        paths = scaled(paths, jnp.sqrt(noise * inr / self.streams))
 
         def arriving(key: jax.Array, count: int) -> jax.Array:
             return (paths * complex_normal(key, (draws, count, 1, self.streams))).sum(-1)
@@ -90,14 +105,13 @@ class Interference(Part):
         if not self.irc:
             return y, h, noise * (1 + inr) + leaked
         if self.samples:
-            thermal = jnp.sqrt(noise) * complex_normal(keys[2], (draws, self.samples, rx))
+            thermal = scaled(complex_normal(keys[2], (draws, self.samples, rx)), jnp.sqrt(noise))
             snapshots = (arriving(keys[3], self.samples) + thermal) / self.samples**0.5
-            root = snapshots.swapaxes(-1, -2)[:, None]
             # Few snapshots understate the weak directions, or miss them. This loading offsets
             # that, and vanishes as their number grows.
-            white = noise * rx / self.samples
+            root, white = snapshots.swapaxes(-1, -2), noise * rx / self.samples
         else:
-            root, white = paths, noise
-        covariance = jnp.einsum("...ik,...jk->...ij", root, root.conj(), precision="highest")
-        y, h = whiten(y, h, covariance + (white + leaked) * jnp.eye(rx))
-        return y, h, jnp.ones_like(noise)
+            root, white = paths[:, 0], noise
+        w = whitening_filter(root, jnp.broadcast_to(white + leaked, (draws, 1))[:, 0])
+        y = jnp.einsum("dij,dvj->dvi", w, y, precision="highest")
+        return y, jnp.matmul(w[:, None], h, precision="highest"), jnp.ones_like(noise)

@@ -12,6 +12,7 @@ import numpy as np
 
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
+from mpmht_jax.channels.awgn import AWGN
 from mpmht_jax.channels.base import ChannelModel
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
@@ -122,9 +123,13 @@ class Link(Part):
         return self.streams * 10 ** (-snr_db / 10)
 
     def ebn0_db(self, snr_db: float) -> float:
-        """Eb/N0 = 1/(σ² · rate · mean bits per symbol). Padding is not charged."""
+        """Eb/N0 = 1/(σ² · rate · mean bits per symbol). Padding is not charged.
+
+        On AWGN an antenna hears one stream alone, with Nt times that energy per bit.
+        """
         information = sum(user.width * user.code.k / user.code.n for user in self.users)
-        return snr_db - 10 * math.log10(information)
+        apart = self.streams if isinstance(self.channel, AWGN) else 1
+        return snr_db - 10 * math.log10(information / apart)
 
     def __str__(self) -> str:
         def sender(user: User) -> str:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.layout import Work, width
 from mpmht_jax.link.groups import in_groups
-from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Decoder, Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.link.reception import decode_frames, decodes_itself
@@ -48,11 +48,10 @@ def link_loss(
         unroll: The decoder's iterations; by default at most 6 layered or 12 flooding ones, beyond
             which gradients are mostly noise.
     """
-    check_link(link)
     loss = match_choice("loss", loss, LOSSES)
     if unroll is not None:
         unroll = check_integer("unroll", unroll, 1, 1000)
-    return _link_loss(*frame_inputs(key, snr_db), link, one_receiver(receiver), loss, unroll)
+    return _link_loss(*frame_inputs(key, link, snr_db), link, one_receiver(receiver), loss, unroll)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

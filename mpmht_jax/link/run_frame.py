@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.layout import Work, width
 from mpmht_jax.link.groups import in_groups
-from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.passes import Soft, detect_frames, only_if
 from mpmht_jax.link.receiver import Lineup, Receivers, as_receivers
 from mpmht_jax.link.reception import decode_frames, decodes_itself
@@ -55,8 +55,7 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
     of keys, whose shape then leads the result's. Either way it takes a few frames at a time.
     Counts have no gradient; `link_loss` has.
     """
-    check_link(link)
-    return _run_frame(*frame_inputs(key, snr_db), link, Lineup.of(as_receivers(receivers)))
+    return _run_frame(*frame_inputs(key, link, snr_db), link, Lineup.of(as_receivers(receivers)))
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

@@ -13,10 +13,12 @@ from jax.typing import ArrayLike
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.programs import is_array
 from mpmht_jax.link.codes import encode
+from mpmht_jax.link.fading import channel_gains, draw_channel
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.parts.own import ready
+from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, random_bits
 from mpmht_jax.signals.modulation import modulate
 
@@ -40,7 +42,8 @@ class Frame(NamedTuple):
         bits: The sent bits `[..., vectors, total bits]`, interleaved and padded.
         y: The received vectors `[..., draws, held, Nr]`.
         h: The channel as the receiver knows it, `[..., draws, 1, Nr, Nt]`.
-        noise: The variance that the detector is given, `[..., 1, 1]`.
+        noise: The variance that the detector is given, `[..., 1, 1]`; `[..., draws, 1]` if it
+            holds an estimation error that differs between draws.
     """
 
     payloads: tuple[jax.Array, ...]
@@ -52,12 +55,12 @@ class Frame(NamedTuple):
 
 def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
     """Send one frame for each key of `key[...]`; `snr_db` is one value, or one per key."""
+    return _transmit(*frame_inputs(key, link, snr_db), link)
+
+
+def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
+    """Check the arguments that all calls on frames share, and return the keys and the SNRs."""
     check_link(link)
-    return _transmit(*frame_inputs(key, snr_db), link)
-
-
-def frame_inputs(key: Any, snr_db: Any) -> tuple[Any, Any]:
-    """Check keys and SNRs, and return each as one array."""
     typed = is_array(key) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not typed:
         if not is_array(key) or key.shape[-1:] != (2,) or key.dtype != jnp.uint32:
@@ -65,6 +68,8 @@ def frame_inputs(key: Any, snr_db: Any) -> tuple[Any, Any]:
             raise ValueError(f"key is {found}; pass jax.random.key(seed)")
         key = jax.random.wrap_key_data(detached(key), impl="threefry2x32")
     snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
+    if isinstance(snr_db, float) and exceeds_precision(link, snr_db):
+        warn_of_rounding(snr_db)
     shape = np.shape(snr_db)
     if len(shape) > key.ndim or any(
         m not in (1, n) for m, n in zip(shape[::-1], key.shape[::-1], strict=False)
@@ -114,22 +119,19 @@ def _propagate(
     held = min(link.coherence, link.vectors)
     draws = -(-link.vectors // held)
     shape = (draws, link.rx, link.streams)
-    h = jnp.asarray(ready(link.channel)(keys[Draw.CHANNEL], shape), symbols.dtype)
-    if h.shape != shape:
-        raise ValueError(
-            f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
-        )
-    h, amplitudes = h[:, None], jnp.sqrt(link.powers)
-
-    x = jnp.resize(symbols * amplitudes, (draws, held, 1, link.streams))
-    y = (h * x).sum(-1) + jnp.sqrt(noise) * complex_normal(keys[Draw.NOISE], (draws, held, link.rx))
-
-    leaked = jnp.zeros_like(noise)
+    powers = jnp.asarray(link.powers, noise.dtype)
+    h = draw_channel(link, keys[Draw.CHANNEL], shape, powers).astype(symbols.dtype)[:, None]
+    amplitudes = jnp.sqrt(powers)
+    x = jnp.resize(scaled(symbols, amplitudes), (draws, held, 1, link.streams))
+    thermal = complex_normal(keys[Draw.NOISE], (draws, held, link.rx))
+    y = (h * x).sum(-1) + scaled(thermal, jnp.sqrt(noise))
+    leaked = jnp.zeros((1, 1), noise.dtype)
     if link.csi:
-        h, leaked = link.csi.estimate(keys[Draw.CSI], h, noise, amplitudes**2)
-    h *= amplitudes
+        gains = channel_gains(link, keys[Draw.CHANNEL], shape, powers)[:, None, None]
+        h, leaked = link.csi.estimate(keys[Draw.CSI], h, noise, powers, gains)
+    h = scaled(h, amplitudes)
     if link.interference:
         y, h, noise = link.interference.disturb(keys[Draw.INTERFERENCE], y, h, noise, leaked)
     else:
         noise += leaked
-    return y, h, noise.reshape(1, 1)
+    return y, h, noise.reshape(-1, 1)

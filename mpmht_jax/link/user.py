@@ -10,7 +10,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
-from mpmht_jax.link.codes import Uncoded, checked_code
+from mpmht_jax.link.codes import checked_code, keeps_order
 from mpmht_jax.parts.part import Part, real, slot
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 
@@ -52,7 +52,7 @@ class User(Part):
 
     def spread(self, codeword: jax.Array, padding: jax.Array) -> jax.Array:
         """Interleave `codeword[..., n]`, append `padding`, and cut into `[..., vectors, width]`."""
-        if not isinstance(self.code, Uncoded):
+        if not keeps_order(self.code):
             codeword = _permute(codeword, _interleaver(self.code.n))
         whole = jnp.concatenate([codeword, padding], axis=-1)
         return whole.reshape(*whole.shape[:-1], whole.shape[-1] // self.width, self.width)
@@ -60,7 +60,7 @@ class User(Part):
     def collect(self, values: jax.Array) -> jax.Array:
         """Invert `spread`: `[..., vectors, width]` to `[..., n]`."""
         values = jax.lax.collapse(values, values.ndim - 2)[..., : self.code.n]
-        if isinstance(self.code, Uncoded):
+        if keeps_order(self.code):
             return values
         return _permute(values, np.argsort(_interleaver(self.code.n)))
 

@@ -19,7 +19,7 @@ _RULES = {
     "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
     "custom_vmap_call": ("rule",),
 }
-_MOST_CONSTANTS = 256
+_MOST_CONSTANTS, _MOST_ENTRIES = 256, 2**20
 
 
 def identify(jaxpr: Jaxpr, rules: bool) -> Hashable:
@@ -102,9 +102,9 @@ def outline(program: ClosedJaxpr) -> dict[str, Any]:
     # Sums of positive terms change no more than their terms do under another machine's rounding.
     sums = np.zeros((min(len(constants), _MOST_CONSTANTS), 2))
     for place, constant in enumerate(constants):
-        values = np.nan_to_num(
-            on_host(constant).astype(complex).ravel().view(float), posinf=0, neginf=0
-        )
+        flat = on_host(constant).ravel()
+        flat = flat[:: flat.size // _MOST_ENTRIES + 1]
+        values = np.nan_to_num(flat.astype(complex).view(float), posinf=0, neginf=0)
         weights = 2 + np.cos(np.arange(values.size) ** 2.0)
         sums[place % len(sums)] += (
             weights @ abs(values),

@@ -15,7 +15,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from ldpc.runtime.programs import Result, Skeleton, compiled, split
 from mpmht_jax.parts.jaxprs import identify
-from mpmht_jax.parts.own import is_own, own_parts
+from mpmht_jax.parts.own import Opaque, is_own, own_parts
 from mpmht_jax.parts.part import check_values
 
 LINKS_KEPT = 16
@@ -44,7 +44,7 @@ def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Res
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         check_values(arguments)
-        return (Program(function, *arguments) if own_parts(arguments) else kept)(*arguments)
+        return (Program(function, *arguments) if _needs_tracing(arguments) else kept)(*arguments)
 
     return call
 
@@ -52,7 +52,7 @@ def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Res
 def pinned(function: Callable[..., Result], *example: Any) -> Callable[..., Result]:
     """A `traced` function for many calls like `example`, with the user's parts as they are now."""
     check_values(example)
-    return Program(function.__wrapped__, *example) if own_parts(example) else function  # type: ignore[attr-defined]
+    return Program(function.__wrapped__, *example) if _needs_tracing(example) else function  # type: ignore[attr-defined]
 
 
 class Program:
@@ -74,6 +74,13 @@ class Program:
         with _usual_draws():
             results = self._run(self.jaxpr.consts, jax.tree.leaves(split_parts(arguments)[0]))
         return jax.tree.unflatten(self._results, results)
+
+
+def _needs_tracing(tree: Any) -> bool:
+    """Whether it holds the user's code, or data that only a `Program` passes as an argument."""
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Opaque))
+    data = any(getattr(x.value, "holds_data", False) for x in nodes if isinstance(x, Opaque))
+    return bool(own_parts(tree)) or data
 
 
 def _usual_draws() -> Any:

@@ -1,5 +1,6 @@
 """Run folders. `run.json` is the record; the CSV files are derived from it and never read."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -102,6 +103,11 @@ def from_json(body: dict[str, Any]) -> Results:
     labels = body["labels"]
     sizes = len(labels["receivers"]), len(labels["payload_bits"])
     segments = tuple(Segment.from_json(entry, *sizes) for entry in body["segments"])
+    link, first_release = body["config"]["link"], "probes" not in body["config"]
+    if first_release and link["channel"] == {"type": "AWGN"} and link["rx"] > 1:
+        # It charged each stream with the bits of all.
+        shift = 0 if labels.get("corrected") else 10 * math.log10(link["rx"])
+        labels = labels | {"ebn0_offset_db": labels["ebn0_offset_db"] + shift, "corrected": True}
     return Results(dict(body["config"]), labels, segments, tuple(body["history"]))
 
 

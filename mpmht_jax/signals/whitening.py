@@ -6,8 +6,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
-from ldpc.runtime.checks import check_number
+from ldpc.runtime.fusion import stored
+from ldpc.runtime.programs import compiled
+from mpmht_jax.parts.part import Range
+from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.planes import Planes
+
+_LOADING = Range(0)
 
 
 def whiten(
@@ -27,7 +32,7 @@ def whiten(
         loading: This share of the mean diagonal is added to the diagonal. A covariance estimated
             from few samples needs some, or the directions it missed pass for free of noise.
     """
-    check_number("loading", loading, 0)
+    loading = _LOADING.check("loading", loading)
     y, h, covariance = (jnp.asarray(detached(x)) for x in (y, h, covariance))
     _check_shapes(y.shape, h.shape, covariance.shape)
     white_y, white_h, unsound = _whiten(y, h, covariance, loading)
@@ -38,6 +43,31 @@ def whiten(
             "the second factor conjugated"
         )
     return white_y, white_h
+
+
+def whitening_filter(root: jax.Array, white: jax.Array) -> jax.Array:
+    """The lower triangular `w[count, Nr, Nr]` that whitens `root rootᴴ + white I`.
+
+    Gram-Schmidt on `rootᴴ` stacked on `√white I` never forms that covariance, in which the white
+    part would drown in the rounding errors of a strong interferer.
+
+    Args:
+        root: `[count, Nr, any]`.
+        white: `[count]`, positive.
+    """
+    size, scale = root.shape[1], jax.lax.rsqrt(white)[None, None]
+    top = Planes.split(root.transpose(1, 2, 0)) * scale
+    identity = jnp.eye(size, dtype=scale.dtype)[..., None] + 0 * top.re[:, :1]
+
+    def eliminate(rows: Planes, k: jax.Array) -> tuple[Planes, Planes]:
+        row = stored(rows[k] * jax.lax.rsqrt(rows[k].abs2().sum(0, keepdims=True)))
+        overlap = stored((rows * row[None].conj()).map(lambda x: x.sum(1, keepdims=True)))
+        return rows - overlap * row[None], row[-size:]
+
+    # The row operations that make the rows orthonormal turn the identity into w.
+    rows = Planes.concatenate([top, Planes.split(identity)], axis=1)
+    w = jax.lax.scan(eliminate, rows, jnp.arange(size))[1] * scale
+    return jax.lax.complex(w.re, w.im).transpose(2, 0, 1)
 
 
 def _check_shapes(y: tuple[int, ...], h: tuple[int, ...], covariance: tuple[int, ...]) -> None:
@@ -53,13 +83,15 @@ def _check_shapes(y: tuple[int, ...], h: tuple[int, ...], covariance: tuple[int,
         raise ValueError(message) from None
 
 
-@jax.jit
+@compiled
 def _whiten(
     y: jax.Array, h: jax.Array, covariance: jax.Array, loading: float
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Whiten, and tell which finite covariances are no covariances."""
-    eps = jnp.finfo(jnp.result_type(covariance, jnp.complex64)).eps
-    covariance = covariance.astype(jnp.result_type(y, h, covariance, jnp.complex64))
+    with jax.numpy_dtype_promotion("standard"):
+        eps = float(jnp.finfo(jnp.result_type(covariance, jnp.complex64)).eps)
+        dtype = jnp.result_type(y, h, covariance, jnp.complex64)
+    y, h, covariance = (x.astype(dtype) for x in (y, h, covariance))
     power = jnp.diagonal(covariance, axis1=-2, axis2=-1).real
     loaded = power + loading * power.mean(-1, keepdims=True)
     loudest = power.max(-1, keepdims=True)
@@ -67,7 +99,7 @@ def _whiten(
     # with no noise at all gets the rounding error of the loudest.
     quiet = eps * jnp.sqrt(jnp.where(loudest > 0, loudest, 1))
     gain = 1 / jnp.where(loaded > 0, jnp.sqrt(jnp.where(loaded > 0, loaded, 1)), quiet)
-    unit = covariance * gain[..., :, None] * gain[..., None, :]
+    unit = scaled(scaled(covariance, gain[..., :, None]), gain[..., None, :])
     adjoint = unit.conj().swapaxes(-1, -2)
     hermitian = (abs(unit - adjoint) <= eps**0.5).all((-1, -2)) & (power >= 0).all(-1)
 
@@ -76,7 +108,9 @@ def _whiten(
             (1,) * (unit.ndim - 2) + unit.shape[-2:]
         )
         return _inverse_cholesky(
-            jnp.where(diagonal, 1 + margin[..., None, None], (unit + adjoint) / 2)
+            jnp.where(
+                diagonal, (1 + margin[..., None, None]).astype(unit.dtype), (unit + adjoint) / 2
+            )
         )
 
     margin = jnp.full(hermitian.shape, 2 * unit.shape[-1] * eps, power.dtype)
@@ -84,16 +118,17 @@ def _whiten(
     # A singular covariance summed from many samples can be further below zero than that.
     wider = jnp.where(first[1], margin, 64 * margin)
     w, definite = jax.lax.cond(first[1].all(), lambda: first, lambda: factorise(wider))
-    sound = hermitian & definite
-    w = jnp.where(sound[..., None, None], w * gain[..., None, :], jnp.nan)
+    sound = hermitian & definite & _LOADING.holds(loading)
+    w = jnp.where(sound[..., None, None], scaled(w, gain[..., None, :]), jnp.nan)
 
     # With no noise on any antenna, only the channel is left to set the scale.
     strongest = jax.lax.stop_gradient(abs(h).max((-1, -2), initial=0))
     silent, strongest = jnp.broadcast_arrays(loudest[..., 0] == 0, strongest)
     scale = jnp.where(silent & (strongest > 0), strongest, 1)[..., None]
     y = jnp.einsum("...ij,...j->...i", w, y, precision="highest")
-    y = jnp.divide(*jnp.broadcast_arrays(y, scale))
-    h = jnp.einsum("...ij,...jk->...ik", w, h, precision="highest") / scale[..., None]
+    y = jnp.divide(*jnp.broadcast_arrays(y, scale.astype(y.dtype)))
+    h = jnp.einsum("...ij,...jk->...ik", w, h, precision="highest")
+    h /= scale[..., None].astype(h.dtype)
     return y, h, ~sound & jnp.isfinite(covariance).all((-1, -2))
 
 

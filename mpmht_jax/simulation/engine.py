@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -15,9 +16,12 @@ from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.passes import only_if
+from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
 from mpmht_jax.link.run_frame import Outcome, try_frames
+from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.simulation.doubts import warn_of_hidden_gain
 from mpmht_jax.simulation.probes import PROBE_SNRS, record_probes, sketch_trial
 
 MAX_BATCH = 2**20
@@ -34,6 +38,7 @@ class Engine:
 
     def __init__(self, link: Link, receivers: Sequence[Receiver], batch: int | None = None) -> None:
         check_link(link)
+        warn_of_hidden_gain(link)
         if batch is not None:
             check_integer("batch", batch, 1, MAX_BATCH)
         # On the host, weights are valid in every process, and safe from a change in place.
@@ -44,11 +49,11 @@ class Engine:
         else:
             batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
-        self._program: Callable[..., Any] | None = None
+        self._programs: dict[Any, Callable[..., Any]] = {}
 
     def compile(self) -> None:
         """Compile without simulating, which also finds parts that do not fit together."""
-        if self._program is None:
+        if not self._programs:
             self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)
 
     def probes(self) -> dict[str, Any]:
@@ -75,10 +80,16 @@ class Engine:
         Only the receivers numbered in `active` are run, and the others show no errors.
         """
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
+        double = exceeds_precision(self.link, snr_db)
+        # A user's part need not work in float64, and a TPU has none.
+        if double and (own_parts((self.link, self.lineup)) or jax.default_backend() == "tpu"):
+            double = False
+            warn_of_rounding(snr_db)
         while start < stop:
             skip = start % self.group
             count = min(stop - start, self.groups * self.group - skip)
-            outcome, _ = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
+            with jax.enable_x64(True) if double else nullcontext():
+                outcome, _ = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
             yield Outcome(*(field[skip : skip + count] for field in outcome))
             start += count
 
@@ -92,10 +103,10 @@ class Engine:
         active: Sequence[int] | None,
     ) -> tuple[Outcome, np.ndarray]:
         """The outcomes of a batch whose first `count` frames are wanted, and any probes."""
-        size = self.groups * self.group
+        size, real = self.groups * self.group, jnp.result_type(float)
         frames = (
             frame_addresses(seed, purpose, start, size),
-            np.full(size, snr_db, jnp.result_type(float)),
+            np.full(size, snr_db, real),
         )
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
         dealt = np.arange(self.groups).reshape(-1, jax.device_count()).T.ravel()
@@ -103,8 +114,9 @@ class Engine:
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
         jobs = scatter((*jobs, dealt * self.group < count))
         arguments = jobs, self.link, self.lineup, mask, np.bool_(purpose == Purpose.PROBE)
-        self._program = self._program or pinned(_run_groups, *arguments)
-        results = self._program(*arguments)
+        if real not in self._programs:
+            self._programs[real] = pinned(_run_groups, *arguments)
+        results = self._programs[real](*arguments)
         return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[np.argsort(dealt)]), results)
 
 

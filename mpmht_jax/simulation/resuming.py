@@ -8,6 +8,7 @@ from typing import Any
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.devices import from_leader, is_leader
+from mpmht_jax.link.precision import exceeds_precision
 from mpmht_jax.results import folder
 from mpmht_jax.results.results import Results
 from mpmht_jax.simulation.engine import Engine
@@ -48,14 +49,26 @@ def resumed(stored: Results, new: Results, engine: Engine, path: Path, save: Sav
     subject = f"{path} holds a different run"
     fix = "Repeat its settings to resume it, or choose another folder"
     require_same(stored.config, new.config, subject, fix)
-    if "probes" not in stored.config and new.config["probes"]["programs"]:
-        _recount(stored, engine, subject, fix)
+    if "probes" not in stored.config:
+        _refuse_rounding_errors(stored, engine, subject)
+        if new.config["probes"]["programs"]:
+            _recount(stored, engine, subject, fix)
     config = stored.config if "probes" in stored.config else new.config
     results = dataclasses.replace(stored, config=config, labels=new.labels)
     renamed = stored.labels["receivers"] != new.labels["receivers"]
-    if renamed or not (path / folder.TABLE).exists():
+    if renamed or stored.labels.get("corrected") or not (path / folder.TABLE).exists():
         save(results)
     return results
+
+
+def _refuse_rounding_errors(stored: Results, engine: Engine, subject: str) -> None:
+    for segment in stored.segments:
+        if exceeds_precision(engine.link, segment.snr_db) and segment.tally.block_errors.any():
+            raise ValueError(
+                f"{subject}: an earlier release counted its errors at {segment.snr_db:g} dB in "
+                "float32, which cannot resolve that. It still opens and plots, but cannot be added "
+                "to; start afresh in another place"
+            )
 
 
 def _recount(stored: Results, engine: Engine, subject: str, fix: str) -> None:

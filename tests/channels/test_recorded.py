@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from oracles.array_files import WRITERS, gaussian
 
-from mpmht_jax.channels import recorded
+from mpmht_jax.channels import library
 from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.names.table import CHANNELS
 
@@ -61,7 +61,7 @@ def test_a_streamed_file_gives_the_draws_of_a_resident_one(tmp_path, monkeypatch
 
     streamed, resident = run()
     assert not streamed
-    monkeypatch.setattr(recorded, "_RESIDENT_ENTRIES", 0)
+    monkeypatch.setattr(library, "width", lambda *_: 0)
     streamed, fetched = run()
     assert streamed
     np.testing.assert_array_equal(fetched, resident)

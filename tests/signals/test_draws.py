@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from ldpc.runtime.backend import use_backend
-from mpmht_jax.signals.draws import complex_normal, random_bits
+from mpmht_jax.signals.draws import complex_normal, integers, random_bits, split_key, uniforms
 
 
 @pytest.fixture(autouse=True, params=["auto", "jax"])
@@ -55,3 +55,13 @@ def test_other_keys_are_refused():
     for key in (jax.random.key(0, impl="rbg"), jax.random.split(jax.random.key(0))):
         with pytest.raises(ValueError, match="threefry2x32"):
             random_bits(key, 8)
+
+
+@pytest.mark.parametrize("double", [False, True])
+def test_small_draws_are_those_that_jax_gives_by_default(double):
+    key, limits = jax.random.key(3), np.int32([7, 2**31 - 1, 70_001])
+    with jax.enable_x64(double):
+        assert (jax.numpy.stack(split_key(key, 3)) == jax.random.split(key, 3)).all()
+        np.testing.assert_array_equal(uniforms(key, (5, 7)), jax.random.uniform(key, (5, 7)))
+        wanted = jax.random.randint(key, (3,), 0, limits, "int32")
+        np.testing.assert_array_equal(integers(key, 3, limits), wanted)

@@ -1,0 +1,105 @@
+"""The matrices behind `Recorded`: checked, digested, normalised, and on the device if they fit."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.layout import Work, width
+from mpmht_jax.recordings.stack import Stack
+
+_CONSTANT_ENTRIES = 1 << 16  # more would slow the compiler down
+
+
+class Library:
+    """The matrices of a `Stack`, checked, digested and normalised."""
+
+    def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
+        self.stack, self.adjacent = stack, adjacent
+        samples, band = stack.lengths["n"], stack.lengths["f"]
+        digest = hashlib.sha256(repr((samples, band, stack.item, normalize, adjacent)).encode())
+        rows = samples if normalize in ("each", "stream") else 1
+        power = np.zeros((rows, 1, stack.item[1] if normalize == "stream" else 1))
+        for index, h in stack.blocks():
+            digest.update((h + 0).astype("<c16").data)  # Adding zero turns -0 into 0.
+            energy = (h.real**2 + h.imag**2).mean(
+                1 if normalize == "stream" else (1, 2), keepdims=True
+            )
+            np.add.at(power, index // band % rows, energy * (rows / len(stack)))
+        usable = (power > 0) & np.isfinite(power)
+        if not usable.all():
+            sample, _, stream = np.argwhere(~usable)[0]
+            part = {"each": f"sample {sample}", "stream": f"stream {stream} of sample {sample}"}
+            raise ValueError(
+                f"{part.get(normalize, 'all')} of {stack.label} has power "
+                f"{power[sample, 0, stream]:g}; remove the samples without a path, or keep them "
+                "as outages with normalize=mean"
+            )
+        self.gain = np.ones_like(power) if normalize == "none" else power**-0.5
+        self.fingerprint = digest.hexdigest()
+        self._tables: dict[tuple[str, np.dtype], jax.Array] = {}
+
+    def fetch(self, index: np.ndarray) -> np.ndarray:
+        """The normalised matrices `[*index.shape, Nr, Nt]`."""
+        h = self.stack.take(index.ravel()).reshape(*index.shape, *self.stack.item)
+        return h * self.gain[index // self.stack.lengths["f"] % len(self.gain)]
+
+    @property
+    def large(self) -> bool:
+        """Whether the matrices are too many to be a constant of a program."""
+        return len(self.stack) * math.prod(self.stack.item) > _CONSTANT_ENTRIES
+
+    def matrices(self, index: jax.Array) -> jax.Array:
+        """`fetch`, for traced numbers."""
+        return self._rows("matrices", self.fetch, len(self.stack), self.stack.item, complex, index)
+
+    def column_gains(self, index: jax.Array) -> jax.Array:
+        """The mean power `[..., Nt]` of each column in the samples of the matrices `index`."""
+        table, sample = self._column_gains, index // self.stack.lengths["f"]
+        return self._rows("gains", table.__getitem__, len(table), table.shape[1:], float, sample)
+
+    @functools.cached_property
+    def mean_gains(self) -> np.ndarray:
+        """The mean power `[Nt]` of each column over all samples."""
+        return self._column_gains.mean(0)
+
+    @functools.cached_property
+    def _column_gains(self) -> np.ndarray:
+        band = self.stack.lengths["f"]
+        gains = np.zeros((self.stack.lengths["n"], self.stack.item[1]))
+        for index, h in self.stack.blocks():
+            np.add.at(gains, index // band, (h.real**2 + h.imag**2).mean(1) / band)
+        return gains * self.gain[:, 0] ** 2
+
+    def _rows(
+        self,
+        name: str,
+        fetch: Callable[[np.ndarray], np.ndarray],
+        count: int,
+        item: tuple[int, ...],
+        kind: type,
+        index: jax.Array,
+    ) -> jax.Array:
+        """Rows of a table of `count`: from the device if it fits there, and else from the host."""
+        dtype, entries = jnp.result_type(kind), math.prod(item)
+        if count * entries > width(Work.RECORDING, dtype.itemsize):
+            rows = jax.pure_callback(
+                lambda index: fetch(np.asarray(index)).astype(dtype),
+                jax.ShapeDtypeStruct(index.shape + item, dtype),
+                index,
+                vmap_method="expand_dims",
+            )
+            return rows
+        if (name, dtype) not in self._tables:
+            # Whole rows, since an accelerator would pad two small last axes many times over.
+            table, step = np.empty((count, entries), dtype), max(_CONSTANT_ENTRIES // entries, 1)
+            for start in range(0, count, step):
+                part = np.arange(start, min(start + step, count))
+                table[part] = fetch(part).reshape(-1, entries)
+            with jax.ensure_compile_time_eval():
+                self._tables[name, dtype] = jnp.asarray(table)
+        return self._tables[name, dtype][index].reshape(index.shape + item)

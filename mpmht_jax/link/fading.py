@@ -1,0 +1,51 @@
+"""What a link asks of its channel, ours or the user's.
+
+A channel is called as `channel(key, shape)`. One whose columns differ in power also takes
+`stream_powers=`, and scales itself so that the SNR keeps its meaning. One with path loss has a
+method `gains` with the same arguments, which gives each column's mean power `[draws or 1, Nt]`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from mpmht_jax.channels.base import Shape
+from mpmht_jax.link.link import Link
+from mpmht_jax.parts.own import parameters, ready
+
+
+def draw_channel(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
+    """The matrices `[draws, Nr, Nt]` of one frame."""
+    h = _ask(link, ready(link.channel), key, shape, powers)
+    if h.shape != shape:
+        raise ValueError(
+            f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
+        )
+    return h
+
+
+def channel_gains(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
+    """The mean power `[draws or 1, Nt]` of each of those matrices' columns."""
+    if not states_gains(link):
+        return jnp.ones((1, link.streams), powers.dtype)
+    gains = _ask(link, ready(link.channel).gains, key, shape, powers)
+    if gains.shape not in ((1, link.streams), (shape[0], link.streams)):
+        raise ValueError(
+            f"the channel's gains has shape {gains.shape}; it must return (draws or 1, Nt), "
+            f"{(shape[0], link.streams)}"
+        )
+    return gains
+
+
+def states_gains(link: Link) -> bool:
+    """Whether the channel has path loss, and tells it."""
+    return callable(getattr(link.channel, "gains", None))
+
+
+def _ask(
+    link: Link, function: Callable[..., Any], key: jax.Array, shape: Shape, powers: jax.Array
+) -> jax.Array:
+    told = len(link.users) > 1 and "stream_powers" in parameters(function)
+    return jnp.asarray(function(key, shape, **({"stream_powers": powers} if told else {})))

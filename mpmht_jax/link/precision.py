@@ -1,0 +1,27 @@
+"""Where single precision ends."""
+
+import math
+import warnings
+
+import jax.numpy as jnp
+
+from mpmht_jax.link.link import Link
+
+# The detectors cannot tell noise below −114 dB of the largest entry from their own rounding.
+SINGLE_LIMIT_DB = 100
+
+
+def exceeds_precision(link: Link, snr_db: float) -> bool:
+    """Whether rounding would add to the noise, and so fail a weak user or a poor channel."""
+    if jnp.result_type(float) != jnp.float32:
+        return False
+    return snr_db + 10 * math.log10(getattr(link.channel, "mean_power", 1)) > SINGLE_LIMIT_DB
+
+
+def warn_of_rounding(snr_db: float) -> None:
+    """Tell the user, where we cannot change the precision for them."""
+    warnings.warn(
+        f"snr_db={snr_db:g} is beyond the {SINGLE_LIMIT_DB} dB that float32 resolves, so errors "
+        "may come from rounding; run it inside jax.enable_x64(True)",
+        stacklevel=4,
+    )

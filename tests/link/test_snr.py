@@ -1,0 +1,166 @@
+"""The SNR and Eb/N0 mean the same on every link, and float32 gives what float64 does."""
+
+import dataclasses
+import json
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+import ldpc
+import mpmht_jax as mj
+
+RANDOM = np.random.default_rng(0)
+# Path loss that differs between samples, and on average between the two streams.
+LOSS = 10 ** (RANDOM.normal(0, 3, (400, 1, 1, 2)) / 20) * [1, 0.4]
+H = (RANDOM.normal(size=(400, 8, 3, 2, 2)) @ [1, 1j]) * LOSS
+CHANNELS = {
+    "rayleigh": mj.Rayleigh(),
+    "kronecker": mj.Kronecker(rx=0.9, tx=0.5),
+    "rician": mj.Rician(3),
+    "keyhole": mj.Keyhole(0.5),
+    "tdl": mj.TDL("D", correlation="high"),
+    "svd": mj.Precoded(antennas=3, error=0.1),
+    "codebook": mj.Precoded("codebook", bits=2),
+    **{x: mj.Recorded(H, axes="nfrt", normalize=x) for x in ("mean", "each", "stream")},
+    "unordered": mj.Recorded(H, axes="nnrt", normalize="each"),
+}
+CSI = mj.ImperfectCSI(error=0.02, pilots=2, correlation=0.9)
+KEYS = mj.frame_keys(0, 8192)
+
+
+def link_over(channel, power_db=-10, **more):
+    users = [mj.User(mj.Uncoded(16), 2, power_db=power_db), mj.User(mj.Uncoded(16), 2)]
+    return mj.Link(users=users, rx=3, channel=channel, **more)
+
+
+@settings(max_examples=8)
+@given(
+    st.sampled_from(sorted(CHANNELS)),
+    st.floats(-20, 20),
+    st.sampled_from([None, CSI]),
+    st.sampled_from([None, mj.Interference(3, irc=False)]),
+)
+@example("svd", -10, None, None)
+@example("mean", -10, CSI, None)
+@example("unordered", 10, CSI, mj.Interference(3, irc=False))
+def test_the_measured_snr_is_the_one_asked_for(channel, power_db, csi, interference):
+    link = link_over(CHANNELS[channel], power_db, csi=csi, interference=interference)
+    frame = mj.transmit(KEYS, link, 10.0)
+    disturbance = 1 + 10**0.3 * bool(interference)
+    snr = np.mean(np.abs(frame.y) ** 2) / link.noise(10.0) - disturbance
+    assert 10 * np.log10(snr) == pytest.approx(10, abs=0.15)
+
+
+@settings(max_examples=3)
+@given(st.floats(-150, 100), st.sampled_from([None, mj.Interference(20, samples=8)]))
+def test_a_common_gain_changes_nothing(gain_db, interference):
+    def errors(gain_db):
+        channel = mj.Recorded(H * 10 ** (gain_db / 20), axes="nfrt", normalize="none")
+        link = link_over(channel, csi=CSI, interference=interference)
+        return np.asarray(mj.run_frame(KEYS[:256], link, mj.LMMSE(2), 15 - gain_db).bit_errors)
+
+    assert (errors(gain_db) != errors(0)).mean() < 0.01 < errors(0).mean()
+
+
+@pytest.mark.parametrize("channel", ["mean", "each"])
+def test_weak_and_strong_samples_age_alike(channel):
+    aged = link_over(CHANNELS[channel], csi=mj.ImperfectCSI(correlation=0.9))
+    true, seen = (mj.transmit(KEYS, x, 60.0).h for x in (link_over(CHANNELS[channel]), aged))
+    power, missed = (np.mean(np.abs(x) ** 2, (1, 2, 3)) for x in (true, true - seen))
+    for stream in range(2):
+        for half in np.split(np.argsort(power[:, stream]), 2):
+            assert missed[half, stream].mean() / power[half, stream].mean() == pytest.approx(
+                0.19, 0.05
+            )
+
+
+def test_an_own_channel_with_path_loss_tells_it_or_is_warned_of():
+    class Far:
+        def __call__(self, key, shape):
+            return 0.01 * mj.Rayleigh()(key, shape)
+
+    class Told(Far):
+        def gains(self, key, shape):
+            return np.full((1, 2), 1e-4)
+
+    def errors(channel, snr_db):
+        return (
+            mj.simulate(link_over(channel, csi=CSI), mj.LMMSE(2), snr_db, max_frames=256)
+            .rows[0]
+            .bit_errors
+        )
+
+    assert errors(Told(), 50) == pytest.approx(errors(mj.Rayleigh(), 10), abs=1)
+    with pytest.warns(UserWarning, match="mean power 0.0001.*gains"):
+        errors(Far(), 50)
+
+
+def test_parallel_awgn_streams_have_the_textbook_ber(tmp_path):
+    link = mj.Link(mj.Uncoded(256), 2, streams=4, channel=mj.AWGN())
+    (row,) = mj.simulate(link, mj.ZF(2), 3, max_frames=256, out=tmp_path).rows
+    assert row.ber_low < special.erfc(10 ** (row.ebn0_db / 20)) / 2 < row.ber_high
+
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["config"]["probes"]
+    record["labels"]["ebn0_offset_db"] = -10 * np.log10(8)  # as release 0.1 stored it
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    mj.merge_runs([tmp_path], tmp_path / "sum")
+    assert mj.load_run(tmp_path / "sum").rows[0].ebn0_db == pytest.approx(row.ebn0_db)
+
+
+def test_a_code_keeps_its_own_bit_order_and_an_older_run_is_not_extended(tmp_path):
+    code = ldpc.nr_code(64, 128, bits_per_symbol=4)
+    link = mj.Link(code, 4, streams=2)
+    frame = mj.transmit(KEYS[0], link, 30)
+    np.testing.assert_array_equal(frame.bits.ravel(), ldpc.encode(code, frame.payloads[0]))
+    assert mj.simulate(link, mj.LMMSE(4), 30, max_frames=32, out=tmp_path).rows[0].bler == 0
+
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["config"]["probes"]
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="since then a code keeps its own bit order"):
+        mj.simulate(link, mj.LMMSE(4), 30, max_frames=64, out=tmp_path)
+    with pytest.raises(ValueError, match="own bit order"):
+        mj.merge_runs([tmp_path, mj.simulate(link, mj.LMMSE(4), 30, max_frames=32, seed=1)])
+    assert mj.load_run(tmp_path).rows[0].frames == 32
+
+
+@pytest.mark.parametrize("samples", [0, 8])
+def test_rejection_at_the_highest_inr_has_the_sinr_of_float64(samples):
+    link = mj.Link(mj.Uncoded(16), 2, rx=32, interference=mj.Interference(60, 2, samples))
+    single = mj.transmit(KEYS[:8], link, 0.0)
+    with jax.enable_x64():
+        double = mj.transmit(KEYS[:8], link, 0.0)
+    np.testing.assert_allclose(single.h, double.h, atol=2e-3)
+    np.testing.assert_allclose(single.y, double.y, atol=2e-2)
+    if not samples:  # two of the 32 dimensions are lost
+        assert np.mean(np.abs(single.h) ** 2) == pytest.approx(30 / 32, rel=0.06)
+
+
+@pytest.mark.parametrize("channel", [mj.TDL("D"), mj.IllConditioned(5), CHANNELS["mean"]], ids=str)
+def test_frames_do_not_depend_on_how_jax_draws(channel):
+    link = link_over(channel)
+    usual = mj.transmit(KEYS[:4], link, 5.0).y
+    with jax.threefry_partitionable(False), jax.default_prng_impl("rbg"):
+        np.testing.assert_array_equal(mj.transmit(KEYS[:4], link, 5.0).y, usual)
+
+
+def test_nor_do_those_of_an_own_channel():
+    link = dataclasses.replace(
+        link_over(mj.AWGN()), channel=lambda key, shape: jax.random.normal(key, shape)
+    )
+    usual = mj.map_frames(link, mj.ZF(2), 5, 32).bit_errors
+    with jax.threefry_partitionable(False):
+        np.testing.assert_array_equal(mj.map_frames(link, mj.ZF(2), 5, 32).bit_errors, usual)
+
+
+def test_a_point_beyond_single_precision_is_counted_in_double():
+    users = [mj.User(mj.Uncoded(16), 2, power_db=power) for power in (70, -70)]
+    link = mj.Link(users=users, rx=4)
+    assert not mj.map_frames(link, mj.LMMSE(2), 165, 64).bit_errors.any()
+    with pytest.warns(UserWarning, match="enable_x64"):
+        assert mj.run_frame(KEYS[:64], link, mj.LMMSE(2), 165).block_errors[..., 1].mean() > 0.5
