@@ -16,6 +16,7 @@ import ldpc
 from ldpc.runtime.checks import match_choice, user_path
 from ldpc.runtime.spelling import spelt_name
 from mpmht_jax.cli.checking import comes_later
+from mpmht_jax.execution.hosts import from_leader
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
@@ -93,7 +94,7 @@ def build_scaling(text: str, untrained: bool = False) -> Any:
     text = os.path.expanduser(text.strip())
     if comes_later(text):
         text = "constant:1"
-    elif not (text.lower().endswith(".json") or os.path.isfile(text)):
+    elif not (text.lower().endswith(".json") or from_leader(lambda: os.path.isfile(text))):
         text = standard_text(text)
     return read_scaling(text, untrained)
 

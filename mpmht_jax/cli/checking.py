@@ -63,7 +63,7 @@ def check_training(link: Any, snr: Any, **options: Any) -> None:
 
 def check_runs(folders: Sequence[Path]) -> None:
     """Require run folders that open, where the first process sees them."""
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.results.folder import load_run
 
     for folder in folders:

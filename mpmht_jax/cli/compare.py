@@ -49,7 +49,7 @@ def compare(
     start()
     from mpmht_jax.cli.building import build_decoder, build_link
     from mpmht_jax.cli.report import announce, draw_run, is_stale, print_counts
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.comparison import compare as run_comparison
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector

@@ -48,6 +48,7 @@ def detect(
     from tqdm import tqdm
 
     from mpmht_jax.cli.building import build_scaling
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.file_detection import detect_file
     from mpmht_jax.names.table import parse_detector, parse_modulation
     from mpmht_jax.recordings.capture import Capture
@@ -56,6 +57,8 @@ def detect(
     with suppress(TypeError, ValueError):
         noise = float(noise)
     built, module = parse_detector(detector, parse_modulation(modulation)), build_scaling(scaling)
+    if not is_leader():
+        return
     if only_checking():
         output_format(user_path(out))
         Capture(file, options["y"], options["h"], noise, options["y_axes"], options["h_axes"])

@@ -30,7 +30,7 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     start()
     from mpmht_jax.cli.building import build_link, build_receivers
     from mpmht_jax.cli.report import announce
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.diagnostics import diagnose as measure
     from mpmht_jax.plots.canvas import figure_format
     from mpmht_jax.plots.reliability import plot_reliability

@@ -110,7 +110,7 @@ seed_and_backend = group(
 def stop_rules(min_errors: int, max_frames: int) -> Decorator:
     """The flags that end a point or a curve, and that choose the frames."""
     return group(
-        count("--min-errors", min_errors, "Block errors that end a point; 0 runs --max-frames."),
+        count("--min-errors", min_errors, "Wrong frames that end a point; 0 runs --max-frames."),
         count("--max-frames", max_frames, "Frames that end a point."),
         click.option("--max-seconds", type=float, help="Seconds that end a point."),
         click.option("--stop-below", type=float, help="End a curve at its first rate below this."),

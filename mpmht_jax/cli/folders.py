@@ -28,7 +28,7 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
 @click.option("--title", help="[default: the link]")
 def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Draw run folders together."""
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.plots.canvas import figure_format
     from mpmht_jax.plots.curves import plot as draw
 
@@ -46,7 +46,7 @@ def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
 def merge(runs: tuple[Path, ...], out: Path) -> None:
     """Add runs with different seeds or frames. No frame counts twice."""
     from mpmht_jax.cli.report import draw_run, print_counts
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.results.folder import merge_runs
 
     if only_checking():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
-from mpmht_jax.execution.devices import is_leader
+from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver

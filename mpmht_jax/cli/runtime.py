@@ -33,7 +33,7 @@ def all_hosts(ctx: click.Context) -> AbstractContextManager[None]:
 
 def say(text: Any = "") -> None:
     """Print once, however many processes there are."""
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
 
     if is_leader():
         click.echo(str(text))

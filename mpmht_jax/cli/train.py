@@ -44,7 +44,7 @@ def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **opt
     start()
     from mpmht_jax.cli.building import build_decoder, build_link, build_scaling
     from mpmht_jax.cli.report import announce, is_stale
-    from mpmht_jax.execution.devices import is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.link.loss import LOSSES
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector

@@ -8,9 +8,6 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mpmht_jax.execution.hosts import from_leader as from_leader
-from mpmht_jax.execution.hosts import is_leader as is_leader
-
 AXIS = "frames"
 
 
@@ -50,6 +47,11 @@ def scatter(tree: Any) -> Any:
     return jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree
     )
+
+
+def first_local_device() -> int:
+    """The place along `AXIS` of a device of this process."""
+    return jax.devices().index(jax.local_devices()[0])
 
 
 def _mesh() -> Mesh:

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from mpmht_jax.execution.devices import is_leader
+from mpmht_jax.execution.hosts import is_leader
 
 
 def progress_bar(shown: bool, title: str, unit: str, done: int, total: int) -> tqdm:

@@ -11,7 +11,7 @@ from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detector
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
-from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Decoder, Receiver
 from mpmht_jax.parts.own import same
@@ -90,10 +90,9 @@ def compare(
         "constant": ConstantScaling(),
     }
     files = [] if out is None else [user_path(out) / f"{name}.json" for name in starts]
-    if files:
-        from_leader(lambda: _refuse_another_run(files))
     settings = Settings(steps=steps, validation_frames=validation_frames, seed=seed)
-    with use_backend(backend):
+    with together(), use_backend(backend):
+        from_leader(lambda: _refuse_another_run(files) if files else None)
         learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
         trained = train_together(link, learners, train_snr_db, settings, files, False, progress)
         receivers = [Receiver(detector, scaling, decoder=decoder) for scaling in (None, *trained)]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from ldpc.runtime.checks import user_path
+from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.names.table import SCALINGS
 from mpmht_jax.parts.own import unbind
 from mpmht_jax.scaling.applying import apply_scaling, initial_params
@@ -89,8 +90,9 @@ def read_scaling(text: str, untrained: bool = False) -> Any:
     if text == "none":
         return None
     named = stage_texts(text)[0].split(":")[0] in SCALINGS.entries
-    if text.lower().endswith(".json") or (not named and user_path(text).is_file()):
-        return load_scaling(text)
+    if text.lower().endswith(".json") or (not named and from_leader(user_path(text).is_file)):
+        with leaders_copy(user_path(text)) as file:  # a study may have trained it there
+            return load_scaling(file)
     module = parse_scaling(text)
     for stage in stage_texts(text):
         if not untrained and (":" not in stage or stage.startswith("network")):

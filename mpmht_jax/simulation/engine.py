@@ -12,7 +12,8 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import Work, is_wide, width
-from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
+from mpmht_jax.execution.devices import AXIS, first_local_device, on_every_device, scatter
+from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.passes import only_if
@@ -21,8 +22,11 @@ from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
 from mpmht_jax.link.run_frame import Outcome, try_frames
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.simulation.agreement import require_agreement
 from mpmht_jax.simulation.doubts import warn_of_hidden_gain
+from mpmht_jax.simulation.labels import describe_setup
 from mpmht_jax.simulation.probes import PROBE_SNRS, record_probes, sketch_trial
+from mpmht_jax.storage.description import describe
 
 MAX_BATCH = 2**20
 MAX_SNR_DB = 200
@@ -56,9 +60,17 @@ class Engine:
         if not self._programs:
             self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)
 
+    def require_agreement(self, job: str, **request: Any) -> None:
+        """Require the same `request`, link and receivers in all processes. Call it first."""
+        if jax.process_count() > 1:
+            setup = describe_setup(self.link, self.lineup.receivers) | describe(request)
+            # Programs of different shapes would hang in the collective that gathers the probes.
+            require_agreement(job, setup | {"batch": [self.groups, self.group]})
+            require_agreement(job, {"probes": self.probes()})
+
     def probes(self) -> dict[str, Any]:
-        """What the link and its receivers do, as `storage/identity.py` compares it."""
-        count, step = len(PROBE_SNRS), self.groups * self.group
+        """What the link and its receivers do here, as `storage/identity.py` compares it."""
+        count, step = len(PROBE_SNRS), self.groups * self.group // jax.device_count()
         snrs = np.pad(PROBE_SNRS, (0, -count % step), "edge")
         sketches = [
             self._call(snrs[start : start + step], 0, Purpose.PROBE, start, count - start, None)[1]
@@ -106,10 +118,14 @@ class Engine:
         size, real = self.groups * self.group, jnp.result_type(float)
         frames = (
             frame_addresses(seed, purpose, start, size),
-            np.full(size, snr_db, real),
+            np.resize(np.asarray(snr_db, real), size),
         )
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
         dealt = np.arange(self.groups).reshape(-1, jax.device_count()).T.ravel()
+        kept = np.argsort(dealt)
+        if purpose == Purpose.PROBE:  # every device gets the same frames, and we keep our own
+            dealt = np.arange(self.groups) % (self.groups // jax.device_count())
+            kept = kept.reshape(-1, jax.device_count())[:, first_local_device()]
         jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
         jobs = scatter((*jobs, dealt * self.group < count))
@@ -117,7 +133,7 @@ class Engine:
         if real not in self._programs:
             self._programs[real] = pinned(_run_groups, *arguments)
         results = self._programs[real](*arguments)
-        return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[np.argsort(dealt)]), results)
+        return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
 
 
 def map_frames(
@@ -135,10 +151,12 @@ def map_frames(
 
     Memory holds one batch, and 6 bytes per frame and receiver. `simulate` keeps only counts.
     """
-    check_integer("frames", frames, 1, 2**31)
-    check_integer("first_frame", first_frame, 0)
-    with use_backend(backend):
+    with together(), use_backend(backend):
+        check_integer("frames", frames, 1, 2**31)
+        check_integer("first_frame", first_frame, 0)
         engine = Engine(link, as_receivers(receivers), batch)
+        request = {"snr_db": snr_db, "frames": frames, "seed": seed, "first_frame": first_frame}
+        engine.require_agreement("map_frames", **request)
         parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
     return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 

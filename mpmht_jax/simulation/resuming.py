@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ldpc.runtime.checks import user_path
-from mpmht_jax.execution.devices import from_leader, is_leader
+from mpmht_jax.execution.hosts import from_leader, is_leader
 from mpmht_jax.link.precision import exceeds_precision
 from mpmht_jax.results import folder
 from mpmht_jax.results.results import Results

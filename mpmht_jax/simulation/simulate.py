@@ -8,6 +8,7 @@ import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number, user_path
+from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
@@ -47,7 +48,7 @@ def simulate(
         link: What is sent, and over which channel.
         receivers: One or several; a bare detector stands for an unscaled receiver.
         snr_db: One or several SNRs. None finds the waterfall and follows it past `target`.
-        min_errors: A point ends once every receiver has this many block errors; 0 never ends it.
+        min_errors: A point ends once every receiver has this many frames with errors; 0 never.
         max_frames: A point ends after this many frames.
         max_seconds: A point ends after this long, over all sittings.
         stop_below: A receiver's curve ends at its first BLER (BER if uncoded) below this.
@@ -59,12 +60,13 @@ def simulate(
         backend: "jax" forces the JAX definitions in place of the CPU kernels.
         progress: Whether to show progress and time left on standard error.
     """
-    receivers = as_receivers(receivers)
-    limits = min_errors, max_frames, max_seconds, stop_below
-    snrs, rules = check_options(snr_db, *limits, target, seed, first_frame, batch)
-
-    with use_backend(backend):
+    with together(), use_backend(backend):
+        receivers = as_receivers(receivers)
+        limits = min_errors, max_frames, max_seconds, stop_below
+        snrs, rules = check_options(snr_db, *limits, target, seed, first_frame, batch)
         engine = Engine(link, receivers, batch)
+        request = {"snr_db": snrs, "target": target, "seed": seed, "first_frame": first_frame}
+        engine.require_agreement("simulate", **request, **vars(rules), out=out is not None)
         warn_if_trained_elsewhere(link, receivers)
         with run_folder(out) as (stored, save):
             config = describe_setup(link, receivers) | {"probes": engine.probes()}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from ldpc.runtime.checks import check_integer, check_number
-from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.execution.hosts import from_leader
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.run_frame import Outcome
 from mpmht_jax.results.results import Results

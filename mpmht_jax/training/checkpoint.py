@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from mpmht_jax.execution.devices import is_leader
+from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import (
     encode_document,

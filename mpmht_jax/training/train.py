@@ -13,12 +13,13 @@ import optax
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import user_path
-from mpmht_jax.execution.devices import from_leader
+from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
+from mpmht_jax.simulation.agreement import require_agreement
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import describe_receiver
 from mpmht_jax.simulation.search import last_snr_above
@@ -86,7 +87,7 @@ def train(
         steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll
     )
     files = [] if out is None else [user_path(out)]
-    with use_backend(backend):
+    with together(), use_backend(backend):
         receivers = [one_receiver(receiver)]
         return train_together(link, receivers, snr_db, settings, files, overwrite, progress, learn)[
             0
@@ -114,14 +115,18 @@ def train_together(
         | ({"learn": list(choice.names)} if isinstance(choice, Named) else {})
         for receiver in receivers
     ]
-    probes = Engine(link, starts).probes()
+    engine = Engine(link, starts)
+    engine.require_agreement("train", configs=configs, out=len(files))
+    probes = engine.probes()
     for config, start in zip(configs, starts, strict=True):
         config["probes"] = settings.with_optimizer_probes(probes, choice.read(link, start))
+        require_agreement("train", config)  # now with what a user's optimiser does
     with ExitStack() as held:
         store = Store(
             files, SCALING_FILE if learn is None else PARTS_FILE, configs, held, overwrite
         )
         if from_leader(store.claim):
+            files = [held.enter_context(leaders_copy(file)) for file in files]
             if learn is not None:
                 return [load_parts(files[0], link, starts[0])]
             return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
