@@ -42,7 +42,7 @@ def _encode(code: Code, bits: jax.Array) -> jax.Array:
 
 
 def _encode_frames(code: Code, bits: jax.Array) -> jax.Array:
-    payload = (bits != 0).astype(jnp.uint32)
+    payload = bits.astype(bool).astype(jnp.uint32)
     count = len(payload)
     payload = jnp.pad(payload, ((0, -count % _WORD), (0, 0))).reshape(-1, _WORD, code.k)
     place = jnp.arange(_WORD, dtype=jnp.uint32)[None, :, None]

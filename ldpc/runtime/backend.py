@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from ldpc.runtime.kernels.library import instruction_sets, load_failure
 from ldpc.runtime.programs import split
+from ldpc.runtime.sharding import on_each_shard
 from ldpc.runtime.staging import Staged
 
 BACKENDS = ("auto", "jax", "kernel")
@@ -100,7 +101,7 @@ def dispatch(
         return jax.tree.map(lambda x: x.reshape(*stacked[0].shape[:2], *x.shape[1:]), result)
 
     staged = Staged(of_arrays(definition), mapped, of_arrays(kernel), of_arrays(derivative))
-    return staged(*own)
+    return on_each_shard(lambda shared, batch: staged(*shared, *batch), own[:count], own[count:])
 
 
 def _one_by_one(function: Staged, flags: list[bool], arrays: Any) -> Any:

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from ldpc.runtime.sharding import across_mesh
+
 Result = TypeVar("Result")
 
 PREFIX = "mpmht_"
@@ -72,8 +74,11 @@ def compiled(function: Callable[..., Result], keep: int = 64) -> Callable[..., R
             arguments, keywords = skeleton.join(arrays)
             return function(*arguments, **keywords)
 
-        run.__name__ = PREFIX + function.__name__.lstrip("_")
-        return jax.jit(run)  # JAX frees its programs with the function
+        def anywhere(*arrays: Any) -> Any:
+            return across_mesh(run, *arrays)
+
+        anywhere.__name__ = PREFIX + function.__name__.lstrip("_")
+        return jax.jit(anywhere)  # JAX frees its programs with the function
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.layout import Work, width
+from ldpc.runtime.programs import compiled
 from mpmht_jax.recordings.stack import Stack
 
 _CONSTANT_ENTRIES = 1 << 16  # more would slow the compiler down
@@ -102,4 +103,9 @@ class Library:
                 table[part] = fetch(part).reshape(-1, entries)
             with jax.ensure_compile_time_eval():
                 self._tables[name, dtype] = jnp.asarray(table)
-        return self._tables[name, dtype][index].reshape(index.shape + item)
+        return _take(self._tables[name, dtype], index).reshape(index.shape + item)
+
+
+@compiled
+def _take(table: jax.Array, index: jax.Array) -> jax.Array:
+    return table.at[index].get(mode="promise_in_bounds")

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from mpmht_jax.cli.benchmark import benchmark
 from mpmht_jax.cli.compare import compare
 from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
@@ -43,8 +44,12 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 @click.group(
     cls=_App,
-    commands=[compare, bler, ber, train, diagnose, run, plot, merge, detect],
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    commands=[compare, bler, ber, train, diagnose, run, plot, merge, detect, benchmark],
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 100,
+        "token_normalize_func": str.lower,
+    },
 )
 @click.version_option(package_name="mpmht-jax")
 @click.option("--distributed", is_flag=True, help="Join the hosts of a Slurm job or TPU slice.")

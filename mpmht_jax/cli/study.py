@@ -38,7 +38,11 @@ def run(
     """
     root = ctx.find_root()
     assert isinstance(root.command, click.Group)
-    commands = {name: command for name, command in root.command.commands.items() if name != "run"}
+    commands = {
+        name: command
+        for name, command in root.command.commands.items()
+        if name not in ("run", "benchmark")
+    }
     study = study / "study.toml" if study.is_dir() else study
     home = study.resolve().parent
     if quick and out is None:

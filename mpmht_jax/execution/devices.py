@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
@@ -52,6 +53,11 @@ def scatter(tree: Any) -> Any:
 def first_local_device() -> int:
     """The place along `AXIS` of a device of this process."""
     return jax.devices().index(jax.local_devices()[0])
+
+
+def own_mesh() -> AbstractContextManager[Any]:
+    """A block that runs on all devices, whatever mesh the caller has set."""
+    return nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(_mesh())
 
 
 def _mesh() -> Mesh:

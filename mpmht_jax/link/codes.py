@@ -79,7 +79,7 @@ def encode(code: Any, bits: jax.Array) -> jax.Array:
     """From `bits[..., k]` to the sent bits `[..., n]`, as uint8."""
     sent = ldpc.encode(code, bits) if isinstance(code, ldpc.Code) else ready(code).encode(bits)
     _check_shape("encode", sent, (*bits.shape[:-1], code.n))
-    return (jnp.asarray(sent) != 0).astype(jnp.uint8)
+    return jnp.asarray(sent).astype(bool).astype(jnp.uint8)
 
 
 def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:

@@ -12,13 +12,23 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.typing import ArrayLike
 
 from ldpc.runtime.staging import Staged
+from mpmht_jax.link.transmission import per_key
+from mpmht_jax.parts.tracing import per_shard
 
 
-def in_groups(function: Callable[..., Any], most: int, key: jax.Array, snr_db: ArrayLike) -> Any:
-    """`function(keys[frames], snr_db[frames])` for `key[...]`, on at most `most` frames at once.
+def in_groups(
+    function: Callable[..., Any], most: int, key: jax.Array, snr_db: ArrayLike, *parts: Any
+) -> Any:
+    """`function(keys[frames], snr_db[frames], *parts)` for `key[...]`, `most` frames at a time.
 
     The limit also holds under any `vmap`s, over keys or anything else, and for a gradient of that.
     """
+    return per_shard(partial(_in_groups, function, most), per_key(key, snr_db), *parts)
+
+
+def _in_groups(
+    function: Callable[..., Any], most: int, key: jax.Array, snr_db: jax.Array, *parts: Any
+) -> Any:
     frames = key.size
     size = max(min(frames, most), 1)
     groups = -(-frames // size)
@@ -28,10 +38,11 @@ def in_groups(function: Callable[..., Any], most: int, key: jax.Array, snr_db: A
         return _cut(flat, groups, size)
 
     def of_words(words: jax.Array, snr_db: jax.Array) -> Any:
-        return function(jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), snr_db)
+        return function(
+            jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), snr_db, *parts
+        )
 
-    inputs = jax.random.key_data(key), jnp.broadcast_to(jnp.asarray(snr_db, float), key.shape)
-    inputs = jax.tree.map(grouped, inputs)
+    inputs = grouped(jax.random.key_data(key)), grouped(snr_db)
     example = [x.sum(0, x.dtype) for x in inputs]  # the type of a group, even if there is none
     traced, shapes = jax.make_jaxpr(of_words, return_shape=True)(*example)
     closure = [jnp.asarray(x)[None] for x in traced.consts]

@@ -58,10 +58,10 @@ def link_loss(
 def _link_loss(
     key: jax.Array, snr_db: ArrayLike, link: Link, receiver: Receiver, loss: str, unroll: int | None
 ) -> jax.Array:
-    def losses(keys: jax.Array, snr_db: jax.Array) -> jax.Array:
+    def losses(keys: jax.Array, snr_db: jax.Array, link: Link, receiver: Receiver) -> jax.Array:
         return frame_losses(keys, link, Lineup((receiver,)), snr_db, loss, unroll)[0]
 
-    return in_groups(losses, gradient_group(link), key, snr_db)
+    return in_groups(losses, gradient_group(link), key, snr_db, link, receiver)
 
 
 def gradient_group(link: Link) -> int:

@@ -14,7 +14,7 @@ from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.link.transmission import Frame
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import void_unless
-from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 
 
 class Received(NamedTuple):
@@ -54,11 +54,20 @@ def receive(frame: Frame, link: Link, receiver: Receivers) -> Received:
 def _receive(frame: Frame, link: Link, receiver: Receiver) -> Received:
     batch = frame.y.shape[:-3]
 
-    def flat(x: Any, axes: int) -> jax.Array:
-        item = (1,) * (axes - jnp.ndim(x)) + jnp.shape(x)[-axes:]
-        return jnp.broadcast_to(x, batch + item).reshape(math.prod(batch), *item)
+    def whole(x: Any, axes: int) -> jax.Array:
+        return jnp.broadcast_to(x, batch + (1,) * (axes - jnp.ndim(x)) + jnp.shape(x)[-axes:])
 
-    frame = frame._replace(y=flat(frame.y, 3), h=flat(frame.h, 4), noise=flat(frame.noise, 2))
+    return per_shard(
+        _receive_frames, (frame.y, whole(frame.h, 4), whole(frame.noise, 2)), link, receiver
+    )
+
+
+def _receive_frames(
+    y: jax.Array, h: jax.Array, noise: jax.Array, link: Link, receiver: Receiver
+) -> Received:
+    batch = y.shape[:-3]
+    seen = (x.reshape(math.prod(batch), *x.shape[len(batch) :]) for x in (y, h, noise))
+    frame = Frame((), jnp.zeros(0), *seen)  # a receiver does not know what was sent
     (soft,) = detect_frames(frame, link, Lineup((receiver,)))
     got = decode_frames(link, receiver.decoder, soft)
     llr, posterior = jax.tree.map(lambda x: void_unless(~soft.invalid[:, None], x), got[:2])

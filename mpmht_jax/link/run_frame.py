@@ -60,10 +60,10 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
 
 @functools.partial(traced, keep=LINKS_KEPT)
 def _run_frame(key: jax.Array, snr_db: ArrayLike, link: Link, lineup: Lineup) -> Outcome:
-    def count(keys: jax.Array, snr_db: jax.Array) -> Outcome:
+    def count(keys: jax.Array, snr_db: jax.Array, link: Link, lineup: Lineup) -> Outcome:
         return try_frames(keys, link, lineup, snr_db).outcome
 
-    return in_groups(count, width(Work.LINK, frame_bytes(link)), key, snr_db)
+    return in_groups(count, width(Work.LINK, frame_bytes(link)), key, snr_db, link, lineup)
 
 
 def try_frames(

@@ -17,7 +17,7 @@ from mpmht_jax.link.fading import channel_gains, draw_channel
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.part import in_range, void_unless
-from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, random_bits
 from mpmht_jax.signals.modulation import modulate
@@ -83,7 +83,12 @@ def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
 
 @functools.partial(traced, keep=LINKS_KEPT)
 def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
-    return send(key, link, snr_db)
+    return per_shard(lambda key, snr_db, link: send(key, link, snr_db), per_key(key, snr_db), link)
+
+
+def per_key(key: jax.Array, snr_db: ArrayLike) -> tuple[jax.Array, jax.Array]:
+    """The keys, and an SNR for each."""
+    return key, jnp.broadcast_to(jnp.asarray(snr_db, float), key.shape)
 
 
 def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:

@@ -6,14 +6,16 @@ used again.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from ldpc.runtime.programs import Result, Skeleton, compiled, split
+from ldpc.runtime.programs import Result, compiled, split
+from ldpc.runtime.sharding import across_mesh, is_sharded, on_each_shard
 from mpmht_jax.parts.jaxprs import identify
 from mpmht_jax.parts.own import Opaque, is_own, own_parts
 from mpmht_jax.parts.part import check_values
@@ -22,19 +24,28 @@ LINKS_KEPT = 16
 """Programs kept for each function of a whole link."""
 
 
-def split_parts(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+def split_parts(tree: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
     """All that can be traced in `tree`, and the function that puts it back.
 
     A user's part may branch on its Python numbers, so only its arrays are taken.
     """
     nodes, structure = jax.tree.flatten(tree, is_leaf=is_own)
     pieces = [split(node, floats=not is_own(node)) for node in nodes]
-    skeletons = [skeleton for _, skeleton in pieces]
+    sizes = [(skeleton, len(arrays)) for arrays, skeleton in pieces]
 
-    def join(arrays: list[Any]) -> Any:
-        return jax.tree.unflatten(structure, map(Skeleton.join, skeletons, arrays))
+    def join(arrays: Sequence[Any]) -> Any:
+        rest = iter(arrays)
+        return jax.tree.unflatten(structure, [s.join(list(islice(rest, n))) for s, n in sizes])
 
-    return [arrays for arrays, _ in pieces], join
+    return [array for arrays, _ in pieces for array in arrays], join
+
+
+def per_shard(function: Callable[..., Any], batch: Any, *parts: Any) -> Any:
+    """`function(*batch, *parts)`, with each device taking its share if `batch` is sharded."""
+    if not is_sharded(*jax.tree.leaves(batch)):
+        return function(*batch, *parts)
+    arrays, join = split_parts(parts)
+    return on_each_shard(lambda shared, batch: function(*batch, *join(shared)), arrays, batch)
 
 
 def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Result]:
@@ -60,11 +71,13 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
         arrays, join = split_parts(example)
-        trace = jax.make_jaxpr(lambda arrays: function(*join(arrays)), return_shape=True)
+        trace = jax.make_jaxpr(
+            lambda *x: across_mesh(lambda *x: function(*join(x)), *x), return_shape=True
+        )
         with _usual_draws():
-            self.jaxpr, shapes = trace(arrays)
+            self.jaxpr, shapes = trace(*arrays)
         self._results = jax.tree.structure(shapes)
-        values = jax.tree.leaves((arrays, self.jaxpr.consts))
+        values = [*arrays, *self.jaxpr.consts]
         # A transformation outside may still come to use the program's custom rules.
         key = identify(self.jaxpr.jaxpr, rules=any(isinstance(x, jax.core.Tracer) for x in values))
         self._run = _compile(_Known(key, self.jaxpr.jaxpr))
@@ -72,7 +85,7 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         """Run it."""
         with _usual_draws():
-            results = self._run(self.jaxpr.consts, jax.tree.leaves(split_parts(arguments)[0]))
+            results = self._run(self.jaxpr.consts, split_parts(arguments)[0])
         return jax.tree.unflatten(self._results, results)
 
 

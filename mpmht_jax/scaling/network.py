@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.scaling.base import BitContext, known, multiply
+from mpmht_jax.signals.broadcasting import like
 
 _MAX_DEPTH = 4  # of a bit on an axis of 1024-QAM
 _MAX_MAGNITUDE = 100.0  # beyond this a bit is certain, and training has seen few such
@@ -33,7 +34,7 @@ class NetworkScaling(nn.Module):
         """Scale `llr[..., total bits]`."""
         context = known(context)
         magnitude = jnp.log1p(jnp.minimum(jnp.abs(llr), _MAX_MAGNITUDE))
-        features = jnp.broadcast_arrays(
+        features = (
             magnitude - 1.5,
             magnitude.mean(-1, keepdims=True) - 1.5,
             0.0 if alpha is None else 2 * alpha - 1,
@@ -41,7 +42,9 @@ class NetworkScaling(nn.Module):
             context.depth * (2 / _MAX_DEPTH),
             context.log_condition,
         )
+        blank = 0 * magnitude  # unlike zeros, it is mapped and sharded as the LLRs are
+        inputs = jnp.stack([blank + like(feature, blank) for feature in features], axis=-1)
         dense = functools.partial(nn.Dense, precision="highest")
-        hidden = jnp.tanh(dense(self.hidden, name="hidden")(jnp.stack(features, axis=-1)))
+        hidden = jnp.tanh(dense(self.hidden, name="hidden")(inputs))
         log_gain = dense(1, kernel_init=nn.initializers.zeros, name="gain")(hidden)[..., 0]
         return multiply(llr, jnp.exp(log_gain))

@@ -45,7 +45,7 @@ class Axis:
 
     def amplitude(self, bits: jax.Array) -> jax.Array:
         """Map `bits[..., bits]` to levels `[...]` by the standard's nested formula."""
-        signs = 1.0 - 2.0 * bits
+        signs = 1.0 - 2.0 * jnp.asarray(bits).astype(float)
         level = jnp.zeros(bits.shape[:-1], signs.dtype)
         for depth in range(self.bits):
             level = signs[..., self.bits - 1 - depth] * (2**depth - level)

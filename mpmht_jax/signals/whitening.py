@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.fusion import stored
 from ldpc.runtime.programs import compiled
+from ldpc.runtime.sharding import is_sharded, on_each_shard
 from mpmht_jax.parts.part import Range
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.planes import Planes
@@ -88,6 +89,12 @@ def _whiten(
     y: jax.Array, h: jax.Array, covariance: jax.Array, loading: float
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Whiten, and tell which finite covariances are no covariances."""
+    if is_sharded(y, h, covariance):
+        batch = np.broadcast_shapes(y.shape[:-1], h.shape[:-2], covariance.shape[:-2], (1,))
+        arrays = [
+            jnp.broadcast_to(x, batch + x.shape[-n:]) for x, n in ((y, 1), (h, 2), (covariance, 2))
+        ]
+        return on_each_shard(lambda loading, arrays: _whiten(*arrays, loading), loading, arrays)
     with jax.numpy_dtype_promotion("standard"):
         eps = float(jnp.finfo(jnp.result_type(covariance, jnp.complex64)).eps)
         dtype = jnp.result_type(y, h, covariance, jnp.complex64)

@@ -12,7 +12,7 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import Work, is_wide, width
-from mpmht_jax.execution.devices import AXIS, first_local_device, on_every_device, scatter
+from mpmht_jax.execution.devices import AXIS, first_local_device, on_every_device, own_mesh, scatter
 from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
@@ -130,9 +130,10 @@ class Engine:
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
         jobs = scatter((*jobs, dealt * self.group < count))
         arguments = jobs, self.link, self.lineup, mask, np.bool_(purpose == Purpose.PROBE)
-        if real not in self._programs:
-            self._programs[real] = pinned(_run_groups, *arguments)
-        results = self._programs[real](*arguments)
+        with own_mesh():
+            if real not in self._programs:
+                self._programs[real] = pinned(_run_groups, *arguments)
+            results = self._programs[real](*arguments)
         return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
 
 

@@ -28,7 +28,7 @@ def sketch(*arrays: jax.Array) -> jax.Array:
     total = jnp.zeros(len(arrays[0]), float)
     for array in arrays:
         x = jnp.arcsinh(jax.lax.collapse(array, 1).astype(float))
-        weights = jnp.cos(jnp.arange(x.shape[1], dtype=jnp.int32) % 1009 * 2.4)
+        weights = jnp.cos(jnp.arange(x.shape[1], dtype=float) % 1009 * 2.4)
         total += (abs(x) + 4 * x * weights[None]).mean(1)
     return total
 

@@ -94,6 +94,7 @@ def train(
         ]
 
 
+@jax.numpy_dtype_promotion("standard")  # optax mixes its integer step count with floats
 def train_together(
     link: Link,
     receivers: Sequence[Receiver],

@@ -1,0 +1,196 @@
+"""Every registered part through every transformation. It needs four devices, and so a process.
+
+`python protocol.py [CASE or TRANSFORMATION...]` prints what fails.
+"""
+
+import contextlib
+import sys
+import traceback
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding
+from jax.sharding import PartitionSpec as P
+
+import ldpc
+import mpmht_jax as mj
+from mpmht_jax.names.table import CHANNELS, DETECTORS, SCALINGS, parse_detector
+from mpmht_jax.scaling.applying import initial_params
+
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_disable_most_optimizations", True)
+MESH = jax.make_mesh((2, 2), ("frames", "idle"), (jax.sharding.AxisType.Explicit,) * 2)
+AUTO = jax.sharding.Mesh(MESH.devices, MESH.axis_names)
+RANDOM = np.random.default_rng(0)
+CODE = ldpc.nr_code(20, 48)
+LINK = mj.Link(CODE, 2, streams=2)
+BUSY = mj.Link(
+    users=[mj.User(CODE, 2, power_db=-3), mj.User(ldpc.nr_code(20, 40), 4)],
+    rx=3,
+    channel=mj.Keyhole(0.1),
+    coherence=5,
+    csi=mj.ImperfectCSI(0.01, 4, 0.99),
+    interference=mj.Interference(3, samples=8),
+)
+ITERATED = mj.Receiver(
+    mj.SoftMPMHT((2, 4)),
+    mj.LinearScaling(),
+    passes=2,
+    decoder=mj.Decoder(2, "offset-min-sum", offset=0.3),
+)
+
+
+def noise(*shape):
+    return (RANDOM.normal(size=(4, *shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+
+Y, H, KEYS = noise(2), noise(2, 2), mj.frame_keys(0, 4)
+LLR = np.float32(RANDOM.normal(2, 2, (4, CODE.n)))
+
+
+def cases():
+    """By name: a function, its batched arguments, and whether it takes batches by itself."""
+    for name in DETECTORS.entries:
+        yield name, (lambda y, h, d=parse_detector(name, 2): d(y, h, 0.5).llr), (Y, H), True  # noqa: B008
+    special = {"kronecker": mj.Kronecker(rx=0.5), "recorded": mj.Recorded(H, None, "nrt", "each")}
+    channels = {name: special.get(name) or CHANNELS.parse(name) for name in CHANNELS.entries}
+    channels |= {
+        "codebook": mj.Precoded("codebook", bits=1),
+        "tdl-d": mj.TDL("D", correlation="high"),
+    }
+    for name, channel in channels.items():
+        yield name, (lambda key, c=channel: abs(c(key, (3, 2, 2)))), (KEYS,), False
+    for name in SCALINGS.entries:
+        module = SCALINGS.parse(name)
+        params = jax.tree.map(lambda x: np.asarray(x) + np.float32(0.1), initial_params(module))
+
+        def scale(y, h, module=module, params=params):
+            found = mj.MPMHT(2)(y, h, 0.5)
+            context = mj.BitContext.of(found, 2, h, jnp.float32(0.5))
+            return module.apply(params, found.llr, found.alpha, context)
+
+        yield name, scale, (Y, H), True
+    for rule in ldpc.RULES:
+        yield rule, (lambda x, rule=rule: ldpc.decode(CODE, x, 2, rule).llr), (LLR,), True
+    yield "encode", lambda x: ldpc.encode(CODE, x[..., : CODE.k] > 2), (LLR,), True
+    yield "modulate", lambda x: mj.modulate(x > 2, 4), (LLR,), True
+    yield "whiten", lambda y, h: mj.whiten(y, h, h @ h.conj().mT, loading=0.1)[0], (Y, H), True
+    yield "log_condition", lambda h: mj.log_condition(h, 0.1), (H,), True
+    yield "closest_vector", lambda y, h: mj.closest_vector(h, y).distance, (Y, H), True
+    yield (
+        "receive",
+        lambda k: mj.receive(mj.transmit(k, BUSY, 9), BUSY, ITERATED).llr[0],
+        (KEYS,),
+        True,
+    )
+    many = mj.frame_keys(0, 600)  # more than one group on each device
+    yield "run_frame", lambda k: mj.run_frame(k, LINK, mj.LMMSE(2), 3).bit_errors, (many,), True
+    yield (
+        "link_loss",
+        lambda k: mj.link_loss(k, LINK, mj.LMMSE(2), 3, unroll=1),
+        (many[:136],),
+        True,
+    )
+
+
+def sharded(arguments, mesh=MESH):
+    return jax.device_put(arguments, NamedSharding(mesh, P("frames")))
+
+
+def manual(f, arguments):
+    return jax.jit(jax.shard_map(f, mesh=AUTO, in_specs=P("frames"), out_specs=P("frames")))(
+        *arguments
+    )
+
+
+def explicit(f, arguments):
+    with jax.set_mesh(MESH):
+        return jax.jit(f)(*sharded(arguments))
+
+
+@contextlib.contextmanager
+def strictly():
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        yield
+
+
+def within(context, f, arguments):
+    with context:
+        return jax.jit(f)(*arguments)
+
+
+# Each compilation takes a second or two, so settings that do not interact share one.
+TRANSFORMATIONS = {
+    "vmap": lambda f, one, x: within(strictly(), jax.vmap(one), sharded(x)),
+    "set_mesh": lambda f, one, x: explicit(f, x),
+    "shard_map": lambda f, one, x: within(jax.enable_x64(True), lambda *x: manual(f, x), x),
+    "wide": lambda f, one, x: wide(f)(*x),
+}
+
+
+def wide(f):
+    """What an accelerator runs, here under `shard_map` and with strict promotion."""
+
+    def run(*arguments):
+        with ldpc.use_layout("accelerator"), ldpc.use_backend("jax"), strictly():
+            return manual(f, arguments)
+
+    return run
+
+
+def close(found, wanted):
+    """All but a few values, which may lie on the edge of a decision."""
+    found, wanted = np.asarray(found), np.asarray(wanted)
+    assert found.shape == wanted.shape
+    assert np.isclose(found, wanted, rtol=2e-3, atol=2e-3).mean() > 0.99
+
+
+def whole_jobs():
+    """Simulation, training and a gradient, under a mesh of the user's and strict promotion."""
+    receiver = mj.Receiver(mj.LMMSE(2), mj.ConstantScaling(0.5), decoder=mj.Decoder(2))
+
+    def jobs(keys):
+        trained = mj.train(LINK, receiver, 3, steps=2, batch=4, validation_frames=0)
+        slope = jax.grad(lambda r: mj.link_loss(keys, LINK, r, 3).mean())(receiver)
+        errors = mj.simulate(LINK, receiver, 3, max_frames=64).rows[0].bit_errors
+        return np.array([trained.values["factor"], float(slope.scaling.factor), errors])
+
+    wanted = jobs(KEYS)
+    with jax.set_mesh(MESH), strictly():
+        close(jobs(sharded(KEYS)), wanted)
+
+
+def main(chosen):
+    kinds = [kind for kind in TRANSFORMATIONS if kind in chosen] or TRANSFORMATIONS
+    named, checks = set(chosen) - set(TRANSFORMATIONS), {}
+    for name, one, arguments, batches in cases():
+        f = one if batches else jax.vmap(one)
+        for kind in kinds if name in named or not named else ():
+            if (name, kind) != (
+                "ill-conditioned",
+                "shard_map",
+            ):  # float64 draws finer uniform values
+                checks[f"{name} {kind}"] = lambda f=f, one=one, x=arguments, kind=kind: close(
+                    TRANSFORMATIONS[kind](f, one, x), jax.jit(f)(*x)
+                )
+    if "jobs" in named or not chosen:
+        checks["jobs"] = whole_jobs
+    failed = 0
+    for name, check in checks.items():
+        try:
+            check()
+        except Exception as error:
+            failed += 1
+            ours = [
+                x
+                for x in traceback.extract_tb(error.__traceback__)
+                if "site-packages" not in x.filename
+            ]
+            print(f"{name}: {ours[-1].filename}:{ours[-1].lineno}: {error!r:.300}", flush=True)
+    print(f"{len(checks) - failed} of {len(checks)} hold")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,21 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize("chosen", ["vmap", "set_mesh", "shard_map", "wide", "jobs"])
+def test_every_part_holds_under_every_transformation(chosen):
+    done = subprocess.run(
+        [sys.executable, Path(__file__).with_name("protocol.py"), *chosen.split()],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        capture_output=True,
+        text=True,
+        timeout=1200,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert not done.stdout.startswith("0 of")
