@@ -25,16 +25,25 @@ def use_all_cores() -> None:
     jax.config.update("jax_num_cpu_devices", cores or 1)
 
 
-def on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_every_device(function: Callable[..., Any], joined: bool = False) -> Callable[..., Any]:
     """Map `function(share, *common)` over devices, each taking a share of the leading axis.
 
-    It must return the same on all of them, by gathering or summing over `AXIS`.
+    It must return the same on all of them, by summing over `AXIS`; or with `joined` its share of
+    the results, which every process then gets whole.
     """
+
+    # Within one process the host joins the shares, so that no device waits for another.
+    gather = joined and jax.process_count() > 1
+
+    def on_device(*arguments: Any) -> Any:
+        results = function(*arguments)
+        return jax.lax.all_gather(results, AXIS, tiled=True) if gather else results
 
     def mapped(shared: Any, *common: Any) -> Any:
         specs = (PartitionSpec(AXIS), *[PartitionSpec()] * len(common))
+        results = PartitionSpec(AXIS) if joined and not gather else PartitionSpec()
         return jax.shard_map(
-            function, mesh=_mesh(), in_specs=specs, out_specs=PartitionSpec(), check_vma=False
+            on_device, mesh=_mesh(), in_specs=specs, out_specs=results, check_vma=False
         )(shared, *common)
 
     return mapped

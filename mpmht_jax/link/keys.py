@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.signals.draws import fold_in
 
 MAX_INDEX = 2**63 - 1
 
@@ -36,7 +37,7 @@ def address_keys(address: jax.Array) -> jax.Array:
     """The keys `[count]` for `frame_addresses`."""
     key = jax.random.wrap_key_data(address[:2], impl="threefry2x32")
     for word in address[2:]:
-        key = jax.random.fold_in(key, word)
+        key = fold_in(key, word)
     return key
 
 

@@ -133,10 +133,19 @@ def _scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> So
                 f"{found.llr.shape}"
             )
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
-    invalid = anywhere(~(jnp.isfinite(llr) & jnp.isfinite(found.llr)))
-    invalid |= anywhere(~jnp.isfinite(frame.y)) | ~in_range((link, receiver))
+    invalid = _broken(llr) | _broken(found.llr) | _broken(frame.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
     return Soft(by_vector(llr), by_vector(found.bits).astype(jnp.uint8), invalid, truncated)
+
+
+def _broken(values: jax.Array) -> jax.Array:
+    """Whether each of `values[frames, ...]` holds a NaN or an infinity.
+
+    A weighted sum tells, which a CPU forms many times faster than it reduces flags.
+    """
+    rows = jax.lax.collapse(jax.lax.stop_gradient(values), 1)
+    rows = (rows.real + rows.imag if jnp.iscomplexobj(rows) else rows).astype(float)
+    return ~jnp.isfinite(rows @ jnp.full(rows.shape[1], 2.0**-40, rows.dtype))
 
 
 def _feedback(

@@ -19,8 +19,8 @@ from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.draws import complex_normal, random_bits
-from mpmht_jax.signals.modulation import modulate
+from mpmht_jax.signals.draws import complex_normal, fold_in, random_bits
+from mpmht_jax.signals.superposition import superpose
 
 
 class Draw(enum.IntEnum):
@@ -97,8 +97,7 @@ def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
     noise = jnp.broadcast_to(link.noise(jnp.asarray(snr_db, float)), key.shape).reshape(-1)
     noise = void_unless(in_range(link), noise)
     payloads, bits = _encode(keys, link)
-    symbols = modulate(bits, link.stream_bits)
-    seen = jax.vmap(functools.partial(_propagate, link))(keys, symbols, noise)
+    seen = jax.vmap(functools.partial(_propagate, link))(keys, bits, noise)
     frame = Frame(payloads, bits, *seen)
     return jax.tree.map(lambda x: x.reshape(key.shape + x.shape[1:]), frame)
 
@@ -106,7 +105,7 @@ def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
 def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Array]:
     """Each user's payloads `[frames, k]`, and the bits `[frames, vectors, total bits]` to send."""
     counts = [u.code.k + link.vectors * u.width - u.code.n for u in link.users]
-    drawn = jax.vmap(lambda key: random_bits(jax.random.fold_in(key, Draw.BITS), sum(counts)))(keys)
+    drawn = jax.vmap(lambda key: random_bits(fold_in(key, Draw.BITS), sum(counts)))(keys)
     payloads, sent = [], []
     for user, count in zip(link.users, counts, strict=True):
         payload, padding, drawn = jnp.split(drawn, [user.code.k, count], axis=-1)
@@ -117,24 +116,26 @@ def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Arr
 
 
 def _propagate(
-    link: Link, key: jax.Array, symbols: jax.Array, noise: jax.Array
+    link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The receiver's `y`, `h` and noise for one frame of `symbols[vectors, Nt]`."""
-    keys = {part: jax.random.fold_in(key, part) for part in Draw}
+    """The receiver's `y`, `h` and noise for one frame of `bits[vectors, total bits]`."""
+    keys = {part: fold_in(key, part) for part in Draw}
     held = min(link.coherence, link.vectors)
     draws = -(-link.vectors // held)
     shape = (draws, link.rx, link.streams)
     powers = jnp.asarray(link.powers, noise.dtype)
-    h = draw_channel(link, keys[Draw.CHANNEL], shape, powers).astype(symbols.dtype)[:, None]
-    amplitudes = jnp.sqrt(powers)
-    x = jnp.resize(scaled(symbols, amplitudes), (draws, held, 1, link.streams))
+    h = draw_channel(link, keys[Draw.CHANNEL], shape, powers).astype(jnp.result_type(complex))
+
+    def powered(h: jax.Array) -> jax.Array:
+        return scaled(h, jnp.sqrt(powers)) if len(link.users) > 1 else h
+
     thermal = complex_normal(keys[Draw.NOISE], (draws, held, link.rx))
-    y = (h * x).sum(-1) + scaled(thermal, jnp.sqrt(noise))
+    y, h = superpose(link.stream_bits, bits, powered(h), thermal, jnp.sqrt(noise)), h[:, None]
     leaked = jnp.zeros((1, 1), noise.dtype)
     if link.csi:
         gains = channel_gains(link, keys[Draw.CHANNEL], shape, powers)[:, None, None]
         h, leaked = link.csi.estimate(keys[Draw.CSI], h, noise, powers, gains)
-    h = scaled(h, amplitudes)
+    h = powered(h)
     if link.interference:
         y, h, noise = link.interference.disturb(keys[Draw.INTERFERENCE], y, h, noise, leaked)
     else:

@@ -13,6 +13,7 @@ from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
 from mpmht_jax.parts.part import Part, real, slot
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
+from mpmht_jax.signals.permutation import permute
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class User(Part):
     def spread(self, codeword: jax.Array, padding: jax.Array) -> jax.Array:
         """Interleave `codeword[..., n]`, append `padding`, and cut into `[..., vectors, width]`."""
         if not keeps_order(self.code):
-            codeword = _permute(codeword, _interleaver(self.code.n))
+            codeword = permute(codeword, _interleaver(self.code.n))
         whole = jnp.concatenate([codeword, padding], axis=-1)
         return whole.reshape(*whole.shape[:-1], whole.shape[-1] // self.width, self.width)
 
@@ -62,7 +63,7 @@ class User(Part):
         values = jax.lax.collapse(values, values.ndim - 2)[..., : self.code.n]
         if keeps_order(self.code):
             return values
-        return _permute(values, np.argsort(_interleaver(self.code.n)))
+        return permute(values, np.argsort(_interleaver(self.code.n)))
 
 
 def simplest(sizes: tuple[int, ...]) -> BitsPerSymbol:
@@ -74,7 +75,3 @@ def simplest(sizes: tuple[int, ...]) -> BitsPerSymbol:
 def _interleaver(n: int) -> np.ndarray:
     # NumPy promises that RandomState's stream never changes, which stored runs depend on.
     return np.random.RandomState(0).permutation(n).astype(np.int32)
-
-
-def _permute(values: jax.Array, order: np.ndarray) -> jax.Array:
-    return values.at[..., order].get(unique_indices=True, mode="promise_in_bounds")

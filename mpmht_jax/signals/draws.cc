@@ -95,6 +95,17 @@ KERNEL(complex_normal) {
   });
 }
 
+KERNEL(fold_in) {
+  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
+  const uint32_t* numbers = call.argument<uint32_t>(1, {keys.shape[0]}).data;
+  uint32_t* folded = call.result<uint32_t>(0, {keys.shape[0], 2}).data;
+  for (int64_t key = 0; key < keys.shape[0]; ++key) {
+    const Blocks x = threefry(keys.data + 2 * key, numbers[key]);
+    folded[2 * key] = x.first[0][0];
+    folded[2 * key + 1] = x.second[0][0];
+  }
+}
+
 KERNEL(random_bits) {
   const auto keys = call.argument<uint32_t>(0, {kAny, 2});
   const auto bits = call.result<uint8_t>(0, {keys.shape[0], kAny});

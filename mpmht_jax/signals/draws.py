@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.random import threefry_2x32
+from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.kernels.library import call_kernel
@@ -33,10 +34,28 @@ def random_bits(key: jax.Array, count: int) -> jax.Array:
     return _draw(_unpacked_words, "random_bits", key, jax.ShapeDtypeStruct((count,), jnp.uint8))
 
 
+@compiled
+def fold_in(key: jax.Array, number: ArrayLike) -> jax.Array:
+    """`jax.random.fold_in`, which on a CPU is a loop of small steps."""
+
+    def definition(keys: jax.Array, numbers: jax.Array) -> jax.Array:
+        return jax.vmap(threefry_2x32)(keys, jnp.stack([0 * numbers, numbers], axis=1))
+
+    def kernel(keys: jax.Array, numbers: jax.Array) -> jax.Array:
+        return call_kernel(
+            "fold_in", [jax.ShapeDtypeStruct(keys.shape, keys.dtype)], keys, numbers
+        )[0]
+
+    words = dispatch(
+        definition, kernel, _key_words(key)[None], jnp.asarray(number, jnp.uint32)[None]
+    )
+    return jax.random.wrap_key_data(words[0], impl="threefry2x32")
+
+
 # The next three give what `jax.random` does by default. Its own results depend on a JAX setting.
 def split_key(key: jax.Array, count: int = 2) -> list[jax.Array]:
     """Independent keys."""
-    return [jax.random.fold_in(key, index) for index in range(count)]
+    return [fold_in(key, index) for index in range(count)]
 
 
 def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
@@ -81,15 +100,19 @@ def _draw(
     definition: Callable[..., jax.Array], name: str, key: jax.Array, row: jax.ShapeDtypeStruct
 ) -> jax.Array:
     """Fill `row` from one key, by `definition` or by the kernel called `name`."""
+
+    def kernel(keys: jax.Array) -> jax.Array:
+        return call_kernel(name, [jax.ShapeDtypeStruct((len(keys), row.size), row.dtype)], keys)[0]
+
+    rows = jax.vmap(partial(definition, count=row.size))
+    return dispatch(rows, None if row.dtype == jnp.complex128 else kernel, _key_words(key)[None])[0]
+
+
+def _key_words(key: jax.Array) -> jax.Array:
     words = jax.random.key_data(key)
     if words.shape != (2,):
         raise ValueError(
             f"key holds words of shape {words.shape}, not (2,); pass one key made by "
             "jax.random.key(seed, impl='threefry2x32'), and use vmap for several"
         )
-
-    def kernel(keys: jax.Array) -> jax.Array:
-        return call_kernel(name, [jax.ShapeDtypeStruct((len(keys), row.size), row.dtype)], keys)[0]
-
-    rows = jax.vmap(partial(definition, count=row.size))
-    return dispatch(rows, None if row.dtype == jnp.complex128 else kernel, words[None])[0]
+    return words

@@ -1,6 +1,8 @@
 """The link mapped over ranges of frames, on every device, in bounded memory."""
 
 import functools
+import itertools
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import Work, is_wide, width
-from mpmht_jax.execution.devices import AXIS, first_local_device, on_every_device, own_mesh, scatter
+from mpmht_jax.execution.devices import first_local_device, on_every_device, own_mesh, scatter
 from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
@@ -30,6 +32,7 @@ from mpmht_jax.storage.description import describe
 
 MAX_BATCH = 2**20
 MAX_SNR_DB = 200
+_SHORT_POINT = 8  # batches
 
 
 class Engine:
@@ -58,7 +61,7 @@ class Engine:
     def compile(self) -> None:
         """Compile without simulating, which also finds parts that do not fit together."""
         if not self._programs:
-            self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)
+            self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)()
 
     def require_agreement(self, job: str, **request: Any) -> None:
         """Require the same `request`, link and receivers in all processes. Call it first."""
@@ -73,7 +76,9 @@ class Engine:
         count, step = len(PROBE_SNRS), self.groups * self.group // jax.device_count()
         snrs = np.pad(PROBE_SNRS, (0, -count % step), "edge")
         sketches = [
-            self._call(snrs[start : start + step], 0, Purpose.PROBE, start, count - start, None)[1]
+            self._call(snrs[start : start + step], 0, Purpose.PROBE, start, count - start, None)()[
+                1
+            ]
             for start in range(0, count, step)
         ]
         return record_probes(np.concatenate(sketches)[:count], self.link, self.lineup)
@@ -97,13 +102,22 @@ class Engine:
         if double and (own_parts((self.link, self.lineup)) or jax.default_backend() == "tpu"):
             double = False
             warn_of_rounding(snr_db)
-        while start < stop:
-            skip = start % self.group
-            count = min(stop - start, self.groups * self.group - skip)
-            with jax.enable_x64(True) if double else nullcontext():
-                outcome, _ = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
-            yield Outcome(*(field[skip : skip + count] for field in outcome))
-            start += count
+        started: deque[tuple[Callable[[], Any], slice]] = deque()
+        for number in itertools.count():
+            # A long point keeps a batch ahead, so that the devices never wait for the host. A short
+            # one would waste it, and several processes talk between batches.
+            ahead = number >= _SHORT_POINT and jax.process_count() == 1
+            while start < stop and len(started) <= ahead:
+                skip = start % self.group
+                count = min(stop - start, self.groups * self.group - skip)
+                with jax.enable_x64(True) if double else nullcontext():
+                    wait = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
+                started.append((wait, slice(skip, skip + count)))
+                start += count
+            if not started:
+                return
+            wait, wanted = started.popleft()
+            yield Outcome(*(field[wanted] for field in wait()[0]))
 
     def _call(
         self,
@@ -113,8 +127,8 @@ class Engine:
         start: int,
         count: int,
         active: Sequence[int] | None,
-    ) -> tuple[Outcome, np.ndarray]:
-        """The outcomes of a batch whose first `count` frames are wanted, and any probes."""
+    ) -> Callable[[], tuple[Outcome, np.ndarray]]:
+        """Start a batch whose first `count` frames are wanted. Return a wait for its results."""
         size, real = self.groups * self.group, jnp.result_type(float)
         frames = (
             frame_addresses(seed, purpose, start, size),
@@ -134,7 +148,7 @@ class Engine:
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments)
             results = self._programs[real](*arguments)
-        return jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
+        return lambda: jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
 
 
 def map_frames(
@@ -171,7 +185,6 @@ def _run_groups(
         return trial.outcome, only_if(probing, lambda: sketch_trial(trial, link, lineup))
 
     def on_device(jobs: Any) -> Any:
-        results = jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)
-        return jax.lax.all_gather(results, AXIS, tiled=True)
+        return jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)
 
-    return on_every_device(on_device)(jobs)
+    return on_every_device(on_device, joined=True)(jobs)
