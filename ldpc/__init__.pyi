@@ -10,6 +10,7 @@ from .codes.wifi import wifi_code as wifi_code
 from .decoding.decoder import SCHEDULES as SCHEDULES
 from .decoding.decoder import Decoded as Decoded
 from .decoding.decoder import decode as decode
+from .decoding.fixed_point import FixedPoint as FixedPoint
 from .decoding.rules import RULES as RULES
 from .files.alist import write_alist as write_alist
 from .files.reader import read_code as read_code

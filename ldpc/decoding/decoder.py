@@ -1,7 +1,6 @@
 """The decoder's public call: argument checks, rate recovery and the result."""
 
 import dataclasses
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,15 @@ from jax.typing import ArrayLike
 
 from ldpc.codes.code import Code, check_code
 from ldpc.codes.graph import tanner_graph
-from ldpc.decoding.kernel import propagate_kernel
-from ldpc.decoding.propagation import Settings, propagate
+from ldpc.decoding.choice import beliefs
+from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
+from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT, RULES
 from ldpc.runtime.arrays import frames
-from ldpc.runtime.backend import dispatch, use_backend
+from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from ldpc.runtime.programs import compiled
+from ldpc.runtime.varying import varying
 
 SCHEDULES = ("layered", "flooding")
 MAX_ITERATIONS = 10_000
@@ -51,6 +52,7 @@ def decode(
     factor: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     backend: str | None = None,
+    fixed_point: FixedPoint | None = None,
 ) -> Decoded:
     """Decode [..., n] LLRs, ln P(0)/P(1), by belief propagation.
 
@@ -59,11 +61,12 @@ def decode(
         iterations: The most that a codeword gets.
         rule: One of `RULES`.
         schedule: One of `SCHEDULES`.
-        early_stop: Stop each codeword once it has converged. This saves no time in a gradient.
+        early_stop: Stop each codeword once it has converged.
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default. Differentiable.
-        offset: Shrinks the messages of "offset-min-sum"; 0.5 by default. Differentiable.
-            A negative factor or offset is an error; if it is traced, the result is NaN.
+        offset: Shrinks the messages of "offset-min-sum" and "fixed-min-sum"; 0.5 by default.
+            Differentiable. A negative factor or offset is an error; if traced, it gives NaN.
         backend: "jax" forces the JAX definition; see `use_backend`.
+        fixed_point: The step and the widths of "fixed-min-sum"; `FixedPoint()` by default.
     """
     check_code(code)
     llr = frames("llr", llr, "n", code.n)
@@ -73,21 +76,24 @@ def decode(
     rule = match_choice("rule", rule, RULES)
     schedule = match_choice("schedule", schedule, SCHEDULES)
     check_flag("early_stop", early_stop)
-    factor = _correction("factor", factor, rule, "normalized-min-sum", default=0.75, neutral=1.0)
-    offset = _correction("offset", offset, rule, "offset-min-sum", default=0.5, neutral=0.0)
-    settings = Settings(iterations, rule == "sum-product", schedule == "layered", bool(early_stop))
+    factor = _correction("factor", factor, rule, ("normalized-min-sum",), default=0.75, neutral=1.0)
+    shrinking = ("offset-min-sum", "fixed-min-sum")
+    offset = _correction("offset", offset, rule, shrinking, default=0.5, neutral=0.0)
+    numbers = _numbers(fixed_point, rule, schedule)
+    choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
+    settings = Settings(iterations, *choices, limits(numbers) if numbers else None)
     with use_backend(backend):
-        return _decode(code, settings, llr, factor, offset)
+        return _decode(code, settings, llr, numbers.step if numbers else factor, offset)
 
 
 def _correction(
-    name: str, value: ArrayLike | None, rule: str, owner: str, default: float, neutral: float
+    name: str, value: ArrayLike | None, rule: str, owners: tuple, default: float, neutral: float
 ) -> ArrayLike:
     """The factor or the offset: every min-sum rule is max(factor * least - offset, 0)."""
     if value is None:
-        return default if rule == owner else neutral
-    if rule != owner:
-        raise ValueError(f"{name}={value} has no effect on rule={rule!r}; use rule={owner!r}")
+        return default if rule in owners else neutral
+    if rule not in owners:
+        raise ValueError(f"{name}={value} has no effect on rule={rule!r}; use rule={owners[0]!r}")
     traced = isinstance(value, jax.core.Tracer)
     number = value if isinstance(value, jax.Array) else np.asarray(value)
     real = jnp.issubdtype(number.dtype, jnp.floating) or number.dtype.kind in "iu"
@@ -96,22 +102,39 @@ def _correction(
     return number
 
 
+def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint | None:
+    """The number format, or None for floating point."""
+    if numbers is not None and not isinstance(numbers, FixedPoint):
+        raise ValueError(f"fixed_point={numbers!r} is not allowed; pass ldpc.FixedPoint(...)")
+    if rule != "fixed-min-sum":
+        if numbers is not None:
+            raise ValueError(
+                f"fixed_point={numbers} has no effect on rule={rule!r}; use rule='fixed-min-sum'"
+            )
+        return None
+    if schedule != "layered":
+        raise ValueError(f"rule={rule!r} has no schedule={schedule!r}; use schedule='layered'")
+    return numbers or FixedPoint()
+
+
 @compiled
 def _decode(
-    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
+    code: Code, settings: Settings, llr: jax.Array, scale: jax.Array, offset: jax.Array
 ) -> Decoded:
-    graph, batch = tanner_graph(code), llr.shape[:-1]
-    dtype = jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
+    """`scale` is the factor, or in fixed point the step."""
+    batch, dtype = llr.shape[:-1], jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
     llr = llr.reshape(-1, code.n).astype(dtype)
-    corrections = jnp.stack([jnp.asarray(x).astype(dtype) for x in (factor, offset)])
-    allowed = ((corrections >= 0) & (corrections <= LIMIT)).all()
-    broken = jnp.isnan(llr).any(1, keepdims=True) | ~allowed
-    # A broken frame is decoded as one that was erased, which never converges.
-    llr = jnp.where(broken, 0, jnp.clip(llr, -LIMIT, LIMIT))
-    corrections = jnp.where(broken.T, 0, corrections[:, None])
-    definition, kernel = (partial(f, code, settings) for f in (propagate, propagate_kernel))
-    posterior, converged, used = dispatch(definition, kernel, llr, *corrections)
-    posterior = jnp.where(broken, jnp.nan, posterior)
-    info, sent = posterior[:, : code.k], posterior[:, graph.sent]
-    flat = Decoded((info < 0).astype(jnp.uint8), info, converged, used, sent, sent - llr)
+    scale, offset = (jnp.asarray(x).astype(dtype) for x in (scale, offset))
+    least = 1 / LIMIT if settings.limits else 0
+    allowed = (least <= scale) & (scale <= LIMIT) & (offset >= 0) & (offset <= LIMIT)
+    factor, own = jnp.where(allowed, scale, jnp.nan), saturated(llr, LIMIT)
+    if settings.limits:
+        factor = 1 / factor
+        offset = quantized(offset * factor, settings.limits.posterior)
+        own = quantized(own * factor, settings.limits.input)
+    inputs = varying((llr, jnp.full(len(llr), factor), jnp.full(len(llr), offset)))
+    posterior, converged, used = beliefs(code, settings, *inputs)
+    info, sent = posterior[:, : code.k], posterior[:, tanner_graph(code).sent]
+    llrs = [x * scale if settings.limits else x for x in (info, sent, sent - own)]
+    flat = Decoded((info < 0).astype(jnp.uint8), llrs[0], converged, used, *llrs[1:])
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), flat)

@@ -1,26 +1,97 @@
-"""The Python side of decode.cc."""
+"""The Python side of the kernels. Each takes float32 on the CPU."""
+
+from collections.abc import Sequence
+from functools import lru_cache
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.codes.graph import tanner_graph
+from ldpc.decoding.fixed_point import Limits, quantized, saturated
 from ldpc.decoding.propagation import Beliefs, Settings
 from ldpc.decoding.rules import EXACT, LIMIT
 from ldpc.runtime.kernels.library import call_kernel
 
+Inputs = tuple[jax.Array, jax.Array, jax.Array]
+"""[frames, n] LLRs, and [frames] factors and offsets; or changes of them, or slopes in them."""
 
-def propagate_kernel(
-    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
-) -> Beliefs:
-    """Stand in for `ldpc.decoding.propagation.propagate` in float32 on the CPU."""
-    graph, count = tanner_graph(code), len(llr)
-    tables = (graph.matrix.indices, graph.matrix.indptr, graph.layers, graph.sent)
-    results = [
-        jax.ShapeDtypeStruct((count, graph.matrix.shape[1]), np.float32),
-        jax.ShapeDtypeStruct((count,), np.bool_),
-        jax.ShapeDtypeStruct((count,), np.int32),
+
+def propagate_kernel(code: Code, settings: Settings, *inputs: jax.Array) -> Beliefs:
+    """Stand in for `propagate` inside `screened`."""
+    if settings.limits:
+        return _fixed_point(code, settings, settings.limits, *inputs)
+    return Beliefs(*_call("decode", code, settings, _results(code, inputs[0], np.float32), inputs))
+
+
+def forward_kernel(
+    code: Code, settings: Settings, inputs: Inputs, used: jax.Array, changes: Inputs
+) -> jax.Array:
+    """The change of the posteriors after `used` iterations, for `changes` of finite `inputs`."""
+    results = _results(code, inputs[0], np.float32)[:1]
+    return _call("decode_forward", code, settings, results, inputs, used, *changes)[0]
+
+
+def reverse_kernel(
+    code: Code, settings: Settings, inputs: Inputs, used: jax.Array, slopes: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The transpose of `forward_kernel`."""
+    results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs]
+    return tuple(_call("decode_reverse", code, settings, results, inputs, used, slopes))
+
+
+def _results(code: Code, llr: jax.Array, dtype: type) -> list[jax.ShapeDtypeStruct]:
+    return [
+        jax.ShapeDtypeStruct((len(llr), tanner_graph(code).matrix.shape[1]), dtype),
+        jax.ShapeDtypeStruct((len(llr),), np.bool_),
+        jax.ShapeDtypeStruct((len(llr),), np.int32),
     ]
-    arguments = (llr, factor, offset, *(table.astype(np.int32) for table in tables))
+
+
+def _call(
+    name: str, code: Code, settings: Settings, results: list, inputs: tuple, *more: jax.Array
+) -> Sequence[jax.Array]:
+    graph = tanner_graph(code)
+    tables = (graph.matrix.indices, graph.matrix.indptr, graph.layers, graph.sent)
+    arguments = (*inputs, *(table.astype(np.int32) for table in tables), *more)
     options = {"k": code.k, "limit": LIMIT, "exact": EXACT, **settings._asdict()}
-    return Beliefs(*call_kernel("decode", results, *arguments, **options))
+    del options["limits"]
+    return call_kernel(name, results, *arguments, **options)
+
+
+def _fixed_point(
+    code: Code,
+    settings: Settings,
+    limits: Limits,
+    llr: jax.Array,
+    gain: jax.Array,
+    offset: jax.Array,
+) -> Beliefs:
+    graph, sent = circulants(code), tanner_graph(code).sent
+    distinct, repeat = np.unique(sent, return_inverse=True)
+    if len(distinct) < code.n:  # The kernel takes each variable once, so repeats are added here.
+        steps = quantized(saturated(llr, LIMIT) * gain[:, None], limits.input)
+        llr = jnp.zeros_like(llr, shape=(len(llr), len(distinct))).at[:, repeat].add(steps)
+        gain, limits = jnp.ones_like(gain), limits._replace(input=limits.posterior)
+    tables = (graph.block, graph.turn, graph.layers, graph.live, graph.vacant, *_stretches(code))
+    results = _results(code, llr, np.int8 if limits.posterior < 128 else np.int16)
+    options = {"iterations": settings.iterations, "early_stop": settings.early_stop}
+    options |= {"k": code.k, **limits._asdict()}
+    steps, converged, used, broken = call_kernel(
+        "decode_fixed", [*results, results[1]], llr, gain, offset, *tables, limit=LIMIT, **options
+    )
+    return Beliefs(jnp.where(broken[:, None], jnp.nan, steps.astype(np.float32)), converged, used)
+
+
+@lru_cache(maxsize=64)
+def _stretches(code: Code) -> list[np.ndarray]:
+    """For the kernel's inputs and outputs, [runs, 3]: the first value, its place and the length."""
+    sent, place = tanner_graph(code).sent, circulants(code).place
+    distinct, tables = np.unique(sent), []
+    for places in (place[sent if len(distinct) == code.n else distinct], place):
+        first = np.flatnonzero((np.diff(places, prepend=-2) != 1) | (places % code.lifting == 0))
+        runs = [first, places[first], np.diff(first, append=len(places))]
+        tables.append(np.stack(runs, 1).astype(np.int32))
+    return tables

@@ -2,35 +2,14 @@
 //
 // A lane whose codeword is finished takes the next one at once, so lanes are at different
 // iterations. No operation mixes lanes, so a codeword's result does not depend on its company.
-#include <algorithm>
+#include <cmath>
 #include <memory>
-#include <vector>
 
-#include "ldpc/runtime/kernels/call.h"
-#include "ldpc/decoding/rules.h"
+#include "ldpc/decoding/graph.h"
 #include "ldpc/runtime/kernels/transpose.h"
-#include "ldpc/runtime/kernels/unrolling.h"
 
 namespace kernels {
 namespace {
-
-// Consecutive checks of one layer and one degree.
-struct Run {
-  int first_edge, checks, degree;
-};
-
-struct Graph {
-  const int32_t* variable;  // Of each edge.
-  const int32_t* sent;      // The variable of each sent bit.
-  std::vector<Run> runs;
-  int variables, edges, k, n, max_degree;
-};
-
-struct Settings {
-  int iterations;
-  bool sum_product, layered, early_stop;
-  float limit, exact;
-};
 
 struct Frames {
   const float *llr, *factor, *offset;
@@ -38,13 +17,6 @@ struct Frames {
   bool* converged;
   int32_t* used;
 };
-
-// Calls `function` with `degree` as a constant if it is a common one, and otherwise with 0.
-template <typename Function>
-INLINE void with_degree(int degree, Function function) {
-  if (degree < 3 || degree > 10) return function(std::integral_constant<int, 0>{});
-  with_constant<3, 10>(degree, function);
-}
 
 class Decoder {
  public:
@@ -75,47 +47,82 @@ class Decoder {
  private:
   float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.variables; }
 
+  // A frame with a NaN is decoded as one that was erased, which never converges.
   void admit(int lane, int64_t frame) {
     float* prior = row(lane);
-    const float* llr = frames_.llr + frame * graph_.n;
     std::fill_n(prior, graph_.variables, 0.f);
-    for (int i = 0; i < graph_.n; ++i) prior[graph_.sent[i]] += llr[i];
+    const Floats limit = splat(settings_.limit);
+    Ints broken = splat(-int32_t{std::isnan(frames_.factor[frame])});
+    for (int first = 0; first < graph_.n; first += kLanes) {
+      const int count = std::min(kLanes, graph_.n - first);
+      const Floats llr = load(frames_.llr + frame * graph_.n + first, count);
+      broken |= llr != llr;
+      add_to(prior, graph_.sent + first, max(min(llr, limit), -limit), count);
+    }
+    broken_[lane] = any(broken);
+    if (broken_[lane]) std::fill_n(prior, graph_.variables, 0.f);
     frame_[lane] = frame;
-    factor_[lane] = frames_.factor[frame];
-    offset_[lane] = frames_.offset[frame];
+    factor_[lane] = broken_[lane] ? 0 : frames_.factor[frame];
+    offset_[lane] = broken_[lane] ? 0 : frames_.offset[frame];
     busy_[lane] = -1;
     used_[lane] = 0;
+  }
+
+  // Most codes send their variables in order, and then one addition serves a whole vector.
+  static INLINE void add_to(float* prior, const int32_t* variable, Floats llr, int count) {
+    if (count == kLanes) {
+      Ints index;
+      std::memcpy(&index, variable, sizeof index);
+      float* place = prior + *variable;
+      if (all(index == lane_index() + *variable)) return store(place, load(place) + llr);
+    }
+    for (int i = 0; i < count; ++i) prior[variable[i]] += llr[i];
   }
 
   // Hands in the `finished` lanes and fills them again.
   void exchange(Ints finished, Ints converged, Tasks& tasks) {
     const int width = graph_.variables;
-    lanes_to_rows(posterior_.get(), width, kLanes, width, rows_.data());
+    int count = 0;
+    for (int lane = 0; lane < kLanes; ++lane) count -= finished[lane];
+    // Transposing all lanes costs about as much as copying two of them value by value.
+    const bool together = count > 2;
+    if (together) lanes_to_rows(posterior_.get(), width, kLanes, width, rows_.data());
     for (int lane = 0; lane < kLanes; ++lane) {
       if (!finished[lane]) continue;
-      std::copy_n(row(lane), width, frames_.posterior + frame_[lane] * width);
+      float* out = frames_.posterior + frame_[lane] * width;
       frames_.converged[frame_[lane]] = converged[lane];
       frames_.used[frame_[lane]] = used_[lane];
       busy_[lane] = 0;
+      const bool broken = broken_[lane];
+      if (together) std::copy_n(row(lane), width, out);
       if (int64_t next; tasks.take(next)) admit(lane, next);
+      if (!together) swap_lane(lane, out);
+      if (broken) std::fill_n(out, width, NAN);
     }
-    if (any(finished & busy_)) rows_to_lanes(rows_.data(), width, kLanes, width, posterior_.get());
+    if (together && any(finished & busy_)) {
+      rows_to_lanes(rows_.data(), width, kLanes, width, posterior_.get());
+    }
+  }
+
+  // Moves a lane's posteriors to `out`, and its row into their place.
+  void swap_lane(int lane, float* out) {
+    const float* in = row(lane);
+    float* own = reinterpret_cast<float*>(posterior_.get()) + lane;
+#pragma GCC unroll 4
+    for (int v = 0, width = graph_.variables; v < width; ++v, own += kLanes) {
+      out[v] = std::exchange(*own, in[v]);
+    }
   }
 
   void iterate() {
     if (!settings_.layered) std::copy_n(posterior_.get(), graph_.variables, start_.get());
     const Floats* source = settings_.layered ? posterior_.get() : start_.get();
-    const Floats limit = splat(settings_.limit), exact = splat(settings_.exact);
-    const SumProduct sum_product{limit, exact, exp(-exact), busy_};
-    const MinSum min_sum{limit, factor_, offset_};
+    const Rule rule(settings_, factor_, offset_, busy_);
     for (const Run& run : graph_.runs) {
       const Checks checks{run.checks, run.degree,       graph_.variable + run.first_edge,
                           source,     posterior_.get(), messages_.get() + run.first_edge,
                           used_ > 0};
-      with_degree(run.degree, [&](auto degree) {
-        if (settings_.sum_product) return sum_product.update<degree>(checks, spare_.get());
-        min_sum.update<degree>(checks, spare_.get());
-      });
+      rule.update(checks, spare_.get());
     }
   }
 
@@ -148,69 +155,15 @@ class Decoder {
   Floats factor_{}, offset_{};
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};
+  bool broken_[kLanes] = {};
 };
-
-int length(Array<const int32_t> table) {
-  require(table.shape[0] < 1 << 30, "a table of the graph is too long");
-  return table.shape[0];
-}
-
-void check_indices(Array<const int32_t> table, uint32_t size) {
-  uint32_t outside = 0;
-  for (int i = 0, count = length(table); i < count; ++i) outside |= uint32_t(table.data[i]) >= size;
-  require(!outside, "a variable of the graph is out of range");
-}
-
-// Checks that `table` cuts 0 to `size` into parts, and returns the length of the longest.
-int check_bounds(Array<const int32_t> table, int size) {
-  const int32_t *first = table.data, *end = first + length(table);
-  require(first < end && *first == 0 && end[-1] == size && std::is_sorted(first, end),
-          "the bounds of the checks or layers do not ascend from 0 to their number");
-  int longest = 0;
-  for (; first + 1 < end; ++first) longest = std::max(longest, first[1] - first[0]);
-  return longest;
-}
-
-// From the first edge of each check and the first check of each layer, each with one past the last.
-std::vector<Run> find_runs(const int32_t* first_edge, Array<const int32_t> first_check) {
-  std::vector<Run> runs;
-  for (int layer = 0; layer + 1 < length(first_check); ++layer) {
-    const int first = first_check.data[layer];
-    for (int check = first; check < first_check.data[layer + 1]; ++check) {
-      const int edge = first_edge[check], degree = first_edge[check + 1] - edge;
-      if (check == first || degree != runs.back().degree) runs.push_back({edge, 0, degree});
-      ++runs.back().checks;
-    }
-  }
-  return runs;
-}
 
 KERNEL(decode) {
   const auto llr = call.argument<float>(0, {kAny, kAny});
   const int64_t count = llr.shape[0];
-  const auto variable = call.argument<int32_t>(3, {kAny});
-  const auto first_edge = call.argument<int32_t>(4, {kAny});
-  const auto first_check = call.argument<int32_t>(5, {kAny});
-  const auto sent = call.argument<int32_t>(6, {llr.shape[1]});
   const auto posterior = call.result<float>(0, {count, kAny});
-  const int64_t variables = posterior.shape[1];
-  const double k = call.option("k"), iterations = call.option("iterations");
-  require(1 <= k && k <= variables && variables < 1 << 30, "k or the variables are out of range");
-  require(1 <= iterations && iterations < 1 << 30, "iterations is out of range");
-  check_indices(variable, variables);
-  check_indices(sent, variables);
-  const int max_degree = check_bounds(first_edge, length(variable));
-  check_bounds(first_check, length(first_edge) - 1);
-
-  const Graph graph{variable.data,  sent.data,        find_runs(first_edge.data, first_check),
-                    int(variables), length(variable), int(k),
-                    length(sent),   max_degree};
-  const Settings settings{int(iterations),
-                          call.option("sum_product") != 0,
-                          call.option("layered") != 0,
-                          call.option("early_stop") != 0,
-                          float(call.option("limit")),
-                          float(call.option("exact"))};
+  const Graph graph(call, llr.shape[1], posterior.shape[1]);
+  const Settings settings(call);
   const Frames frames{
       llr.data,       call.argument<float>(1, {count}).data, call.argument<float>(2, {count}).data,
       posterior.data, call.result<bool>(1, {count}).data,    call.result<int32_t>(2, {count}).data};

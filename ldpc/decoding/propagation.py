@@ -16,6 +16,7 @@ from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.codes.graph import tanner_graph
 from ldpc.decoding import rules, shortcuts
+from ldpc.decoding.fixed_point import Limits, quantized, saturated, saturating_update
 from ldpc.decoding.indexed import Indexed
 from ldpc.decoding.rotated import Rotated
 from ldpc.decoding.rules import Edges
@@ -33,6 +34,8 @@ class Settings(NamedTuple):
     sum_product: bool
     layered: bool
     early_stop: bool
+    limits: Limits | None = None
+    """Those of fixed-point arithmetic, if it is used."""
 
 
 class Beliefs(NamedTuple):
@@ -46,7 +49,12 @@ class Beliefs(NamedTuple):
 def propagate(
     code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
 ) -> Beliefs:
-    """Decode [frames, n] finite LLRs, with a min-sum factor and offset for each frame."""
+    """Decode [frames, n] finite LLRs, with a min-sum factor and offset for each frame.
+
+    In fixed point the factor turns LLRs into steps, and the offset and the posteriors are in steps.
+    """
+    if settings.limits:
+        llr, factor = quantized(llr * factor[:, None], settings.limits.input), jnp.ones_like(factor)
     count, edges = len(llr), max(tanner_graph(code).matrix.nnz, code.n)
     # A gradient keeps a number per edge and iteration, and the messages are under way twice.
     most = layout.width(layout.Work.DECODER, llr.dtype.itemsize * edges * (settings.iterations + 4))
@@ -111,6 +119,8 @@ def _decode_tile(
     once = len(np.unique(graph.sent)) == code.n
     prior = jnp.zeros_like(llr, shape=(graph.matrix.shape[1], llr.shape[1]))
     prior = prior.at[graph.sent].add(llr, unique_indices=once)
+    if settings.limits:
+        prior = saturated(prior, settings.limits.posterior)
     loop = stopping if settings.early_stop else to_the_limit
     posterior, done, used = loop(prior, (factor, offset))
     done = done if settings.early_stop else edges.solved(posterior)
@@ -124,9 +134,15 @@ def _update(
     rule: Callable = rules.sum_product if settings.sum_product else rules.min_sum
     if not isinstance(old, list):
         rule = with_shortcut(rule, getattr(shortcuts, rule.__name__))
-    # All else is linear, so a gradient keeps just the rule's input: one number per edge.
-    rule = jax.checkpoint(rule, prevent_cse=False)
     corrections = () if settings.sum_product else (factor, offset)
-    # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.
-    new = stored(rule(jax.tree.map(jnp.subtract, posterior, old), *corrections))
+
+    def send(incoming: Edges) -> Edges:
+        # All else is linear, so a gradient keeps just the rule's input: one number per edge.
+        new = jax.checkpoint(rule, prevent_cse=False)(incoming, *corrections)
+        # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.
+        return stored(new)
+
+    if settings.limits:
+        return saturating_update(send, settings.limits, offset, posterior, old)
+    new = send(jax.tree.map(jnp.subtract, posterior, old))
     return new, jax.tree.map(jnp.subtract, new, old)

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum")
+RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", "fixed-min-sum")
 
 EXACT = 32.0
 """Sum-product is exact up to this magnitude, and grows like min-sum beyond it."""

@@ -42,9 +42,9 @@ def check_backend(name: str | None, argument: str = "backend") -> None:
 def use_backend(name: str | None) -> Iterator[None]:
     """Choose the back end of the calls that this thread makes inside the block.
 
-    "jax" forces the JAX definitions. "auto" takes the kernels where they apply (CPU, float32, no
-    derivative) if they are built; "kernel" does the same, but is an error if they are not. None
-    changes nothing. The default is the environment variable MPMHT_BACKEND, or "auto".
+    "jax" forces the JAX definitions. "auto" takes the kernels where they apply (CPU, float32) if
+    they are built; "kernel" does the same, but is an error if they are not. None changes nothing.
+    The default is the environment variable MPMHT_BACKEND, or "auto".
     """
     check_backend(name)
     with _requested(name or _requested.value):
@@ -68,6 +68,7 @@ def dispatch(
     *arguments: Any,
     shared: tuple[Any, ...] = (),
     derivative: Callable[..., Result] | None = None,
+    transposed: Callable[..., Any] | None = None,
 ) -> Result:
     """Compute `definition(*shared, *arguments)`, by `kernel` where that applies. Call it under jit.
 
@@ -79,6 +80,8 @@ def dispatch(
         kernel: None if there is none for the case at hand.
         shared: Pytrees that hold for the whole batch, such as a detector.
         derivative: Differentiated in place of the definition, where the kernel applies.
+        transposed: For a function that is linear in its last argument, the transpose. It is called
+            with the slopes in the result, one array, in place of that argument.
     """
     own, frame = split((shared, jax.tree.map(jnp.asarray, arguments)))
     count = len(split(shared)[0])
@@ -100,7 +103,12 @@ def dispatch(
         result = staged(*arrays[:count], *(jax.lax.collapse(x, 0, 2) for x in stacked))
         return jax.tree.map(lambda x: x.reshape(*stacked[0].shape[:2], *x.shape[1:]), result)
 
-    staged = Staged(of_arrays(definition), mapped, of_arrays(kernel), of_arrays(derivative))
+    def transpose(arrays: list[Any], slopes: jax.Array) -> Any:
+        assert transposed
+        return transposed(*[*itertools.chain(*frame.join(arrays))][:-1], slopes)
+
+    versions = (of_arrays(kernel), of_arrays(derivative), transposed and transpose)
+    staged = Staged(of_arrays(definition), mapped, *versions)
     return on_each_shard(lambda shared, batch: staged(*shared, *batch), own[:count], own[count:])
 
 

@@ -25,12 +25,15 @@ class Staged(NamedTuple):
             mapped axis first. Every result leads with that axis.
         on_cpu: What runs on the CPU, if not the definition.
         derivative: What is differentiated, if not the definition.
+        transposed: If it is linear in its last arrays: from a list of all its arrays and the slopes
+            in its results, to the slopes in those last arrays.
     """
 
     definition: Function
     mapped: Function
     on_cpu: Function | None = None
     derivative: Function | None = None
+    transposed: Function | None = None
 
     def __call__(self, *arrays: Any) -> Any:
         """Apply it."""
@@ -107,6 +110,14 @@ def _differentiate(
     ]
 
 
+def _transpose(slopes: Sequence[Any], *arrays: Any, versions: Staged, **_: Any) -> Any:
+    if versions.transposed is None:
+        raise NotImplementedError("this function is not linear, and so has no transpose")
+    found = _flat(versions.transposed)(arrays, *map(ad.instantiate_zeros, slopes))
+    pairs = zip(arrays, [None] * (len(arrays) - len(found)) + found, strict=True)
+    return [slope if ad.is_undefined_primal(x) else None for x, slope in pairs]
+
+
 _staged = Primitive("staged")
 _staged.multiple_results = True
 _staged.def_impl(_run)
@@ -115,3 +126,4 @@ mlir.register_lowering(_staged, _lowering(cpu=True), platform="cpu")
 mlir.register_lowering(_staged, _lowering(cpu=False))
 batching.fancy_primitive_batchers[_staged] = _map
 ad.primitive_jvps[_staged] = _differentiate
+ad.primitive_transposes[_staged] = _transpose

@@ -38,7 +38,7 @@ from mpmht_jax.scaling.trained import read_scaling
 Flags = dict[str, Any]
 
 _USER_KEYS = ("streams", "modulation", "code", "mcs")
-_DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset")
+_DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset", "fixed_point")
 _NUMBERS = {"streams": int, "passes": int, "iterations": int}
 _NUMBERS |= dict.fromkeys(("factor", "offset", "power_db"), float)  # type: ignore[arg-type]
 
@@ -86,6 +86,10 @@ def build_decoder(flags: Flags) -> Decoder:
     for key, choices in (("rule", ldpc.RULES), ("schedule", ldpc.SCHEDULES)):
         if key in fields:
             fields[key] = match_choice(key, fields[key], choices)
+    if "fixed_point" in fields:
+        parts = fields["fixed_point"].split(":")
+        numbers = parse_options(ldpc.FixedPoint, "fixed-point", parts, {})
+        fields["fixed_point"] = ldpc.FixedPoint(**numbers)
     return Decoder(**fields)
 
 

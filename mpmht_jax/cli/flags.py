@@ -54,10 +54,17 @@ link = group(
 
 decoder = group(
     click.option("--iterations", type=int, help="Decoder iterations per pass.  [default: 12]"),
-    click.option("--rule", help="sum-product, min-sum, normalized-min-sum or offset-min-sum."),
+    click.option(
+        "--rule", help="sum-product, min-sum, normalized-min-sum, offset-min-sum or fixed-min-sum."
+    ),
     click.option("--schedule", help="layered (the default) or flooding."),
     click.option("--factor", type=float, help="The factor of normalized-min-sum."),
-    click.option("--offset", type=float, help="The offset of offset-min-sum."),
+    click.option("--offset", type=float, help="The offset of offset-min-sum and fixed-min-sum."),
+    click.option(
+        "--fixed-point",
+        metavar="STEP:INPUT:MESSAGE:POSTERIOR",
+        help="The step of fixed-min-sum, and its widths in bits.  [default: 0.25:6:7:8]",
+    ),
 )
 
 _detector = functools.partial(

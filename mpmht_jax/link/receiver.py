@@ -17,7 +17,12 @@ from mpmht_jax.scaling.applying import apply_scaling, has_weights
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling
 
-_CORRECTIONS = {"factor": ("normalized-min-sum", 0.75), "offset": ("offset-min-sum", 0.5)}
+_OWNERS = {
+    "factor": ("normalized-min-sum",),
+    "offset": ("offset-min-sum", "fixed-min-sum"),
+    "fixed_point": ("fixed-min-sum",),
+}
+_CORRECTIONS = {"factor": 0.75, "offset": 0.5}
 
 
 @dataclass(frozen=True)
@@ -29,15 +34,24 @@ class Decoder(Part):
     schedule: str = "layered"
     factor: float | None = real(None, 0, 2**15)
     offset: float | None = real(None, 0, 2**15)
+    fixed_point: ldpc.FixedPoint | None = slot(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("iterations", check_integer("iterations", self.iterations, 1, 10_000))
         self._set("rule", match_choice("rule", self.rule, ldpc.RULES))
         self._set("schedule", match_choice("schedule", self.schedule, ldpc.SCHEDULES))
-        for name, (rule, _) in _CORRECTIONS.items():
-            if (value := getattr(self, name)) is not None and self.rule != rule:
-                raise ValueError(f"{name}={value} has no effect on {self.rule}; use rule {rule}")
+        for name, rules in _OWNERS.items():
+            if (value := getattr(self, name)) is not None and self.rule not in rules:
+                raise ValueError(
+                    f"{name}={value} has no effect on {self.rule}; use rule {rules[0]}"
+                )
+        if not isinstance(self.fixed_point, ldpc.FixedPoint | None):
+            raise ValueError(
+                f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"
+            )
+        if self.rule == "fixed-min-sum" and self.schedule != "layered":
+            raise ValueError(f"{self.rule} has no schedule {self.schedule}; use schedule layered")
 
     def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True) -> Any:
         """Decode `llr[..., n]`."""
@@ -50,8 +64,8 @@ _USUAL_DECODER = Decoder()
 
 def with_defaults(decoder: Decoder) -> Decoder:
     """`decoder` with the factor or offset of its rule spelt out, so that it is a leaf."""
-    for name, (rule, usual) in _CORRECTIONS.items():
-        if decoder.rule == rule and getattr(decoder, name) is None:
+    for name, usual in _CORRECTIONS.items():
+        if decoder.rule in _OWNERS[name] and getattr(decoder, name) is None:
             decoder = changed(decoder, **{name: usual})
     return decoder
 

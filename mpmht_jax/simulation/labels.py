@@ -6,6 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+import ldpc
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Decoder, Receiver, changed_settings
@@ -94,6 +95,8 @@ def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None
 
 def _text(value: Any) -> str:
     """A setting; one that was learned shows six digits."""
+    if isinstance(value, ldpc.FixedPoint):
+        return ":".join(map(_text, vars(value).values()))
     return str(
         value
         if isinstance(value, int | str) or not hasattr(value, "__float__")

@@ -56,18 +56,20 @@ def test_the_wide_layout_rotates_as_many_frames_as_memory_allows():
     assert not blocks(memory_mb=1)
 
 
-@pytest.mark.parametrize(("layout", "x64"), [("cpu", True), ("accelerator", True), ("cpu", False)])
-def test_traces_with_strict_promotion(layout, x64):
+@pytest.mark.parametrize(
+    ("layout", "backend"), [("cpu", "jax"), ("accelerator", "jax"), ("cpu", "auto")]
+)
+def test_traces_with_strict_promotion(layout, backend):
     def loss(offset, bits, noise):
         llr = 1 - 2 * ldpc.encode(QC, bits).astype(np.float32) + noise
-        rules = ({}, {"rule": "offset-min-sum", "offset": offset})
-        return sum(ldpc.decode(QC, llr, 2, **rule, backend="jax").llr.sum() for rule in rules)
+        rules = ({}, {"rule": "fixed-min-sum", "offset": offset})
+        return sum(ldpc.decode(QC, llr, 2, **rule, backend=backend).llr.sum() for rule in rules)
 
     arguments = (np.float32(0.3), payload(QC, 3), received(QC, 3))
     both = jax.jit(lambda *x: (loss(*x), jax.grad(loss)(*x)))
     with (
         ldpc.use_layout(layout),
-        jax.enable_x64(x64),
+        jax.enable_x64(True),
         jax.numpy_rank_promotion("raise"),
         jax.numpy_dtype_promotion("strict"),
     ):

@@ -59,3 +59,27 @@ def noisy_llr(sent, sigma, seed=0):
 
 def payload(code, frames, seed=0):
     return np.random.default_rng(seed).integers(0, 2, (frames, code.k))
+
+
+def fixed_point_steps(code, llr, iterations, step=0.25, bits=(6, 7, 8), offset=0.5):
+    """Yield [frames, columns] integer posteriors after each iteration, taking the rows in order."""
+    inputs, largest, most = (2 ** (width - 1) - 1 for width in bits)
+    gain, h = np.float32(1) / np.float32(step), code.parity_check
+    levels = np.clip(np.rint(llr * gain), -inputs, inputs).astype(int)
+    offset = int(np.rint(np.float32(offset) * gain))
+    posterior = np.zeros((h.shape[1], len(llr)), int)
+    np.add.at(posterior, code.sent_positions, levels.T)
+    posterior = posterior.clip(-most, most)
+    checks = [
+        np.setdiff1d(row, code.filler_positions) for row in np.split(h.indices, h.indptr[1:-1])
+    ]
+    messages = [0] * len(checks)
+    for _ in range(iterations):
+        for row, columns in enumerate(checks):
+            incoming = (posterior[columns] - messages[row]).clip(-most, most)
+            others = np.where(np.eye(len(columns), dtype=bool)[..., None], most, incoming)
+            size = (abs(others).min(1, initial=most) - offset).clip(0, largest)
+            rest = posterior[columns] - messages[row]
+            posterior[columns] = (rest + np.sign(others).prod(1) * size).clip(-most, most)
+            messages[row] = posterior[columns] - rest
+        yield posterior.T.copy()

@@ -13,10 +13,12 @@ struct Complex64 {
   float re, im;
 };
 
-enum class Type { kBool, kUint8, kInt32, kUint32, kFloat32, kComplex64 };
+enum class Type { kBool, kInt8, kUint8, kInt16, kInt32, kUint32, kFloat32, kComplex64 };
 
 constexpr Type type_of(const bool*) { return Type::kBool; }
+constexpr Type type_of(const int8_t*) { return Type::kInt8; }
 constexpr Type type_of(const uint8_t*) { return Type::kUint8; }
+constexpr Type type_of(const int16_t*) { return Type::kInt16; }
 constexpr Type type_of(const int32_t*) { return Type::kInt32; }
 constexpr Type type_of(const uint32_t*) { return Type::kUint32; }
 constexpr Type type_of(const float*) { return Type::kFloat32; }

@@ -28,7 +28,9 @@ T checked(ffi::ErrorOr<T> found) {
 ffi::DataType xla_type(Type type) {
   switch (type) {
     case Type::kBool: return ffi::PRED;
+    case Type::kInt8: return ffi::S8;
     case Type::kUint8: return ffi::U8;
+    case Type::kInt16: return ffi::S16;
     case Type::kInt32: return ffi::S32;
     case Type::kUint32: return ffi::U32;
     case Type::kFloat32: return ffi::F32;

@@ -1,0 +1,103 @@
+"""The number format of "fixed-min-sum", and its arithmetic.
+
+The definition holds whole numbers of steps as floats, which is exact and carries a derivative.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ldpc.decoding.rules import CERTAIN, LIMIT, Edges
+from ldpc.runtime.checks import check_integer, check_number
+
+_WIDTHS = ("input_bits", "message_bits", "posterior_bits")
+
+
+class Limits(NamedTuple):
+    """The largest magnitudes, in steps."""
+
+    input: int
+    message: int
+    posterior: int
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True)
+class FixedPoint:
+    """The numbers of "fixed-min-sum". A width of b bits holds up to ±(2^(b-1) - 1) steps.
+
+    Attributes:
+        step: The LLR that one unit stands for. It is the pytree's one leaf.
+        input_bits: The width of each received LLR.
+        message_bits: The width of what a check sends.
+        posterior_bits: The width of the sums: up to 16, above a message's and at least an input's.
+    """
+
+    step: Any = 0.25
+    input_bits: int = 6
+    message_bits: int = 7
+    posterior_bits: int = 8
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.step, jax.core.Tracer) or self.step.shape:
+            object.__setattr__(self, "step", _checked_step(self.step))
+        widest = check_integer("posterior_bits", self.posterior_bits, 3, 16)
+        for name, most in zip(_WIDTHS, (widest, widest - 1, widest), strict=True):
+            hint = ", or more posterior_bits"
+            object.__setattr__(self, name, check_integer(name, getattr(self, name), 2, most, hint))
+
+    def tree_flatten_with_keys(self) -> tuple[list[Any], tuple[int, ...]]:
+        widths = tuple(getattr(self, name) for name in _WIDTHS)
+        return [(jax.tree_util.GetAttrKey("step"), self.step)], widths
+
+    @classmethod
+    def tree_unflatten(cls, widths: tuple[int, ...], leaves: tuple[Any]) -> "FixedPoint":
+        numbers = object.__new__(cls)  # The leaf may be a placeholder or a gradient.
+        vars(numbers).update(zip(("step", *_WIDTHS), (*leaves, *widths), strict=True))
+        return numbers
+
+
+def _checked_step(step: Any) -> float:
+    if isinstance(step, jax.core.Tracer):
+        raise ValueError(f"step has shape {step.shape}; use one number, and jax.vmap for several")
+    return check_number("step", step, 1 / LIMIT, LIMIT)
+
+
+def limits(numbers: FixedPoint) -> Limits:
+    """The limits of a format."""
+    return Limits(*(2 ** (getattr(numbers, name) - 1) - 1 for name in _WIDTHS))
+
+
+def saturated(x: jax.Array, limit: Any) -> jax.Array:
+    """`x` within ±limit. Unlike `clip`, it passes the whole derivative at the limit itself."""
+    return jnp.where(x > limit, limit, jnp.where(x < -limit, -limit, x))
+
+
+def quantized(steps: jax.Array, limit: int) -> jax.Array:
+    """The nearest whole number within ±limit, ties to even. The derivative skips the rounding."""
+    steps = saturated(steps, limit)
+    fixed = lax.stop_gradient(steps)
+    return jnp.round(fixed) + (steps - fixed)
+
+
+def saturating_update(
+    rule: Any, limits: Limits, offset: jax.Array, posterior: Edges, old: Edges
+) -> tuple[Edges, Edges]:
+    """From a layer's posteriors and old messages to its new ones and the posteriors' changes.
+
+    A check keeps only as much of its message as the posterior took. If it kept all, it would later
+    take back more than it gave, and confident bits would wear down until they flip.
+    """
+
+    def change(before: jax.Array, old: jax.Array, new: jax.Array) -> jax.Array:
+        # The rule's inputs saturate as the posteriors do, which limits a message too.
+        largest = jnp.minimum(limits.message, limits.posterior - offset)
+        new = saturated(new, lax.broadcast_to_rank(largest, new.ndim))
+        after = saturated(before + new - old, limits.posterior)
+        return jnp.where(before < CERTAIN, after - before, 0)
+
+    changes = jax.tree.map(change, posterior, old, rule(jax.tree.map(jnp.subtract, posterior, old)))
+    return jax.tree.map(jnp.add, old, changes), changes

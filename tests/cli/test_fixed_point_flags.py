@@ -1,0 +1,30 @@
+import pytest
+from small_links import FLAGS, LINK
+
+import ldpc
+import mpmht_jax as mj
+
+
+def test_a_format_reaches_the_decoder_and_is_recorded(mpmht):
+    run = ["bler", *FLAGS, "--snr=3", "--max-frames=64", "--rule=fixed-min-sum", "--out=run"]
+    assert "fixed_point=4.0:2:3:8" in mpmht(*run, "--fixed-point=4:2:message-bits=3")
+    decoders = [
+        mj.Decoder(rule="fixed-min-sum", fixed_point=x) for x in (ldpc.FixedPoint(4, 2, 3), None)
+    ]
+    receivers = [mj.Receiver(mj.MPMHT(2), decoder=decoder) for decoder in decoders]
+    coarse, usual = mj.simulate(LINK, receivers, 3, max_frames=64).rows
+    assert mj.load_run("run").rows[0].bit_errors == coarse.bit_errors > usual.bit_errors
+    assert "step" in mpmht(*run, "--fixed-point=2:2:3", fails=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fixed_point": ldpc.FixedPoint()}, "no effect.*fixed-min-sum"),
+        ({"rule": "fixed-min-sum", "fixed_point": 0.25}, "FixedPoint"),
+        ({"rule": "fixed-min-sum", "schedule": "flooding"}, "layered"),
+    ],
+)
+def test_a_decoder_refuses_what_does_not_go_together(options, message):
+    with pytest.raises(ValueError, match=message):
+        mj.Decoder(**options)

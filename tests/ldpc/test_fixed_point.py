@@ -1,0 +1,75 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles.belief_propagation import fixed_point_steps, noisy_llr, payload
+
+import ldpc
+
+CODE = ldpc.qc_code([[0, 1, 3, 2, 0, -1], [2, -1, 0, 4, -1, 0], [4, 3, -1, 1, 0, 0]], 5)
+LLR = noisy_llr(np.zeros((12, CODE.n)), 0.8)
+
+
+def fixed(llr, iterations=3, **options):
+    return ldpc.decode(CODE, llr, iterations, "fixed-min-sum", early_stop=False, **options)
+
+
+@pytest.mark.parametrize("backend", ["jax", "auto"])
+def test_matches_plain_integers(backend):
+    out = fixed(3 * LLR, backend=backend)
+    *_, steps = fixed_point_steps(CODE, 3 * LLR, 3)
+    assert abs(steps).max() == 127
+    np.testing.assert_array_equal(out.sent_llr, steps / 4)
+    np.testing.assert_array_equal(out.extrinsic, (steps - np.rint(12 * LLR).clip(-31, 31)) / 4)
+
+
+def test_saturation_does_not_wear_a_confident_codeword_down():
+    code = ldpc.nr_code(200, 400)
+    bits = payload(code, 64)
+    llr = 6 * noisy_llr(ldpc.encode(code, bits), 0.55)
+    out = ldpc.decode(code, llr, 40, "fixed-min-sum", early_stop=False)
+    assert (out.bits == bits).all()
+    assert out.converged.all()
+
+
+def test_the_gradient_is_that_of_the_unrounded_decoder_at_the_rounded_input():
+    def slopes(run, llr):
+        return jax.jit(jax.grad(lambda x, offset: run(x, offset).llr.sum(), (0, 1)))(llr, 0.5)
+
+    def rounding(llr, offset):
+        return fixed(llr, 2, offset=offset, fixed_point=ldpc.FixedPoint(0.25, 6, 9, 12))
+
+    def floating(llr, offset):
+        return ldpc.decode(CODE, llr, 2, "offset-min-sum", early_stop=False, offset=offset)
+
+    by_llr, by_offset = slopes(rounding, LLR)
+    expected = slopes(floating, np.rint(4 * LLR).clip(-31, 31) / 4)
+    assert (abs(LLR) > 7.75).any()
+    np.testing.assert_allclose(by_llr, np.where(abs(LLR) > 7.75, 0, expected[0]), atol=1e-5)
+    np.testing.assert_allclose(by_offset, expected[1], rtol=1e-5)
+
+
+def test_the_step_can_be_mapped_and_gives_nan_out_of_range():
+    steps = jnp.array([0.5, 0.0, -1.0])
+    out = jax.vmap(lambda step: fixed(LLR, fixed_point=ldpc.FixedPoint(step)))(steps)
+    *_, expected = fixed_point_steps(CODE, LLR, 3, 0.5)
+    np.testing.assert_array_equal(out.sent_llr[0], expected / 2)
+    assert np.isnan(out.llr[1:]).all()
+    assert not out.converged[1:].any()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ldpc.FixedPoint(0), "step=0"),
+        (lambda: ldpc.FixedPoint(message_bits=8), "message_bits=8.*2 to 7.*posterior_bits"),
+        (lambda: ldpc.FixedPoint(input_bits=9), "input_bits=9"),
+        (lambda: ldpc.FixedPoint(posterior_bits=17), "posterior_bits=17"),
+        (lambda: fixed(LLR, fixed_point=0.25), "FixedPoint"),
+        (lambda: fixed(LLR, schedule="flooding"), "layered"),
+        (lambda: ldpc.decode(CODE, LLR, fixed_point=ldpc.FixedPoint()), "no effect.*fixed-min-sum"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
