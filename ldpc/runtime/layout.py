@@ -41,6 +41,18 @@ class Work(enum.Enum):
     DECODER = "codewords", Sizes(128, 128)
 
     DETECTOR = "vectors", Sizes(256, 256)
+    # 64 is the shortest last axis that XLA vectorises well.
+    LIST = "vectors, each with a list of candidates", Sizes(64, 64)
+    LIST_STEP = "candidates that a loop over a list takes in one step", Sizes(16, 16)
+    EP = "vectors, each with a matrix to invert", Sizes(128, 256, 2**21)
+    K_BEST = "vectors, each with the children of its paths", Sizes(1, 64, 2**25)
+    SPHERE = "vectors that wait for a lane of the sphere decoder", Sizes(4096, 4096)
+    SPHERE_LANES = "searches that run side by side", Sizes(128, 128)
+    EXHAUSTIVE = "vectors, whose scores are built for fewer at a time", Sizes(128, 128)
+    SCORES = "scores of an exhaustive search", Sizes(2**18, 2**18)
+    LATTICE = "bases, which are reduced until the slowest is done", Sizes(1, 64, 2**27)
+    SWITCHING = "vectors that go to one of two detectors together", Sizes(256, 256)
+    CONDITION = "channels whose condition number is wanted", Sizes(128, 128)
 
 
 @contextmanager
@@ -66,14 +78,17 @@ def is_wide() -> bool:
     return jax.default_backend() != "cpu" if name == "auto" else name == "accelerator"
 
 
-def width(work: Work, item_bytes: int) -> int:
-    """How many items, each with `item_bytes` of working memory, a step takes: a power of two."""
+def capacity(work: Work, item_bytes: int) -> int:
+    """The most items, each with `item_bytes` of working memory, that a step may take."""
     least, most, cache = work.value[1]
     if is_wide():
-        count = max(_budget() // item_bytes, 1)
-    else:
-        count = min(max(cache // item_bytes, least), most)
-    return 1 << (count.bit_length() - 1)
+        return max(_budget() // item_bytes, 1)
+    return min(max(cache // item_bytes, least), most)
+
+
+def width(work: Work, item_bytes: int) -> int:
+    """The largest power of two within the `capacity`."""
+    return 1 << (capacity(work, item_bytes).bit_length() - 1)
 
 
 def _budget() -> int:

@@ -1,5 +1,6 @@
 """LMMSE where the channel is well conditioned, and the multi-pivot search where it is not."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +11,12 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import match_choice
+from ldpc.runtime.layout import Work
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.tiling import tile_size
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.parts.part import Part, in_range, real, void_unless
@@ -20,8 +24,9 @@ from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.condition_number import log_condition
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol
 
-# Vectors that go to a detector together. At most one such group is seen by both.
-GROUP = 256
+# An accelerator could take all vectors as one group, which both detectors would then see. It gets
+# this many groups instead, once each has enough vectors to keep it busy.
+_GROUPS, _BUSY = 8, 2**13
 
 _SEARCHES: dict[str, Callable[..., Detector]] = {
     "paper": MPMHT,
@@ -61,7 +66,8 @@ class Switching(Part):
     @traced
     def _detect(self, y: jax.Array, h: jax.Array, noise: jax.Array) -> Detection:
         # Dispatch folds a `vmap` into the batch, where it would otherwise run both branches.
-        found = dispatch(Switching._run, None, flatten(y, h, noise), shared=(self,))
+        detector, inputs = varying((self, flatten(y, h, noise)))
+        found = dispatch(Switching._run, None, inputs, shared=(detector,))
         found = replace(found, llr=void_unless(in_range(self), found.llr))
         return jax.tree.map(lambda x: x.reshape(batch_shape(y, h, noise) + x.shape[2:]), found)
 
@@ -71,12 +77,15 @@ class Switching(Part):
         count, held, _ = inputs.y.shape
         if count * held == 0:
             return _call(detectors[0], inputs)
-        size = min(max(GROUP // held, 1), count)
+        # At most one group is seen by both detectors. It holds its input and three results.
+        numbers = 4 * math.prod(inputs.h.shape[1:]) + 120 * inputs.h.shape[-1]
+        vectors = min(tile_size(Work.SWITCHING, numbers), max(count * held // _GROUPS, _BUSY))
+        size = min(max(vectors // held, 1), count)
         hard = log_condition(inputs.h, inputs.noise) > jnp.log(self.threshold).astype(
             inputs.noise.dtype
         )
         # Counting sorts the hard channels to the front; the last group is filled with repeats.
-        before = jnp.cumsum(hard) - hard
+        before = jnp.cumsum(hard) - hard.astype(int)
         place = jnp.where(hard, before, hard.sum() + jnp.arange(count) - before)
         order = jnp.zeros_like(place).at[place].set(jnp.arange(count), unique_indices=True)
         groups = jnp.pad(order, (0, -count % size), "edge").reshape(-1, size)
@@ -91,7 +100,8 @@ class Switching(Part):
 
 def _either(search: Detector, linear: Detector, inputs: Inputs, hard: jax.Array) -> Detection:
     """`search` for the channels that are `hard`, else `linear`. One that none needs is skipped."""
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(partial(_call, search), inputs))
+    shapes = jax.eval_shape(partial(_call, search), inputs)
+    blank = varying(jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes), inputs)
 
     def equalise() -> Detection:
         found = _call(linear, inputs)

@@ -5,11 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
-
-_TILE = 128
+from ldpc.runtime.layout import Work, width
+from mpmht_jax.signals.loops import short_scan
 
 
 @jax.jit
@@ -19,11 +20,13 @@ def stream_errors(h: ArrayLike, noise: ArrayLike) -> jax.Array:
     if h.ndim < 2 or 0 in h.shape[-2:]:
         raise ValueError(f"h has shape {h.shape}; it needs the axes [..., Nr, Nt]")
     batch, matrix = jnp.broadcast_shapes(h.shape[:-2], noise.shape), h.shape[-2:]
-    count, real = math.prod(batch), jnp.promote_types(h.real.dtype, jnp.float32)
+    count, real = math.prod(batch), np.float64 if h.real.dtype == np.float64 else np.float32
+    numbers = 8 * matrix[1] * sum(matrix)
+    size = min(width(Work.CONDITION, numbers * np.dtype(real).itemsize), max(count, 1))
 
     def tiles(x: jax.Array, item: tuple[int, ...]) -> jax.Array:
         x = jnp.broadcast_to(x.astype(real), batch + item).reshape(count, *item)
-        return jnp.pad(x, [(0, -count % _TILE)] + [(0, 0)] * len(item)).reshape(-1, _TILE, *item)
+        return jnp.pad(x, [(0, -count % size)] + [(0, 0)] * len(item)).reshape(-1, size, *item)
 
     errors = jax.lax.map(
         lambda tile: _tile_errors(*(x.T for x in tile)).T,
@@ -67,4 +70,4 @@ def _tile_errors(re: jax.Array, im: jax.Array, noise: jax.Array) -> jax.Array:
         # The lower block of Q is σR⁻¹, and A⁻¹ = R⁻¹R⁻ᴴ.
         return (re - c * a + d * b, im - c * b - d * a), (energy / norm)[0, antennas:]
 
-    return jax.lax.scan(eliminate, columns, jnp.arange(streams))[1].sum(0) / noise
+    return short_scan(eliminate, columns, np.arange(streams))[1].sum(0) / noise

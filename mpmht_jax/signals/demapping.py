@@ -9,7 +9,7 @@ import numpy as np
 from ldpc.runtime.fusion import stored
 from mpmht_jax.signals.linear_filter import gram_matrix
 from mpmht_jax.signals.modulation import Axis, Constellation
-from mpmht_jax.signals.planes import Planes, fold, total
+from mpmht_jax.signals.planes import Planes, fold, rows, total
 
 COMBINE = ("max-log", "log-sum")
 
@@ -32,8 +32,8 @@ class RealAxes:
     @property
     def levels(self) -> np.ndarray:
         """Amplitudes `[L, n]`."""
-        rows = max(axis.size for axis in self.axes)
-        return np.stack([np.resize(axis.levels, rows) for axis in self.axes], axis=1)
+        most = max(axis.size for axis in self.axes)
+        return np.stack([np.resize(axis.levels, most) for axis in self.axes], axis=1)
 
     @property
     def bits(self) -> list[tuple[int, int]]:
@@ -48,7 +48,7 @@ class RealAxes:
         """The real coordinates `[n, ...]` of `x[Nt, ...]`."""
         used = [axis.bits > 0 for c in self.constellations for axis in (c.real, c.imag)]
         both = jnp.stack([x.re, x.im], axis=1).reshape(-1, *x.shape[1:])
-        return both if all(used) else both[np.flatnonzero(used)]
+        return both if all(used) else rows(both, np.flatnonzero(used))
 
     def match(self, h: Planes, y: Planes) -> jax.Array:
         """The matched filter's output hᴴy in real coordinates, `[n, T]`."""
@@ -77,7 +77,7 @@ class RealAxes:
             for i, place in self.bits
         ]
         owners = np.array([i for i, _ in self.bits])
-        zero, one = merge(stored(stored(scores)[np.transpose(members), owners]), combine)
+        zero, one = merge(stored(rows(stored(scores), np.transpose(members), owners)), combine)
         return zero - one
 
     def demap(self, matched: Planes, precision: jax.Array, combine: str) -> jax.Array:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import stored
+from mpmht_jax.signals.loops import short_scan
 from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -44,7 +45,7 @@ def gram_matrix(a: Planes) -> Planes:
         return gram + row[:, None].conj() * row[None], None
 
     zeros = jnp.zeros((a.shape[1], *a.shape[1:]), a.re.dtype)
-    return jax.lax.scan(add, Planes(zeros, zeros), a)[0]
+    return short_scan(add, Planes(zeros, zeros), a)[0]
 
 
 def linear_filter(h: Planes, regulariser: jax.Array) -> LinearFilter:

@@ -6,8 +6,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.layout import is_wide
 
 Tree = TypeVar("Tree")
+
+# Beyond these, a gather is better than the program that would replace it.
+_MOST_SELECTS, _MOST_SLICES = 64, 512
 
 
 def total(x: jax.Array, axis: int = 0) -> jax.Array:
@@ -39,6 +45,33 @@ def pick(options: Tree, index: jax.Array) -> Tree:
         return result
 
     return jax.tree.map(choose, options)
+
+
+def take(options: jax.Array, index: jax.Array, axis: int) -> jax.Array:
+    """`take_along_axis` for indices in range. An accelerator, which gathers slowly, selects."""
+    if not is_wide() or options.shape[axis] > _MOST_SELECTS:
+        return jnp.take_along_axis(options, index, axis, mode="clip")
+    return pick(jnp.expand_dims(jnp.moveaxis(options, axis, 0), axis + 1), index)
+
+
+def rows(x: jax.Array, *indices: np.ndarray) -> jax.Array:
+    """`x[indices]` for a few constant indices. On an accelerator it is made of slices."""
+    places = np.broadcast(*indices)
+    if not is_wide() or places.size > _MOST_SLICES:
+        return x[indices]
+    return jnp.stack([x[place] for place in places]).reshape(
+        *places.shape, *x.shape[len(indices) :]
+    )
+
+
+def columns(x: jax.Array, index: np.ndarray) -> jax.Array:
+    """`x[:, index]`, likewise."""
+    return jnp.moveaxis(rows(x.swapaxes(0, 1), index), index.ndim, 0) if is_wide() else x[:, index]
+
+
+def diagonal_of(x: jax.Array) -> jax.Array:
+    """The diagonal `[n, ...]` of `x[n, n, ...]`."""
+    return rows(x, np.arange(len(x)), np.arange(len(x)))
 
 
 def first_least(values: jax.Array) -> jax.Array:

@@ -18,6 +18,13 @@ def level_at(index: jax.Array, size: jax.Array | int, unit: jax.Array | float) -
     return (size - 1 - 2 * index) * unit
 
 
+def from_gray(word: jax.Array) -> jax.Array:
+    """The number whose Gray code is `word`, of up to 8 bits."""
+    for shift in (1, 2, 4):
+        word ^= word >> shift
+    return word
+
+
 def nearest_point(estimate: Planes, constellation: Constellation) -> Planes:
     """The point nearest to each estimate."""
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import stored
+from mpmht_jax.signals.loops import short_scan, written_out
 from mpmht_jax.signals.planes import Planes, total
 
 
@@ -24,7 +25,7 @@ class Factor(NamedTuple):
 
         `y[rows, ...]` may lack its last rows, which then count as zero.
         """
-        rows, columns = self.q.shape[:2]
+        rows = self.q.shape[0]
         y = y.map(lambda x: jnp.pad(x, [(0, rows - len(x))] + [(0, 0)] * (x.ndim - 1)))
         y = y.map(lambda x: jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.q[:, 0].shape)))
 
@@ -35,7 +36,7 @@ class Factor(NamedTuple):
             z = stored((q.conj() * y).sum())
             return y - q * z[None], z
 
-        y, z = jax.lax.scan(remove, y, self.q.transpose(), columns)
+        y, z = short_scan(remove, y, self.q.transpose())
         return z, total(y.abs2())
 
 
@@ -48,6 +49,8 @@ def inverse_root(energy: jax.Array) -> jax.Array:
 def gram_schmidt(a: Planes) -> Factor:
     """Factorise `a[rows, n, ...]`, whose largest entries are near 1. Any rank will do."""
     columns = a.shape[1]
+    if written_out(columns):
+        return _shrinking(a)
     index = jnp.arange(columns).reshape(-1, *[1] * (len(a.shape) - 2))
 
     def step(a: Planes, k: jax.Array) -> tuple[Planes, tuple[Planes, Planes]]:
@@ -57,8 +60,20 @@ def gram_schmidt(a: Planes) -> Factor:
         r = stored(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
         return a - q[:, None] * r[None], (q, r)
 
-    rows: tuple[Planes, Planes] = jax.lax.scan(step, a, jnp.arange(columns))[1]
+    rows: tuple[Planes, Planes] = short_scan(step, a, jnp.arange(columns))[1]
     return Factor(rows[0].transpose(), rows[1])
+
+
+def _shrinking(a: Planes) -> Factor:
+    """The same steps on only the columns that are left, which halves the work."""
+    q, r = [], []
+    for k in range(a.shape[1]):
+        q.append(stored(a[:, 0] * inverse_root(total(a[:, 0].abs2()))[None]))
+        row = stored((q[k][:, None].conj() * a).sum())
+        a = stored(a[:, 1:] - q[k][:, None] * row[None, 1:])
+        zeros = jnp.zeros_like(row.re, shape=(k + 1, *row.shape[1:]))
+        r.append(Planes(jnp.concatenate([zeros[1:], row.re]), jnp.concatenate([zeros, row.im[1:]])))
+    return Factor(Planes.stack(q, 1), Planes.stack(r))
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:

@@ -65,9 +65,7 @@ def test_under_vmap_the_search_sees_only_hard_channels_whatever_the_batch(calls)
         np.testing.assert_allclose(detect(Y, h), np.where(hard[..., None], 2, 3) * Y.real, 1e-6)
         jax.effects_barrier()
         for mark, channels in ((2, hard.sum()), (3, (~hard).sum())):
-            assert (
-                0 <= calls.get(mark, 0) - 2 * channels <= (2 * switching.GROUP if channels else 0)
-            )
+            assert 0 <= calls.get(mark, 0) - 2 * channels <= (2 * 256 if channels else 0)
 
 
 def test_gradients_follow_the_chosen_detector(calls):

@@ -1,7 +1,7 @@
 """Detection by expectation propagation, in the real-valued model."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,13 @@ import numpy as np
 
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import stored
+from ldpc.runtime.layout import Work
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.demapping import RealAxes
-from mpmht_jax.signals.planes import Planes, fold, total
+from mpmht_jax.signals.loops import short_scan
+from mpmht_jax.signals.planes import Planes, diagonal_of, fold, total
 
 # The least precision of a site, relative to that of the constellation's energy alone.
 _WEAKEST = 0.05
@@ -39,14 +42,15 @@ class EP(TiledDetector):
     iterations: int = 6
     damping: float = real(0.6, 0, 0.999)
     confidence: float = real(3.0, 1, 1e5)
+    work: ClassVar[Work] = Work.EP
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100)
 
-    def tile(self, streams: int) -> int:
-        """Few enough that the matrices stay in cache."""
-        return 256 if streams <= 4 else 128
+    def footprint(self, streams: int) -> int:
+        """The real Gram matrix and the copies that invert it, and a weight for each level."""
+        return 80 * streams**2 + 8 * streams * self._levels(streams)
 
     def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array]:
         """Keep the channel, and its Gram matrix over the noise variance."""
@@ -70,13 +74,13 @@ class EP(TiledDetector):
                 lambda old, new: new + self.damping * (old - new), site, fresh
             ), cavity
 
-        _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, (first, first))
+        _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, varying((first, first)))
         return Found(axes.llr(axes.scores(*cavity), "log-sum"))
 
 
 def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     """What the channel and the sites of all other axes say about each axis."""
-    size, diagonal = len(gram), jnp.diagonal(gram).T
+    size, diagonal = len(gram), diagonal_of(gram)
     mean = stored(site.matched / site.precision)
     # A site below the rounding error of the Gram matrix would not make a singular one invertible.
     least = size * jnp.finfo(gram.dtype).eps * diagonal
@@ -84,7 +88,7 @@ def _cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     scale = stored(jax.lax.rsqrt(diagonal + precision))
     off_diagonal = gram * scale[:, None] * scale[None]
     inverse = _invert(jnp.where(np.eye(size, dtype=bool)[..., None], 1, off_diagonal))
-    spread = jnp.diagonal(inverse).T * scale**2
+    spread = diagonal_of(inverse) * scale**2
     residual = stored(scale * (matched - total(gram * mean[:, None])))
     shift = scale * total(inverse * residual[:, None])
     cavity = jnp.maximum(1 / spread - precision, 0)
@@ -101,7 +105,9 @@ def _match_moments(
     mass = total(weights)
     mean = total(weights * levels) / mass
     variance = total(weights * (levels - mean[None]) ** 2) / mass
-    precision = jnp.minimum(0.5 / variance, confidence * (cavity.precision + first.precision))
+    # Bounding the variance, and not its inverse, keeps the gradient finite where it is zero.
+    least = 0.5 / (confidence * (cavity.precision + first.precision))
+    precision = 0.5 / jnp.maximum(variance, least)
     # A posterior wider than its cavity would need a negative site. A weak one that still matches
     # the mean does better than the usual remedy of keeping the old site.
     site = jnp.maximum(precision - cavity.precision, _WEAKEST * first.precision)
@@ -116,13 +122,14 @@ def _invert(matrix: jax.Array) -> jax.Array:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
     least = jnp.finfo(matrix.dtype).eps
 
-    def pivot_row(a: jax.Array, k: int) -> jax.Array:
-        return (a[k] - identity[k]) * jax.lax.rsqrt(jnp.maximum(a[k, k], least))[None]
+    def pivot_row(a: jax.Array, k: jax.Array | int) -> jax.Array:
+        return (a[k] - identity[k]) * jax.lax.rsqrt(jnp.maximum(a[k][k], least))[None]
 
     # Carrying the row stops XLA from recomputing it for every entry of the update.
-    def sweep(k: int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def sweep(carry: tuple[jax.Array, jax.Array], following: jax.Array) -> tuple[tuple, None]:
         a = carry[0] - carry[1][:, None] * carry[1][None]
-        return a, pivot_row(a, k + 1)
+        return (a, pivot_row(a, following)), None
 
-    swept, _ = jax.lax.fori_loop(0, len(matrix), sweep, (matrix, pivot_row(matrix, 0)))
+    following = np.roll(np.arange(len(matrix)), -1)
+    (swept, _), _ = short_scan(sweep, (matrix, pivot_row(matrix, 0)), following)
     return 2 * identity - swept

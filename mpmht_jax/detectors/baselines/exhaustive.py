@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
+from ldpc.runtime.layout import Work
 from mpmht_jax.detectors.baselines.marginals import (
-    BLOCK,
     Triangle,
     log_marginals,
     merge_along,
+    scores_at_once,
     summed_marginals,
 )
 from mpmht_jax.detectors.detection import Detection
@@ -64,6 +65,8 @@ class Exhaustive(TiledDetector):
     """
 
     combine: str = "max-log"
+    work: ClassVar[Work] = Work.EXHAUSTIVE
+    uniform: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,9 +88,9 @@ class Exhaustive(TiledDetector):
                 "the same decisions and max-log LLRs"
             )
 
-    def tile(self, streams: int) -> int:
-        """Enough to fill the registers; the tables are built for fewer at a time."""
-        return 128
+    def footprint(self, streams: int) -> int:
+        """A filter and the real Gram matrix. The tables have a budget of their own."""
+        return 2 * super().footprint(streams)
 
     def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array, LinearFilter]:
         """The channel, its Gram matrix, and the filter that finds the centre."""
@@ -187,14 +190,14 @@ def _posterior(problem: Quadratic, groups: list[Group], combine: str) -> jax.Arr
         zero, one = jnp.log(jnp.maximum(mass, least))
         return zero - one, (mass > least).all((0, 2))
 
-    few = max(BLOCK // 4 // hypotheses, 1)
+    few = max(scores_at_once() // 4 // hypotheses, 1)
     if combine == "max-log":
         return _in_chunks(in_logs, problem, few)
 
     def repair(part: tuple[Quadratic, jax.Array, jax.Array]) -> jax.Array:
         return jax.lax.cond(part[2].all(), lambda: part[1], lambda: in_logs(part[0]))
 
-    llr, exact = _in_chunks(by_products, problem, max(4 * BLOCK // hypotheses, 1))
+    llr, exact = _in_chunks(by_products, problem, max(4 * scores_at_once() // hypotheses, 1))
     return _in_chunks(repair, (problem, llr, exact), few)
 
 

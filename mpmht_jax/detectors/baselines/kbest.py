@@ -1,22 +1,28 @@
 """The K-best detector: a breadth-first tree search that keeps K paths on each level."""
 
+import functools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
+from ldpc.runtime.layout import Work, is_wide
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.selection import smallest
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
     label_bits,
     label_depth,
     label_word,
+    path_metric,
     sorted_tree,
+    with_slope_of,
 )
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.parts.part import real
-from mpmht_jax.signals.planes import Planes, total
+from mpmht_jax.signals.planes import Planes, take, total
 
 MAX_K = 2**16
 
@@ -32,15 +38,15 @@ class KBest(TiledDetector):
 
     k: int = 64
     clip: float = real(8.0, 0, strict=True)
+    work: ClassVar[Work] = Work.K_BEST
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("k", self.k, 1, MAX_K)
 
-    def tile(self, streams: int) -> int:
-        """Few enough that the children of all paths stay in cache."""
-        children = self._slots(streams) << label_depth(self.constellations(streams))
-        return 64 if children <= 2**14 else max(2**20 // children, 1)
+    def footprint(self, streams: int) -> int:
+        """The tree, and the children of all paths with the keys that sort them."""
+        return 32 * streams**2 + 6 * self._slots(streams) * self._levels(streams)
 
     def prepare(self, h: Planes, noise: jax.Array) -> Tree:
         """Sort and triangularise."""
@@ -51,11 +57,17 @@ class KBest(TiledDetector):
         """Run the search, then compare the best path with and without each bit."""
         constellations = self.constellations(y.shape[0])
         depth = label_depth(constellations)
-        metrics, indices = _survivors(state, state.rotate(y), depth, self.k, self._slots(len(y.re)))
+        z, slots = state.rotate(y), self._slots(y.shape[0])
+        metrics, indices = _survivors(*jax.lax.stop_gradient((state, z)), depth, self.k, slots)
+        metrics = with_slope_of(
+            metrics, path_metric(state.r, state.reach, state.penalty, z, indices)
+        )
         ones = label_bits(label_word(indices, state.reach[None]), depth).swapaxes(0, 1)
         metrics = metrics[:, None, None]
         gap = jnp.where(ones, metrics, jnp.inf).min(0) - jnp.where(ones, jnp.inf, metrics).min(0)
-        llr = state.unsort(gap, constellations) / noise[None]
+        gap = state.unsort(gap, constellations)
+        # Dividing an infinite gap would spoil the gradient.
+        llr = jnp.where(jnp.isinf(gap), gap, jnp.where(jnp.isinf(gap), 0, gap) / noise[None])
         return Found(jnp.clip(llr, -self.clip, self.clip))
 
     def _slots(self, streams: int) -> int:
@@ -79,7 +91,8 @@ def _survivors(
     unpruned = (k.bit_length() - 1) // depth
 
     def unpack(words: jax.Array, level: jax.Array | int) -> jax.Array:
-        return (words[level // per_word] >> depth * (level % per_word)) & (width - 1)
+        shift = jnp.asarray(depth * (level % per_word), jnp.int32)
+        return (words[level // per_word] >> shift) & (width - 1)
 
     def cancel(level: jax.Array, words: jax.Array) -> jax.Array:
         """What each path leaves of the target of `level`, `[slots, T]`."""
@@ -88,10 +101,14 @@ def _survivors(
             jnp.where(jnp.arange(levels)[:, None] > level, row * tree.reach, 0)
         )
 
-        def add(j: jax.Array, target: jax.Array) -> jax.Array:
+        def add(j: jax.Array | int, target: jax.Array) -> jax.Array:
             return target + 2 * row[j][None] * unpack(words, j).astype(z.dtype)
 
-        return jax.lax.fori_loop(level + 1, levels, add, jnp.broadcast_to(centre, words.shape[1:]))
+        target = jnp.broadcast_to(centre, words.shape[1:])
+        if not is_wide():
+            return jax.lax.fori_loop(level + 1, levels, add, target)
+        # One pass over all levels. Those that are not decided yet have the index 0.
+        return functools.reduce(lambda target, j: add(j, target), range(levels), target)
 
     def step(count: jax.Array, carry: tuple) -> tuple:
         metrics, words, target = carry
@@ -102,10 +119,14 @@ def _survivors(
         u = reach - 2 * child
         extra = (target[:, None] - r * u) ** 2 + penalty * (reach**2 - u**2)
         children = jnp.where(child <= reach, metrics[:, None] + extra, jnp.inf)
-        front = jnp.broadcast_to(slot, metrics.shape)
+        front = varying(jnp.broadcast_to(slot, metrics.shape), metrics)
         kept = jax.lax.cond(count < unpruned, lambda _: front, smallest, children)
-        metrics = jnp.take_along_axis(children.reshape(-1, batch), kept, 0, mode="clip")
-        words = jnp.take_along_axis(words, kept[None] >> depth, 1, mode="clip")
+        if is_wide():
+            siblings = take(children, kept[:, None] >> depth, 0)
+            metrics = take(siblings, kept[:, None] & (width - 1), 1)[:, 0]
+        else:
+            metrics = take(children.reshape(-1, batch), kept, 0)
+        words = take(words, kept[None] >> depth, 1)
         here = jnp.arange(len(words))[:, None, None] == level // per_word
         index = (kept & (width - 1)) << (depth * (level % per_word)).astype(jnp.int32)
         words |= jnp.where(here, index[None], 0)
@@ -114,5 +135,5 @@ def _survivors(
     metrics = jnp.full((slots, batch), jnp.inf, z.dtype).at[0].set(0)
     words = jnp.zeros((-(-levels // per_word), slots, batch), jnp.int32)
     start = (metrics, words, jnp.broadcast_to(z[-1], metrics.shape))
-    metrics, words, _ = jax.lax.fori_loop(0, levels, step, start)
+    metrics, words, _ = jax.lax.fori_loop(0, levels, step, varying(start))
     return metrics, jnp.stack([unpack(words, level) for level in range(levels)], axis=1)

@@ -6,8 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-# Lanes and steps per round: wide while there is work to fill them, narrow for the stragglers.
-STAGES = ((128, 24), (4, 128))
+from ldpc.runtime.layout import Work, width
+from ldpc.runtime.varying import varying
+
+# Steps per round: while there is work to fill all lanes, and then for the stragglers in a few.
+_STEPS, _STRAGGLER_STEPS = 24, 128
 
 
 def run_in_lanes(
@@ -18,7 +21,7 @@ def run_in_lanes(
     Each round deals the first unfinished problems to the lanes, so a long search holds up one lane
     and not the batch. All leaves have the batch last, and `step` must leave a finished state alone.
     """
-    count = len(busy(states))
+    count, states = len(busy(states)), varying(states, problems)
     problems = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), problems)
 
     def run_stage(states: Any, lanes: int, steps: int, leave: int) -> Any:
@@ -36,7 +39,9 @@ def run_in_lanes(
 
         return jax.lax.while_loop(lambda states: busy(states).sum() > leave, run_round, states)
 
-    (wide, wide_steps), (narrow, narrow_steps) = STAGES
+    size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves((problems, states))) // count
+    wide = min(width(Work.SPHERE_LANES, 2 * size), count)
+    narrow = max(wide // 32, 4)
     if count > 2 * narrow:
-        states = run_stage(states, min(wide, count), wide_steps, 2 * narrow)
-    return run_stage(states, min(narrow, count), narrow_steps, 0)
+        states = run_stage(states, wide, _STEPS, 2 * narrow)
+    return run_stage(states, min(narrow, count), _STRAGGLER_STEPS, 0)

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import stored
-
-# The most scores that are held at once.
-BLOCK = 2**18
+from ldpc.runtime.layout import Work
+from mpmht_jax.detectors.driver.tiling import tile_size
 
 Marginals = tuple[jax.Array, jax.Array, jax.Array]
 
@@ -22,6 +21,11 @@ class Triangle(NamedTuple):
     ab: jax.Array
     ac: jax.Array
     bc: jax.Array
+
+
+def scores_at_once() -> int:
+    """The most scores that one step builds. Each comes with a few temporary values."""
+    return tile_size(Work.SCORES, 8)
 
 
 def merge_along(scores: jax.Array, axis: int, combine: str) -> jax.Array:
@@ -42,7 +46,7 @@ def log_marginals(tables: Triangle, combine: str) -> Marginals:
 def _product(left: jax.Array, right: jax.Array, merge: Callable) -> jax.Array:
     """Merge `left[T, k, i] + right[T, k, j]` over k, a block of rows i at a time."""
     count, inner, rows = left.shape
-    block = min(rows, 1 << (max(BLOCK // right.size, 1).bit_length() - 1))
+    block = min(rows, 1 << (max(scores_at_once() // right.size, 1).bit_length() - 1))
     blocks = jnp.moveaxis(left.reshape(count, inner, -1, block), 2, 0)
     merged = jax.lax.map(lambda part: merge(part[..., None] + right[:, :, None], 1), blocks)
     return jnp.moveaxis(merged, 0, 1).reshape(count, rows, -1)
@@ -65,10 +69,13 @@ def summed_marginals(tables: Triangle) -> tuple[Marginals, float]:
     # The largest entry of each table is raised as far as the total allows.
     limits, terms = jnp.finfo(ab.dtype), math.prod(ab.shape[1:]) * bc.shape[2]
     top = (math.log(limits.max) - math.log(terms)) / 3 - 1
-    ab, ac, bc = (
-        jnp.exp(jnp.minimum(x - jax.lax.stop_gradient(x.max((1, 2), keepdims=True)), 0) + top)
-        for x in (ab, ac - c, bc + c)
-    )
+
+    def raised(x: jax.Array) -> jax.Array:
+        x -= jax.lax.stop_gradient(x.max((1, 2), keepdims=True))
+        # Rounding may leave the largest above zero. A `minimum` would halve its derivative.
+        return jnp.exp(x - jax.lax.stop_gradient(jnp.maximum(x, 0)) + top)
+
+    ab, ac, bc = raised(ab), raised(ac - c), raised(bc + c)
     joint_ab = ab * jnp.einsum("tac,tbc->tab", ac, bc, precision="highest")
     joint_ac = ac * jnp.einsum("tab,tbc->tac", ab, bc, precision="highest")
     lost = terms * float(limits.tiny) * math.exp(2 * top)

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.signals.demapping import RealAxes
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.planes import Planes, diagonal_of
 from mpmht_jax.signals.slicing import nearest_point
 from mpmht_jax.signals.triangular import Factor, gram_schmidt, inverse_root
 
@@ -27,7 +26,7 @@ class QRZF(TiledDetector):
     def search(self, state: Factor, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Back-substitute, slicing each stream on the way."""
         constellations = self.constellations(y.shape[0])
-        diagonal = jnp.diagonal(state.r.re).T
+        diagonal = diagonal_of(state.r.re)
         z, _ = state.rotate(y)
         layers: list[Planes] = []
         for k in reversed(range(len(constellations))):

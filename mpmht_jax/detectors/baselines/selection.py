@@ -1,8 +1,12 @@
 """Pick the smallest of many metrics with a sorting network, some 30 times faster than `top_k`."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from ldpc.runtime.layout import is_wide
 
 # A key gives up this many of its metric's lowest bits, at most, to hold its own position.
 _MOST_INDEX_BITS = 12
@@ -39,6 +43,8 @@ def _exchange(keys: jax.Array, flips: list[int]) -> jax.Array:
     """Run stages that each leave the smaller key of a pair in the earlier row."""
     if not flips:
         return keys
+    if is_wide():
+        return functools.reduce(_sliced_stage, flips, keys)
     rows = np.arange(len(keys), dtype=np.int32)
     partners = rows ^ np.array(flips, np.int32)[:, None]
 
@@ -49,3 +55,13 @@ def _exchange(keys: jax.Array, flips: list[int]) -> jax.Array:
 
     flat = keys.reshape(len(keys), -1)
     return jax.lax.scan(stage, flat, (partners, rows < partners))[0].reshape(keys.shape)
+
+
+def _sliced_stage(keys: jax.Array, flip: int) -> jax.Array:
+    """One stage without a gather. `flip` is a single bit, or all the bits below one."""
+    half = 1 << (flip.bit_length() - 1)
+    direction = 1 if flip == half else -1
+    pairs = keys.reshape(-1, 2, half, *keys.shape[1:])
+    first, second = pairs[:, 0], pairs[:, 1, ::direction]
+    low, high = jnp.minimum(first, second), jnp.maximum(first, second)
+    return jnp.stack([low, high[:, ::direction]], 1).reshape(keys.shape)

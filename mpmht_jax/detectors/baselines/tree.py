@@ -9,7 +9,8 @@ import numpy as np
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
 from mpmht_jax.signals.linear_filter import gram_matrix, linear_filter
 from mpmht_jax.signals.modulation import Constellation
-from mpmht_jax.signals.planes import Planes, pick, total
+from mpmht_jax.signals.planes import Planes, pick, rows, take, total
+from mpmht_jax.signals.slicing import from_gray
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
 
@@ -42,18 +43,48 @@ class Tree(NamedTuple):
     def unsort(self, values: jax.Array, constellations: tuple[Constellation, ...]) -> jax.Array:
         """Turn `values[depth, n, T]`, one for each of `label_bits`, into `[total bits, T]`."""
         levels = _interleave(2 * self.place, 2 * self.place + 1)
-        values = jnp.take_along_axis(values, levels[None], axis=1, mode="clip")
-        rows = [
+        values = take(values, levels[None], 1)
+        places = [
             ((c.imag if bit % 2 else c.real).bits - 1 - bit // 2, 2 * stream + bit % 2)
             for stream, c in enumerate(constellations)
             for bit in range(c.bits)
         ]
-        return values[tuple(np.transpose(rows))]
+        return rows(values, *np.transpose(places))
+
+
+def path_metric(
+    r: jax.Array, reach: jax.Array, penalty: jax.Array, z: jax.Array, index: jax.Array
+) -> jax.Array:
+    """The metric `[P, T]` of the paths through a `Tree` with the level indices `index[P, n, T]`.
+
+    A search is not differentiated. The paths that it found are, by this.
+    """
+    u = reach[None] - 2 * index.astype(reach.dtype)
+    error = z[None] - total(r[None] * u[:, None], 2)
+    return total(error**2 + penalty[None] * (reach[None] ** 2 - u**2), 1)
+
+
+@jax.custom_jvp
+def with_slope_of(value: jax.Array, twin: jax.Array) -> jax.Array:
+    """`value`, with the derivatives of `twin`, which is not computed unless they are wanted."""
+    return value
+
+
+@with_slope_of.defjvp
+def _(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
+    return with_slope_of(*primals), tangents[1]
 
 
 def label_word(index: jax.Array, reach: jax.Array) -> jax.Array:
     """`Axis.labels[index]` as an integer whose highest bit is the sign bit."""
     return index ^ (index >> 1) ^ (reach.astype(index.dtype) >> 1)
+
+
+def level_index(word: jax.Array, reach: jax.Array) -> jax.Array:
+    """The inverse of `label_word`."""
+    return from_gray(word ^ (reach.astype(word.dtype) >> 1))
 
 
 def label_bits(word: jax.Array, depth: int) -> jax.Array:
@@ -76,13 +107,14 @@ def sorted_tree(
     # Errors are compared in units of each stream's own point spacing.
     root = linear_filter(h, noise).inverse / columns[0, :, None, None]
     order = sorted_orders(gram_matrix(root.conj().transpose()), 0)[::-1, 0]
-    unit, real, imag = columns[:, order]
+    unit, real, imag = pick(columns.T[..., None, None], order)
     h = pick(h.transpose()[:, :, None], order)
-    penalty = pick(regulariser, order) * unit**2
+    # No metric depends on the regulariser, whose root has no derivative at zero.
+    penalty = pick(jax.lax.stop_gradient(regulariser), order) * unit**2
     factor = gram_schmidt(augment(h * unit[None], penalty))
     re, im = factor.r.re, factor.r.im
     r = _interleave(_interleave(re, -im, axis=1), _interleave(im, re, axis=1))
-    streams = jnp.arange(len(order))[:, None]
+    streams = jnp.arange(len(order), dtype=order.dtype)[:, None]
     place = total(jnp.where(order[:, None] == streams[None], streams[:, None], 0))
     return Tree(factor, r, _interleave(real, imag), _interleave(penalty, penalty), place)
 

@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
+from ldpc.runtime.layout import Work
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
 from mpmht_jax.detectors.driver.normalising import condition_channel, condition_vector
-from mpmht_jax.detectors.driver.tiling import map_tiles
+from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
 from mpmht_jax.parts.part import Part, in_range, void_unless
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.modulation import (
@@ -52,6 +54,9 @@ class TiledDetector(Part, ABC):
     """
 
     bits_per_symbol: BitsPerSymbol
+    # The row of the layout that sizes a tile, and whether all vectors take the same steps.
+    work: ClassVar[Work] = Work.DETECTOR
+    uniform: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,9 +77,13 @@ class TiledDetector(Part, ABC):
     def check(self, receive: int, streams: int) -> None:
         """Raise a ValueError if this detector cannot serve a channel of this size."""
 
+    def footprint(self, streams: int) -> int:
+        """About how many real numbers one vector needs at once. This default fits a filter."""
+        return 24 * streams**2 + 8 * streams * self._levels(streams)
+
     def tile(self, streams: int) -> int:
-        """The most vectors that one step should see."""
-        return 256
+        """The most vectors that one step should see, in the layout that is in use."""
+        return tile_size(self.work, self.footprint(streams))
 
     def kernel(self, streams: int) -> Callable[[Inputs], Found] | None:
         """A compiled stand-in for `run` on the CPU, if there is one."""
@@ -94,7 +103,11 @@ class TiledDetector(Part, ABC):
 
     def run(self, inputs: Inputs) -> Found:
         """Detect a flattened batch; the results are `[C, V, ...]`."""
-        streams = inputs.h.shape[-1]
+        receive, streams = inputs.h.shape[1:]
+        tile = self.tile(streams)
+        if receive > streams:
+            numbers = self.footprint(streams) + 8 * receive * streams
+            tile = min(tile, tile_size(self.work, numbers))
 
         def prepare(channel: tuple[jax.Array, jax.Array]) -> Any:
             h, noise, frontend = condition_channel(Planes.split(channel[0]), channel[1])
@@ -109,7 +122,12 @@ class TiledDetector(Part, ABC):
             return found._replace(llr=jnp.where(valid[None], found.llr, jnp.nan))
 
         channels, vectors = (inputs.h, inputs.noise), (inputs.y, inputs.prior)
-        return map_tiles(prepare, search, channels, vectors, self.tile(streams))
+        fold = in_rows if self.uniform else lambda step: step
+        return map_tiles(fold(prepare), fold(search), channels, vectors, tile)
+
+    def _levels(self, streams: int) -> int:
+        """The most levels on an axis of any stream."""
+        return max(c.real.size for c in self.constellations(streams))
 
 
 def _run(detector: TiledDetector, inputs: Inputs) -> Found:
@@ -124,6 +142,7 @@ def _detect(
     detector: TiledDetector, y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None
 ) -> Detection:
     batch, inputs = batch_shape(y, h, noise, prior), flatten(y, h, noise, prior)
+    detector, inputs = varying((detector, inputs))
     kernel = detector.kernel(h.shape[-1])
     stand_in = None if kernel is None else lambda _, inputs: kernel(inputs)
     found = dispatch(_run, stand_in, inputs, shared=(detector,))

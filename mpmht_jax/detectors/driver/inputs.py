@@ -93,7 +93,7 @@ def flatten(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | Non
     split = max((axis + 1 for axis, size in enumerate(channels) if size != 1), default=0)
     channels = batch[:split] + channels[split:]
     count, held = math.prod(batch[:split]), math.prod(batch[split:])
-    dtype = jnp.promote_types(jnp.result_type(y.real, h.real), jnp.float32)
+    dtype = real_type(y, h)
 
     def per_vector(x: jax.Array) -> jax.Array:
         return jnp.broadcast_to(x, (*batch, x.shape[-1])).reshape(count, held, x.shape[-1])
@@ -107,6 +107,13 @@ def flatten(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | Non
         jnp.broadcast_to(noise.astype(dtype), channels).reshape(count),
         None if prior is None else per_vector(prior.astype(dtype)),
     )
+
+
+def real_type(*arrays: jax.Array) -> type:
+    """The precision to work in: double if any of `arrays` has it, and otherwise single."""
+    with jax.numpy_dtype_promotion("standard"):
+        common = jnp.result_type(jnp.result_type(*(x.real for x in arrays)), jnp.float32)
+    return common.type
 
 
 def _numbers(name: str, value: ArrayLike, *, real: bool = False) -> jax.Array:

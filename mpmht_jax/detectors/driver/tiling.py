@@ -1,10 +1,21 @@
-"""Run a detector's two steps over a batch, one cache-sized tile of vectors at a time."""
+"""Run a detector's two steps over a batch, one tile of vectors at a time."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+
+from ldpc.runtime.layout import Work, capacity, is_wide, width
+
+# The rows of a TPU's register, and all its lanes.
+_ROWS, _REGISTER = 8, 1024
+
+
+def tile_size(work: Work, numbers: int) -> int:
+    """How many items one step takes, if each needs room for so many real `numbers`."""
+    size = numbers * jnp.result_type(float).itemsize
+    return max(width(work, size), capacity(work, size) // _REGISTER * _REGISTER)
 
 
 def map_tiles(
@@ -59,12 +70,30 @@ def map_tiles(
     return jax.tree.map(lambda x: x.reshape(rows * across, *x.shape[2:])[:count, :held], found)
 
 
+def in_rows(step: Callable[..., Any]) -> Callable[..., Any]:
+    """`step`, with its batch folded into eight rows in the accelerator's layout.
+
+    A TPU's registers span two axes, 8 by 128. With one batch axis the other is some small axis of
+    a matrix, which is then padded, and costly to slice.
+    """
+
+    def folded(*arguments: Any) -> Any:
+        if not is_wide() or jax.tree.leaves(arguments)[0].shape[-1] % _ROWS:
+            return step(*arguments)
+        arguments = jax.tree.map(lambda x: x.reshape(*x.shape[:-1], _ROWS, -1), arguments)
+        found = jax.vmap(step, -2, -2)(*arguments)
+        return jax.tree.map(lambda x: jax.lax.collapse(x, x.ndim - 2), found)
+
+    return folded
+
+
 def _divide(length: int, most: int) -> tuple[int, int]:
     """The number and size of the fewest equal pieces, at most `most` long, that cover `length`."""
     pieces = max(-(-length // most), 1)
     size = max(-(-length // pieces), 1)
     # Whole vector registers run faster than ragged ones.
-    return pieces, min(-(-size // 16) * 16, most) if pieces > 1 else size
+    register = _REGISTER if is_wide() else 16
+    return pieces, min(-(-size // register) * register, most) if pieces > 1 else size
 
 
 def _map(function: Callable[[Any], Any], pieces: Any) -> Any:

@@ -9,11 +9,13 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer
+from ldpc.runtime.layout import Work
 from ldpc.runtime.programs import compiled
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.driver.inputs import flatten
-from mpmht_jax.detectors.driver.tiling import map_tiles
-from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.detectors.driver.tiling import map_tiles, tile_size
+from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
+from mpmht_jax.signals.planes import Planes, diagonal_of, take
 from mpmht_jax.signals.triangular import Factor, gram_schmidt
 
 MAX_DIMENSION = 64
@@ -70,13 +72,15 @@ def closest_vector(
 @compiled
 def _closest_vector(basis: jax.Array, target: jax.Array, width: int, reduce: bool) -> LatticePoint:
     gaussian, n = jnp.iscomplexobj(basis) or jnp.iscomplexobj(target), basis.shape[-1]
-    basis, target = (x.astype(jnp.result_type(basis, target, float)) for x in (basis, target))
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jnp.result_type(basis, target, float)
+    basis, target = varying((basis.astype(dtype), target.astype(dtype)))
     inputs = jax.lax.stop_gradient(flatten(target, basis, jnp.zeros(())))
 
     def prepare(basis: jax.Array) -> tuple[jax.Array, Factor, Lattice]:
         scale = abs(basis).max((0, 1))
         factor = gram_schmidt(Planes.split(basis) / scale[None, None])
-        heights = jnp.diagonal(factor.r.re).T
+        heights = diagonal_of(factor.r.re)
         rounding = 4 * n * jnp.finfo(scale.dtype).eps * jnp.sqrt(factor.r.abs2().sum(0))
         scale = jnp.where((heights > rounding).all(0), scale, jnp.nan)
         identity = Planes.split(jnp.eye(n, dtype=scale.dtype)[..., None])
@@ -88,11 +92,11 @@ def _closest_vector(basis: jax.Array, target: jax.Array, width: int, reduce: boo
         z, _ = factor.rotate(Planes.split(target) / scale[None])
         whole, metric = lattice.candidates(z, (width, width if gaussian else 1))
         best = jax.lax.collapse(metric, 0, 2).argmin(0)[None, None]
-        whole = whole.map(lambda x: jnp.take_along_axis(jax.lax.collapse(x, 1, 3), best, 1)[:, 0])
+        whole = whole.map(lambda x: take(jax.lax.collapse(x, 1, 3), best, 1)[:, 0])
         found = jax.lax.complex(whole.re, whole.im) if gaussian else whole.re
         return jnp.where(jnp.isfinite(metric[0, :1]), found + 0, jnp.nan)
 
-    tile = min(max(2**21 // (n**2 * max(n, width**2)), 1), 64)
+    tile = tile_size(Work.LATTICE, search_footprint(n, width**2 if gaussian else width))
     batch = jnp.broadcast_shapes(basis.shape[:-2], target.shape[:-1])
     coefficients = map_tiles(prepare, search, inputs.h, inputs.y, tile).reshape(*batch, n)
     point = jnp.einsum("...mn,...n->...m", basis, coefficients, precision="highest")

@@ -1,15 +1,16 @@
 """The multi-pivot search after LLL lattice reduction."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import stored
+from ldpc.runtime.layout import Work
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
-from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice
+from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.paths import Paths
@@ -41,14 +42,16 @@ class LatticeMPMHT(TiledDetector):
     width: int = 4
     clip: float = real(8.0, 0, strict=True)
     delta: float = real(0.75, 0.6, 0.99)
+    work: ClassVar[Work] = Work.LATTICE
+    uniform: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("width", self.width, 2, 16)
 
-    def tile(self, streams: int) -> int:
-        """Few, since reduction runs until the slowest channel of a tile is done."""
-        return 64
+    def footprint(self, streams: int) -> int:
+        """The search, and the points and errors that score its paths."""
+        return search_footprint(streams, self.width**2) + 4 * (streams * self.width) ** 2
 
     def prepare(self, h: Planes, noise: jax.Array) -> _Channel:
         """Reduce the basis in which neighbouring constellation points differ by 1."""

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.varying import varying
+from mpmht_jax.signals.loops import short_scan
 from mpmht_jax.signals.planes import Planes
 
 # Slightly over a half, so that rounding error cannot undo a step for ever.
@@ -30,7 +32,7 @@ def lll(r: Planes, delta: float) -> Planes:
         r: Upper triangular `[n, n, T]`, with a positive diagonal.
         delta: From 0.6 to below 1; larger gives shorter vectors in more rounds.
     """
-    r = jax.lax.stop_gradient(r)
+    r, delta = jax.lax.stop_gradient((r, delta))
     n = r.shape[0]
     index = np.arange(n)
     partners = np.stack([index ^ 1, ((index + 1) ^ 1) - 1]).clip(0, n - 1)
@@ -46,7 +48,7 @@ def lll(r: Planes, delta: float) -> Planes:
         return (state.quiet < 2) & (state.rounds < 100 * n**2)
 
     start = _State(Planes.concatenate([r, identity]), jnp.int32(0), jnp.int32(0))
-    return jax.lax.while_loop(unfinished, run_round, start).stacked[n:]
+    return jax.lax.while_loop(unfinished, run_round, varying(start)).stacked[n:]
 
 
 def _size_reduce(stacked: Planes) -> tuple[Planes, jax.Array]:
@@ -66,7 +68,7 @@ def _size_reduce(stacked: Planes) -> tuple[Planes, jax.Array]:
         return (stacked, *multiples(stacked, jnp.maximum(j - 1, 0))), (whole.abs2() > 0).any()
 
     start = (stacked, *multiples(stacked, max(n - 2, 0)))
-    (stacked, _, _), changed = jax.lax.scan(step, start, jnp.arange(n - 1), reverse=True)
+    (stacked, _, _), changed = short_scan(step, start, jnp.arange(n - 1), reverse=True)
     return stacked, changed.any()
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.detectors.lattice.lll import lll
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.loops import short_scan
+from mpmht_jax.signals.planes import Planes, columns
 from mpmht_jax.signals.triangular import Factor, gram_schmidt
 
 
@@ -53,8 +54,13 @@ class Lattice(NamedTuple):
         centre, steps = estimate(rest, n - 1), np.indices(window)
         pivot = Planes(around(centre.re, steps[0]), around(centre.im, steps[1]))
         rest = rest.map(lambda x: jnp.broadcast_to(x, (2 * n, *pivot.shape)))
-        (rest, _), _ = jax.lax.scan(cancel, (rest, pivot), jnp.arange(n), reverse=True)
+        (rest, _), _ = short_scan(cancel, (rest, pivot), jnp.arange(n), reverse=True)
         return rest[n:] * -1, rest[:n].abs2().sum(0)
+
+
+def search_footprint(n: int, paths: int) -> int:
+    """About how many real numbers one target needs at once, with `paths` for each of n pivots."""
+    return 16 * n**3 + 8 * n**2 * paths
 
 
 def pivoted_lattice(r: Planes, pivots: int, delta: float | None) -> Lattice:
@@ -70,4 +76,5 @@ def pivoted_lattice(r: Planes, pivots: int, delta: float | None) -> Lattice:
         transform = lll(r, delta)
         r = (r[:, :, None] * transform[None]).map(lambda x: x.sum(1))
     orders = np.array([[*range(p), *range(p + 1, n), p] for p in range(n - pivots, n)]).T
-    return Lattice(gram_schmidt(r[:, orders]), transform[:, orders])
+    r, transform = jax.tree.map(lambda x: columns(x, orders), (r, transform))
+    return Lattice(gram_schmidt(r), transform)

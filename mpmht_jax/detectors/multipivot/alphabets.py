@@ -11,7 +11,7 @@ from jax.typing import ArrayLike, DTypeLike
 from ldpc.runtime.fusion import stored
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes, pick
-from mpmht_jax.signals.slicing import level_at, nearest_index
+from mpmht_jax.signals.slicing import from_gray, level_at, nearest_index
 
 WORD_BITS = 31
 
@@ -44,18 +44,16 @@ class Grid(NamedTuple):
         real, imag = _label(index.re, self.real_bits), _label(index.im, self.imag_bits)
         return real | (imag << self.real_bits)
 
-    def decode(self, code: jax.Array) -> Planes:
+    def decode(self, code: jax.Array, dtype: DTypeLike) -> Planes:
         """The point with this code."""
         real, imag = code & ((1 << self.real_bits) - 1), code >> self.real_bits
-        return self.point(Planes(_index(real, self.real_bits), _index(imag, self.imag_bits)))
+        index = Planes(_index(real, self.real_bits), _index(imag, self.imag_bits))
+        return self.point(index.map(lambda x: x.astype(dtype)))
 
 
 def _index(label: jax.Array, bits: jax.Array) -> jax.Array:
-    """The inverse of `_label`, for up to 8 bits."""
-    index = label ^ (((1 << bits) - 1) >> 1)
-    for shift in (1, 2, 4):
-        index ^= index >> shift
-    return index
+    """The inverse of `_label`."""
+    return from_gray(label ^ (((1 << bits) - 1) >> 1))
 
 
 def _label(index: jax.Array, bits: jax.Array) -> jax.Array:
@@ -121,7 +119,7 @@ class Alphabets:
     def points(self, stream: jax.Array) -> tuple[Planes, jax.Array]:
         """Each point `[O, S, T]` of `stream[O, 1, T]` by code, and whether that code exists."""
         code = jnp.arange(self.size, dtype=jnp.int32)[None, :, None]
-        points = self.grid(stream).decode(code).map(lambda x: x.astype(self.dtype))
+        points = self.grid(stream).decode(code, self.dtype)
         return stored(points), code < self.lookup(
             [1 << c.bits for c in self.constellations], stream
         )

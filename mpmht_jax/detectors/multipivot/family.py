@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import check_backend, use_backend
 from ldpc.runtime.checks import check_integer
+from ldpc.runtime.layout import Work
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
@@ -27,6 +29,7 @@ class MultiPivot(TiledDetector):
 
     pivots: int | None = field(default=None, kw_only=True)
     backend: str | None = field(default=None, kw_only=True)
+    work: ClassVar[Work] = Work.LIST
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,16 +42,17 @@ class MultiPivot(TiledDetector):
         if self.pivots is not None:
             check_integer("pivots", self.pivots, 1, streams)
 
-    def tile(self, streams: int) -> int:
-        """The shortest last axis that XLA vectorises well, so that the list stays in cache."""
-        return 64
-
     def detect(
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None
     ) -> Detection:
         """Detect on the chosen back end."""
         with use_backend(self.backend):
             return super().detect(y, h, noise, prior)
+
+    def _footprint(self, streams: int, orders: int, per_layer: int) -> int:
+        """The factors of each order, and `per_layer` numbers for each layer of each path."""
+        paths = self._levels(streams) ** 2
+        return 8 * streams**2 * (orders + 2) + orders * paths * (per_layer * streams + 4)
 
     def _kernel(
         self, streams: int, orders: np.ndarray | int, *, log_sum: bool = False, soft: bool = False

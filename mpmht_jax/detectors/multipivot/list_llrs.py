@@ -6,12 +6,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ldpc.runtime.layout import Work, width
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.paths import Paths
-from mpmht_jax.signals.planes import Tree
+from mpmht_jax.signals.loops import fenced, short_scan
+from mpmht_jax.signals.planes import Tree, take
 
-# Paths per step of a loop over the list.
-CHUNK = 16
+# The most paths that are written out in one step of a loop, since each takes time to compile.
+_MOST_UNROLLED = 64
 
 # Turns a path's words `[W, ...]` into its bits `[bits, ...]`.
 Unpack = Callable[[jax.Array], jax.Array]
@@ -35,7 +38,8 @@ def over_paths(update: Callable[..., Tree], start: Tree, *arrays: jax.Array) -> 
     XLA's own reductions would first store a term for every bit of every path.
     """
     length, lanes = arrays[0].shape[-2:]
-    chunk = max(size for size in range(1, CHUNK + 1) if length % size == 0)
+    most = min(width(Work.LIST_STEP, 1), _MOST_UNROLLED)
+    chunk = max(size for size in range(1, most + 1) if length % size == 0)
     chunks = [jnp.moveaxis(x.reshape(*x.shape[:-2], -1, chunk, lanes), -3, 0) for x in arrays]
 
     def step(result: Tree, entries: list[jax.Array]) -> tuple[Tree, None]:
@@ -43,7 +47,7 @@ def over_paths(update: Callable[..., Tree], start: Tree, *arrays: jax.Array) -> 
             result = update(result, *(x[..., i, :] for x in entries))
         return result, None
 
-    return jax.lax.scan(step, start, chunks)[0]
+    return jax.lax.scan(step, varying(start, arrays), chunks)[0]
 
 
 def max_log(paths: Paths, unpack: Unpack) -> Costs:
@@ -87,11 +91,11 @@ def distinct(paths: Paths, pivots: jax.Array, alphabets: Alphabets) -> Paths:
     def compare(repeated: jax.Array, earlier: tuple) -> tuple[jax.Array, None]:
         order, pivot, words = earlier
         place = alphabets.code(paths.words, pivot[None])
-        twin = jnp.take_along_axis(words[:, None], place[None], axis=2, mode="promise_in_bounds")
+        twin = take(words[:, None], place[None], 2)
         return repeated | ((twin == paths.words).all(0) & (index > order)[:, None, None]), None
 
     earlier = index[:-1], pivots[:-1], paths.words.swapaxes(0, 1)[:-1]
-    repeated, _ = jax.lax.scan(compare, jnp.zeros_like(paths.cost, bool), earlier)
+    repeated, _ = short_scan(compare, jnp.zeros_like(paths.cost, bool), earlier)
     return paths._replace(cost=jnp.where(repeated, jnp.inf, paths.cost))
 
 
@@ -101,7 +105,8 @@ def normalised_rank(paths: Paths, least: Costs) -> jax.Array:
 
     def update(counts: tuple[jax.Array, jax.Array], cost: jax.Array) -> tuple[jax.Array, jax.Array]:
         better, length = counts
-        return better + (cost[None] < competitor), length + (cost[None] < jnp.inf)
+        ahead, listed = cost[None] < competitor, cost[None] < jnp.inf
+        return better + ahead.astype(cost.dtype), length + listed.astype(cost.dtype)
 
     zero = jnp.zeros_like(competitor)
     better, length = over_paths(update, (zero, zero[:1]), costs)
@@ -123,11 +128,12 @@ def agreement(paths: Paths, alphabets: Alphabets, bits: jax.Array) -> jax.Array:
     words = best_paths(jax.lax.stop_gradient(paths)).words
 
     def update(votes: jax.Array, words: jax.Array) -> jax.Array:
-        return votes + (alphabets.unpack(words) == bits)
+        return votes + (alphabets.unpack(words) == bits).astype(votes.dtype)
 
     return over_paths(update, jnp.zeros_like(bits, alphabets.dtype), words) / words.shape[1]
 
 
 def _joined(paths: Paths) -> Paths:
     """Merge the axes O and S."""
-    return jax.tree.map(lambda x: x.reshape(*x.shape[:-3], -1, x.shape[-1]), paths)
+    # A TPU cannot fuse the search's broadcasts with this reshape, and would store them all.
+    return jax.tree.map(lambda x: x.reshape(*x.shape[:-3], -1, x.shape[-1]), fenced(paths))

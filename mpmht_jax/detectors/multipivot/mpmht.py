@@ -91,6 +91,10 @@ class MPMHT(MultiPivot):
                 "paths; use orders='sorted', 'cyclic' or 'bidirectional'"
             )
 
+    def footprint(self, streams: int) -> int:
+        """A path holds a symbol for each layer."""
+        return self._footprint(streams, len(self._pivots(streams)), 2)
+
     def kernel(self, streams: int) -> Callable[[Inputs], Found]:
         """The same search in C++."""
         return self._kernel(streams, self._orders(streams), log_sum=self.combine == "log-sum")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ldpc.runtime.checks import match_choice
 from ldpc.runtime.fusion import stored
+from mpmht_jax.signals.loops import fenced, short_scan, written_out
 from mpmht_jax.signals.planes import Planes, first_least, pick
 
 ORDERS = ("cyclic", "bidirectional", "all", "sorted")
@@ -86,6 +87,8 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
     if streams == 1:
         return pivot[None]
 
+    growing = written_out(streams - 1)
+
     # A Cholesky factorisation with pivoting, of which only the order is kept.
     def decide(carry: tuple, layer: jax.Array) -> tuple[tuple, jax.Array]:
         columns, variance, stream = carry
@@ -93,15 +96,18 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
         column = pick(error.transpose()[:, :, None], stream)
         column = column - (columns * row.conj()[:, None]).sum()
         column = stored(column * jnp.where(own > 0, jax.lax.rsqrt(own), 0)[None])
-        columns = jax.tree.map(lambda old, new: old.at[layer].set(new), columns, column)
+        if growing:
+            columns = Planes.concatenate([columns, column[None]])
+        else:
+            columns = jax.tree.map(lambda old, new: old.at[layer].set(new), columns, column)
         # Whatever rounding does, only decided streams are infinite, so that none is taken twice.
         lowered = jnp.where(variance > column.abs2(), variance - column.abs2(), 0)
         decided = (index == stream[None]) | (variance == jnp.inf)
-        variance = stored(jnp.where(decided, jnp.inf, lowered))
+        variance = stored(jnp.where(decided, jnp.inf, fenced(lowered)))
         strongest = stored(first_least(variance))
         return (columns, variance, strongest), strongest
 
-    zeros = jnp.zeros_like(variance, shape=(streams - 1, streams, *pivot.shape))
+    zeros = jnp.zeros_like(variance, shape=(1 if growing else streams - 1, streams, *pivot.shape))
     start = Planes(zeros, zeros), jnp.broadcast_to(variance, (streams, *pivot.shape)), pivot
-    _, later = jax.lax.scan(decide, start, jnp.arange(streams - 1))
+    _, later = short_scan(decide, start, jnp.arange(streams - 1))
     return jnp.concatenate([pivot[None], later])

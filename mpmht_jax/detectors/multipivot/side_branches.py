@@ -34,10 +34,10 @@ def with_side_branches(
         matched.append(trellis.cancel(layer, symbols) * r / noise[None, None])
         precision.append((r * r - trellis.bias) / noise[None, None])
         code = alphabets.code(best.words[:, :, None], stream)
-        symbols.append(stored(alphabets.grid(stream).decode(code)))
+        symbols.append(stored(alphabets.grid(stream).decode(code, alphabets.dtype)))
 
     # Each order holds the streams at other layers; the demapper wants them in their own order.
-    layers = jnp.arange(streams)[:, None, None, None, None]
+    layers = jnp.arange(streams, dtype=order.dtype)[:, None, None, None, None]
     layer_of = total(jnp.where(order[:, None] == layers.swapaxes(0, 1), layers, 0))
     by_layer = stored((Planes.stack(matched)[:, None], jnp.stack(precision)[:, None]))
     outputs, weights = stored(

@@ -13,7 +13,7 @@ from mpmht_jax.detectors.multipivot.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
 from mpmht_jax.detectors.multipivot.priors import level_penalties
 from mpmht_jax.detectors.multipivot.trellis import Trellis
-from mpmht_jax.signals.planes import Planes, first_least, pick
+from mpmht_jax.signals.planes import Planes, first_least, pick, rows
 from mpmht_jax.signals.slicing import level_at, nearest_index
 
 
@@ -79,19 +79,21 @@ def _belief(
         return (sample - r * level) ** 2 * precision - level**2
 
     index = jnp.arange(count, dtype=sample.dtype)[:, None, None, None]
-    levels, curvature = level_at(index, size, unit), r * r * precision - 1
+    sizes, units = (x[None] if jnp.ndim(x) else x for x in (size, unit))
+    levels, curvature = level_at(index, sizes, units), r * r * precision - 1
     if penalties is None:
         # Without a positive curvature, an outermost level is the likeliest.
         estimate = r * precision * sample / jnp.maximum(curvature, jnp.finfo(r.dtype).eps ** 2)
         best = stored(nearest_index(estimate, size, unit))
     else:
-        best = stored(first_least(jax.lax.stop_gradient(cost(levels) + penalties)))
-    peak = level_at(best.astype(sample.dtype), size, unit)
+        costs = jax.vmap(cost)(levels) + penalties
+        best = stored(first_least(jax.lax.stop_gradient(costs))).astype(sample.dtype)
+    peak = level_at(best, size, unit)
     least = cost(peak)
 
     # Taken about the peak, the weights and the variance keep their precision at high SNR.
     slope = stored(2 * (r * (r * peak - sample) * precision - peak))
-    step = (best[None] - index) * (2 * unit)
+    step = (best[None] - index) * (2 * units)
     excess = step * (curvature[None] * step + slope[None])
     if penalties is not None:
         own = stored(pick(penalties, best))
@@ -118,6 +120,6 @@ def pivot_bit_costs(costs: jax.Array, pivots: jax.Array, alphabets: Alphabets) -
     places = np.concatenate([code_places(c) for c in alphabets.constellations])
     streams = alphabets.bits[0]
     if orders == len(alphabets.constellations):
-        return jax.tree.map(lambda x: x[places, streams], by_place)
+        return jax.tree.map(lambda x: rows(x, places, streams), by_place)
     own = pivots[:, 0][None] == streams[:, None, None]
-    return jax.tree.map(lambda x: jnp.where(own, x[places], jnp.inf).min(1), by_place)
+    return jax.tree.map(lambda x: jnp.where(own, rows(x, places), jnp.inf).min(1), by_place)

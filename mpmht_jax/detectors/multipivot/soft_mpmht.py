@@ -67,6 +67,10 @@ class SoftMPMHT(MultiPivot):
         llr = posterior if prior is None else posterior - prior
         return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
 
+    def footprint(self, streams: int) -> int:
+        """A path holds a symbol, a mean and a variance for each layer."""
+        return self._footprint(streams, self.pivots or streams, 5)
+
     def kernel(self, streams: int) -> Callable[[Inputs], Found]:
         """The same search in C++."""
         return self._kernel(streams, self.pivots or streams, soft=True)

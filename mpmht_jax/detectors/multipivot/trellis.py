@@ -8,7 +8,7 @@ import numpy as np
 
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
-from mpmht_jax.signals.planes import Planes, pick
+from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
 
@@ -59,8 +59,9 @@ class Factors(NamedTuple):
 
 def fixed_factors(h: Planes, orders: np.ndarray) -> Factors:
     """Triangularise `h[Nt, Nt, T]` in each of `orders[O, Nt]`."""
-    order = jnp.broadcast_to(orders.T[:, :, None], (*orders.T.shape, h.shape[-1]))
-    return Factors(order, gram_schmidt(h[:, orders.T[::-1]]), jnp.zeros_like(h.re[0, 0]))
+    order = jnp.broadcast_to(orders.T[:, :, None].astype(np.int32), (*orders.T.shape, h.shape[-1]))
+    ordered = h.map(lambda x: columns(x, orders.T[::-1]))
+    return Factors(order, gram_schmidt(ordered), jnp.zeros_like(h.re[0, 0]))
 
 
 def sorted_factors(h: Planes, noise: jax.Array, pivots: int) -> Factors:
@@ -70,5 +71,5 @@ def sorted_factors(h: Planes, noise: jax.Array, pivots: int) -> Factors:
     # The lower half of q is σ r⁻¹, a square root of the MMSE error covariance.
     root = mmse.q[streams:]
     order = sorted_orders(stored((root[:, None] * root[None].conj()).sum(2)), pivots)
-    columns = mmse.r.transpose()[:, :, None, None]
-    return Factors(order, gram_schmidt(pick(columns, stored(order[::-1]))), noise, mmse)
+    options = mmse.r.transpose()[:, :, None, None]
+    return Factors(order, gram_schmidt(pick(options, stored(order[::-1]))), noise, mmse)
