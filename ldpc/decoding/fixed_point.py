@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ldpc.decoding.rules import CERTAIN, LIMIT, Edges
+from ldpc.decoding.rules import CERTAIN, LIMIT
 from ldpc.runtime.checks import check_integer, check_number
 
 _WIDTHS = ("input_bits", "message_bits", "posterior_bits")
@@ -83,21 +83,15 @@ def quantized(steps: jax.Array, limit: int) -> jax.Array:
     return jnp.round(fixed) + (steps - fixed)
 
 
-def saturating_update(
-    rule: Any, limits: Limits, offset: jax.Array, posterior: Edges, old: Edges
-) -> tuple[Edges, Edges]:
-    """From a layer's posteriors and old messages to its new ones and the posteriors' changes.
+def accepted(
+    limits: Limits, offset: jax.Array, posterior: jax.Array, old: jax.Array, new: jax.Array
+) -> jax.Array:
+    """As much of the message `new` as `posterior`, which holds the `old` one, has room for.
 
-    A check keeps only as much of its message as the posterior took. If it kept all, it would later
-    take back more than it gave, and confident bits would wear down until they flip.
+    A check keeps only that. If it kept all, it would later take back more than it gave, and
+    confident bits would wear down until they flip.
     """
-
-    def change(before: jax.Array, old: jax.Array, new: jax.Array) -> jax.Array:
-        # The rule's inputs saturate as the posteriors do, which limits a message too.
-        largest = jnp.minimum(limits.message, limits.posterior - offset)
-        new = saturated(new, lax.broadcast_to_rank(largest, new.ndim))
-        after = saturated(before + new - old, limits.posterior)
-        return jnp.where(before < CERTAIN, after - before, 0)
-
-    changes = jax.tree.map(change, posterior, old, rule(jax.tree.map(jnp.subtract, posterior, old)))
-    return jax.tree.map(jnp.add, old, changes), changes
+    # The rule's inputs saturate as the posteriors do, which limits a message too.
+    largest = jnp.minimum(limits.message, limits.posterior - offset)
+    new, rest = saturated(new, lax.broadcast_to_rank(largest, new.ndim)), posterior - old
+    return jnp.where(posterior < CERTAIN, saturated(rest + new, limits.posterior) - rest, 0)

@@ -51,8 +51,9 @@ class Indexed:
         def layer(state: tuple, inputs: tuple) -> tuple[tuple, None]:
             (posterior, sent), (index, variables) = state, inputs
             source = (posterior if layered else start).at[variables].get(**_DISTINCT)
+            new = update(source, old := sent[index])
             # With the last read of `sent` done before the write, XLA updates it in place.
-            new, change = stored(update(source, sent[index]))
+            new, change = stored((new, new - old))
             posterior = posterior.at[variables].add(change, **_DISTINCT)
             return (posterior, lax.dynamic_update_index_in_dim(sent, new, index, 0)), None
 

@@ -16,7 +16,7 @@ from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.codes.graph import tanner_graph
 from ldpc.decoding import rules, shortcuts
-from ldpc.decoding.fixed_point import Limits, quantized, saturated, saturating_update
+from ldpc.decoding.fixed_point import Limits, accepted, quantized, saturated
 from ldpc.decoding.indexed import Indexed
 from ldpc.decoding.rotated import Rotated
 from ldpc.decoding.rules import Edges
@@ -129,20 +129,16 @@ def _decode_tile(
 
 def _update(
     settings: Settings, factor: jax.Array, offset: jax.Array, posterior: Edges, old: Edges
-) -> tuple[Edges, Edges]:
-    """From a layer's posteriors and old messages to its new ones and the posteriors' changes."""
+) -> Edges:
+    """A layer's new messages, from the posteriors of its bits and its old messages."""
     rule: Callable = rules.sum_product if settings.sum_product else rules.min_sum
     if not isinstance(old, list):
         rule = with_shortcut(rule, getattr(shortcuts, rule.__name__))
+    # All else is linear, so a gradient keeps just the rule's input: one number per edge.
+    rule = jax.checkpoint(rule, prevent_cse=False)
     corrections = () if settings.sum_product else (factor, offset)
-
-    def send(incoming: Edges) -> Edges:
-        # All else is linear, so a gradient keeps just the rule's input: one number per edge.
-        new = jax.checkpoint(rule, prevent_cse=False)(incoming, *corrections)
-        # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.
-        return stored(new)
-
+    new = rule(jax.tree.map(jnp.subtract, posterior, old), *corrections)
     if settings.limits:
-        return saturating_update(send, settings.limits, offset, posterior, old)
-    new = send(jax.tree.map(jnp.subtract, posterior, old))
-    return new, jax.tree.map(jnp.subtract, new, old)
+        new = jax.tree.map(partial(accepted, settings.limits, offset), posterior, old, new)
+    # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.
+    return stored(new)

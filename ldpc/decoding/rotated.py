@@ -49,9 +49,9 @@ class Rotated:
         for (turns, live), old in zip(self._layers(), messages, strict=True):
             if not layered:
                 _rotate(posterior, turns)
-            new, changes = update(_rotate(source, turns), old)
-            for block, change in zip(turns, changes, strict=True):
-                posterior[block] = stored(posterior[block] + _where_live(live, change))
+            new = [_where_live(live, x) for x in update(_rotate(source, turns), old)]
+            for block, before, after in zip(turns, old, new, strict=True):
+                posterior[block] = stored(posterior[block] - before + after)
             updated.append(new)
         return posterior, updated
 

@@ -72,7 +72,11 @@ def _signed(sizes: Callable[[Edges], Edges], incoming: Edges) -> Edges:
     # An LLR of zero has a sign too. Unlike `abs`, this has the slope -1 at -0.
     negative = jax.tree.map(jnp.signbit, incoming)
     size = sizes(jax.tree.map(negated, incoming, negative))
-    return jax.tree.map(negated, size, _of_others(jnp.logical_xor, False, negative))
+    if isinstance(negative, list):
+        odd = functools.reduce(jnp.logical_xor, negative)
+    else:
+        odd = lax.reduce(negative, False, lax.bitwise_xor, (0,))[None]
+    return jax.tree.map(lambda x, own: negated(x, odd ^ own), size, negative)
 
 
 def _least_of_others(magnitudes: Edges) -> Edges:

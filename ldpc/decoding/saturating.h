@@ -1,4 +1,4 @@
-// One layer of offset min-sum in saturating integers, as `saturating_update` in fixed_point.py.
+// One layer of offset min-sum in saturating integers, as `accepted` in fixed_point.py defines it.
 #pragma once
 
 #include "ldpc/decoding/circulants.h"
