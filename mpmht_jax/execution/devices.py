@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 AXIS = "frames"
+_LARGE = 2**16  # entries
 
 
 def use_all_cores() -> None:
@@ -57,6 +58,15 @@ def scatter(tree: Any) -> Any:
     return jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree
     )
+
+
+def replicate(array: Any) -> Any:
+    """Copy a large array to every device now, which jit would do at each call."""
+    if np.size(array) < _LARGE or jax.device_count() == 1:
+        return array
+    whole = np.asarray(array)
+    sharding = NamedSharding(_mesh(), PartitionSpec())
+    return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
 
 def first_local_device() -> int:

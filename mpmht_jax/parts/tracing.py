@@ -60,10 +60,19 @@ def traced(function: Callable[..., Result], keep: int = 64) -> Callable[..., Res
     return call
 
 
-def pinned(function: Callable[..., Result], *example: Any) -> Callable[..., Result]:
-    """A `traced` function for many calls like `example`, with the user's parts as they are now."""
+def pinned(
+    function: Callable[..., Result], *example: Any, place: Callable[[Any], Any] = lambda x: x
+) -> Callable[..., Result]:
+    """A `traced` function for many calls like `example`, with the user's parts as they are now.
+
+    `place` puts each array that they close over where the calls need it.
+    """
     check_values(example)
-    return Program(function.__wrapped__, *example) if _needs_tracing(example) else function  # type: ignore[attr-defined]
+    if not _needs_tracing(example):
+        return function
+    program = Program(function.__wrapped__, *example)  # type: ignore[attr-defined]
+    program.consts = list(map(place, program.consts))
+    return program
 
 
 class Program:
@@ -76,6 +85,7 @@ class Program:
         )
         with _usual_draws():
             self.jaxpr, shapes = trace(*arrays)
+        self.consts = list(self.jaxpr.consts)
         self._results = jax.tree.structure(shapes)
         values = [*arrays, *self.jaxpr.consts]
         # A transformation outside may still come to use the program's custom rules.
@@ -85,7 +95,7 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         """Run it."""
         with _usual_draws():
-            results = self._run(self.jaxpr.consts, split_parts(arguments)[0])
+            results = self._run(self.consts, split_parts(arguments)[0])
         return jax.tree.unflatten(self._results, results)
 
 

@@ -14,7 +14,13 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import Work, is_wide, width
-from mpmht_jax.execution.devices import first_local_device, on_every_device, own_mesh, scatter
+from mpmht_jax.execution.devices import (
+    first_local_device,
+    on_every_device,
+    own_mesh,
+    replicate,
+    scatter,
+)
 from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
@@ -146,7 +152,7 @@ class Engine:
         arguments = jobs, self.link, self.lineup, mask, np.bool_(purpose == Purpose.PROBE)
         with own_mesh():
             if real not in self._programs:
-                self._programs[real] = pinned(_run_groups, *arguments)
+                self._programs[real] = pinned(_run_groups, *arguments, place=replicate)
             results = self._programs[real](*arguments)
         return lambda: jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
 

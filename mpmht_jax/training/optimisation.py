@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from mpmht_jax.execution.devices import own_mesh
+from mpmht_jax.execution.devices import own_mesh, replicate
 from mpmht_jax.link.keys import Purpose
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Lineup, Receiver
@@ -81,7 +81,9 @@ class Trainer:
         parts = jax.device_get((link, Lineup.of(receivers)))
         arguments = frames, *parts, self.choice, self.snr_range, settings.loss, settings.unroll
         with own_mesh():
-            self._gradient = self._gradient or pinned(loss_and_gradient, *arguments)
+            self._gradient = self._gradient or pinned(
+                loss_and_gradient, *arguments, place=replicate
+            )
             losses, gradients = jax.device_get(self._gradient(*arguments))
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
             raise ValueError(

@@ -156,6 +156,13 @@ def whole_jobs():
         errors = mj.simulate(LINK, receiver, 3, max_frames=64).rows[0].bit_errors
         return np.array([trained.values["factor"], float(slope.scaling.factor), errors])
 
+    recorded = mj.Recorded(RANDOM.normal(size=(2**15, 2, 2)), axes="nrt", normalize="mean")
+    link = mj.Link(mj.Uncoded(8), 2, 2, channel=recorded)  # large enough to be copied once
+    close(
+        mj.map_frames(link, mj.ZF(2), 5, 4).bit_errors,
+        mj.run_frame(KEYS, link, mj.ZF(2), 5).bit_errors,
+    )
+
     wanted = jobs(KEYS)
     with jax.set_mesh(MESH), strictly():
         close(jobs(sharded(KEYS)), wanted)
