@@ -69,6 +69,7 @@ def dispatch(
     shared: tuple[Any, ...] = (),
     derivative: Callable[..., Result] | None = None,
     transposed: Callable[..., Any] | None = None,
+    brief: Callable[..., Result] | None = None,
 ) -> Result:
     """Compute `definition(*shared, *arguments)`, by `kernel` where that applies. Call it under jit.
 
@@ -82,12 +83,13 @@ def dispatch(
         derivative: Differentiated in place of the definition, where the kernel applies.
         transposed: For a function that is linear in its last argument, the transpose. It is called
             with the slopes in the result, one array, in place of that argument.
+        brief: A faster kernel, for a program that reads only the first array of the result.
     """
     own, frame = split((shared, jax.tree.map(jnp.asarray, arguments)))
     count = len(split(shared)[0])
     floats = {x.dtype.name for x in own[count:] if jnp.issubdtype(x.dtype, jnp.inexact)}
     if not (_kernels_wanted() and floats <= {"float32", "complex64"}):
-        kernel = derivative = None
+        kernel = derivative = brief = None
 
     def of_arrays(function: Any) -> Any:
         return function and (lambda *arrays: function(*itertools.chain(*frame.join(arrays))))
@@ -108,7 +110,7 @@ def dispatch(
         return transposed(*[*itertools.chain(*frame.join(arrays))][:-1], slopes)
 
     versions = (of_arrays(kernel), of_arrays(derivative), transposed and transpose)
-    staged = Staged(of_arrays(definition), mapped, *versions)
+    staged = Staged(of_arrays(definition), mapped, *versions, of_arrays(brief))
     return on_each_shard(lambda shared, batch: staged(*shared, *batch), own[:count], own[count:])
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive, jaxpr_as_fun
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, batching, mlir, partial_eval
 
 Function = Callable[..., Any]
 
@@ -27,6 +27,7 @@ class Staged(NamedTuple):
         derivative: What is differentiated, if not the definition.
         transposed: If it is linear in its last arrays: from a list of all its arrays and the slopes
             in its results, to the slopes in those last arrays.
+        brief: Replaces `on_cpu` if only the first result is read. The others may hold anything.
     """
 
     definition: Function
@@ -34,11 +35,13 @@ class Staged(NamedTuple):
     on_cpu: Function | None = None
     derivative: Function | None = None
     transposed: Function | None = None
+    brief: Function | None = None
 
     def __call__(self, *arrays: Any) -> Any:
         """Apply it."""
         traced, shapes = jax.make_jaxpr(self.on_cpu or self.definition, return_shape=True)(*arrays)
-        results = _staged.bind(*arrays, versions=self, traced=Traced(traced))
+        brief = self.brief and Traced(jax.make_jaxpr(self.brief)(*arrays))
+        results = _staged.bind(*arrays, versions=self, traced=Traced(traced, brief))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
@@ -52,14 +55,20 @@ def with_shortcut(definition: Function, on_cpu: Function) -> Function:
         axes = tuple(0 if flag else None for flag in flags)
         return with_shortcut(jax.vmap(definition, axes), jax.vmap(on_cpu, axes))(*arrays)
 
-    return lambda *arrays: Staged(definition, mapped, on_cpu)(*arrays)
+    def function(*arrays: jax.Array) -> Any:
+        return Staged(definition, mapped, on_cpu, derivative)(*arrays)
+
+    # Beside a derivative, too, the value comes from the shortcut.
+    derivative = jax.custom_jvp(function)
+    derivative.defjvp(lambda at, changes: (function(*at), jax.jvp(definition, at, changes)[1]))
+    return function
 
 
 class Traced:
     """The version for the CPU. JAX would transform a bare jaxpr as that of a plain call."""
 
-    def __init__(self, jaxpr: Any) -> None:
-        self.jaxpr = jaxpr
+    def __init__(self, jaxpr: Any, brief: Any = None) -> None:
+        self.jaxpr, self.brief = jaxpr, brief
 
 
 def _flat(function: Function) -> Function:
@@ -118,6 +127,14 @@ def _transpose(slopes: Sequence[Any], *arrays: Any, versions: Staged, **_: Any) 
     return [slope if ad.is_undefined_primal(x) else None for x, slope in pairs]
 
 
+def _prune(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+    if not any(used) and not equation.effects:
+        return [False] * len(equation.invars), None
+    if not any(used[1:]) and (brief := equation.params["traced"].brief):
+        equation = equation.replace(params=equation.params | {"traced": brief})
+    return [True] * len(equation.invars), equation
+
+
 _staged = Primitive("staged")
 _staged.multiple_results = True
 _staged.def_impl(_run)
@@ -127,3 +144,4 @@ mlir.register_lowering(_staged, _lowering(cpu=False))
 batching.fancy_primitive_batchers[_staged] = _map
 ad.primitive_jvps[_staged] = _differentiate
 ad.primitive_transposes[_staged] = _transpose
+partial_eval.dce_rules[_staged] = _prune

@@ -9,8 +9,8 @@ constexpr float kLn2 = 0.693147181f;
 constexpr float kLog2E = 1.44269504f;
 
 // c0 + c1 x + c2 x² + ...
-template <typename... Rest>
-INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
+template <typename Vector, typename... Rest>
+INLINE Vector polynomial(const Vector& x, float c0, Rest... rest) {
   if constexpr (sizeof...(rest) == 0) {
     return splat(c0);
   } else {
@@ -18,10 +18,17 @@ INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
   }
 }
 
+// A minimax fit of 2^f on [-1/2, 1/2], exact at 0.
+template <typename Vector>
+INLINE Vector exp2_near_zero(const Vector& f) {
+  return polynomial(f, 1.f, 0.693146978f, 0.240222421f, 0.0555073375f, 0.00967151297f,
+                    0.00132647274f);
+}
+
 // 2^(x scale), where that exponent is from -127, which gives 0, up to 127.
 INLINE Floats exp2_in_range(Floats x, float scale = 1) {
-  // Both polynomials are minimax fits of 2^f, exact at 0: on [0, 1] and on [-1/2, 1/2].
 #if LANES == 16
+  // The polynomial is a minimax fit of 2^f on [0, 1], exact at 0.
   x *= scale;
   // At -inf, f is NaN, which the scaling turns into 0.
   const Floats f = x - _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
@@ -33,8 +40,7 @@ INLINE Floats exp2_in_range(Floats x, float scale = 1) {
   constexpr float kRounder = 0x1.8p23f + 127;
   const Floats rounded = x * scale + kRounder;
   const Floats power = (Floats)((Words)rounded << 23);
-  return power * polynomial(x * scale - (rounded - kRounder), 1.f, 0.693146978f, 0.240222421f,
-                            0.0555073375f, 0.00967151297f, 0.00132647274f);
+  return power * exp2_near_zero(x * scale - (rounded - kRounder));
 #endif
 }
 
@@ -42,6 +48,24 @@ INLINE Floats exp2_in_range(Floats x, float scale = 1) {
 INLINE Floats exp2(Floats x) { return exp2_in_range(kLanes == 16 ? x : max(splat(-127.f), x)); }
 
 INLINE Floats exp(Floats x) { return exp2(x * kLog2E); }
+
+// 2^-|x|, where anything below 2^-125 may come out as that. With AVX2 it leaves the multipliers
+// nothing but the polynomial. `each(function, vectors...)` applies a function of `Floats`.
+template <typename Vector, typename Each>
+INLINE Vector decay(const Vector& x, Each each) {
+  if (kLanes != 8) return each([](Floats x) { return exp2(-abs(x)); }, x);
+  const auto exponent = [](Floats x) {
+    const Words negative = (Words)x | 1u << 31, least = (Words)splat(-125.f);
+    return (Floats)(negative < least ? negative : least);
+  };
+  const auto scale = [](Floats x, Floats by) { return (Floats)((Words)x + ((Words)by << 23)); };
+  const Vector bounded = each(exponent, x), rounded = bounded + 0x1.8p23f;
+  return each(scale, exp2_near_zero(bounded - (rounded - 0x1.8p23f)), rounded);
+}
+
+INLINE Floats decay(Floats x) {
+  return decay(x, [](auto function, auto... values) { return function(values...); });
+}
 
 // ln(a / b) for a > 0 and b >= 0, with a single division. It is exactly 0 where they are equal.
 INLINE Floats log_ratio(Floats a, Floats b) {

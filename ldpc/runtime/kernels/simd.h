@@ -115,6 +115,13 @@ INLINE Floats sqrt(Floats x) {
 }
 #endif
 
+// `x` within [0, `most`]. Such floats order as their bits do, and more units can compare integers.
+INLINE Floats clamp(Floats x, Floats most) {
+  if (kLanes == 4) return min(max(x, Floats{}), most);
+  const Ints positive = (Ints)x > 0 ? (Ints)x : Ints{}, limit = (Ints)most;
+  return (Floats)(positive < limit ? positive : limit);
+}
+
 INLINE Floats abs(Floats x) { return (Floats)((Ints)x & INT32_MAX); }
 
 // To the nearest whole number, ties to even, for |x| < 2^22.

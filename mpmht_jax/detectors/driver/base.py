@@ -85,8 +85,8 @@ class TiledDetector(Part, ABC):
         """The most vectors that one step should see, in the layout that is in use."""
         return tile_size(self.work, self.footprint(streams))
 
-    def kernel(self, streams: int) -> Callable[[Inputs], Found] | None:
-        """A compiled stand-in for `run` on the CPU, if there is one."""
+    def kernel(self, streams: int) -> Callable[..., Found] | None:
+        """A compiled stand-in for `run` on the CPU, if there is one. It takes `llr_only=`."""
         return None
 
     def constellations(self, streams: int) -> tuple[Constellation, ...]:
@@ -144,8 +144,11 @@ def _detect(
     batch, inputs = batch_shape(y, h, noise, prior), flatten(y, h, noise, prior)
     detector, inputs = varying((detector, inputs))
     kernel = detector.kernel(h.shape[-1])
-    stand_in = None if kernel is None else lambda _, inputs: kernel(inputs)
-    found = dispatch(_run, stand_in, inputs, shared=(detector,))
+
+    def stand_in(**options: bool) -> Any:
+        return kernel and (lambda _, inputs: kernel(inputs, **options))
+
+    found = dispatch(_run, stand_in(), inputs, shared=(detector,), brief=stand_in(llr_only=True))
     if jax.tree.leaves(detector):
         found = found._replace(llr=void_unless(in_range(detector), found.llr))
     if found.bits is None:

@@ -32,15 +32,16 @@ class Frontend {
     }
     const Floats sigma = valid_ ? sqrt(noise) : Floats{};
     largest = valid_ ? max(largest, sigma) : Floats{};
-    scale_ = largest > 0 ? largest : splat(1.f);
+    // Within these limits the gain is a normal number.
+    gain_ = largest > 0 ? 1 / min(max(largest, splat(0x1p-126f)), splat(0x1p126f)) : splat(1.f);
 
-    std::fill_n(h.data, streams_ * streams_, Complex{});
+    if (receive_ != streams_) std::fill_n(h.data, streams_ * streams_, Complex{});
     const Matrix scaled = receive_ > streams_ ? Matrix{q_.data(), receive_} : h;
     for (int64_t i = 0; i < receive_; ++i) {
       for (int j = 0; j < streams_; ++j) scaled[j][i] = normalised(raw[i * streams_ + j], valid_);
     }
     if (receive_ > streams_) gram_schmidt(scaled, streams_, h);
-    const Floats amplitude = max(sigma / scale_, splat(kNoiseFloor));
+    const Floats amplitude = max(sigma * gain_, splat(kNoiseFloor));
     return amplitude * amplitude;
   }
 
@@ -64,20 +65,20 @@ class Frontend {
   }
 
   void take_lanes(const Frontend& from, Ints lanes) {
-    permute_lanes(&from.scale_, 1, lanes, &scale_);
+    permute_lanes(&from.gain_, 1, lanes, &gain_);
     permute_lanes(&from.valid_, 1, lanes, &valid_);
     if (receive_ > streams_) permute_lanes(from.q_.data(), q_.size(), lanes, q_.data());
   }
 
  private:
   INLINE Complex normalised(Complex x, Ints valid) const {
-    return {valid ? x.re / scale_ : Floats{}, valid ? x.im / scale_ : Floats{}};
+    return {valid ? x.re * gain_ : Floats{}, valid ? x.im * gain_ : Floats{}};
   }
 
   int64_t receive_;
   int streams_;
   std::vector<Complex> q_;
-  Floats scale_{};
+  Floats gain_{};
   Ints valid_{};
 };
 

@@ -23,7 +23,7 @@ constexpr int kMaxWords = 4;
 // A point's code is its real index followed by the bits of its imaginary one, and a path adds
 // `code * place` to its word number `word`.
 struct Grid {
-  Floats step, top[2], last[2], place, word;
+  Floats step, top[2], last[2], middle[2], place, word;
 
   INLINE Floats level(int axis, Floats index) const { return index * step + top[axis]; }
   INLINE Complex point(Floats re, Floats im) const { return {level(0, re), level(1, im)}; }
@@ -61,6 +61,7 @@ struct Alphabets {
       for (int axis : {0, 1}) {
         grids[i].last[axis] = splat(stream.levels(axis) - 1.f);
         grids[i].top[axis] = grids[i].last[axis] * stream.unit();
+        grids[i].middle[axis] = grids[i].last[axis] / 2;
       }
       grids[i].place = splat(1.f * (1 << shift));
       grids[i].word = splat(1.f * stream.word);
@@ -76,9 +77,13 @@ struct Alphabets {
   const Stream* begin() const { return streams; }
   const Stream* end() const { return streams + count; }
 
-  // The constellation of a stream per lane.
-  Grid grid(Ints stream) const {
-    Grid found = grids[0];
+  // Changes `found`, one of these grids, to the constellation of a stream per lane.
+  void set_grid(Ints stream, Grid& found) const {
+    if (!mixed && words == 1) {
+      found.place = (Floats)((stream * streams[0].bits + 127) << 23);  // 2^shift
+      return;
+    }
+    found = grids[0];
     for (int i = 1; i < count; ++i) {
       found.place = stream == i ? grids[i].place : found.place;
       found.word = stream == i ? grids[i].word : found.word;
@@ -87,9 +92,9 @@ struct Alphabets {
       for (int axis : {0, 1}) {
         found.top[axis] = stream == i ? grids[i].top[axis] : found.top[axis];
         found.last[axis] = stream == i ? grids[i].last[axis] : found.last[axis];
+        found.middle[axis] = found.last[axis] / 2;
       }
     }
-    return found;
   }
 
   // The bits of the points in a word.

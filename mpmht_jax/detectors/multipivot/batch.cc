@@ -56,7 +56,7 @@ Batch::Batch(const Call& call)
       orders(checked_orders(call, alphabets.count)),
       call_(call) {}
 
-void Batch::detect(const std::function<Search()>& make_search) const {
+void Batch::detect(int results, const std::function<Search()>& make_search) const {
   const int streams = alphabets.count, bits = alphabets.bits;
   const auto y = call_.argument<Complex64>(2, {kAny, kAny, kAny});
   const int64_t channels = y.shape[0], held = y.shape[1], receive = y.shape[2];
@@ -67,7 +67,7 @@ void Batch::detect(const std::function<Search()>& make_search) const {
   const int prior_bits = call_.option("prior") ? bits : 0;
   const float* priors = prior_bits ? call_.argument<float>(5, per_bit).data : nullptr;
   std::vector<float*> outputs;
-  for (int i = 0; i < kResults; ++i) outputs.push_back(call_.result<float>(i, per_bit).data);
+  for (int i = 0; i < results; ++i) outputs.push_back(call_.result<float>(i, per_bit).data);
 
   const int64_t vectors = channels * held, blocks = (vectors + kLanes - 1) / kLanes;
   call_.parallel((blocks + kBlocksPerTask - 1) / kBlocksPerTask, [&](Tasks& tasks) {
@@ -81,7 +81,7 @@ void Batch::detect(const std::function<Search()>& make_search) const {
     Ints spread_lanes{};
     std::vector<Complex> raw(receive * streams), square(streams * streams), samples(streams);
     std::vector<Trellis> trellises(orders.count);
-    std::vector<Floats> prior(prior_bits), found(kResults * bits);
+    std::vector<Floats> prior(prior_bits), found(results * bits);
 
     const auto prepare_channels = [&](int64_t block) {
       const int64_t start = block / held * kLanes;
@@ -114,7 +114,7 @@ void Batch::detect(const std::function<Search()>& make_search) const {
       own.factors.receive(samples.data(), trellises.data());
       search(trellises.data(), priors ? prior.data() : nullptr, found.data());
       for (int bit = 0; bit < bits; ++bit) found[bit] = valid ? found[bit] : splat(NAN);
-      for (int i = 0; i < kResults; ++i) {
+      for (int i = 0; i < results; ++i) {
         lanes_to_rows(&found[i * bits], bits, count, bits, outputs[i] + start * bits);
         prefetch(outputs[i] + (start + count) * bits, bits * kLanes);
       }

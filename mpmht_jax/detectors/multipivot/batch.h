@@ -8,9 +8,8 @@
 
 namespace kernels {
 
-// Fills `results[kResults][bits]` with the LLRs, ranks and agreement of a vector per lane, from
-// its trellis in each order and `prior[bits]`, which may be null. Each thread has its own search.
-constexpr int kResults = 3;
+// Fills `results[][bits]` for a vector per lane, LLRs first, from its trellis in each order and
+// `prior[bits]`, which may be null. Each thread has its own search.
 using Search = std::function<void(const Trellis* trellises, const Floats* prior, Floats* results)>;
 
 // The arguments that every multi-pivot kernel takes: bits per symbol, orders, y, h, noise, and a
@@ -19,8 +18,8 @@ class Batch {
  public:
   explicit Batch(const Call& call);
 
-  // Writes kResults arrays [C, V, bits], by one search per thread from `make_search`.
-  void detect(const std::function<Search()>& make_search) const;
+  // Writes `results` arrays [C, V, bits], by one search per thread from `make_search`.
+  void detect(int results, const std::function<Search()>& make_search) const;
 
   const Alphabets alphabets;
   const Orders orders;

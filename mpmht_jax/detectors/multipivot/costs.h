@@ -31,10 +31,11 @@ INLINE Cost merge(Cost start, int count, Event event) {
   }
   if (kCombine == Combine::kMaxLog) return least;
   const Cost anchor{min(least.zero, splat(FLT_MAX)), min(least.one, splat(FLT_MAX))};
-  Floats zeros = exp(anchor.zero - start.zero), ones = exp(anchor.one - start.one);
+  const auto share = [](Floats most, Floats cost) { return decay((most - cost) * kLog2E); };
+  Floats zeros = share(anchor.zero, start.zero), ones = share(anchor.one, start.one);
   for (int i = 0; i < count; ++i) {
-    zeros += exp(anchor.zero - event(i).zero);
-    ones += exp(anchor.one - event(i).one);
+    zeros += share(anchor.zero, event(i).zero);
+    ones += share(anchor.one, event(i).one);
   }
   return {least.zero - log(zeros), least.one - log(ones)};
 }

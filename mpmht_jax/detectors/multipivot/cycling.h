@@ -26,12 +26,14 @@ template <int n>
 void cycle_columns(Matrix old, Matrix r, Reflection* reflections) {
   Complex row[n];  // What the reflections so far have left of the first row.
   for (int j = 0; j < n; ++j) row[j] = old[(j + 1) % n][0];
+#pragma GCC unroll 8
   for (int k = 0; k + 1 < n; ++k) {
     const Floats below = old[k + 1][k + 1].re, length2 = abs2(row[k]) + below * below;
     const Floats scale = inverse_length(length2);
     // A dead column swaps the rows, which leaves it the zero row that Gram-Schmidt would.
     const Reflection reflection{row[k] * scale, scale > 0 ? below * scale : splat(1.f)};
     r[k][k] = {length2 * scale, Floats{}};
+#pragma GCC unroll 8
     for (int j = k + 1; j + 1 < n; ++j) r[j][k] = reflection.apply(row[j], old[j + 1][k + 1]);
     r[n - 1][k] = reflection.apply(row[n - 1], Complex{});
     reflections[k] = reflection;

@@ -56,14 +56,15 @@ class MultiPivot(TiledDetector):
 
     def _kernel(
         self, streams: int, orders: np.ndarray | int, *, log_sum: bool = False, soft: bool = False
-    ) -> Callable[[Inputs], Found]:
+    ) -> Callable[..., Found]:
         """The C++ search, for a table of orders or a number of sorted ones."""
         sizes = [c.bits for c in self.constellations(streams)]
 
-        def run(inputs: Inputs) -> Found:
-            llr, alpha, agreement = multi_pivot_kernel(
-                *inputs, sizes=sizes, orders=orders, log_sum=log_sum, soft=soft
+        def run(inputs: Inputs, llr_only: bool = False) -> Found:
+            llr, *more = multi_pivot_kernel(
+                *inputs, sizes=sizes, orders=orders, log_sum=log_sum, soft=soft, llr_only=llr_only
             )
+            alpha, agreement = more or (llr, llr)
             return Found(llr, alpha=alpha, agreement=agreement)
 
         return run

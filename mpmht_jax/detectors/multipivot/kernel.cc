@@ -11,16 +11,17 @@ KERNEL(multi_pivot) {
   const Batch batch(call);
   const int orders = batch.orders.count, bits = batch.alphabets.bits;
   const bool sum_paths = call.option("log_sum"), soft = call.option("soft");
+  const bool llr_only = call.option("llr_only");
   require(!soft || !batch.orders.table, "soft feedback needs sorted orders");
 
-  batch.detect([&]() -> Search {
+  batch.detect(llr_only ? 1 : 3, [&]() -> Search {
     return [&, paths = Paths(batch.alphabets, orders), feedback = SoftFeedback(batch.alphabets)](
                const Trellis* trellises, const Floats* prior, Floats* results) mutable {
-      Floats *llr = results, *alpha = results + bits, *share = results + 2 * bits;
+      Floats* llr = results;
       Cost costs[kMaxBits];
       paths.search(trellises, prior);
       max_log(paths, costs);
-      normalised_rank(paths, costs, alpha);
+      if (!llr_only) normalised_rank(paths, costs, results + bits);
       if (sum_paths) {
         paths.drop_repeats(trellises);
         log_sum(paths, costs);
@@ -28,7 +29,7 @@ KERNEL(multi_pivot) {
       add_side_branches(paths, trellises, prior, costs);
       if (soft) feedback.add_mass(trellises, orders, prior, costs);
       for (int bit = 0; bit < bits; ++bit) llr[bit] = costs[bit].llr();
-      agreement(paths, llr, share);
+      if (!llr_only) agreement(paths, llr, results + 2 * bits);
       for (int bit = 0; prior && bit < bits; ++bit) llr[bit] -= prior[bit];
     };
   });

@@ -18,6 +18,7 @@ def multi_pivot_kernel(
     orders: np.ndarray | int,
     log_sum: bool = False,
     soft: bool = False,
+    llr_only: bool = False,
 ) -> Sequence[jax.Array]:
     """Return the LLRs, ranks and agreement `[C, V, total bits]` of C channels held for V vectors.
 
@@ -30,15 +31,17 @@ def multi_pivot_kernel(
         orders: A table `[orders, Nt]`, or the number of pivots of sorted orders.
         log_sum: Whether to sum over the distinct paths, and not take the best.
         soft: Whether to add soft feedback, which needs sorted orders.
+        llr_only: Whether to leave out the ranks and the agreement.
     """
     table = orders if isinstance(orders, np.ndarray) else np.zeros((orders, 0))
     return call_kernel(
         "multi_pivot",
-        [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * 3,
+        [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * (1 if llr_only else 3),
         *(np.array(sizes, np.int32), table.astype(np.int32), y, h, noise),
         *([] if prior is None else [prior]),
         sorted=table is not orders,
         prior=prior is not None,
         log_sum=log_sum,
         soft=soft,
+        llr_only=llr_only,
     )

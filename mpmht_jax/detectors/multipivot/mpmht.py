@@ -8,7 +8,6 @@ import numpy as np
 
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.driver.base import Found
-from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import (
@@ -95,7 +94,7 @@ class MPMHT(MultiPivot):
         """A path holds a symbol for each layer."""
         return self._footprint(streams, len(self._pivots(streams)), 2)
 
-    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+    def kernel(self, streams: int) -> Callable[..., Found]:
         """The same search in C++."""
         return self._kernel(streams, self._orders(streams), log_sum=self.combine == "log-sum")
 

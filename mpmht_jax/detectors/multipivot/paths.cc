@@ -1,67 +1,91 @@
 #include "mpmht_jax/detectors/multipivot/paths.h"
 
+#define FOR_EACH_WORD(w) _Pragma("GCC unroll 4") for (int w = 0; w < kWords; ++w)
+
 namespace kernels {
-namespace {
-
-// The index of the level nearest to a sample.
-INLINE Floats slice(Floats sample, Floats slope, Floats last) {
-  return round(min(max(sample * slope + 0.5f * last, Floats{}), last));
-}
-
-}  // namespace
 
 Paths::Paths(const Alphabets& alphabets, int orders)
     : alphabets(alphabets),
       begins_(orders + 1),
       costs_(orders * alphabets.levels * alphabets.levels),
       codes_(alphabets.words * costs_.size()),
-      best_(orders) {}
+      best_(orders),
+      pivot_{std::vector<PivotLevel>(alphabets.levels), std::vector<PivotLevel>(alphabets.levels)} {}
 
-// Walks the kWays paths of an order from `first` on, and lists them from `at` on.
-template <int kWords>
-INLINE void Paths::extend(const Trellis& trellis, int first, int at) {
+// The pivot's part in each path is a sum of one term per axis, which many paths share.
+void Paths::tabulate_pivot(const Trellis& trellis) {
   const int last = alphabets.count - 1;
-  Complex x[kMaxStreams][kWays];
-  Floats metric[kWays], power[kWays] = {}, words[kWords][kWays] = {};
-
-  const auto decide = [&](int k, int way, Complex sample, Floats re, Floats im) {
-    const Grid& grid = trellis.layers[k].grid;
-    const Complex point = x[k][way] = grid.point(re, im);
-    const Floats r = trellis.r[k][k].re;
-    const Complex error{sample.re - r * point.re, sample.im - r * point.im};
-    metric[way] = metric[way] + error.re * error.re + error.im * error.im;
-    power[way] = power[way] + point.re * point.re + point.im * point.im;
-#pragma GCC unroll 4
-    for (int w = 0; w < kWords; ++w) {
-      words[w][way] += grid.code(re, im) * (kWords == 1 ? grid.place : grid.place_in(w));
+  const Grid& grid = trellis.layers[last].grid;
+  const Complex* r = trellis.r[last];
+  for (int level = 0; level < trellis.pivot_levels; ++level) {
+    Floats x[2];
+#pragma GCC unroll 2
+    for (int axis = 0; axis < 2; ++axis) {
+      const Floats wanted = splat(1.f * level), index = min(wanted, grid.last[axis]);
+      x[axis] = grid.level(axis, index);
+      const Floats error = (axis ? trellis.z[last].im : trellis.z[last].re) - r[last].re * x[axis];
+      const Floats metric = error * error - trellis.bias * x[axis] * x[axis];
+      PivotLevel& own = pivot_[axis][level];
+      own.metric = wanted > index ? splat(INFINITY) : axis ? metric : metric + trellis.offset;
+      own.code = axis ? index : index * (grid.last[1] + 1);
     }
-  };
-
-  FOR_EACH_WAY(way) {
-    const Grid& grid = trellis.layers[last].grid;
-    const auto [i, j] = pivot_indices(trellis, first + way);
-    const Floats re = splat(1.f * i), im = splat(1.f * j);
-    metric[way] = max(re - grid.last[0], im - grid.last[1]) > 0 ? splat(INFINITY) : trellis.offset;
-    decide(last, way, trellis.z[last], min(re, grid.last[0]), min(im, grid.last[1]));
-  }
-  for (int k = last - 1; k >= 0; --k) {
-    const Layer& layer = trellis.layers[k];
-    Complex sample[kWays];
-    FOR_EACH_WAY(way) sample[way] = trellis.z[k];
-    for (int j = last; j > k; --j) {
-      FOR_EACH_WAY(way) subtract_product(sample[way], trellis.r[j][k], x[j][way]);
-    }
-    FOR_EACH_WAY(way) {
-      decide(k, way, sample[way], slice(sample[way].re, layer.slope, layer.grid.last[0]),
-             slice(sample[way].im, layer.slope, layer.grid.last[1]));
+    Complex *real = pivot_[0][level].samples, *imag = pivot_[1][level].samples;
+    for (int k = 0; k < last; ++k) {
+      real[k] = {trellis.z[k].re - r[k].re * x[0], trellis.z[k].im - r[k].im * x[0]};
+      imag[k] = {r[k].im * x[1], -r[k].re * x[1]};
     }
   }
+}
+
+// Walks the paths of an order, and lists them from `begin` on.
+template <int kWords, bool kBiased>
+void Paths::extend(const Trellis& trellis, int begin) {
+  const int last = alphabets.count - 1, side = trellis.pivot_levels;
   const Floats precision = 1 / trellis.noise;
-  FOR_EACH_WAY(way) costs_[at + way] = (metric[way] - trellis.bias * power[way]) * precision;
-#pragma GCC unroll 4
-  for (int w = 0; w < kWords; ++w) {
-    if (w >= alphabets.words) break;
-    FOR_EACH_WAY(way) codes_[w * costs_.size() + at + way] = convert<Ints>(words[w][way]);
+  for (int square = 0; square < side * side / kWays; ++square) {
+    Samples x[kMaxStreams];
+    Ways words[kWords], power = 0.f;
+    // The four paths have two levels on each axis of the pivot.
+    const int i = 2 * (2 * square >> __builtin_ctz(side)), j = 2 * square & (side - 1);
+    const PivotLevel *rows = &pivot_[0][i], *columns = &pivot_[1][j];
+    const auto sum = [&](auto part) {
+      const Floats a = part(rows[0]), b = part(rows[1]), c = part(columns[0]), d = part(columns[1]);
+      return Ways{a + c, a + d, b + c, b + d};
+    };
+    Ways metric = sum([](const PivotLevel& level) { return level.metric; });
+    const auto record = [&](const Grid& grid, const Ways& code) {
+      FOR_EACH_WORD(w) words[w] += code * (kWords == 1 ? grid.place : grid.place_in(w));
+    };
+    FOR_EACH_WORD(w) words[w] = 0.f;
+    record(trellis.layers[last].grid, sum([](const PivotLevel& level) { return level.code; }));
+
+    for (int k = last - 1; k >= 0; --k) {
+      const Layer& layer = trellis.layers[k];
+      const Grid& grid = layer.grid;
+      Samples sample{sum([k](const PivotLevel& level) { return level.samples[k].re; }),
+                     sum([k](const PivotLevel& level) { return level.samples[k].im; })};
+      for (int j = last - 1; j > k; --j) sample.cancel(trellis.r[j][k], x[j]);
+      const auto decide = [&](int axis, const Ways& sample, Ways& point) {
+        const Floats most = grid.last[axis];
+        Ways index = sample * layer.slope + grid.middle[axis];
+        index = each([most](Floats x) { return clamp(x, most); }, index);
+        index = each([](Floats x) { return round(x); }, index);
+        const Ways level = point = index * grid.step + grid.top[axis];
+        const Ways error = sample - level * trellis.r[k][k].re;
+        metric += error * error;
+        if (kBiased) power += level * level;
+        return index;
+      };
+      const Ways re = decide(0, sample.re, x[k].re), im = decide(1, sample.im, x[k].im);
+      record(grid, re * (grid.last[1] + 1) + im);
+    }
+    const Ways cost = (kBiased ? metric - power * trellis.bias : metric) * precision;
+    const auto place = [&](int way) { return begin + (i + way / 2) * side + j + way % 2; };
+    FOR_EACH_WAY(way) costs_[place(way)] = cost[way];
+    FOR_EACH_WORD(w) {
+      if (w >= alphabets.words) break;
+      FOR_EACH_WAY(way) codes_[w * costs_.size() + place(way)] = convert<Ints>(words[w][way]);
+    }
   }
 }
 
@@ -71,12 +95,13 @@ void Paths::search(const Trellis* trellises, const Floats* prior) {
     const Trellis& trellis = trellises[order];
     const int begin = begins_[order], count = trellis.pivot_levels * trellis.pivot_levels;
     begins_[order + 1] = begin + count;
-    for (int path = 0; path < count; path += kWays) {
-      if (alphabets.words == 1) {
-        extend<1>(trellis, path, begin + path);
-      } else {
-        extend<kMaxWords>(trellis, path, begin + path);
-      }
+    tabulate_pivot(trellis);
+    if (alphabets.words > 1) {
+      extend<kMaxWords, true>(trellis, begin);
+    } else if (any(trellis.bias > 0)) {
+      extend<1, true>(trellis, begin);
+    } else {
+      extend<1, false>(trellis, begin);
     }
   }
   if (prior) add_prior(prior);

@@ -6,13 +6,9 @@
 
 #include "mpmht_jax/detectors/multipivot/costs.h"
 #include "mpmht_jax/detectors/multipivot/trellis.h"
-
-// Each path is one chain of dependent steps, so the searches walk several side by side.
-#define FOR_EACH_WAY(way) _Pragma("GCC unroll 4") for (int way = 0; way < kWays; ++way)
+#include "mpmht_jax/detectors/multipivot/ways.h"
 
 namespace kernels {
-
-constexpr int kWays = 4;
 
 // The paths of an order form a square, by the indices of their pivot on the two axes. A path costs
 // +∞ where there is no such point, as off the real axis of BPSK.
@@ -47,8 +43,15 @@ class Paths {
   const Alphabets& alphabets;
 
  private:
-  template <int kWords>
-  void extend(const Trellis& trellis, int first, int at);
+  // What one level of the pivot, on one axis, adds to the metric, the code and each sample.
+  struct PivotLevel {
+    Floats metric, code;
+    Complex samples[kMaxStreams - 1];
+  };
+
+  void tabulate_pivot(const Trellis& trellis);
+  template <int kWords, bool kBiased>
+  INTERLEAVED void extend(const Trellis& trellis, int begin);
   void add_prior(const Floats* prior);
   void find_best(int order);
 
@@ -56,6 +59,7 @@ class Paths {
   std::vector<Floats> costs_;
   std::vector<Ints> codes_;
   std::vector<Path> best_;
+  std::vector<PivotLevel> pivot_[2];
 };
 
 }  // namespace kernels

@@ -10,7 +10,6 @@ from jax.typing import ArrayLike
 from ldpc.runtime.fusion import stored
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found
-from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import agreement, max_log, normalised_rank
@@ -71,6 +70,6 @@ class SoftMPMHT(MultiPivot):
         """A path holds a symbol, a mean and a variance for each layer."""
         return self._footprint(streams, self.pivots or streams, 5)
 
-    def kernel(self, streams: int) -> Callable[[Inputs], Found]:
+    def kernel(self, streams: int) -> Callable[..., Found]:
         """The same search in C++."""
         return self._kernel(streams, self.pivots or streams, soft=True)

@@ -6,6 +6,10 @@
 
 namespace kernels {
 
+// A triangle from the error covariance loses as many digits as hᴴh + σ²I has in its condition
+// number. Beyond this estimate of it, Gram-Schmidt makes the triangle.
+constexpr float kMostCondition = 512;
+
 Factors::Factors(const Alphabets& alphabets, Orders orders)
     : alphabets_(alphabets),
       orders_(orders),
@@ -13,9 +17,11 @@ Factors::Factors(const Alphabets& alphabets, Orders orders)
       cycled_(orders.count),
       layers_(orders.count * n_),
       reflections_(orders.table ? layers_.size() : 0),
-      q_(orders.count * n_ * n_),
-      r_(q_.size()),
-      mmse_q_(orders.table ? 0 : 2 * n_ * n_) {
+      q_(orders.table ? orders.count * n_ * n_ : 0),
+      r_(orders.count * n_ * n_),
+      mmse_q_(orders.table ? 0 : 2 * n_ * n_),
+      mmse_r_(mmse_q_.size() / 2) {
+  for (Layer& layer : layers_) layer.grid = alphabets.grids[0];
   for (int order = 0; orders.table && order < orders.count; ++order) {
     const int32_t* streams = orders.table + order * n_;
     for (int k = 0; k < n_; ++k) {
@@ -28,24 +34,10 @@ Factors::Factors(const Alphabets& alphabets, Orders orders)
 
 void Factors::factorise(Matrix h, Floats noise) {
   noise_ = noise;
-  Complex triangle[kMaxStreams * kMaxStreams];
-  if (!orders_.table) sort(h, {triangle, n_});
+  orders_.table ? factorise_fixed(h) : factorise_sorted(h);
   for (int order = 0; order < orders_.count; ++order) {
-    const Matrix q = square(q_, order), r = square(r_, order);
+    const Matrix r = square(r_, order);
     Layer* layers = &layers_[order * n_];
-    with_constant<1, kMaxStreams>(n_, [&](auto n) {
-      if (cycled_[order]) {
-        return cycle_columns<n>(square(r_, order - 1), r, &reflections_[order * n]);
-      }
-      for (int k = 0; k < n; ++k) {
-        if (orders_.table) {
-          std::copy_n(h[layers[k].stream[0]], n(), q[k]);
-        } else {
-          pick_column({triangle, n}, n, layers[k].stream, q[k]);
-        }
-      }
-      gram_schmidt(q, n, r);
-    });
     for (int k = 0; k + 1 < n_; ++k) {
       // After this factor, the nearest point is the one with the least branch metric.
       const Floats diagonal = r[k][k].re, gain = diagonal * diagonal - bias();
@@ -54,22 +46,32 @@ void Factors::factorise(Matrix h, Floats noise) {
   }
 }
 
-// Factors rᴴr = hᴴh + σ²I into `r`, and chooses the orders.
-void Factors::sort(Matrix h, Matrix r) {
+void Factors::factorise_fixed(Matrix h) {
+  for (int order = 0; order < orders_.count; ++order) {
+    const Matrix q = square(q_, order), r = square(r_, order);
+    with_constant<1, kMaxStreams>(n_, [&](auto n) {
+      if (cycled_[order]) {
+        return cycle_columns<n>(square(r_, order - 1), r, &reflections_[order * n]);
+      }
+      for (int k = 0; k < n; ++k) std::copy_n(h[layers_[order * n + k].stream[0]], n(), q[k]);
+      gram_schmidt(q, n, r);
+    });
+  }
+}
+
+// Factors rᴴr = hᴴh + σ²I, and sets `error` to σ² times its inverse.
+void Factors::factorise_mmse(Matrix h, Matrix error) {
   const Matrix q{mmse_q_.data(), 2 * n_};
   const Floats sigma = sqrt(noise_);
   for (int j = 0; j < n_; ++j) {
     for (int i = 0; i < n_; ++i) {
       q[j][i] = h[j][i];
       q[j][n_ + i] = {i == j ? sigma : Floats{}, Floats{}};
-      r[j][i] = Complex{};
     }
   }
-  gram_schmidt(q, n_, r);
+  gram_schmidt(q, n_, square(mmse_r_, 0));
 
   // The lower half of q is σ r⁻¹, an upper triangular square root of the error covariance.
-  Complex covariance[kMaxStreams * kMaxStreams];
-  const Matrix error{covariance, n_};
   for (int j = 0; j < n_; ++j) {
     for (int i = 0; i <= j; ++i) {
       Complex sum{};
@@ -80,13 +82,43 @@ void Factors::sort(Matrix h, Matrix r) {
       error[j][i] = sum;
     }
   }
+}
+
+void Factors::factorise_sorted(Matrix h) {
+  Complex covariance[kMaxStreams * kMaxStreams];
+  const Matrix error{covariance, n_};
+  factorise_mmse(h, error);
+  Floats trace = noise_ * (1.f * n_), worst{};
+  for (int i = 0; i < n_ * n_; ++i) trace += abs2(h.data[i]);
+  for (int i = 0; i < n_; ++i) worst = max(error[i][i].re, worst);
+  const Ints delicate = trace * worst > kMostCondition * noise_;
+
   for (int order = 0; order < orders_.count; ++order) {
     Ints streams[kMaxStreams];
     const Ints pivot = orders_.count < n_ ? weakest(error, n_, order) : splat(order);
-    with_constant<1, kMaxStreams>(n_, [&](auto n) { sort_streams<n>(covariance, pivot, streams); });
-    for (int layer = 0; layer < n_; ++layer) {
-      layers_[order * n_ + n_ - 1 - layer] = {streams[layer], alphabets_.grid(streams[layer]),
-                                              Floats{}};
+    with_constant<1, kMaxStreams>(n_, [&](auto n) {
+      sort_streams<n>(covariance, sqrt(noise_), pivot, streams, square(r_, order));
+    });
+    for (int k = 0; k < n_; ++k) {
+      Layer& layer = layers_[order * n_ + k];
+      layer.stream = streams[n_ - 1 - k];
+      alphabets_.set_grid(layer.stream, layer.grid);
+    }
+    if (any(delicate)) refactorise(order, delicate);
+  }
+}
+
+// Replaces an order's triangle in some lanes only, so that no result depends on its neighbours.
+void Factors::refactorise(int order, Ints lanes) {
+  Complex columns[kMaxStreams * kMaxStreams], triangle[kMaxStreams * kMaxStreams];
+  const Matrix q{columns, n_}, exact{triangle, n_}, r = square(r_, order);
+  for (int k = 0; k < n_; ++k) {
+    pick_column(square(mmse_r_, 0), n_, layers_[order * n_ + k].stream, q[k]);
+  }
+  gram_schmidt(q, n_, exact);
+  for (int j = 0; j < n_; ++j) {
+    for (int k = 0; k <= j; ++k) {
+      r[j][k] = {lanes ? exact[j][k].re : r[j][k].re, lanes ? exact[j][k].im : r[j][k].im};
     }
   }
 }
@@ -95,26 +127,46 @@ void Factors::take_lanes(const Factors& from, Ints lanes) {
   permute_lanes(&from.noise_, 1, lanes, &noise_);
   permute_lanes(from.layers_.data(), layers_.size(), lanes, layers_.data());
   permute_lanes(from.reflections_.data(), reflections_.size(), lanes, reflections_.data());
-  for (int order = 0, size = n_ * n_; order < orders_.count; ++order) {
+  for (int order = 0, size = n_ * n_; orders_.table && order < orders_.count; ++order) {
     if (!cycled_[order]) permute_lanes(&from.q_[order * size], size, lanes, &q_[order * size]);
   }
   permute_lanes(from.r_.data(), r_.size(), lanes, r_.data());
   permute_lanes(from.mmse_q_.data(), mmse_q_.size(), lanes, mmse_q_.data());
+  permute_lanes(from.mmse_r_.data(), mmse_r_.size(), lanes, mmse_r_.data());
 }
 
-void Factors::receive(Complex* y, Trellis* trellises) {
-  if (!orders_.table) {
-    Complex padded[2 * kMaxStreams];
-    for (int i = 0; i < 2 * n_; ++i) padded[i] = i < n_ ? y[i] : Complex{};
-    rotate({mmse_q_.data(), 2 * n_}, n_, padded, y);
+// The MMSE estimate. In every sorted order, the samples are its image under the triangle.
+void Factors::estimate(const Complex* y, Complex* x) {
+  Complex padded[2 * kMaxStreams];
+  for (int i = 0; i < 2 * n_; ++i) padded[i] = i < n_ ? y[i] : Complex{};
+  rotate({mmse_q_.data(), 2 * n_}, n_, padded, x);
+  const Matrix r = square(mmse_r_, 0);
+  for (int j = n_ - 1; j >= 0; --j) {
+    x[j] = x[j] * (1 / r[j][j].re);
+    for (int k = 0; k < j; ++k) subtract_product(x[k], r[j][k], x[j]);
   }
+}
+
+void Factors::receive(const Complex* y, Trellis* trellises) {
+  Complex x[kMaxStreams];
+  if (!orders_.table) estimate(y, x);
   for (int order = 0; order < orders_.count; ++order) {
     Trellis& trellis = trellises[order];
     trellis.layers = &layers_[order * n_];
     trellis.r = square(r_, order);
     trellis.bias = bias();
     trellis.noise = noise_;
-    if (cycled_[order]) {
+    if (!orders_.table) {
+      trellis.offset = Floats{};
+      for (int j = 0; j < n_; ++j) {
+        Complex own;
+        pick_column({x, 1}, n_, trellis.layers[j].stream, &own);
+        trellis.z[j] = own * trellis.r[j][j].re;
+        for (int k = 0; k < j; ++k) {
+          subtract_product(trellis.z[k], trellis.r[j][k], {-own.re, -own.im});
+        }
+      }
+    } else if (cycled_[order]) {
       cycle_samples(&reflections_[order * n_], n_, trellises[order - 1].z, trellis.z);
       trellis.offset = trellises[order - 1].offset;
     } else {

@@ -38,12 +38,16 @@ class Factors {
   void factorise(Matrix h, Floats noise);
   void take_lanes(const Factors& from, Ints lanes);
 
-  // Fills `trellises[orders]` for `y[streams]`, which it spoils.
-  void receive(Complex* y, Trellis* trellises);
+  // Fills `trellises[orders]` for `y[streams]`.
+  void receive(const Complex* y, Trellis* trellises);
 
  private:
   Floats bias() const { return orders_.table ? Floats{} : noise_; }
-  void sort(Matrix h, Matrix r);
+  void factorise_fixed(Matrix h);
+  void factorise_mmse(Matrix h, Matrix error);
+  void factorise_sorted(Matrix h);
+  void refactorise(int order, Ints lanes);
+  void estimate(const Complex* y, Complex* x);
   Matrix square(std::vector<Complex>& all, int order) { return {&all[order * n_ * n_], n_}; }
 
   const Alphabets& alphabets_;
@@ -53,7 +57,7 @@ class Factors {
   std::vector<bool> cycled_;  // Whether an order is the one before, with its last stream as pivot.
   std::vector<Layer> layers_;
   std::vector<Reflection> reflections_;
-  std::vector<Complex> q_, r_, mmse_q_;
+  std::vector<Complex> q_, r_, mmse_q_, mmse_r_;
 };
 
 }  // namespace kernels
