@@ -12,6 +12,7 @@ from .decoding.decoder import Decoded as Decoded
 from .decoding.decoder import decode as decode
 from .decoding.fixed_point import FixedPoint as FixedPoint
 from .decoding.rules import RULES as RULES
+from .decoding.state import DecoderState as DecoderState
 from .files.alist import write_alist as write_alist
 from .files.reader import read_code as read_code
 from .runtime.backend import use_backend as use_backend

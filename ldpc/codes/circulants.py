@@ -28,6 +28,8 @@ class Circulants(NamedTuple):
     """[blocks, Z] the places that hold no variable. They count as certain zeros."""
     place: np.ndarray
     """[variables] where each is, as block * Z + i."""
+    slot: np.ndarray
+    """[edges] where each is, as circulant * Z + i."""
 
 
 @lru_cache(maxsize=64)
@@ -43,7 +45,9 @@ def circulants(code: Code) -> Circulants:
         np.repeat(np.arange(len(rows)), np.diff(graph.matrix.indptr)),
         graph.matrix.indices,
     )
-    edge = np.unique(layer[owner] * len(blocks) + block[variable], return_index=True)[1]
+    pair = layer[owner] * len(blocks) + block[variable]
+    _, edge, circulant = np.unique(pair, return_index=True, return_inverse=True)
+    slot = circulant * z + check[owner]
     owner, variable = owner[edge], variable[edge]
     shift = (index[variable] - check[owner]) % z
 
@@ -58,4 +62,4 @@ def circulants(code: Code) -> Circulants:
     vacant.flat[place] = False
     bounds = np.searchsorted(layer[owner], np.arange(len(live) + 1))
     tables = (x.astype(np.int32) for x in (block[variable], turn, bounds))
-    return Circulants._make((*tables, live, vacant, place.astype(np.int32)))
+    return Circulants._make((*tables, live, vacant, place.astype(np.int32), slot.astype(np.int32)))

@@ -15,22 +15,26 @@ from ldpc.runtime.backend import dispatch
 
 
 def beliefs(code: Code, settings: Settings, *inputs: jax.Array) -> Beliefs:
-    """`propagate` for any LLRs. A frame with a NaN among them, or as its factor, gives NaN."""
+    """`propagate` for any LLRs. A frame with a NaN among them or its weights gives NaN."""
     # On an accelerator, decoding once more for the derivative would be a waste.
     sloped = settings.layered and not settings.limits and jax.default_backend() == "cpu"
     return dispatch(
-        partial(screened, partial(propagate, code, settings)),
+        partial(screened, settings, partial(propagate, code, settings)),
         partial(propagate_kernel, code, settings),
         *inputs,
-        derivative=partial(screened, _with_kernel_slopes(code, settings)) if sloped else None,
+        derivative=partial(screened, settings, _with_kernel_slopes(code, settings))
+        if sloped
+        else None,
     )
 
 
-def screened(decode: Callable, llr: jax.Array, factor: jax.Array, offset: jax.Array) -> Beliefs:
+def screened(settings: Settings, decode: Callable, llr: jax.Array, weights: jax.Array) -> Beliefs:
     """Call `decode` with finite inputs. A broken frame counts as erased, so it never converges."""
-    broken = jnp.isnan(llr).any(1) | jnp.isnan(factor)
-    llr = jnp.where(broken[:, None], 0, saturated(llr, LIMIT))
-    found = decode(llr, jnp.where(broken, 0, factor), jnp.where(broken, 0, offset))
+    llr = jnp.where(jnp.isinf(llr), jnp.nan, llr) if settings.resumed else saturated(llr, LIMIT)
+    broken = jnp.isnan(llr).any(1) | jnp.isnan(weights[:, 0, 0, 0])
+    found = decode(
+        *(jnp.where(broken.reshape(-1, *[1] * (x.ndim - 1)), 0, x) for x in (llr, weights))
+    )
     return found._replace(posterior=jnp.where(broken[:, None], jnp.nan, found.posterior))
 
 

@@ -24,7 +24,7 @@ struct Edge {
 };
 
 struct Layer {
-  int degree, holes;
+  int degree, holes, kind;
 };
 
 template <typename T>
@@ -47,13 +47,18 @@ struct Circulants {
   std::vector<Vector> live;             // By layer and vector: the checks that are in the graph.
   std::vector<Vector> vacant, payload;  // Masks of the first bank.
   std::vector<Stretch> inputs, outputs;
+  std::vector<int> slots;  // Where each message is that follows a frame's posteriors, if any do.
 
-  // The tables are arguments 3 to 9 of the call.
-  Circulants(const Call& call, int64_t frames, int64_t n, int64_t variables) {
-    const Table block = call.argument<int32_t>(3, {kAny});
-    const Table turn = call.argument<int32_t>(4, {length(block)});
-    const Table bounds = call.argument<int32_t>(5, {kAny});
+  // The tables are arguments 2 to 10 of the call.
+  Circulants(const Call& call, int64_t frames, int64_t input_width, int64_t result_width) {
+    const Table block = call.argument<int32_t>(2, {kAny});
+    const Table turn = call.argument<int32_t>(3, {length(block)});
+    const Table bounds = call.argument<int32_t>(4, {kAny});
     check_bounds(bounds, length(block));
+    const int32_t* kind = call.argument<int32_t>(5, {length(bounds) - 1}).data;
+    const Table slot = call.argument<int32_t>(10, {kAny});
+    const int64_t n = input_width - length(slot), variables = result_width - length(slot);
+    require(n >= 0, "the state is too short");
     const auto is_live = call.argument<bool>(6, {length(bounds) - 1, kAny});
     const auto is_vacant = call.argument<bool>(7, {kAny, is_live.shape[1]});
     const int64_t blocks = is_vacant.shape[0], lifting = is_vacant.shape[1];
@@ -61,6 +66,7 @@ struct Circulants {
             "the circulants are too many or too large");
     check_indices(block, blocks);
     check_indices(turn, lifting);
+    check_indices(slot, length(block) * lifting);
 
     z = lifting, group = 1;
     const auto wasteful = [&] { return 5 * (-z * group & (kCount - 1)) > z * group; };
@@ -73,16 +79,23 @@ struct Circulants {
 
     std::vector<Course> courses(blocks);
     for (int c = 0; c < length(block); ++c) courses[block.data[c]].moves_left += turn.data[c] != 0;
+    std::vector<Edge> rows;  // Of each circulant, its first edge and the step to its next.
     for (int layer = 0; layer + 1 < length(bounds); ++layer) {
       const int first = bounds.data[layer], degree = bounds.data[layer + 1] - first;
       const int start = edges.size();
-      layers.push_back({degree, 0});
+      layers.push_back({degree, 0, kind[layer]});
       edges.resize(start + vectors * degree), at_rest.resize(edges.size());
       for (int j = 0; j < vectors; ++j) live.push_back(mask(is_live.data + layer * z, j, 0));
       for (int e = 0; e < degree; ++e) {
         const int own = block.data[first + e];
         connect(start + e, own, turn.data[first + e], is_vacant.data + own * z, courses[own]);
+        rows.push_back({start + e, degree});
       }
+    }
+    for (int i = 0; i < length(slot); ++i) {
+      const auto [first, step] = rows[slot.data[i] / z];
+      const int place = slot.data[i] % z * group;
+      slots.push_back((first + place / kCount * step) * kCount + place % kCount);
     }
   }
 

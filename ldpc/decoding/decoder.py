@@ -4,7 +4,6 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.codes.code import Code, check_code
@@ -13,6 +12,8 @@ from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
 from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT, RULES
+from ldpc.decoding.state import DecoderState, check_state, resumed
+from ldpc.decoding.weights import checked_weight, weight_table
 from ldpc.runtime.arrays import frames
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
@@ -40,6 +41,8 @@ class Decoded:
     """[..., n] posteriors of the sent bits."""
     extrinsic: jax.Array
     """[..., n] what all the other inputs say about each sent bit."""
+    state: DecoderState | None = None
+    """Where decoding stopped, if it was given a state."""
 
 
 def decode(
@@ -53,6 +56,8 @@ def decode(
     offset: ArrayLike | None = None,
     backend: str | None = None,
     fixed_point: FixedPoint | None = None,
+    damping: ArrayLike | None = None,
+    state: DecoderState | None = None,
 ) -> Decoded:
     """Decode [..., n] LLRs, ln P(0)/P(1), by belief propagation.
 
@@ -62,11 +67,17 @@ def decode(
         rule: One of `RULES`.
         schedule: One of `SCHEDULES`.
         early_stop: Stop each codeword once it has converged.
-        factor: Scales the messages of "normalized-min-sum"; 0.75 by default. Differentiable.
+        factor: Scales the messages of "normalized-min-sum"; 0.75 by default.
         offset: Shrinks the messages of "offset-min-sum" and "fixed-min-sum"; 0.5 by default.
-            Differentiable. A negative factor or offset is an error; if traced, it gives NaN.
         backend: "jax" forces the JAX definition; see `use_backend`.
         fixed_point: The step and the widths of "fixed-min-sum"; `FixedPoint()` by default.
+        damping: The share of its last value that a message keeps, up to 15/16. None by default.
+        state: An earlier result's, to go on from its messages with these LLRs in place of its
+            own; or `DecoderState()`, to start afresh and be given a state.
+
+    The factor, offset and damping are differentiable. Each is a number, `[iterations]`, or
+    `[iterations, degrees]`, whose column d serves checks of degree d and whose last also those
+    above. One out of range is an error; if traced, it gives NaN.
     """
     check_code(code)
     llr = frames("llr", llr, "n", code.n)
@@ -76,30 +87,15 @@ def decode(
     rule = match_choice("rule", rule, RULES)
     schedule = match_choice("schedule", schedule, SCHEDULES)
     check_flag("early_stop", early_stop)
-    factor = _correction("factor", factor, rule, ("normalized-min-sum",), default=0.75, neutral=1.0)
-    shrinking = ("offset-min-sum", "fixed-min-sum")
-    offset = _correction("offset", offset, rule, shrinking, default=0.5, neutral=0.0)
+    given = {"factor": factor, "offset": offset, "damping": damping}
+    weights = {name: checked_weight(name, x, rule, iterations) for name, x in given.items()}
     numbers = _numbers(fixed_point, rule, schedule)
+    check_state(state, code, llr.shape[:-1])
     choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
-    settings = Settings(iterations, *choices, limits(numbers) if numbers else None)
+    extras = (damping is not None, state is not None)
+    settings = Settings(iterations, *choices, *extras, limits(numbers) if numbers else None)
     with use_backend(backend):
-        return _decode(code, settings, llr, numbers.step if numbers else factor, offset)
-
-
-def _correction(
-    name: str, value: ArrayLike | None, rule: str, owners: tuple, default: float, neutral: float
-) -> ArrayLike:
-    """The factor or the offset: every min-sum rule is max(factor * least - offset, 0)."""
-    if value is None:
-        return default if rule in owners else neutral
-    if rule not in owners:
-        raise ValueError(f"{name}={value} has no effect on rule={rule!r}; use rule={owners[0]!r}")
-    traced = isinstance(value, jax.core.Tracer)
-    number = value if isinstance(value, jax.Array) else np.asarray(value)
-    real = jnp.issubdtype(number.dtype, jnp.floating) or number.dtype.kind in "iu"
-    if number.shape or not real or not (traced or 0 <= float(number) <= LIMIT):
-        raise ValueError(f"{name}={value!r} is not allowed; use one number from 0 to {LIMIT:.0f}")
-    return number
+        return _decode(code, settings, llr, weights, numbers and numbers.step, state)
 
 
 def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint | None:
@@ -119,22 +115,35 @@ def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint
 
 @compiled
 def _decode(
-    code: Code, settings: Settings, llr: jax.Array, scale: jax.Array, offset: jax.Array
+    code: Code,
+    settings: Settings,
+    llr: jax.Array,
+    weights: dict[str, jax.Array],
+    step: jax.Array | None,
+    state: DecoderState | None,
 ) -> Decoded:
-    """`scale` is the factor, or in fixed point the step."""
     batch, dtype = llr.shape[:-1], jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
-    llr = llr.reshape(-1, code.n).astype(dtype)
-    scale, offset = (jnp.asarray(x).astype(dtype) for x in (scale, offset))
-    least = 1 / LIMIT if settings.limits else 0
-    allowed = (least <= scale) & (scale <= LIMIT) & (offset >= 0) & (offset <= LIMIT)
-    factor, own = jnp.where(allowed, scale, jnp.nan), saturated(llr, LIMIT)
-    if settings.limits:
-        factor = 1 / factor
-        offset = quantized(offset * factor, settings.limits.posterior)
-        own = quantized(own * factor, settings.limits.input)
-    inputs = varying((llr, jnp.full(len(llr), factor), jnp.full(len(llr), offset)))
-    posterior, converged, used = beliefs(code, settings, *inputs)
-    info, sent = posterior[:, : code.k], posterior[:, tanner_graph(code).sent]
-    llrs = [x * scale if settings.limits else x for x in (info, sent, sent - own)]
-    flat = Decoded((info < 0).astype(jnp.uint8), llrs[0], converged, used, *llrs[1:])
+    llr, weights, step = jax.tree.map(lambda x: jnp.asarray(x).astype(dtype), (llr, weights, step))
+    state = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]).astype(dtype), state)
+    values, table = llr.reshape(-1, code.n), weight_table(code, weights)
+    own, gain = saturated(values, LIMIT), None
+    if step is not None and settings.limits:
+        gain = 1 / jnp.where((step >= 1 / LIMIT) & (step <= LIMIT), step, jnp.nan)
+        own = quantized(own * gain, settings.limits.input)
+        offset = quantized(table[..., 1] * gain, settings.limits.posterior)
+        table = table.at[..., 0].multiply(1 if state else gain).at[..., 1].set(offset)
+        table = jnp.where(jnp.isnan(gain), jnp.nan, table)
+    if state:
+        values = resumed(code, state, own, settings.limits, gain)
+    inputs = varying((values, jnp.broadcast_to(table, (len(values), *table.shape))))
+    found, converged, used = beliefs(code, settings, *inputs)
+
+    def as_llr(x: jax.Array) -> jax.Array:
+        return x if step is None else x * step
+
+    graph = tanner_graph(code)
+    info, sent = found[:, : code.k], found[:, graph.sent]
+    state = state and DecoderState(*map(as_llr, (own, *jnp.hsplit(found, graph.matrix.shape[1:]))))
+    bits = (info < 0).astype(jnp.uint8)
+    flat = Decoded(bits, as_llr(info), converged, used, as_llr(sent), as_llr(sent - own), state)
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), flat)

@@ -18,8 +18,9 @@ struct Settings {
 
 template <typename T>
 struct Frames {
-  int64_t n, variables;
-  const float *llr, *gain, *offset;
+  int64_t n, width;
+  const float* llr;
+  Weights weights;
   T* posterior;
   bool* converged;
   int32_t* used;
@@ -39,7 +40,8 @@ class Decoder {
         frames_(frames),
         levels_(frames.n + kLanes),
         blocks_(graph.banks * graph.bank / kCount),
-        messages_(graph.edges.size()) {
+        messages_(graph.edges.size()),
+        offsets_(frames.weights.kinds) {
     for (const Layer& layer : graph.layers) spare_.resize(std::max<size_t>(spare_.size(), layer.degree));
   }
 
@@ -52,7 +54,9 @@ class Decoder {
       iterate();
       bool wanted = settings_.early_stop;
       for (int m = 0; m < graph_.group; ++m) {
-        if (members_[m].busy) wanted |= ++members_[m].used == settings_.iterations;
+        if (!members_[m].busy) continue;
+        wanted |= ++members_[m].used == settings_.iterations;
+        if (frames_.weights.iterations > 1) set_offsets(m);
       }
       if (!wanted) continue;
       const Vector faults = find_faults();
@@ -75,11 +79,12 @@ class Decoder {
   };
 
   T* posteriors() { return reinterpret_cast<T*>(blocks_.data()); }
+  T* messages() { return reinterpret_cast<T*>(messages_.data()); }
   Vector lanes_of(int member) const { return (index_ & T(graph_.group - 1)) == T(member); }
 
   // Rounds a frame into `levels_`. One with a NaN counts as erased, and so never converges.
   bool quantize(int64_t frame) {
-    const float gain = frames_.gain[frame], *row = frames_.llr + frame * frames_.n;
+    const float gain = *frames_.weights.at(frame), *row = frames_.llr + frame * frames_.n;
     const Floats most = splat(std::fmin(float(settings_.input), std::fabs(settings_.limit * gain)));
     T* levels = levels_.data();
     Ints broken{};
@@ -99,9 +104,10 @@ class Decoder {
     const Vector lanes = lanes_of(member);
     members_[member] = {frame, 0, true};
     frames_.broken[frame] = quantize(frame);
-    const T offset = std::fmin(std::fmax(frames_.offset[frame], 0), settings_.posterior);
-    offset_ = lanes ? I::all(offset) : offset_;
-    fresh_ |= lanes;
+    set_offsets(member);
+    if (graph_.slots.empty()) fresh_ |= lanes;
+    const T* heard = &levels_[frames_.n - graph_.slots.size()];
+    for (const int slot : graph_.slots) messages()[slot + member] = *heard++;
     const Vector certain = I::all(settings_.posterior) & lanes;
     Vector* block = blocks_.data();
     for (const Vector& vacant : graph_.vacant) *block = (*block & ~lanes) | (vacant & certain), ++block;
@@ -113,12 +119,22 @@ class Decoder {
     }
   }
 
+  void set_offsets(int member) {
+    for (int kind = 0; kind < frames_.weights.kinds; ++kind) {
+      const float given = frames_.weights.at(members_[member].frame, members_[member].used, kind)[1];
+      const T offset = std::fmin(std::fmax(given, 0), settings_.posterior);
+      offsets_[kind] = lanes_of(member) ? I::all(offset) : offsets_[kind];
+    }
+  }
+
   void hand_in(int member, bool converged) {
     const int64_t frame = members_[member].frame;
-    T* row = frames_.posterior + frame * frames_.variables;
+    T* row = frames_.posterior + frame * frames_.width;
     for (const auto& [first, start, count] : graph_.outputs) {
       copy(posteriors() + start + member, graph_.group, count, row + first, 1);
     }
+    T* heard = row + frames_.width - graph_.slots.size();
+    for (const int slot : graph_.slots) *heard++ = messages()[slot + member];
     frames_.converged[frame] = converged;
     frames_.used[frame] = members_[member].used;
     members_[member].busy = false;
@@ -136,13 +152,14 @@ class Decoder {
     }
     const Vector most = I::all(settings_.posterior);
     T* posterior = posteriors();
-    const Saturating<T> rule{most, I::all(settings_.message), offset_, posterior, spare_.data()};
+    Saturating<T> rule{most, I::all(settings_.message), Vector{}, posterior, spare_.data()};
     const Edge* edges = graph_.edges.data();
     const int vectors = graph_.vectors, span = graph_.span;
     const Vector* live = graph_.live.data();
     const auto* hole = graph_.holes.data();
     int first = 0;
-    for (const auto [degree, holes] : graph_.layers) {
+    for (const auto [degree, holes, kind] : graph_.layers) {
+      rule.offset = offsets_[frames_.weights.place(0, kind)];
       rule.update(degree, vectors, edges + first, messages_.data() + first, live);
       for (const auto* end = hole + holes; hole < end; ++hole) {
         T* place = posterior + edges[hole->edge].to;
@@ -181,10 +198,9 @@ class Decoder {
   const Settings settings_;
   const Frames<T> frames_;
   std::vector<T> levels_;
-  std::vector<Vector> blocks_, messages_, spare_;
+  std::vector<Vector> blocks_, messages_, offsets_, spare_;
   Member members_[kCount];
   const Vector index_ = I::lane_index();
-  Vector offset_{};
   Vector fresh_{};  // The lanes that still hold the messages of the codeword before.
 };
 
@@ -197,8 +213,7 @@ void decode_all(const Call& call, const Settings& settings) {
   const Frames<T> frames{llr.shape[1],
                          posterior.shape[1],
                          llr.data,
-                         call.argument<float>(1, {count}).data,
-                         call.argument<float>(2, {count}).data,
+                         Weights(call, count),
                          posterior.data,
                          call.result<bool>(1, {count}).data,
                          call.result<int32_t>(2, {count}).data,

@@ -11,33 +11,40 @@ namespace kernels {
 
 // Consecutive checks of one layer and one degree.
 struct Run {
-  int first_edge, checks, degree;
+  int first_edge, checks, degree, kind;
 };
 
-// As `Graph` in ldpc/codes/graph.py. Its tables are arguments 3 to 6 of the call.
+// As `Graph` in ldpc/codes/graph.py. Its tables are arguments 2 to 6 of the call.
 struct Graph {
   const int32_t* variable;  // Of each edge.
   const int32_t* sent;      // The variable of each sent bit.
   std::vector<Run> runs;
   int variables, edges, k, n, max_degree;
+  bool resumed;  // Whether a frame's input and result are its posteriors and then its messages.
+  int width;     // Of its result.
 
-  Graph(const Call& call, int64_t sent_bits, int64_t variable_count)
-      : variables(variable_count), k(read_k(call, variable_count)) {
-    const Table of_edge = call.argument<int32_t>(3, {kAny});
-    const Table first_edge = call.argument<int32_t>(4, {kAny});
-    const Table first_check = call.argument<int32_t>(5, {kAny});
-    const Table of_bit = call.argument<int32_t>(6, {sent_bits});
+  Graph(const Call& call, int64_t input_width, int64_t result_width)
+      : resumed(call.option("resumed")), width(result_width) {
+    const Table of_edge = call.argument<int32_t>(2, {kAny});
+    const Table first_edge = call.argument<int32_t>(3, {kAny});
+    const Table first_check = call.argument<int32_t>(4, {kAny});
+    const Table of_bit = call.argument<int32_t>(6, {resumed ? kAny : input_width});
     variable = of_edge.data, edges = length(of_edge);
     sent = of_bit.data, n = length(of_bit);
+    require(!resumed || input_width == result_width, "the state does not fit the result");
+    k = read_k(call, result_width - resumed * edges), variables = width - resumed * edges;
     check_indices(of_edge, variables);
     check_indices(of_bit, variables);
     max_degree = check_bounds(first_edge, edges);
     check_bounds(first_check, length(first_edge) - 1);
+    const int32_t* kind = call.argument<int32_t>(5, {length(first_check) - 1}).data;
     for (int layer = 0; layer + 1 < length(first_check); ++layer) {
       const int first = first_check.data[layer];
       for (int check = first; check < first_check.data[layer + 1]; ++check) {
         const int edge = first_edge.data[check], degree = first_edge.data[check + 1] - edge;
-        if (check == first || degree != runs.back().degree) runs.push_back({edge, 0, degree});
+        if (check == first || degree != runs.back().degree) {
+          runs.push_back({edge, 0, degree, kind[layer]});
+        }
         ++runs.back().checks;
       }
     }
@@ -46,7 +53,7 @@ struct Graph {
 
 struct Settings {
   int iterations;
-  bool sum_product, layered, early_stop;
+  bool sum_product, layered, early_stop, damped;
   float limit, exact;
 
   explicit Settings(const Call& call)
@@ -54,6 +61,7 @@ struct Settings {
         sum_product(call.option("sum_product")),
         layered(call.option("layered")),
         early_stop(call.option("early_stop")),
+        damped(call.option("damped")),
         limit(call.option("limit")),
         exact(call.option("exact")) {}
 };
@@ -71,10 +79,10 @@ struct Rule {
   SumProduct sum_product;
   MinSum min_sum;
 
-  Rule(const Settings& settings, Floats factor, Floats offset, Ints busy)
+  Rule(const Settings& settings, const Corrections& own, Ints busy)
       : is_sum_product(settings.sum_product),
         sum_product{splat(settings.limit), splat(settings.exact), exp(splat(-settings.exact)), busy},
-        min_sum{splat(settings.limit), factor, offset} {}
+        min_sum{splat(settings.limit), own.factor, own.offset} {}
 
   void update(const Checks& checks, Floats* spare) const {
     with_degree(checks.degree, [&](auto degree) {

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from scipy import sparse
 
 from ldpc.codes.code import Code
 from ldpc.codes.graph import padded_tables, tanner_graph
@@ -26,7 +27,7 @@ class Indexed:
     """Posteriors are one [variables, frames] array, and messages an array for each table."""
 
     def __init__(self, code: Code) -> None:
-        self.k, self.tables = code.k, _tables(code)
+        self.code, self.k, self.tables = code, code.k, _tables(code)
         self.variables = tanner_graph(code).matrix.shape[1]
 
     def arrange(self, prior: jax.Array) -> jax.Array:
@@ -43,23 +44,33 @@ class Indexed:
         width = posterior.shape[1]
         return [jnp.zeros_like(posterior, shape=(*table.shape, width)) for table in self.tables]
 
+    def arrange_messages(self, heard: jax.Array) -> list[jax.Array]:
+        """The messages, from [edges, frames]."""
+        return [jnp.pad(heard, ((0, 1), (0, 0)))[table] for table in _edges(self.code)[0]]
+
+    def restore_messages(self, messages: list[jax.Array], like: jax.Array) -> jax.Array:
+        """Invert `arrange_messages`."""
+        flat = [lax.collapse(x, 0, 3) for x in messages]
+        return jnp.concatenate([like[:0], *flat])[_edges(self.code)[1]]
+
     def iterate(
         self, update: Callable, layered: bool, start: jax.Array, messages: list[jax.Array]
     ) -> tuple[jax.Array, list[jax.Array]]:
         """Update every check once. Flooding differs only in reading the posteriors of the start."""
 
         def layer(state: tuple, inputs: tuple) -> tuple[tuple, None]:
-            (posterior, sent), (index, variables) = state, inputs
+            (posterior, sent), (index, number, variables) = state, inputs
             source = (posterior if layered else start).at[variables].get(**_DISTINCT)
-            new = update(source, old := sent[index])
+            new = update(number, source, old := sent[index])
             # With the last read of `sent` done before the write, XLA updates it in place.
             new, change = stored((new, new - old))
             posterior = posterior.at[variables].add(change, **_DISTINCT)
             return (posterior, lax.dynamic_update_index_in_dim(sent, new, index, 0)), None
 
-        posterior, updated = start, []
+        posterior, updated, first = start, [], 0
         for table, sent in zip(self.tables, messages, strict=True):
-            steps = (jnp.arange(len(table)), table)
+            steps = (jnp.arange(len(table)), first + jnp.arange(len(table)), table)
+            first += len(table)
             (posterior, sent), _ = lax.scan(layer, (posterior, sent), steps)
             updated.append(sent)
         return posterior, updated
@@ -82,3 +93,13 @@ def _tables(code: Code) -> list[np.ndarray]:
         padding = layer == graph.matrix.shape[1]
         layer[padding] += np.arange(padding.sum(), dtype=np.int32)
     return tables
+
+
+@lru_cache(maxsize=64)
+def _edges(code: Code) -> tuple[list[np.ndarray], np.ndarray]:
+    """The edge at each entry of the tables, and the entry of each edge."""
+    matrix, layers = tanner_graph(code)[:2]
+    arrays = matrix.data, np.arange(matrix.nnz), matrix.indptr
+    tables = padded_tables(sparse.csr_array(arrays, shape=(matrix.shape[0], matrix.nnz)), layers)
+    entries = np.concatenate([np.zeros(0, int), *(table.ravel() for table in tables)])
+    return tables, np.argsort(entries)[: matrix.nnz].astype(np.int32)

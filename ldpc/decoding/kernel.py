@@ -13,24 +13,26 @@ from ldpc.codes.graph import tanner_graph
 from ldpc.decoding.fixed_point import Limits, quantized, saturated
 from ldpc.decoding.propagation import Beliefs, Settings
 from ldpc.decoding.rules import EXACT, LIMIT
+from ldpc.decoding.weights import layer_kinds
 from ldpc.runtime.kernels.library import call_kernel
 
-Inputs = tuple[jax.Array, jax.Array, jax.Array]
-"""[frames, n] LLRs, and [frames] factors and offsets; or changes of them, or slopes in them."""
+Inputs = tuple[jax.Array, jax.Array]
+"""The arrays that `propagate` takes; or changes of them, or slopes in them."""
 
 
 def propagate_kernel(code: Code, settings: Settings, *inputs: jax.Array) -> Beliefs:
     """Stand in for `propagate` inside `screened`."""
     if settings.limits:
         return _fixed_point(code, settings, settings.limits, *inputs)
-    return Beliefs(*_call("decode", code, settings, _results(code, inputs[0], np.float32), inputs))
+    results = _results(code, settings, inputs[0], np.float32)
+    return Beliefs(*_call("decode", code, settings, results, inputs))
 
 
 def forward_kernel(
     code: Code, settings: Settings, inputs: Inputs, used: jax.Array, changes: Inputs
 ) -> jax.Array:
     """The change of the posteriors after `used` iterations, for `changes` of finite `inputs`."""
-    results = _results(code, inputs[0], np.float32)[:1]
+    results = _results(code, settings, inputs[0], np.float32)[:1]
     return _call("decode_forward", code, settings, results, inputs, used, *changes)[0]
 
 
@@ -42,9 +44,12 @@ def reverse_kernel(
     return tuple(_call("decode_reverse", code, settings, results, inputs, used, slopes))
 
 
-def _results(code: Code, llr: jax.Array, dtype: type) -> list[jax.ShapeDtypeStruct]:
+def _results(
+    code: Code, settings: Settings, llr: jax.Array, dtype: type
+) -> list[jax.ShapeDtypeStruct]:
+    width = llr.shape[1] if settings.resumed else tanner_graph(code).matrix.shape[1]
     return [
-        jax.ShapeDtypeStruct((len(llr), tanner_graph(code).matrix.shape[1]), dtype),
+        jax.ShapeDtypeStruct((len(llr), width), dtype),
         jax.ShapeDtypeStruct((len(llr),), np.bool_),
         jax.ShapeDtypeStruct((len(llr),), np.int32),
     ]
@@ -54,7 +59,13 @@ def _call(
     name: str, code: Code, settings: Settings, results: list, inputs: tuple, *more: jax.Array
 ) -> Sequence[jax.Array]:
     graph = tanner_graph(code)
-    tables = (graph.matrix.indices, graph.matrix.indptr, graph.layers, graph.sent)
+    tables = (
+        graph.matrix.indices,
+        graph.matrix.indptr,
+        graph.layers,
+        layer_kinds(code)[1],
+        graph.sent,
+    )
     arguments = (*inputs, *(table.astype(np.int32) for table in tables), *more)
     options = {"k": code.k, "limit": LIMIT, "exact": EXACT, **settings._asdict()}
     del options["limits"]
@@ -62,25 +73,26 @@ def _call(
 
 
 def _fixed_point(
-    code: Code,
-    settings: Settings,
-    limits: Limits,
-    llr: jax.Array,
-    gain: jax.Array,
-    offset: jax.Array,
+    code: Code, settings: Settings, limits: Limits, llr: jax.Array, weights: jax.Array
 ) -> Beliefs:
     graph, sent = circulants(code), tanner_graph(code).sent
     distinct, repeat = np.unique(sent, return_inverse=True)
-    if len(distinct) < code.n:  # The kernel takes each variable once, so repeats are added here.
-        steps = quantized(saturated(llr, LIMIT) * gain[:, None], limits.input)
+    (inputs, outputs), kinds = _stretches(code), layer_kinds(code)[1]
+    if settings.resumed:
+        inputs, limits = outputs, limits._replace(input=limits.posterior)
+    elif len(distinct) < code.n:  # The kernel takes each variable once, so repeats are added here.
+        steps = quantized(saturated(llr, LIMIT) * weights[:, 0, 0, :1], limits.input)
         llr = jnp.zeros_like(llr, shape=(len(llr), len(distinct))).at[:, repeat].add(steps)
-        gain, limits = jnp.ones_like(gain), limits._replace(input=limits.posterior)
-    tables = (graph.block, graph.turn, graph.layers, graph.live, graph.vacant, *_stretches(code))
-    results = _results(code, llr, np.int8 if limits.posterior < 128 else np.int16)
+        weights, limits = weights.at[..., 0].set(1), limits._replace(input=limits.posterior)
+    if code.lifting == 1:  # Each check is then a layer of circulants.
+        kinds = np.repeat(kinds, np.diff(tanner_graph(code).layers))
+    tables = (graph.block, graph.turn, graph.layers, kinds, graph.live, graph.vacant)
+    tables += (inputs, outputs, graph.slot if settings.resumed else graph.slot[:0])
+    results = _results(code, settings, llr, np.int8 if limits.posterior < 128 else np.int16)
     options = {"iterations": settings.iterations, "early_stop": settings.early_stop}
     options |= {"k": code.k, **limits._asdict()}
     steps, converged, used, broken = call_kernel(
-        "decode_fixed", [*results, results[1]], llr, gain, offset, *tables, limit=LIMIT, **options
+        "decode_fixed", [*results, results[1]], llr, weights, *tables, limit=LIMIT, **options
     )
     return Beliefs(jnp.where(broken[:, None], jnp.nan, steps.astype(np.float32)), converged, used)
 

@@ -12,7 +12,8 @@ namespace kernels {
 namespace {
 
 struct Frames {
-  const float *llr, *factor, *offset;
+  const float* llr;
+  Weights weights;
   float* posterior;
   bool* converged;
   int32_t* used;
@@ -24,17 +25,17 @@ class Decoder {
       : graph_(graph),
         settings_(settings),
         frames_(frames),
-        rows_(int64_t{kLanes} * graph.variables),
-        posterior_(new Floats[graph.variables]),
+        rows_(int64_t{kLanes} * graph.width),
+        corrections_(frames.weights.kinds),
+        posterior_(new Floats[int64_t{graph.variables} + graph.edges]()),
         start_(new Floats[settings.layered ? 0 : graph.variables]),
-        messages_(new Floats[graph.edges]()),
         spare_(new Floats[int64_t{kSpare} * graph.max_degree]) {}
 
   // Decodes `first`, and then frames from `tasks` until none is left.
   void decode(int64_t first, Tasks& tasks) {
     admit(0, first);
     for (int64_t lane = 1, next; lane < kLanes && tasks.take(next); ++lane) admit(lane, next);
-    rows_to_lanes(rows_.data(), graph_.variables, kLanes, graph_.variables, posterior_.get());
+    rows_to_lanes(rows_.data(), graph_.width, kLanes, graph_.width, posterior_.get());
     while (any(busy_)) {
       iterate();
       used_ -= busy_;
@@ -45,27 +46,41 @@ class Decoder {
   }
 
  private:
-  float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.variables; }
+  float* row(int lane) { return rows_.data() + int64_t{lane} * graph_.width; }
 
   // A frame with a NaN is decoded as one that was erased, which never converges.
   void admit(int lane, int64_t frame) {
-    float* prior = row(lane);
+    const bool broken = graph_.resumed ? resume(frame, row(lane)) : recover(frame, row(lane));
+    broken_[lane] = broken || std::isnan(*frames_.weights.at(frame));
+    if (broken_[lane]) std::fill_n(row(lane), graph_.width, 0.f);
+    frame_[lane] = frame;
+    busy_[lane] = -1;
+    used_[lane] = 0;
+  }
+
+  // Each of these two fills a frame's row, and returns whether the frame is broken.
+  bool recover(int64_t frame, float* prior) const {
     std::fill_n(prior, graph_.variables, 0.f);
     const Floats limit = splat(settings_.limit);
-    Ints broken = splat(-int32_t{std::isnan(frames_.factor[frame])});
+    Ints broken{};
     for (int first = 0; first < graph_.n; first += kLanes) {
       const int count = std::min(kLanes, graph_.n - first);
       const Floats llr = load(frames_.llr + frame * graph_.n + first, count);
       broken |= llr != llr;
       add_to(prior, graph_.sent + first, max(min(llr, limit), -limit), count);
     }
-    broken_[lane] = any(broken);
-    if (broken_[lane]) std::fill_n(prior, graph_.variables, 0.f);
-    frame_[lane] = frame;
-    factor_[lane] = broken_[lane] ? 0 : frames_.factor[frame];
-    offset_[lane] = broken_[lane] ? 0 : frames_.offset[frame];
-    busy_[lane] = -1;
-    used_[lane] = 0;
+    return any(broken);
+  }
+
+  bool resume(int64_t frame, float* state) const {
+    Ints finite = splat(-1);
+    for (int first = 0; first < graph_.width; first += kLanes) {
+      const int count = std::min(kLanes, graph_.width - first);
+      const Floats values = load(frames_.llr + frame * graph_.width + first, count);
+      finite &= abs(values) < INFINITY;
+      store(state + first, values, count);
+    }
+    return !all(finite);
   }
 
   // Most codes send their variables in order, and then one addition serves a whole vector.
@@ -81,7 +96,7 @@ class Decoder {
 
   // Hands in the `finished` lanes and fills them again.
   void exchange(Ints finished, Ints converged, Tasks& tasks) {
-    const int width = graph_.variables;
+    const int width = graph_.width;
     int count = 0;
     for (int lane = 0; lane < kLanes; ++lane) count -= finished[lane];
     // Transposing all lanes costs about as much as copying two of them value by value.
@@ -109,7 +124,7 @@ class Decoder {
     const float* in = row(lane);
     float* own = reinterpret_cast<float*>(posterior_.get()) + lane;
 #pragma GCC unroll 4
-    for (int v = 0, width = graph_.variables; v < width; ++v, own += kLanes) {
+    for (int v = 0, width = graph_.width; v < width; ++v, own += kLanes) {
       out[v] = std::exchange(*own, in[v]);
     }
   }
@@ -117,12 +132,26 @@ class Decoder {
   void iterate() {
     if (!settings_.layered) std::copy_n(posterior_.get(), graph_.variables, start_.get());
     const Floats* source = settings_.layered ? posterior_.get() : start_.get();
-    const Rule rule(settings_, factor_, offset_, busy_);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      for (int kind = 0; busy_[lane] && kind < frames_.weights.kinds; ++kind) {
+        constexpr float kNone[3] = {};
+        const float* own = broken_[lane] ? kNone : frames_.weights.at(frame_[lane], used_[lane], kind);
+        Corrections& to = corrections_[kind];
+        to.factor[lane] = own[0], to.offset[lane] = own[1], to.damping[lane] = own[2];
+      }
+    }
+    Floats* messages = posterior_.get() + graph_.variables;
     for (const Run& run : graph_.runs) {
-      const Checks checks{run.checks, run.degree,       graph_.variable + run.first_edge,
-                          source,     posterior_.get(), messages_.get() + run.first_edge,
-                          used_ > 0};
-      rule.update(checks, spare_.get());
+      const Corrections& own = corrections_[frames_.weights.place(0, run.kind)];
+      const Checks checks{run.checks,
+                          run.degree,
+                          graph_.variable + run.first_edge,
+                          source,
+                          posterior_.get(),
+                          messages + run.first_edge,
+                          graph_.resumed ? splat(-1) : used_ > 0,
+                          settings_.damped ? &own.damping : nullptr};
+      Rule(settings_, own, busy_).update(checks, spare_.get());
     }
   }
 
@@ -151,8 +180,8 @@ class Decoder {
   const Settings settings_;
   const Frames frames_;
   std::vector<float> rows_;  // The posteriors with a row per lane, on their way in or out.
-  std::unique_ptr<Floats[]> posterior_, start_, messages_, spare_;
-  Floats factor_{}, offset_{};
+  std::vector<Corrections> corrections_;  // By kind of layer, for each lane's present iteration.
+  std::unique_ptr<Floats[]> posterior_, start_, spare_;  // The messages follow the posteriors.
   Ints busy_{}, used_{};
   int64_t frame_[kLanes] = {};
   bool broken_[kLanes] = {};
@@ -164,9 +193,8 @@ KERNEL(decode) {
   const auto posterior = call.result<float>(0, {count, kAny});
   const Graph graph(call, llr.shape[1], posterior.shape[1]);
   const Settings settings(call);
-  const Frames frames{
-      llr.data,       call.argument<float>(1, {count}).data, call.argument<float>(2, {count}).data,
-      posterior.data, call.result<bool>(1, {count}).data,    call.result<int32_t>(2, {count}).data};
+  const Frames frames{llr.data, Weights(call, count), posterior.data,
+                      call.result<bool>(1, {count}).data, call.result<int32_t>(2, {count}).data};
   call.parallel(count, [&](Tasks& tasks) {
     if (int64_t first; tasks.take(first)) Decoder(graph, settings, frames).decode(first, tasks);
   });

@@ -20,6 +20,7 @@ from ldpc.decoding.fixed_point import Limits, accepted, quantized, saturated
 from ldpc.decoding.indexed import Indexed
 from ldpc.decoding.rotated import Rotated
 from ldpc.decoding.rules import Edges
+from ldpc.decoding.weights import layer_kinds
 from ldpc.runtime import layout
 from ldpc.runtime.fusion import stored
 from ldpc.runtime.staging import with_shortcut
@@ -34,6 +35,9 @@ class Settings(NamedTuple):
     sum_product: bool
     layered: bool
     early_stop: bool
+    damped: bool
+    resumed: bool
+    """Whether the input and the result are a posterior per variable and a message per edge."""
     limits: Limits | None = None
     """Those of fixed-point arithmetic, if it is used."""
 
@@ -46,15 +50,14 @@ class Beliefs(NamedTuple):
     iterations: jax.Array
 
 
-def propagate(
-    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
-) -> Beliefs:
-    """Decode [frames, n] finite LLRs, with a min-sum factor and offset for each frame.
+def propagate(code: Code, settings: Settings, llr: jax.Array, weights: jax.Array) -> Beliefs:
+    """Decode [frames, n] finite LLRs, with a `weight_table` for each frame.
 
     In fixed point the factor turns LLRs into steps, and the offset and the posteriors are in steps.
     """
     if settings.limits:
-        llr, factor = quantized(llr * factor[:, None], settings.limits.input), jnp.ones_like(factor)
+        most = settings.limits.posterior if settings.resumed else settings.limits.input
+        llr, weights = quantized(llr * weights[:, 0, 0, :1], most), weights.at[..., 0].set(1)
     count, edges = len(llr), max(tanner_graph(code).matrix.nnz, code.n)
     # A gradient keeps a number per edge and iteration, and the messages are under way twice.
     most = layout.width(layout.Work.DECODER, llr.dtype.itemsize * edges * (settings.iterations + 4))
@@ -73,64 +76,83 @@ def propagate(
 
     # With this checkpoint, a gradient holds the messages of one tile at a time.
     step = run if steps == 1 else jax.checkpoint(run, prevent_cse=False)
-    return jax.tree.map(untiled, lax.map(step, [tiled(x) for x in (llr, factor, offset)]))
+    return jax.tree.map(untiled, lax.map(step, [tiled(x) for x in (llr, weights)]))
 
 
-def _decode_tile(
-    code: Code, settings: Settings, llr: jax.Array, factor: jax.Array, offset: jax.Array
-) -> Beliefs:
+def _decode_tile(code: Code, settings: Settings, llr: jax.Array, weights: jax.Array) -> Beliefs:
     """Decode [n, frames] LLRs."""
     graph = tanner_graph(code)
     rotate = layout.is_wide() and code.lifting > 1
     rotate = rotate and len(circulants(code).block) <= _MOST_CIRCULANTS
     edges: Any = Rotated(code) if rotate else Indexed(code)
 
-    def advance(state: tuple, corrections: tuple) -> tuple:
-        (before, done, used), messages = state
-        update = partial(_update, settings, *corrections)
-        posterior, messages = edges.iterate(update, settings.layered, before, messages)
-        if settings.early_stop:
-            posterior = jax.tree.map(partial(jnp.where, done[None]), before, posterior)
-            used = jnp.where(done, used, used + 1)
-            return Beliefs(posterior, edges.solved(posterior), used), messages
-        return Beliefs(posterior, done, used + 1), messages
+    def advance(state: tuple, weights: jax.Array) -> tuple:
+        (before, done, used), old = state
+        own = weights[used.max() if len(weights) > 1 else 0]
 
-    def start(prior: jax.Array) -> tuple:
+        def update(layer: Any, *arguments: Edges) -> Edges:
+            kind = jnp.asarray(layer_kinds(code)[1])[layer] if len(own) > 1 else 0
+            return _update(settings, own[kind], *arguments)
+
+        posterior, messages = edges.iterate(update, settings.layered, before, old)
+        if not settings.early_stop:
+            return Beliefs(posterior, done, used + 1), messages
+
+        def unless_done(before: jax.Array, after: jax.Array) -> jax.Array:
+            return jnp.where(lax.broadcast_to_rank(done, after.ndim), before, after)
+
+        posterior = jax.tree.map(unless_done, before, posterior)
+        messages = jax.tree.map(unless_done, old, messages) if settings.resumed else messages
+        used = jnp.where(done, used, used + 1)
+        return Beliefs(posterior, edges.solved(posterior), used), messages
+
+    def start(values: jax.Array) -> tuple:
         # Zeros made from the input vary over the axes of a `shard_map` as it does.
-        done, used = (jnp.zeros_like(prior[0], dtype) for dtype in (bool, jnp.int32))
+        done, used = (jnp.zeros_like(values[0], dtype) for dtype in (bool, jnp.int32))
+        prior, heard = jnp.split(values, graph.matrix.shape[1:])
         posterior = edges.arrange(prior)
-        return Beliefs(posterior, done, used), edges.silence(posterior)
+        messages = edges.arrange_messages(heard) if settings.resumed else edges.silence(posterior)
+        return Beliefs(posterior, done, used), messages
 
-    def to_the_limit(prior: jax.Array, corrections: tuple) -> Beliefs:
+    def result(state: tuple) -> tuple:
+        return state if settings.resumed else (state[0], None)
+
+    def to_the_limit(values: jax.Array, weights: jax.Array) -> tuple:
         def step(state: tuple, _: None) -> tuple[tuple, None]:
-            return advance(state, corrections), None
+            return advance(state, weights), None
 
-        return lax.scan(step, start(prior), length=settings.iterations)[0][0]
+        return result(lax.scan(step, start(values), length=settings.iterations)[0])
 
-    def until_done(prior: jax.Array, corrections: tuple) -> Beliefs:
+    def until_done(values: jax.Array, weights: jax.Array) -> tuple:
         def unfinished(state: tuple) -> jax.Array:
             return (~state[0].converged & (state[0].iterations < settings.iterations)).any()
 
-        return lax.while_loop(unfinished, lambda x: advance(x, corrections), start(prior))[0]
+        return result(lax.while_loop(unfinished, lambda x: advance(x, weights), start(values)))
 
     # Finished frames stand still, so both loops give the same; only a scan can be reversed.
     stopping = jax.custom_jvp(until_done)
     stopping.defjvp(partial(jax.jvp, to_the_limit))
-    once = len(np.unique(graph.sent)) == code.n
-    prior = jnp.zeros_like(llr, shape=(graph.matrix.shape[1], llr.shape[1]))
-    prior = prior.at[graph.sent].add(llr, unique_indices=once)
-    if settings.limits:
-        prior = saturated(prior, settings.limits.posterior)
     loop = stopping if settings.early_stop else to_the_limit
-    posterior, done, used = loop(prior, (factor, offset))
+    first = llr if settings.resumed else _recovered(code, settings, llr)
+    (posterior, done, used), messages = loop(first, weights)
     done = done if settings.early_stop else edges.solved(posterior)
-    return Beliefs(edges.restore(posterior), done, used)
+    found = edges.restore(posterior)
+    if settings.resumed:
+        found = jnp.concatenate([found, edges.restore_messages(messages, found)])
+    return Beliefs(found, done, used)
 
 
-def _update(
-    settings: Settings, factor: jax.Array, offset: jax.Array, posterior: Edges, old: Edges
-) -> Edges:
+def _recovered(code: Code, settings: Settings, llr: jax.Array) -> jax.Array:
+    """The sum of what was received of each variable."""
+    graph = tanner_graph(code)
+    prior = jnp.zeros_like(llr, shape=(graph.matrix.shape[1], llr.shape[1]))
+    prior = prior.at[graph.sent].add(llr, unique_indices=len(np.unique(graph.sent)) == code.n)
+    return saturated(prior, settings.limits.posterior) if settings.limits else prior
+
+
+def _update(settings: Settings, weights: jax.Array, posterior: Edges, old: Edges) -> Edges:
     """A layer's new messages, from the posteriors of its bits and its old messages."""
+    factor, offset, damping = weights
     rule: Callable = rules.sum_product if settings.sum_product else rules.min_sum
     if not isinstance(old, list):
         rule = with_shortcut(rule, getattr(shortcuts, rule.__name__))
@@ -138,6 +160,10 @@ def _update(
     rule = jax.checkpoint(rule, prevent_cse=False)
     corrections = () if settings.sum_product else (factor, offset)
     new = rule(jax.tree.map(jnp.subtract, posterior, old), *corrections)
+    if settings.damped:
+        new = jax.tree.map(
+            lambda x, last: x + lax.broadcast_to_rank(damping, x.ndim) * (last - x), new, old
+        )
     if settings.limits:
         new = jax.tree.map(partial(accepted, settings.limits, offset), posterior, old, new)
     # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.

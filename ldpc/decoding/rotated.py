@@ -40,16 +40,27 @@ class Rotated:
         """Messages that say nothing."""
         return [[jnp.zeros_like(posterior[0])] * degree for degree in np.diff(self.graph.layers)]
 
+    def arrange_messages(self, heard: jax.Array) -> list[Blocks]:
+        """The messages, from [edges, frames]."""
+        edge = np.full((len(self.graph.block), self.graph.live.shape[1]), len(heard), np.int32)
+        edge.flat[self.graph.slot] = np.arange(len(heard))
+        blocks = list(jnp.pad(heard, ((0, 1), (0, 0)))[edge])
+        return [blocks[a:b] for a, b in itertools.pairwise(self.graph.layers)]
+
+    def restore_messages(self, messages: list[Blocks], like: jax.Array) -> jax.Array:
+        """Invert `arrange_messages`."""
+        return jnp.concatenate([like[:0], *itertools.chain(*messages)])[self.graph.slot]
+
     def iterate(
         self, update: Callable, layered: bool, start: Blocks, messages: list[Blocks]
     ) -> tuple[Blocks, list[Blocks]]:
         """Update every check once. Flooding differs only in reading the posteriors of the start."""
         posterior, updated = list(start), []
         source = posterior if layered else list(start)
-        for (turns, live), old in zip(self._layers(), messages, strict=True):
+        for layer, ((turns, live), old) in enumerate(zip(self._layers(), messages, strict=True)):
             if not layered:
                 _rotate(posterior, turns)
-            new = [_where_live(live, x) for x in update(_rotate(source, turns), old)]
+            new = [_where_live(live, x) for x in update(layer, _rotate(source, turns), old)]
             for block, before, after in zip(turns, old, new, strict=True):
                 posterior[block] = stored(posterior[block] - before + after)
             updated.append(new)

@@ -10,11 +10,6 @@
 
 namespace kernels {
 
-// Changes of min-sum's factor and offset, or the slopes in them.
-struct Corrections {
-  Floats factor{}, offset{};
-};
-
 // Messages of size factor * least - offset, where that is at least `threshold`. Adds to `to`.
 template <bool kReverse>
 INLINE void min_sum_slopes(const MinSum& rule, Floats threshold, const Floats* incoming, int degree,

@@ -8,6 +8,11 @@
 
 namespace kernels {
 
+// The weights of some checks, or changes of them, or the slopes in them.
+struct Corrections {
+  Floats factor{}, offset{}, damping{};
+};
+
 // Consecutive checks of one degree that share no variable. Their edges are numbered from 0.
 struct Checks {
   int count, degree;
@@ -15,6 +20,7 @@ struct Checks {
   const Floats* source;     // The posteriors to read: in the layered schedule, `posterior` itself.
   Floats *posterior, *message;
   Ints started;  // In its first iteration a lane still holds the messages of the codeword before.
+  const Floats* damping;  // Or null.
 
   INLINE Floats old(int edge) const { return (Floats)((Ints)message[edge] & started); }
   INLINE Floats receive(int edge) const { return source[variable[edge]] - old(edge); }
@@ -22,7 +28,7 @@ struct Checks {
   // Sends `outgoing(e)` along each of the `degree` edges from `first` on.
   template <typename Outgoing>
   INLINE void send(int first, int degree, const Floats* incoming, Outgoing outgoing) const {
-    if (source == posterior) {
+    if (source == posterior && !damping) {
       FOR_EACH_EDGE(e) {
         const Floats sent = message[first + e] = outgoing(e);
         posterior[variable[first + e]] = incoming[e] + sent;
@@ -30,7 +36,8 @@ struct Checks {
       return;
     }
     for (int e = 0; e < degree; ++e) {
-      const Floats before = old(first + e), sent = message[first + e] = outgoing(e);
+      const Floats before = old(first + e), fresh = outgoing(e);
+      const Floats sent = message[first + e] = damping ? fresh + *damping * (before - fresh) : fresh;
       posterior[variable[first + e]] += sent - before;
     }
   }

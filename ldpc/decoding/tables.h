@@ -42,4 +42,25 @@ inline int read_iterations(const Call& call) {
   return iterations;
 }
 
+// The factor, offset and damping of each frame, by iteration and kind of layer, as
+// `weight_table` in weights.py gives them. An axis of length 1 serves all.
+struct Weights {
+  const float* data;
+  int64_t iterations, kinds;
+
+  Weights(const Call& call, int64_t frames) {
+    const auto table = call.argument<float>(1, {frames, kAny, kAny, 3});
+    data = table.data, iterations = table.shape[1], kinds = table.shape[2];
+    require(iterations >= 1 && kinds >= 1, "the table of weights is empty");
+  }
+
+  int64_t per_frame() const { return iterations * kinds; }
+  int64_t place(int64_t iteration, int64_t kind) const {
+    return std::min(iteration, iterations - 1) * kinds + std::clamp<int64_t>(kind, 0, kinds - 1);
+  }
+  const float* at(int64_t frame, int64_t iteration = 0, int64_t kind = 0) const {
+    return data + 3 * (frame * per_frame() + place(iteration, kind));
+  }
+};
+
 }  // namespace kernels

@@ -37,6 +37,7 @@ class Work(enum.Enum):
     CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28)
     RECORDING = "recorded numbers that stay on the device", Sizes(1, 2**30, 2**27)
     GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32)
+    PASS = "unfinished frames that take another pass together", Sizes(16, 16)
 
     DECODER = "codewords", Sizes(128, 128)
 

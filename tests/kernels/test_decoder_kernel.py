@@ -127,15 +127,20 @@ def test_the_public_call_reaches_the_kernel():
         ({"first_edge": []}, "ascend"),
         ({"first_check": [0, 2, 1]}, "ascend"),
         ({"k": 4}, "k or"),
+        ({"kind": [0, 0]}, "argument 5"),
+        ({"resumed": 1}, "k or"),
+        ({"rows": 0}, "empty"),
         ({"iterations": 0}, "iterations"),
     ],
 )
 def test_checks_its_sizes(change, message):
-    tables = {"variable": [0, 1, 2], "first_edge": [0, 3], "first_check": [0, 1], "sent": [0, 1, 2]}
+    tables = {"variable": [0, 1, 2], "first_edge": [0, 3], "first_check": [0, 1]}
+    tables |= {"kind": [0], "sent": [0, 1, 2]}
     tables = [np.array(change.get(name, table), np.int32) for name, table in tables.items()]
     names = ("k", "iterations", "sum_product", "layered", "early_stop", "limit", "exact")
     options = {name: change.get(name, 1) for name in names}
-    llr, one = np.ones((1, 3), np.float32), np.ones(1, np.float32)
+    options |= {name: change.get(name, 0) for name in ("damped", "resumed")}
+    llr, one = np.ones((1, 3), np.float32), np.ones((1, change.get("rows", 1), 1, 3), np.float32)
     results = [jax.ShapeDtypeStruct(*x) for x in (((1, 3), "f4"), ((1,), "?"), ((1,), "i4"))]
     with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=message):
-        jax.block_until_ready(call_kernel("decode", results, llr, one, one, *tables, **options))
+        jax.block_until_ready(call_kernel("decode", results, llr, one, *tables, **options))

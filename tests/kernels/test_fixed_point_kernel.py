@@ -89,6 +89,8 @@ def test_equals_the_definition_in_any_batch(name, numbers, early_stop, layout):
         ({"layers": [0, 3]}, "ascend"),
         ({"inputs": [[0, 1, 3]]}, "stretch"),
         ({"outputs": [[4, 0, 3]]}, "stretch"),
+        ({"slot": [6]}, "index"),
+        ({"slot": [0] * 7}, "too short"),
         ({"message": 200}, "limits"),
     ],
 )
@@ -97,14 +99,13 @@ def test_checks_its_sizes(change, message):
         return np.int32(change.get(name, usual))
 
     tables = [table("block", [0, 1]), table("turn", [0, 1]), table("layers", [0, 2])]
-    tables += [np.ones((1, 3), bool), np.zeros((2, 3), bool)]
+    tables += [table("kind", [0]), np.ones((1, 3), bool), np.zeros((2, 3), bool)]
     tables += [table(name, [[0, 0, 3], [3, 3, 3]]) for name in ("inputs", "outputs")]
+    tables += [table("slot", [])]
     names = ("k", "iterations", "early_stop", "limit", "input", "message")
     options = {name: change.get(name, 1) for name in names} | {"posterior": 127}
-    llr, one = np.ones((1, 6), np.float32), np.ones(1, np.float32)
+    llr, one = np.ones((1, 6), np.float32), np.ones((1, 1, 1, 3), np.float32)
     types = (((1, 6), "i1"), ((1,), "?"), ((1,), "i4"), ((1,), "?"))
     results = [jax.ShapeDtypeStruct(*x) for x in types]
     with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=message):
-        jax.block_until_ready(
-            call_kernel("decode_fixed", results, llr, one, one, *tables, **options)
-        )
+        jax.block_until_ready(call_kernel("decode_fixed", results, llr, one, *tables, **options))

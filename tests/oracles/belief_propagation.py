@@ -83,3 +83,26 @@ def fixed_point_steps(code, llr, iterations, step=0.25, bits=(6, 7, 8), offset=0
             posterior[columns] = (rest + np.sign(others).prod(1) * size).clip(-most, most)
             messages[row] = posterior[columns] - rest
         yield posterior.T.copy()
+
+
+def weighted_posteriors(code, llrs, factor, offset, damping):
+    """Layered min-sum with messages kept from each of `llrs` to the next, on a code with Z > 1.
+
+    The weights are [iterations, degrees].
+    """
+    h = code.parity_check.toarray()
+    h[:, code.filler_positions] = 0
+    degrees = np.repeat(h.sum(1).reshape(-1, code.lifting).max(1), code.lifting)
+    messages = np.zeros((*h.shape, len(llrs[0])))
+    for llr in llrs:
+        prior = np.zeros(messages.shape[1:])
+        np.add.at(prior, code.sent_positions, np.float64(llr).T)
+        for rows in zip(factor, offset, damping, strict=True):
+            for check, bits in enumerate(map(np.flatnonzero, h)):
+                a, b, keep = (row[min(degrees[check], len(row) - 1)] for row in rows)
+                incoming = prior[bits] + messages[:, bits].sum(0) - messages[check, bits]
+                for i, bit in enumerate(bits):
+                    new = check_message(np.delete(incoming, i, 0), "min-sum")
+                    new = np.sign(new) * np.maximum(a * abs(new) - b, 0)
+                    messages[check, bit] += (1 - keep) * (new - messages[check, bit])
+    return (prior + messages.sum(0)).T
