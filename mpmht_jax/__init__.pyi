@@ -11,6 +11,7 @@ from .detectors.baselines.ep import EP as EP
 from .detectors.baselines.exhaustive import Exhaustive as Exhaustive
 from .detectors.baselines.kbest import KBest as KBest
 from .detectors.baselines.lmmse import LMMSE as LMMSE
+from .detectors.baselines.mmse_pic import MMSEPIC as MMSEPIC
 from .detectors.baselines.qr_zf import QRZF as QRZF
 from .detectors.baselines.sphere import Sphere as Sphere
 from .detectors.baselines.zf import ZF as ZF
@@ -29,12 +30,13 @@ from .jobs.diagnostics import gmi as gmi
 from .jobs.diagnostics import reliability as reliability
 from .jobs.file_detection import detect_file as detect_file
 from .link.codes import Uncoded as Uncoded
+from .link.decoder import Decoder as Decoder
 from .link.impairments import ImperfectCSI as ImperfectCSI
 from .link.impairments import Interference as Interference
 from .link.keys import frame_keys as frame_keys
 from .link.link import Link as Link
 from .link.loss import link_loss as link_loss
-from .link.receiver import Decoder as Decoder
+from .link.pass_weights import PassWeights as PassWeights
 from .link.receiver import Receiver as Receiver
 from .link.reception import Received as Received
 from .link.reception import receive as receive

@@ -24,7 +24,8 @@ def benchmark(
     import jax
 
     from ldpc.runtime.checks import check_integer, check_number
-    from mpmht_jax.cli.building import build_decoder, build_link
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_decoder
     from mpmht_jax.cli.report import announce
     from mpmht_jax.jobs.benchmark import check_device, stage_rates
     from mpmht_jax.link.receiver import Receiver

@@ -47,7 +47,8 @@ def compare(
     was trained on.
     """
     start()
-    from mpmht_jax.cli.building import build_decoder, build_link
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_decoder
     from mpmht_jax.cli.report import announce, draw_run, is_stale, print_counts
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.comparison import compare as run_comparison

@@ -47,7 +47,7 @@ def detect(
     start()
     from tqdm import tqdm
 
-    from mpmht_jax.cli.building import build_scaling
+    from mpmht_jax.cli.receivers import build_scaling
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.file_detection import detect_file
     from mpmht_jax.names.table import parse_detector, parse_modulation

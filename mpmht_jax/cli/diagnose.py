@@ -28,7 +28,8 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
       mpmht diagnose --link 8x8-qpsk --scaling none,gamma.json --snr 5 --out reliability.png
     """
     start()
-    from mpmht_jax.cli.building import build_link, build_receivers
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.diagnostics import diagnose as measure

@@ -60,6 +60,7 @@ decoder = group(
     click.option("--schedule", help="layered (the default) or flooding."),
     click.option("--factor", type=float, help="The factor of normalized-min-sum."),
     click.option("--offset", type=float, help="The offset of offset-min-sum and fixed-min-sum."),
+    click.option("--damping", type=float, help="The share of its last value that a message keeps."),
     click.option(
         "--fixed-point",
         metavar="STEP:INPUT:MESSAGE:POSTERIOR",
@@ -75,6 +76,11 @@ _detector = functools.partial(
     help=f"NAME[:OPTION=VALUE...]: {', '.join(DETECTORS.entries)}.",
 )
 detector = _detector()
+
+passes = group(
+    click.option("--keep-messages", is_flag=True, help="Let the decoder go on from pass to pass."),
+    click.option("--weights", metavar="FILE.json", help="What `mpmht train --learn` wrote."),
+)
 
 receivers = group(
     _detector(type=CommaList()),
@@ -94,11 +100,12 @@ receivers = group(
         help="Rounds of detection and decoding. Comma lists in these three flags run every "
         "combination on the same frames.",
     ),
+    passes,
     click.option(
         "--receiver",
         multiple=True,
         help="One receiver spelt out, in place of the lists: 'detector=mpmht-soft passes=3 "
-        "iterations=8 scaling=none name=IDD'.",
+        "iterations=4 keep-messages=true scaling=none name=IDD'.",
     ),
     decoder,
 )

@@ -69,7 +69,7 @@ def ber(vectors: int, **options: Any) -> None:
 
 
 def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
-    from mpmht_jax.cli.building import build_receivers
+    from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
     from mpmht_jax.results.gains import gains_table
     from mpmht_jax.simulation.simulate import check_options, simulate

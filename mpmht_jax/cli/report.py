@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Decoder, Receiver
+from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.plots.curves import plot
 from mpmht_jax.results.folder import RECORD
 from mpmht_jax.results.results import Results
@@ -37,6 +39,12 @@ def print_counts(results: Results) -> None:
     say(f"\n{results}")
     if len(results.labels["payload_bits"]) > 1:
         say(f"\n{users_table(results.user_rows)}")
+
+
+def note_of_no_gain(name: str, history: dict[str, Any]) -> None:
+    """Say so if a training kept its starting value."""
+    if history["best_step"] == 0:
+        say(f"{name} keeps its starting value: no later step had fewer validation errors")
 
 
 def draw_run(results: Results, folder: Path) -> None:

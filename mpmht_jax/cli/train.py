@@ -7,7 +7,7 @@ import click
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.cli import flags
 from mpmht_jax.cli.checking import check_fit, check_training, only_checking
-from mpmht_jax.cli.parsing import Command, Decibels
+from mpmht_jax.cli.parsing import CommaList, Command, Count, Decibels
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -16,52 +16,80 @@ from mpmht_jax.cli.runtime import say, start
 @flags.detector
 @click.option(
     "--scaling",
-    default="exponential",
-    show_default=True,
-    help="linear, exponential, constant, clip, condition or network; with a start, as linear:0.9; "
-    "a chain joined by +; or a trained file to go on from.",
+    help="linear, exponential, constant, clip, condition, table, network or list-network; with a "
+    "start, as linear:0.9; a chain joined by +; or a trained file to go on from.  "
+    "[default: exponential; with --learn, none]",
+)
+@click.option(
+    "--learn",
+    "parts",
+    type=CommaList(),
+    help="Learn these, for --weights: scaling, detector, decoder, pass-weights, or one of theirs "
+    "such as pass-weights.offset.",
 )
 @click.option("--passes", default=1, show_default=True, help="Rounds of detection and decoding.")
+@flags.passes
 @flags.decoder
 @click.option("--snr", type=Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
+@click.option("--target-bler", type=float, help="Aim at this low BLER, such as 1e-3.")
 @click.option("--loss", default="decoder", show_default=True, help="Or cross-entropy, far cheaper.")
 @click.option("--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6]")
 @flags.count("--steps", 60, "Optimiser steps.")
 @flags.count("--batch", 64, "Fresh frames per step.")
+@click.option("--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; arrays 0.02]")
 @click.option(
-    "--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; network 0.02]"
+    "--validation-frames",
+    type=Count(),
+    help="Frames whose BLER chooses the step to keep.  [default: 2048, or 100 / --target-bler]",
 )
-@flags.count("--validation-frames", 2048, "Frames whose BLER chooses the step to keep.")
 @flags.seed_and_backend
 @click.option("--out", type=user_path, metavar="FILE.json", required=True, help="The trained file.")
 @click.option("--overwrite", is_flag=True, help="Replace a different training at --out.")
-def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **options: Any) -> None:
-    """Learn an LLR scaling. The loss is plotted beside the file, as FILE.loss.png.
+def train(
+    detector: str,
+    scaling: str | None,
+    parts: str | None,
+    passes: int,
+    snr: Any,
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Learn an LLR scaling, or other weights. The loss is plotted beside the file, as FILE.loss.png.
 
     \b
       mpmht train --link 8x8-qpsk --scaling exponential --snr 5 --out gamma.json
+      mpmht train --detector mpmht-soft --passes 3 --iterations 4 --keep-messages \\
+                  --learn pass-weights --out weights.json
     """
     start()
-    from mpmht_jax.cli.building import build_decoder, build_link, build_scaling
-    from mpmht_jax.cli.report import announce, is_stale
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_decoder, build_scaling, with_trained
+    from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.link.loss import LOSSES
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.training.choice import Named, of_the_link, with_weights
     from mpmht_jax.training.train import train as learn
 
-    link, module = build_link(options), build_scaling(scaling, untrained=True)
-    if module is None:
+    link, names = build_link(options), parts and parts.split(",")
+    module = build_scaling(scaling or ("none" if parts else "exponential"), untrained=True)
+    if module is None and not parts:
         raise ValueError("--scaling none has nothing to train; use, say, --scaling exponential")
     built = parse_detector(detector, link.bits_per_symbol)
-    receiver = Receiver(built, module, decoder=build_decoder(options), passes=passes)
+    decoder, keep = build_decoder(options), options.pop("keep_messages")
+    receiver = Receiver(built, module, decoder=decoder, passes=passes, keep_messages=keep)
+    receiver = with_trained(link, receiver, options.pop("weights"))
+    chosen = Named.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
+    for name in of_the_link(link, chosen):
+        raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")
     options["loss"] = match_choice("loss", options["loss"], LOSSES)
     if only_checking():
         check_training(link, snr, **options)
         return check_fit(link, [receiver], options["backend"])
     announce(link, [receiver], options["seed"], options["backend"])
-    trained = learn(link, receiver, snr, progress=not quiet, **options)
+    trained = learn(link, receiver, snr, learn=names or None, progress=not quiet, **options)
 
     out, history = options["out"], trained.history
     figure = out.with_suffix(".loss.png")
@@ -74,4 +102,5 @@ def train(detector: str, scaling: str, passes: int, snr: Any, quiet: bool, **opt
         say(f"step {record['step']:>5}: {errors}{kept}")
     for name, value in trained.values.items():
         say(f"{name} = {value:.4g}")
+    note_of_no_gain(str(out), history)
     say(f"Saved {out} and {figure}")

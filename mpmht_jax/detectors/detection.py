@@ -24,6 +24,9 @@ class Detection:
         agreement: The share of orders (one per pivot) whose best path has each decided bit.
         nodes: Tree nodes visited, `[...]`.
         truncated: Whether the search of a vector hit its node budget, `[...]`.
+        order_costs: Only if asked for with `by_order=True`: the least cost that each order found
+            with each bit at 0 and at 1, `[..., orders, 2, total bits]`; +∞ where it has no such
+            path. Their difference is the order's own LLR.
     """
 
     llr: jax.Array
@@ -33,6 +36,7 @@ class Detection:
     agreement: jax.Array | None = None
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
+    order_costs: jax.Array | None = None
 
     def __post_init__(self) -> None:
         if self.bits is None and is_array(self.llr):

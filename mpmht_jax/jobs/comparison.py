@@ -12,8 +12,9 @@ from mpmht_jax.detectors.detection import Detector
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.execution.hosts import from_leader, together
+from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Decoder, Receiver
+from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.own import same
 from mpmht_jax.results.folder import stored_run
 from mpmht_jax.results.gains import gains_table

@@ -41,11 +41,17 @@ class Uncoded:
 
 
 class Decoding(NamedTuple):
-    """What a link reads of a decoder's result; `extrinsic[..., n]` only with several passes."""
+    """What a link reads of a decoder's result.
+
+    Several passes need `extrinsic[..., n]`. Kept messages need a `state` whose arrays lead with the
+    frames, and end a frame's passes once it has `converged[...]`.
+    """
 
     llr: jax.Array
     bits: jax.Array
-    extrinsic: jax.Array | None
+    extrinsic: jax.Array | None = None
+    state: Any = None
+    converged: jax.Array | None = None
 
 
 def checked_code(code: Any) -> Any:
@@ -85,7 +91,8 @@ def encode(code: Any, bits: jax.Array) -> jax.Array:
 def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:
     """Call the code's own decoder with the `chosen` settings, and those `usual` ones it takes."""
     if isinstance(code, ldpc.Code):
-        return ldpc.decode(code, llr, **usual | chosen)
+        start = {"state": ldpc.DecoderState()} if chosen.get("state", True) is None else {}
+        return ldpc.decode(code, llr, **usual | chosen | start)
     if not hasattr(code, "decode"):
         raise ValueError(
             f"{code_name(code)} cannot be decoded; use one pass, or give the link a code that has "
@@ -95,8 +102,9 @@ def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, A
     taken = parameters(function)
     takes_all = any(p.kind is p.VAR_KEYWORD for p in taken.values())
     for name in () if takes_all else chosen.keys() - taken.keys():
+        shown = "keep_messages" if name == "state" else f"{name}={chosen[name]}"
         raise ValueError(
-            f"{name}={chosen[name]} has no effect on {code_name(code)}, whose decode does not take "
+            f"{shown} has no effect on {code_name(code)}, whose decode does not take "
             "it; leave it out of the Decoder"
         )
     return function(llr, **{k: v for k, v in usual.items() if takes_all or k in taken} | chosen)
@@ -109,7 +117,7 @@ def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:
     if not jnp.issubdtype(llr.dtype, jnp.floating):
         raise ValueError(f"decode returned {llr.dtype}; return LLRs, ln P(0)/P(1), and not bits")
     bits = jnp.asarray(getattr(result, "bits", llr < 0), jnp.uint8)
-    return Decoding(llr, bits, getattr(result, "extrinsic", None))
+    return Decoding(llr, bits, *(getattr(result, name, None) for name in Decoding._fields[2:]))
 
 
 def _check_shape(step: str, result: Any, wanted: tuple[int, ...]) -> None:

@@ -9,10 +9,12 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.layout import Work, width
+from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.pass_weights import by_iteration, first_iterations
 from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Decoder, Lineup, Receiver, Receivers, one_receiver
+from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.link.reception import decode_frames, decodes_itself
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
@@ -46,7 +48,7 @@ def link_loss(
         loss: "decoder", a smooth block error in [0, 1) that is averaged over the users, or
             "cross-entropy", in bits per sent bit, on the LLRs that enter the last decoding.
         unroll: The decoder's iterations; by default at most 6 layered or 12 flooding ones, beyond
-            which gradients are mostly noise.
+            which gradients are mostly noise, or all if each has its own weights.
     """
     loss = match_choice("loss", loss, LOSSES)
     if unroll is not None:
@@ -73,11 +75,15 @@ def frame_losses(
     keys: jax.Array, link: Link, lineup: Lineup, snr_db: ArrayLike, loss: str, unroll: int | None
 ) -> jax.Array:
     """The loss `[receivers, frames]` of receivers that share one decoder."""
-    decoder = lineup.receivers[0].decoder
+    receivers, decoder = lineup.receivers, lineup.receivers[0].decoder
     if isinstance(decoder, Decoder) and (unroll or not decodes_itself(link, None)):
-        depth = unroll or min(decoder.iterations, _UNROLL[decoder.schedule])
+        most = math.inf if by_iteration(receivers[0].pass_weights) else _UNROLL[decoder.schedule]
+        depth = unroll or int(min(decoder.iterations, most))
         decoder = changed(decoder, iterations=depth)
-    receivers = tuple(changed(receiver, decoder=decoder) for receiver in lineup.receivers)
+        receivers = tuple(
+            changed(r, decoder=decoder, pass_weights=first_iterations(r.pass_weights, depth))
+            for r in receivers
+        )
     frame = send(keys, link, snr_db)
     soft = detect_frames(frame, link, changed(lineup, receivers=receivers), early_stop=False)
     stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *soft)

@@ -1,81 +1,23 @@
 """The description of a receiver: detector, scaling and decoder."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import flax.linen as nn
 import jax
 
-import ldpc
-from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.runtime.checks import check_flag, check_integer
 from mpmht_jax.detectors.detection import Detector
-from mpmht_jax.link.codes import decode
+from mpmht_jax.link.decoder import Decoder
+from mpmht_jax.link.pass_weights import PassWeights
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
-from mpmht_jax.parts.part import Part, changed, real, slot
-from mpmht_jax.scaling.applying import apply_scaling, has_weights
+from mpmht_jax.parts.part import Part, slot
+from mpmht_jax.scaling.applying import apply_scaling, has_weights, reads_orders
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling
 
-_OWNERS = {
-    "factor": ("normalized-min-sum",),
-    "offset": ("offset-min-sum", "fixed-min-sum"),
-    "fixed_point": ("fixed-min-sum",),
-}
-_CORRECTIONS = {"factor": 0.75, "offset": 0.5}
-
-
-@dataclass(frozen=True)
-class Decoder(Part):
-    """The settings of `ldpc.decode`, or of your own code's. None leaves one at its default."""
-
-    iterations: int = 12
-    rule: str = "sum-product"
-    schedule: str = "layered"
-    factor: float | None = real(None, 0, 2**15)
-    offset: float | None = real(None, 0, 2**15)
-    fixed_point: ldpc.FixedPoint | None = slot(None)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("iterations", check_integer("iterations", self.iterations, 1, 10_000))
-        self._set("rule", match_choice("rule", self.rule, ldpc.RULES))
-        self._set("schedule", match_choice("schedule", self.schedule, ldpc.SCHEDULES))
-        for name, rules in _OWNERS.items():
-            if (value := getattr(self, name)) is not None and self.rule not in rules:
-                raise ValueError(
-                    f"{name}={value} has no effect on {self.rule}; use rule {rules[0]}"
-                )
-        if not isinstance(self.fixed_point, ldpc.FixedPoint | None):
-            raise ValueError(
-                f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"
-            )
-        if self.rule == "fixed-min-sum" and self.schedule != "layered":
-            raise ValueError(f"{self.rule} has no schedule {self.schedule}; use schedule layered")
-
-    def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True) -> Any:
-        """Decode `llr[..., n]`."""
-        usual = {"iterations": self.iterations, "early_stop": early_stop}
-        return decode(code, llr, usual, changed_settings(self))
-
-
 _USUAL_DECODER = Decoder()
-
-
-def with_defaults(decoder: Decoder) -> Decoder:
-    """`decoder` with the factor or offset of its rule spelt out, so that it is a leaf."""
-    for name, usual in _CORRECTIONS.items():
-        if decoder.rule in _OWNERS[name] and getattr(decoder, name) is None:
-            decoder = changed(decoder, **{name: usual})
-    return decoder
-
-
-def changed_settings(decoder: Decoder) -> dict[str, Any]:
-    """The settings that are not at their defaults."""
-    values = {
-        field.name: (getattr(decoder, field.name), field.default) for field in fields(Decoder)
-    }
-    return {name: value for name, (value, usual) in values.items() if not same(value, usual)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +31,9 @@ class Receiver(Part):
         params: The scaling's weights, in place of its initial ones.
         decoder: A `Decoder`, or your own, called as `decoder(code, llr)`.
         passes: How often to detect and decode. From the second on, the detector gets priors.
+        keep_messages: Whether the decoder goes on from its last pass, and does not start afresh.
+            A frame then takes no more passes once it has converged.
+        pass_weights: Weights for each pass and iteration.
         name: Its name in tables and plots; by default made from its parts.
     """
 
@@ -98,6 +43,8 @@ class Receiver(Part):
     params: Any = slot(None)
     decoder: Any = slot(_USUAL_DECODER)
     passes: int = 1
+    keep_messages: bool = False
+    pass_weights: PassWeights | None = slot(None)
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -112,8 +59,19 @@ class Receiver(Part):
         if self.passes > 1 and not takes_prior(self.detector):
             raise ValueError(
                 f"passes={self.passes} needs a detector that takes priors, and "
-                f"{type(self.detector).__name__} does not; use mpmht-soft (SoftMPMHT) or one pass"
+                f"{type(self.detector).__name__} does not; use mpmht-soft (SoftMPMHT), "
+                "mmse-pic, ep or one pass"
             )
+        check_flag("keep_messages", self.keep_messages)
+        self._set("keep_messages", bool(self.keep_messages) and self.passes > 1)
+        if self.keep_messages and not _takes(self.decoder, "state"):
+            raise ValueError("keep_messages needs a decoder that takes state=; use mj.Decoder")
+        if not isinstance(self.pass_weights, PassWeights | None):
+            raise ValueError(
+                f"pass_weights={self.pass_weights!r:.60} is not allowed; pass mj.PassWeights(...)"
+            )
+        if self.pass_weights:
+            self.pass_weights.check_fit(self.passes, self.decoder)
 
     @property
     def module(self) -> Any:
@@ -162,8 +120,8 @@ class Lineup(Part):
         def firsts(parts: list[Any]) -> tuple[int, ...]:
             return tuple(next(i for i, x in enumerate(parts) if same(x, part)) for part in parts)
 
-        detectors, decoders = ([getattr(r, x) for r in receivers] for x in ("detector", "decoder"))
-        return cls(tuple(receivers), firsts(detectors), firsts(decoders))
+        decoders = [r.decoder if is_plain(r) else object() for r in receivers]
+        return cls(tuple(receivers), firsts([r.detector for r in receivers]), firsts(decoders))
 
 
 Receivers = Receiver | Detector | Sequence[Receiver | Detector]
@@ -186,4 +144,19 @@ def one_receiver(receiver: Receivers, fix: str = "pass one") -> Receiver:
 
 def takes_prior(detector: Detector) -> bool:
     """Whether `detector` can be iterated with the decoder."""
-    return any(p.name == "prior" or p.kind is p.VAR_KEYWORD for p in parameters(detector).values())
+    return _takes(detector, "prior")
+
+
+def is_plain(receiver: Receiver) -> bool:
+    """Whether it only detects, scales and decodes, so that others can share its decoder's loop."""
+    return receiver.passes == 1 and receiver.pass_weights is None
+
+
+def detector_options(receivers: Sequence[Receiver]) -> dict[str, Any]:
+    """What the scalings of receivers that share a detector ask of it, as far as it can give it."""
+    wanted = any(reads_orders(receiver.module) for receiver in receivers)
+    return {"by_order": True} if wanted and "by_order" in parameters(receivers[0].detector) else {}
+
+
+def _takes(part: Any, name: str) -> bool:
+    return any(p.name == name or p.kind is p.VAR_KEYWORD for p in parameters(part).values())

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.passes import Soft, detect_frames, run_decoder, split_users
+from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
+from mpmht_jax.link.stages import Soft, decode_users, split_users
 from mpmht_jax.link.transmission import Frame
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import void_unless
@@ -78,14 +78,8 @@ def _receive_frames(
 
 def decode_frames(link: Link, decoder: Any, soft: Soft, early_stop: bool = True) -> Received:
     """Deinterleave and decode each user's share of one receiver's LLRs."""
-    llrs, hard = split_users(link, soft.llr), split_users(link, soft.bits)
-    decided = [
-        (llr, bits)
-        if isinstance(user.code, Uncoded)
-        else run_decoder(decoder, user.code, llr, early_stop)[:2]
-        for user, llr, bits in zip(link.users, llrs, hard, strict=True)
-    ]
-    return Received(tuple(llrs), *zip(*decided, strict=True))
+    decided = soft.decided or [x[:2] for x in decode_users(link, decoder, soft, early_stop)]
+    return Received(tuple(split_users(link, soft.llr)), *zip(*decided, strict=True))
 
 
 def decodes_itself(link: Link, decoder: Any) -> bool:

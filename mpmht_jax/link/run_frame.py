@@ -12,9 +12,10 @@ from jax.typing import ArrayLike
 from ldpc.runtime.layout import Work, width
 from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.passes import Soft, detect_frames, only_if
+from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receivers, as_receivers
 from mpmht_jax.link.reception import decode_frames, decodes_itself
+from mpmht_jax.link.stages import Soft, only_if
 from mpmht_jax.link.transmission import Frame, frame_inputs, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 

@@ -16,6 +16,7 @@ DETECTORS = Catalogue(
         "sphere": "mpmht_jax.detectors.baselines.sphere:Sphere",
         "kbest": "mpmht_jax.detectors.baselines.kbest:KBest",
         "ep": "mpmht_jax.detectors.baselines.ep:EP",
+        "mmse-pic": "mpmht_jax.detectors.baselines.mmse_pic:MMSEPIC",
         "lmmse": "mpmht_jax.detectors.baselines.lmmse:LMMSE",
         "zf": "mpmht_jax.detectors.baselines.zf:ZF",
         "qr-zf": "mpmht_jax.detectors.baselines.qr_zf:QRZF",

@@ -16,16 +16,22 @@ from mpmht_jax.parts.own import as_child, from_child, is_ours
 
 
 class Range(NamedTuple):
-    """The values of a real option. `strict` excludes both ends, and `unit` goes into errors."""
+    """The values of a real option. `strict` excludes both ends, and `unit` goes into errors.
+
+    With `axes`, the option is an array of such values.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     strict: bool = False
     unit: str = ""
+    axes: int = 0
 
     def check(self, name: str, value: Any) -> Any:
         """Return a concrete value as a Python float, and a traced one as it is."""
         name += f" (in {self.unit})" if self.unit else ""
+        if self.axes:
+            return self._check_table(name, value)
         if isinstance(value, jax.core.Tracer):
             if value.shape or value.dtype.kind not in "fiu":
                 raise ValueError(
@@ -39,12 +45,24 @@ class Range(NamedTuple):
             value = next(ends, value)
         return check_number(name, value, self.low, self.high, strict=self.strict)
 
+    def _check_table(self, name: str, value: Any) -> Any:
+        traced = isinstance(value, jax.core.Tracer)
+        table = value if traced else np.array(value)
+        if table.ndim != self.axes or table.dtype.kind not in "fiu" or not table.size:
+            raise ValueError(
+                f"{name} is {table.dtype}{list(table.shape)}; use a real array with {self.axes} "
+                f"ax{'i' if self.axes == 1 else 'e'}s"
+            )
+        for extreme in () if traced else (table.min(), table.max()):
+            self._replace(axes=0).check(f"an entry of {name}", extreme)
+        return table.astype(float)
+
     def holds(self, value: Any) -> jax.Array:
         """Whether `value`, which may be traced, is in range."""
         value = jnp.asarray(value)
         if self.strict:
-            return (self.low < value) & (value < self.high)
-        return (self.low <= value) & (value <= self.high) & jnp.isfinite(value)
+            return ((self.low < value) & (value < self.high)).all()
+        return ((self.low <= value) & (value <= self.high) & jnp.isfinite(value)).all()
 
     def nearest(self, value: jax.Array) -> jax.Array:
         """The value in range that is nearest to `value`."""
@@ -56,9 +74,9 @@ class Fixed(float):
     """A value of a real option that chooses another program, and so is no leaf."""
 
 
-def real(default: float | None, *limits: float, strict: bool = False, unit: str = "") -> Any:
-    """A field for a real number between `limits`, which can be traced."""
-    allowed = Range(*limits)._replace(strict=strict, unit=unit)  # type: ignore[arg-type]
+def real(default: float | None, *limits: float, **more: Any) -> Any:
+    """A field for a real number in a `Range`, which can be traced."""
+    allowed = Range(*limits)._replace(**more)  # type: ignore[arg-type]
     return dataclasses.field(default=default, metadata={"range": allowed})
 
 

@@ -36,6 +36,11 @@ def has_weights(scaling: Any) -> bool:
     return isinstance(scaling, nn.Module) or bool(read_weights(scaling))
 
 
+def reads_orders(scaling: Any) -> bool:
+    """Whether `scaling` asks for the context's `order_costs`, by an attribute of this name."""
+    return getattr(scaling, "reads_orders", False) is True
+
+
 def _takes_context(scaling: Any) -> bool:
     """Whether a third argument is needed, or is an optional `context`."""
     third = list(parameters(scaling).values())[2:3]

@@ -29,11 +29,21 @@ class BitContext(NamedTuple):
     @classmethod
     def of(
         cls, found: Detection, bits_per_symbol: BitsPerSymbol, h: jax.Array, noise: jax.Array
-    ) -> "BitContext":
+    ) -> Any:
         """The context of what a detector `found` on `h`. Compilation drops what goes unused."""
         sizes = per_stream(bits_per_symbol, h.shape[-1])
         depth = jnp.asarray([bit // 2 for size in sizes for bit in range(size)], float)
-        return cls(found.agreement, depth, log_condition(h, noise)[..., None])
+        context = cls(found.agreement, depth, log_condition(h, noise)[..., None])
+        return context if found.order_costs is None else ListContext(*context, found.order_costs)
+
+
+class ListContext(NamedTuple):
+    """The `BitContext` of a detection that has `order_costs`, followed by those."""
+
+    agreement: jax.Array | None
+    depth: jax.Array
+    log_condition: jax.Array
+    order_costs: jax.Array
 
 
 class MissingRankError(ValueError):

@@ -69,6 +69,15 @@ class RealAxes:
         levels = jnp.asarray(self.levels[..., None], matched.dtype)
         return levels * (2 * matched[None] - precision[None] * levels)
 
+    def prior_scores(self, prior: jax.Array) -> jax.Array:
+        """The log-probability `[L, n, T]` of each level under LLRs `[total bits, T]`; 0 at most."""
+        count, sums = len(self.levels), [0 * prior[:1]] * len(self.axes)
+        for (i, place), llr in zip(self.bits, prior[:, None], strict=True):
+            ones = np.resize(self.axes[i].labels[:, place], count)[:, None] == 1
+            # One shared term keeps the derivative right at a prior of exactly zero.
+            sums[i] = sums[i] + jnp.where(ones, -llr, 0) + jnp.minimum(llr, 0)
+        return stored(jnp.stack(sums, 1))
+
     def llr(self, scores: jax.Array, combine: str) -> jax.Array:
         """Turn the log-likelihoods `[L, n, T]` of the levels into LLRs `[total bits, T]`."""
         axes, half = self.axes, len(scores) // 2

@@ -24,10 +24,10 @@ from mpmht_jax.execution.devices import (
 from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
-from mpmht_jax.link.passes import only_if
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
 from mpmht_jax.link.run_frame import Outcome, try_frames
+from mpmht_jax.link.stages import only_if
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.simulation.agreement import require_agreement

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 
 import ldpc
 from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.decoder import Decoder, changed_settings
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Decoder, Receiver, changed_settings
+from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.names.table import DETECTORS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
@@ -30,7 +31,8 @@ def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
 
 def describe_receiver(receiver: Receiver) -> dict[str, Any]:
     """A receiver's parts and weights, without its name."""
-    return {
+    later = {name: getattr(receiver, name) for name in ("keep_messages", "pass_weights")}
+    return {name: describe(value) for name, value in later.items() if value} | {
         "detector": describe(receiver.detector),
         "scaling": describe(receiver.module),
         "weights": describe(receiver.weights),
@@ -63,6 +65,8 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
             scaling = format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
         parts = [detector] + [scaling] * (receiver.scaling is not None)
         parts += [f"passes={receiver.passes}"] * (receiver.passes > 1)
+        parts += ["keep-messages"] * receiver.keep_messages
+        parts += ["weighted"] * (receiver.pass_weights is not None)
         if isinstance(receiver.decoder, Decoder):
             parts += [f"{key}={_text(x)}" for key, x in changed_settings(receiver.decoder).items()]
         else:
@@ -82,15 +86,22 @@ def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None
     """Warn of each trained scaling that meets another link or receiver than it was trained with."""
     for receiver, label in zip(receivers, label_receivers(receivers), strict=True):
         if isinstance(receiver.scaling, TrainedScaling):
-            now = {"link": describe(link), **describe_receiver(receiver)}
-            keys = ("link", "detector", "decoder", "passes")
-            then = {key: receiver.scaling.config.get(key) for key in keys}
-            if found := changes(then, {key: now[key] for key in keys}):
-                warnings.warn(
-                    f"the scaling {label['scaling']} was trained for a different link or "
-                    f"receiver: {'; '.join(found[:4])}. Train it again for the best result",
-                    stacklevel=3,
-                )
+            subject = f"the scaling {label['scaling']}"
+            warn_of_other_use(subject, receiver.scaling.config, link, receiver, "decoder")
+
+
+def warn_of_other_use(
+    subject: str, config: dict[str, Any], link: Link, receiver: Receiver, *more: str
+) -> None:
+    """Warn if the link, the detector, the passes or `more` keys differ from a training's."""
+    now = {"link": describe(link), **describe_receiver(receiver)}
+    keys = ("link", "detector", *more, "passes", "keep_messages")
+    if found := changes(*({key: one.get(key) for key in keys} for one in (config, now))):
+        warnings.warn(
+            f"{subject} was trained for a different link or receiver: {'; '.join(found[:4])}. "
+            "Train it again for the best result",
+            stacklevel=4,
+        )
 
 
 def _text(value: Any) -> str:

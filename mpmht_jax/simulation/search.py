@@ -10,6 +10,8 @@ from mpmht_jax.simulation.engine import Engine
 
 LOWEST_DB, HIGHEST_DB = -30, 70
 _FRAMES = 256
+_ERRORS = 30  # at each SNR on the way to a low BLER
+_MOST_STEPS = 120
 
 
 def last_snr_above(engine: Engine, level: float, seed: int, step: float) -> float:
@@ -35,6 +37,25 @@ def last_snr_above(engine: Engine, level: float, seed: int, step: float) -> floa
             "change the link, or give the SNRs yourself"
         )
     return grid[first_below - 1]
+
+
+def snr_near(engine: Engine, bler: float, start: float, seed: int, step: float) -> float:
+    """The SNR, from `start` upwards in steps, at which the best receiver's BLER is nearest `bler`."""
+    rates = {}
+    for snr_db in snr_grid(start, step)[:_MOST_STEPS]:
+        frames, errors = 0, 0.0
+        for outcome in engine.batches(snr_db, seed, 0, int(_ERRORS / bler), purpose=Purpose.SEARCH):
+            frames += len(outcome.invalid)
+            errors = errors + outcome.block_errors.mean(2).sum(0)
+            if np.min(errors) >= _ERRORS:
+                break
+        rates[snr_db] = (np.min(errors) + 0.5) / frames
+        if rates[snr_db] <= bler:
+            return min(rates, key=lambda snr: abs(np.log(rates[snr] / bler)))
+    raise ValueError(
+        f"the BLER stays above {bler:g} from {start:g} to {snr_db:g} dB; aim at a higher one, or "
+        "give the SNR yourself"
+    )
 
 
 def snr_grid(start: float, step: float) -> list[float]:

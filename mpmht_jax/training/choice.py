@@ -1,7 +1,7 @@
 """Which numbers of a link and its receiver a training changes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
@@ -9,14 +9,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.link.decoder import OWNERS, Decoder, with_defaults
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Decoder, Receiver, with_defaults
+from mpmht_jax.link.pass_weights import PassWeights, neutral_weights
+from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.part import changed, parts_in, real_options
 from mpmht_jax.parts.weights import read_weights, write_weights
 from mpmht_jax.scaling.applying import has_weights, initial_params
 from mpmht_jax.scaling.notation import scalar_values
 
-_ALIASES = {"precoder": "channel.method", "power": "power_db"}
+_ALIASES = {"precoder": "channel.method", "power": "power_db", "pass-weights": "pass_weights"}
 
 
 @dataclass(frozen=True)
@@ -49,21 +51,15 @@ class Named:
     @classmethod
     def matching(cls, learn: str | Sequence[str], link: Link, receiver: Receiver) -> "Named":
         """All weights of the parts, or with the names or patterns, in `learn`."""
-        wanted = [learn] if isinstance(learn, str) else learn
-        if not isinstance(wanted, list | tuple) or {type(x) for x in wanted} != {str}:
-            raise ValueError(
-                f'learn={learn!r} is not allowed; list parts, as in ["scaling", "decoder"]'
-            )
         known, chosen = list(_weights(link, receiver)), []
-        for text in wanted:
-            pattern = _ALIASES.get(text.lower()) or text
+        for text, pattern in _patterns(learn).items():
             found = [name for name in known if _matches(name, pattern)]
             if not found:
                 parts = dict.fromkeys(re.match(r"users\.\d+\.\w+|\w+", x)[0] for x in known)  # type: ignore[index]
                 raise ValueError(
                     f"learn names {text!r}, which has no weights here; choose among "
-                    f"{', '.join(parts)}. A function has none, and a linen module has those of "
-                    "module.bind(variables)"
+                    f"{', '.join(parts | {'pass_weights': None})}. A function has none, and a "
+                    "linen module has those of module.bind(variables)"
                 )
             chosen += found
         return cls(tuple(name for name in known if name in chosen))
@@ -104,15 +100,42 @@ class Named:
 Choice = TheScaling | Named
 
 
-def with_weights(receiver: Receiver, seed: int, decoder: bool) -> Receiver:
-    """`receiver` with the scaling's weights as `params`, and maybe the decoder's defaults set."""
+def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | None) -> Receiver:
+    """`receiver` with the scaling's weights as `params`, and a start for whatever `learn` names."""
     if has_weights(receiver.module):
         receiver = changed(
             receiver, params=receiver.weights or initial_params(receiver.module, seed)
         )
-    if decoder and isinstance(receiver.decoder, Decoder):
-        receiver = changed(receiver, decoder=with_defaults(receiver.decoder))
-    return receiver
+    if learn is None:
+        return receiver
+    patterns, given = _patterns(learn).values(), receiver.pass_weights or PassWeights()
+    if isinstance(decoder := receiver.decoder, Decoder):
+        damped = "decoder.damping" in patterns and decoder.rule in OWNERS["damping"]
+        decoder = changed(decoder, damping=decoder.damping or 0.0) if damped else decoder
+        receiver = changed(receiver, decoder=with_defaults(decoder))
+    tables = {
+        name: table
+        for name, table in neutral_weights(receiver.passes, decoder).items()
+        if getattr(given, name) is None
+        and any(_matches(f"pass_weights.{name}", x) for x in patterns)
+    }
+    return changed(receiver, pass_weights=changed(given, **tables)) if tables else receiver
+
+
+def of_the_link(link: Link, names: Iterable[str]) -> list[str]:
+    """Those of `names` that are not the receiver's."""
+    return [name for name in names if name in read_weights(link)]
+
+
+def _patterns(learn: str | Sequence[str]) -> dict[str, str]:
+    """What each entry of `learn` stands for."""
+    wanted = [learn] if isinstance(learn, str) else learn
+    if not isinstance(wanted, list | tuple) or {type(x) for x in wanted} != {str}:
+        raise ValueError(
+            f'learn={learn!r} is not allowed; list parts, as in ["scaling", "decoder"]'
+        )
+    heads = {text: text.partition(".") for text in wanted}
+    return {text: _ALIASES.get(a.lower(), a) + dot + b for text, (a, dot, b) in heads.items()}
 
 
 def _weights(link: Link, receiver: Receiver) -> dict[str, Any]:

@@ -26,14 +26,26 @@ _FORWARD_PARAMETERS = 3
 
 
 def step_frames(link: Link, seed: int, step: int, batch: int) -> tuple[Any, Any]:
-    """Addresses `[groups, group, 5]` of a step's frames, and weights that are 0 for padding."""
+    """The frames of a step, `dealt` with equal shares."""
+    addresses = frame_addresses(seed, Purpose.TRAINING, step * batch, batch)
+    return dealt(link, addresses, np.full(batch, np.float32(1) / batch))
+
+
+def dealt(link: Link, addresses: np.ndarray, shares: np.ndarray) -> tuple[Any, Any]:
+    """Addresses `[groups, group, 5]` on the devices, and shares of the loss, 0 for padding."""
     devices = jax.device_count()
-    share = -(-batch // devices)
-    group = min(share, gradient_group(link))
-    count = devices * group * -(-share // group)
-    addresses = frame_addresses(seed, Purpose.TRAINING, step * batch, count)
-    weights = (np.float32(np.arange(count) < batch) / batch).astype(jnp.result_type(float))
-    return scatter((addresses.reshape(-1, group, 5), weights.reshape(-1, group)))
+    each = -(-len(shares) // devices)
+    group = min(each, gradient_group(link))
+    count = devices * group * -(-each // group)
+    shares = np.pad(shares, (0, count - len(shares))).astype(jnp.result_type(float))
+    return scatter((np.resize(addresses, (count // group, group, 5)), shares.reshape(-1, group)))
+
+
+def keys_and_snrs(addresses: jax.Array, snr_range: tuple[float, float]) -> tuple[Any, Any]:
+    """Each frame's key, and its own SNR, uniform in dB."""
+    keys = address_keys(addresses)
+    place = jax.vmap(lambda key: uniforms(jax.random.fold_in(key, Draw.SNR), ()))(keys)
+    return keys, snr_range[0] + place * (snr_range[1] - snr_range[0])
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
@@ -48,14 +60,11 @@ def loss_and_gradient(
 ) -> tuple[jax.Array, list[Any]]:
     """Each receiver's loss, and its gradient in the chosen weights.
 
-    Every frame has its own SNR, uniform in dB over `snr_range`. Several receivers share the link,
-    so only their own weights can be chosen.
+    Several receivers share the link, so only their own weights can be chosen.
     """
 
     def of_group(group: tuple[jax.Array, jax.Array]) -> Any:
-        keys, shares = address_keys(group[0]), group[1]
-        place = jax.vmap(lambda key: uniforms(jax.random.fold_in(key, Draw.SNR), ()))(keys)
-        snr_db = snr_range[0] + place * (snr_range[1] - snr_range[0])
+        (keys, snr_db), shares = keys_and_snrs(group[0], snr_range), group[1]
 
         def losses(weights: list[Any]) -> jax.Array:
             pairs = zip(lineup.receivers, weights, strict=True)

@@ -7,6 +7,8 @@ from ldpc.runtime.checks import user_path
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.parts.part import changed, settled
+from mpmht_jax.scaling.notation import format_scaling, parse_scaling
+from mpmht_jax.simulation.labels import warn_of_other_use
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
 from mpmht_jax.training.choice import Named, with_weights
@@ -38,7 +40,9 @@ class TrainedParts:
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that `load_parts` reads."""
+        learned = any(name.startswith("scaling.") for name in self.weights)
         body = {
+            "scaling": format_scaling(self.receiver.module) if learned else None,
             "weights": tree_to_json(self.weights),
             "config": self.config,
             "history": self.history,
@@ -55,10 +59,17 @@ def trained_parts(
 
 
 def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
-    """Read a file of `train(..., learn=...)` into a link and a receiver with the same parts."""
+    """Read a file of `train(..., learn=...)` into a link and a receiver with the same parts.
+
+    A receiver without a scaling is given the one that was learned, unless that is your own.
+    """
     check_link(link)
-    receiver = with_weights(one_receiver(receiver), 0, decoder=True)
+    receiver = one_receiver(receiver)
     with open_document(user_path(path), PARTS_FILE) as document:
+        if receiver.scaling is None and document.get("scaling"):
+            receiver = changed(receiver, scaling=parse_scaling(document["scaling"]))
+        receiver = with_weights(receiver, 0, list(document["weights"]))
         choice = Named.matching(list(document["weights"]), link, receiver)
         weights = tree_from_json(choice.read(link, receiver), document["weights"])
+        warn_of_other_use(str(path), dict(document["config"]), link, receiver)
         return trained_parts(link, receiver, weights, dict(document["config"]), document["history"])

@@ -10,14 +10,15 @@ import numpy as np
 import optax
 
 from mpmht_jax.execution.devices import own_mesh, replicate
-from mpmht_jax.link.keys import Purpose
+from mpmht_jax.link.keys import Purpose, frame_addresses
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Lineup, Receiver
 from mpmht_jax.parts.tracing import pinned
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
 from mpmht_jax.training.choice import Choice, Named
-from mpmht_jax.training.gradient import loss_and_gradient, step_frames
+from mpmht_jax.training.gradient import dealt, loss_and_gradient, step_frames
+from mpmht_jax.training.screening import chosen, frames_per_step, screen
 from mpmht_jax.training.settings import Settings
 
 _VALIDATIONS = 4
@@ -64,7 +65,7 @@ class Trainer:
             optimizer = settings.optimizer_for(params, mixed=isinstance(choice, Named))
             self.learners.append(Learner(params, optimizer.init(params), params))
             self._updates.append(jax.jit(optax.with_extra_args_support(optimizer).update))
-        self._gradient: Callable[..., Any] | None = None
+        self._programs: dict[Any, Callable[..., Any]] = {}
 
     @property
     def step(self) -> int:
@@ -76,15 +77,10 @@ class Trainer:
         settings = self.settings
         if self.step == 0:
             self._validate()
-        frames = step_frames(self.link, settings.seed, self.step, settings.batch)
         link, receivers = self.current()
         parts = jax.device_get((link, Lineup.of(receivers)))
-        arguments = frames, *parts, self.choice, self.snr_range, settings.loss, settings.unroll
-        with own_mesh():
-            self._gradient = self._gradient or pinned(
-                loss_and_gradient, *arguments, place=replicate
-            )
-            losses, gradients = jax.device_get(self._gradient(*arguments))
+        rest = self.choice, self.snr_range, settings.loss, settings.unroll
+        losses, gradients = self._run(loss_and_gradient, self._frames(*parts), *parts, *rest)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
             raise ValueError(
                 f"the loss or its gradient is not finite at step {self.step + 1}; lower the "
@@ -113,6 +109,25 @@ class Trainer:
         pairs = zip(self.receivers, self.learners, strict=True)
         values = [item for r, one in pairs for item in self.choice.values(r, one.params).items()]
         return " ".join(f"{name}={value:.3g}" for name, value in values[:4])
+
+    def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with own_mesh():
+            if function not in self._programs:
+                self._programs[function] = pinned(function, *arguments, place=replicate)
+            return jax.device_get(self._programs[function](*arguments))
+
+    def _frames(self, link: Link, lineup: Lineup) -> tuple[Any, Any]:
+        """This step's frames, and their shares of the loss."""
+        seed, batch, target = self.settings.seed, self.settings.batch, self.settings.target_bler
+        count = frames_per_step(batch, target) if target else batch
+        if count == batch:
+            return step_frames(link, seed, self.step, batch)
+        addresses = frame_addresses(seed, Purpose.TRAINING, self.step * count, count)
+        groups = dealt(link, addresses, np.zeros(count))[0]
+        losses = self._run(screen, groups, link, lineup, self.snr_range, self.settings.unroll)
+        offset = np.random.default_rng([seed, self.step]).random()
+        index, shares = chosen(losses.reshape(-1, len(self.learners))[:count], batch, offset)
+        return dealt(link, addresses[index], shares)
 
     def _validate(self) -> None:
         """Count block errors on the same frames every time, spread over the SNR range."""

@@ -27,14 +27,25 @@ class Settings:
     loss: str = "decoder"
     learning_rate: float | None = None
     optimizer: optax.GradientTransformation | None = None
-    validation_frames: int = 2048
+    validation_frames: int = None  # type: ignore[assignment]
     seed: int = 0
     unroll: int | None = None
+    target_bler: float | None = None
 
     def __post_init__(self) -> None:
         check_integer("steps", self.steps, 1, 10**6)
         check_integer("batch", self.batch, 1, 2**16)
         object.__setattr__(self, "loss", match_choice("loss", self.loss, LOSSES))
+        if self.target_bler is not None:
+            check_number("target_bler", self.target_bler, 1e-5, 0.5)
+            if self.loss != "decoder":
+                raise ValueError(
+                    f"target_bler has no effect on loss={self.loss!r}, which knows no blocks; use "
+                    "loss='decoder'"
+                )
+        if self.validation_frames is None:
+            frames = max(2048, round(100 / (self.target_bler or 1)))
+            object.__setattr__(self, "validation_frames", frames)
         check_integer("validation_frames", self.validation_frames, 0)
         check_integer("seed", self.seed, 0, MAX_INDEX)
         if self.unroll is not None:
@@ -49,11 +60,12 @@ class Settings:
     def optimizer_for(self, params: Any, mixed: bool) -> optax.GradientTransformation:
         """The user's optimiser, or Adam with a cosine decay that averages out the last noise.
 
-        With `mixed`, single numbers keep their fast rate beside a network.
+        With `mixed`, single numbers have the fast rate and arrays the slow one.
         """
         if self.optimizer is not None:
             return self.optimizer
-        few = sum(leaf.size for leaf in jax.tree.leaves(params)) <= _FEW_PARAMETERS
+        most = 1 if mixed else _FEW_PARAMETERS
+        few = sum(leaf.size for leaf in jax.tree.leaves(params)) <= most
         rate = self.learning_rate or (_FAST if few else _SLOW)
         # A short memory, because gradients shrink a lot as a poor start improves.
         adam = optax.adam(optax.cosine_decay_schedule(rate, self.steps), b1=0.7, b2=0.95)

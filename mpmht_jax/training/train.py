@@ -22,7 +22,7 @@ from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
 from mpmht_jax.simulation.agreement import require_agreement
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import describe_receiver
-from mpmht_jax.simulation.search import last_snr_above
+from mpmht_jax.simulation.search import last_snr_above, snr_near
 from mpmht_jax.simulation.simulate import checked_snrs
 from mpmht_jax.simulation.sweep import SAVE_SECONDS
 from mpmht_jax.storage.description import describe, environment
@@ -50,7 +50,8 @@ def train(
     unroll: int | None = None,
     learning_rate: float | None = None,
     optimizer: optax.GradientTransformation | None = None,
-    validation_frames: int = Settings.validation_frames,
+    validation_frames: int | None = None,
+    target_bler: float | None = None,
     seed: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -66,8 +67,8 @@ def train(
         receiver: The receiver.
         snr_db: One SNR, or the ends of a range. None takes the unscaled receiver's waterfall.
         learn: What to learn in place of the scaling alone: any of "scaling", "detector", "decoder",
-            "channel", "precoder", "power" and "code", or dotted names within them such as
-            "decoder.offset" or "users.1.power_db", in which * matches anything.
+            "pass_weights", "channel", "precoder", "power" and "code", or dotted names within
+            them such as "decoder.offset" or "users.1.power_db", in which * matches anything.
         steps: Optimiser steps.
         batch: Fresh frames per step.
         loss: "decoder", a smooth block error taken through the decoder, or "cross-entropy" on
@@ -76,7 +77,11 @@ def train(
             flooding ones, beyond which gradients are mostly noise. Validation uses all.
         learning_rate: The peak rate of the default optimiser.
         optimizer: Any optax optimiser, in place of the default.
-        validation_frames: The frames whose BLER chooses the step to keep; 0 keeps the last.
+        validation_frames: The frames whose BLER chooses the step to keep; 0 keeps the last. By
+            default 2,048, or enough for 100 errors at `target_bler`.
+        target_bler: Aim at this BLER, down to 1e-5. Each step then decodes a tenth of `batch` /
+            `target_bler` frames, and takes the gradients of `batch` that are near failure. Without
+            `snr_db`, it trains where the receiver has this BLER at the start.
         seed: Fixes the frames, none of which `simulate` uses under any seed.
         out: A JSON file. Calling again resumes an interrupted training, or returns a finished one.
         overwrite: Whether to replace a different training at `out`, which is otherwise refused.
@@ -84,7 +89,7 @@ def train(
         progress: Whether to show progress and time left on standard error.
     """
     settings = Settings(
-        steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll
+        steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll, target_bler
     )
     files = [] if out is None else [user_path(out)]
     with together(), use_backend(backend):
@@ -108,7 +113,7 @@ def train_together(
     """`train` for receivers that differ in their scaling alone, with a file for each or none."""
     check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
-    starts = [with_weights(r, settings.seed, decoder=learn is not None) for r in receivers]
+    starts = [with_weights(r, settings.seed, learn) for r in receivers]
     choice = _the_scaling(link, starts) if learn is None else Named.matching(learn, link, starts[0])
     configs = [
         {"link": describe(link), **describe_receiver(receiver), "training": describe(settings)}
@@ -134,6 +139,8 @@ def train_together(
         if snrs is None:
             unscaled = Engine(link, [dataclasses.replace(receivers[0], scaling=None, params=None)])
             snrs = [last_snr_above(unscaled, _INFORMATIVE_BLER, settings.seed, 0.25)]
+            if settings.target_bler:
+                snrs = [snr_near(engine, settings.target_bler, snrs[0] - 1, settings.seed, 0.25)]
         trainer = Trainer(link, starts, choice, (snrs[0], snrs[-1]), settings)
         if stored := from_leader(store.checkpoint):
             trainer.learners = [

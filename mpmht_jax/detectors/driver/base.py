@@ -40,6 +40,7 @@ class Found(NamedTuple):
     agreement: jax.Array | None = None
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
+    order_costs: jax.Array | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -55,16 +56,20 @@ class MultiPivot(TiledDetector):
         return 8 * streams**2 * (orders + 2) + orders * paths * (per_layer * streams + 4)
 
     def _kernel(
-        self, streams: int, orders: np.ndarray | int, *, log_sum: bool = False, soft: bool = False
+        self, streams: int, orders: np.ndarray | int, **options: bool
     ) -> Callable[..., Found]:
         """The C++ search, for a table of orders or a number of sorted ones."""
         sizes = [c.bits for c in self.constellations(streams)]
 
         def run(inputs: Inputs, llr_only: bool = False) -> Found:
+            brief = llr_only and not options.get("by_order")
             llr, *more = multi_pivot_kernel(
-                *inputs, sizes=sizes, orders=orders, log_sum=log_sum, soft=soft, llr_only=llr_only
+                *inputs, sizes=sizes, orders=orders, llr_only=brief, **options
             )
-            alpha, agreement = more or (llr, llr)
-            return Found(llr, alpha=alpha, agreement=agreement)
+            alpha, agreement, *costs = more or (llr, llr)
+            pairs = (
+                jnp.stack(costs, 2).reshape(*llr.shape[:2], -1, 2, sum(sizes)) if costs else None
+            )
+            return Found(llr, alpha=alpha, agreement=agreement, order_costs=pairs)
 
         return run

@@ -11,10 +11,10 @@ KERNEL(multi_pivot) {
   const Batch batch(call);
   const int orders = batch.orders.count, bits = batch.alphabets.bits;
   const bool sum_paths = call.option("log_sum"), soft = call.option("soft");
-  const bool llr_only = call.option("llr_only");
+  const bool llr_only = call.option("llr_only"), by_order = call.option("by_order") && !llr_only;
   require(!soft || !batch.orders.table, "soft feedback needs sorted orders");
 
-  batch.detect(llr_only ? 1 : 3, [&]() -> Search {
+  batch.detect(llr_only ? 1 : 3 + 2 * orders * by_order, [&]() -> Search {
     return [&, paths = Paths(batch.alphabets, orders), feedback = SoftFeedback(batch.alphabets)](
                const Trellis* trellises, const Floats* prior, Floats* results) mutable {
       Floats* llr = results;
@@ -22,6 +22,7 @@ KERNEL(multi_pivot) {
       paths.search(trellises, prior);
       max_log(paths, costs);
       if (!llr_only) normalised_rank(paths, costs, results + bits);
+      if (by_order) order_costs(paths, results + 3 * bits);
       if (sum_paths) {
         paths.drop_repeats(trellises);
         log_sum(paths, costs);

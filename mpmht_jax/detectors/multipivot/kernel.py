@@ -19,6 +19,7 @@ def multi_pivot_kernel(
     log_sum: bool = False,
     soft: bool = False,
     llr_only: bool = False,
+    by_order: bool = False,
 ) -> Sequence[jax.Array]:
     """Return the LLRs, ranks and agreement `[C, V, total bits]` of C channels held for V vectors.
 
@@ -32,11 +33,13 @@ def multi_pivot_kernel(
         log_sum: Whether to sum over the distinct paths, and not take the best.
         soft: Whether to add soft feedback, which needs sorted orders.
         llr_only: Whether to leave out the ranks and the agreement.
+        by_order: Whether each order's costs of a 0 and of a 1 follow them.
     """
     table = orders if isinstance(orders, np.ndarray) else np.zeros((orders, 0))
+    count = 1 if llr_only else 3 + 2 * len(table) * by_order
     return call_kernel(
         "multi_pivot",
-        [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * (1 if llr_only else 3),
+        [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * count,
         *(np.array(sizes, np.int32), table.astype(np.int32), y, h, noise),
         *([] if prior is None else [prior]),
         sorted=table is not orders,
@@ -44,4 +47,5 @@ def multi_pivot_kernel(
         log_sum=log_sum,
         soft=soft,
         llr_only=llr_only,
+        by_order=by_order,
     )

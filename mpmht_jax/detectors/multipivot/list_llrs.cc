@@ -25,12 +25,27 @@ INLINE Ints count_less(Floats x, Floats limit, Ints count) {
   return kLanes == 16 ? (x < limit ? count + 1 : count) : count - (x < limit);
 }
 
+// For each bit of a word, the least cost of the paths from `begin` to `end` that differ from `from`.
+INLINE void least_differing(const Paths& paths, int word, int begin, int end, Ints from,
+                            Floats* least) {
+  const Ints* codes = paths.codes(word);
+  const Floats* costs = paths.costs();
+  for (int first = 0; first < paths.alphabets.word_bits[word]; first += kBitsAtOnce) {
+    Floats found[kBitsAtOnce];
+    FOR_EACH_BIT(i) found[i] = splat(INFINITY);
+    for (int p = begin; p < end; ++p) {
+      const Ints differs = (paths.alphabets.labels(codes[p], word) ^ from) >> first;
+      FOR_EACH_BIT(i) found[i] = min_where(differs, i, costs[p], found[i]);
+    }
+    FOR_EACH_BIT(i) least[first + i] = found[i];
+  }
+}
+
 }  // namespace
 
 // The best path settles one value of every bit, which leaves only the other to look for.
 void max_log(const Paths& paths, Cost* costs) {
   const Alphabets& alphabets = paths.alphabets;
-  const Floats* path_costs = paths.costs();
   for (int word = 0; word < alphabets.words; ++word) {
     Floats least = splat(INFINITY);
     Ints best{};
@@ -40,22 +55,29 @@ void max_log(const Paths& paths, Cost* costs) {
     }
     best = alphabets.labels(best, word);
 
-    const Ints* codes = paths.codes(word);
     Floats competitors[kWordBits];
-    for (int first = 0; first < alphabets.word_bits[word]; first += kBitsAtOnce) {
-      Floats found[kBitsAtOnce];
-      FOR_EACH_BIT(i) found[i] = splat(INFINITY);
-      for (int p = 0; p < paths.size(); ++p) {
-        const Ints differs = (alphabets.labels(codes[p], word) ^ best) >> first;
-        FOR_EACH_BIT(i) found[i] = min_where(differs, i, path_costs[p], found[i]);
-      }
-      FOR_EACH_BIT(i) competitors[first + i] = found[i];
-    }
+    least_differing(paths, word, 0, paths.size(), best, competitors);
     for (const Stream& stream : alphabets) {
       for (int bit = 0; stream.word == word && bit < stream.bits; ++bit) {
         const Ints one = best & 1 << stream.position(bit);
         const Floats other = competitors[stream.position(bit)];
         costs[stream.first_bit + bit] = {one != 0 ? other : least, one != 0 ? least : other};
+      }
+    }
+  }
+}
+
+void order_costs(const Paths& paths, Floats* costs) {
+  const Alphabets& alphabets = paths.alphabets;
+  for (size_t row = 0; row < 2 * paths.best().size(); ++row, costs += alphabets.bits) {
+    const int order = row / 2, flip = row % 2 ? 0 : -1;
+    for (int word = 0; word < alphabets.words; ++word) {
+      Floats least[kWordBits];
+      least_differing(paths, word, paths.begin(order), paths.begin(order + 1), splat(flip), least);
+      for (const Stream& stream : alphabets) {
+        for (int bit = 0; stream.word == word && bit < stream.bits; ++bit) {
+          costs[stream.first_bit + bit] = least[stream.position(bit)];
+        }
       }
     }
   }

@@ -18,4 +18,7 @@ void normalised_rank(const Paths& paths, const Cost* least, Floats* alpha);
 // The share of orders whose best path has the value that each LLR favours.
 void agreement(const Paths& paths, const Floats* llr, Floats* share);
 
+// Fills `costs[orders][2][bits]` with each order's least cost of a 0 and of a 1.
+void order_costs(const Paths& paths, Floats* costs);
+
 }  // namespace kernels

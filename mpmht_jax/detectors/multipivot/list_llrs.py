@@ -67,6 +67,15 @@ def max_log(paths: Paths, unpack: Unpack) -> Costs:
     return over_paths(update, Costs(none, none), *paths)
 
 
+def order_costs(paths: Paths, alphabets: Alphabets) -> jax.Array:
+    """`max_log` within each order, `[O, 2, total bits, T]`."""
+
+    def of_order(cost: jax.Array, words: jax.Array) -> jax.Array:
+        return jnp.stack(max_log(Paths(cost[None], words[:, None]), alphabets.unpack))
+
+    return jax.vmap(of_order, (0, 1))(*paths)
+
+
 def log_sum(paths: Paths, unpack: Unpack) -> Costs:
     """The cost of all the paths with each value of each bit together; +∞ where there is none."""
     least = max_log(jax.lax.stop_gradient(paths), unpack)

@@ -1,12 +1,15 @@
 """The multi-pivot, multiple-hypothesis detector MP-MHT-MD."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
+from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
@@ -16,6 +19,7 @@ from mpmht_jax.detectors.multipivot.list_llrs import (
     log_sum,
     max_log,
     normalised_rank,
+    order_costs,
 )
 from mpmht_jax.detectors.multipivot.orders import Orders, checked_orders, fixed_orders
 from mpmht_jax.detectors.multipivot.paths import search_paths
@@ -46,6 +50,7 @@ class MPMHT(MultiPivot):
 
     orders: Orders = "cyclic"
     combine: str = "max-log"
+    _by_order: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +61,16 @@ class MPMHT(MultiPivot):
                 f"pivots={self.pivots} cannot go with explicit orders, which name their own "
                 "pivots; leave it out"
             )
+
+    def __call__(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, by_order: bool = False
+    ) -> Detection:
+        """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`.
+
+        With `by_order`, the result also has `order_costs`.
+        """
+        options = {field.name: getattr(self, field.name) for field in fields(MPMHT)}
+        return (_ByOrder(**options) if by_order else self).detect(y, h, noise, None)
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factors:
         """Triangularise the channel once per order."""
@@ -76,7 +91,8 @@ class MPMHT(MultiPivot):
             costs = log_sum(distinct(paths, trellis.order[0], alphabets), alphabets.unpack)
         if len(set(self._pivots(streams))) < streams:
             costs = with_side_branches(costs, paths, trellis, alphabets, noise, None)
-        return Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+        found = Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+        return found._replace(order_costs=order_costs(paths, alphabets) if self._by_order else None)
 
     def check(self, receive: int, streams: int) -> None:
         """Refuse a list that is too large to hold."""
@@ -96,7 +112,8 @@ class MPMHT(MultiPivot):
 
     def kernel(self, streams: int) -> Callable[..., Found]:
         """The same search in C++."""
-        return self._kernel(streams, self._orders(streams), log_sum=self.combine == "log-sum")
+        options = {"log_sum": self.combine == "log-sum", "by_order": self._by_order}
+        return self._kernel(streams, self._orders(streams), **options)
 
     def _orders(self, streams: int) -> np.ndarray | int:
         """The table of the orders, or their number if the channel decides them."""
@@ -108,3 +125,8 @@ class MPMHT(MultiPivot):
         """A number for the pivot of each order."""
         orders = self._orders(streams)
         return list(range(orders)) if isinstance(orders, int) else orders[:, 0].tolist()
+
+
+@dataclass(frozen=True)
+class _ByOrder(MPMHT):
+    _by_order: ClassVar[bool] = True

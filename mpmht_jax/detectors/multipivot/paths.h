@@ -34,6 +34,7 @@ class Paths {
   void drop_repeats(const Trellis* trellises);
 
   int size() const { return begins_.back(); }
+  int begin(int order) const { return begins_[order]; }
   const Floats* costs() const { return costs_.data(); }
   const Ints* codes(int word) const { return &codes_[word * costs_.size()]; }
 

@@ -1,0 +1,29 @@
+"""MMSE detection after parallel soft interference cancellation."""
+
+from dataclasses import dataclass
+
+import jax
+
+from ldpc.runtime.fusion import stored
+from mpmht_jax.detectors.baselines.cancellation import Cancelling, cavities, extrinsic, first_sites
+from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.signals.demapping import RealAxes
+from mpmht_jax.signals.planes import Planes
+
+
+@dataclass(frozen=True)
+class MMSEPIC(Cancelling):
+    """Subtracts the means that the priors give the other streams, and filters what is left.
+
+    The real and imaginary axes have their own variances. Without priors it is `LMMSE` with
+    `combine="log-sum"`, except that it also knows that BPSK is real.
+    """
+
+    def search(
+        self, state: tuple[Planes, jax.Array], y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> Found:
+        """Estimate each axis with all others at their priors, then demap."""
+        h, gram = state
+        axes = RealAxes(self.constellations(y.shape[0]))
+        cavity = cavities(gram, axes.match(h, y) / noise[None], first_sites(axes, gram, prior))
+        return Found(extrinsic(axes, stored(cavity), prior))

@@ -1,0 +1,139 @@
+"""The stages of one pass: detecting, scaling, decoding and feeding back."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.varying import varying
+from mpmht_jax.detectors.detection import Detection, Detector, as_detection
+from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.link.transmission import Frame
+from mpmht_jax.parts.own import parameters, ready
+from mpmht_jax.parts.part import in_range
+from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.signals.modulation import per_stream
+
+
+class Soft(NamedTuple):
+    """One receiver's view of a batch of frames.
+
+    Attributes:
+        llr: Scaled LLRs `[frames, vectors, total bits]`.
+        bits: The detector's hard decisions, of the same shape.
+        invalid: Whether a frame met a non-finite value, `[frames]`.
+        truncated: Whether the detector cut a search short, `[frames]`.
+        decided: Each user's posteriors and bits `[frames, k]`, if the passes have decoded `llr`.
+    """
+
+    llr: jax.Array
+    bits: jax.Array
+    invalid: jax.Array
+    truncated: jax.Array
+    decided: Any = None
+
+
+def only_if(condition: jax.Array | None, compute: Callable[..., Any]) -> Any:
+    """`compute()`, or zeros at no cost if `condition` is False."""
+    if condition is None:
+        return compute()
+    compute = jax.jit(compute)  # traced once for both of its uses
+    shapes = compute.eval_shape()
+    return jax.lax.cond(
+        condition, compute, lambda: varying(jax.tree.map(jnp.zeros_like, shapes), condition)
+    )
+
+
+def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Detection:
+    """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
+    built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
+    if per_stream(built_for, link.streams) != link.stream_bits:
+        raise ValueError(
+            f"the detector has bits_per_symbol={built_for}, but the link sends "
+            f"{link.bits_per_symbol}; build it with link.bits_per_symbol"
+        )
+    found = as_detection(ready(detector)(frame.y, frame.h, frame.noise, **options))
+    wanted = (*frame.y.shape[:-1], sum(link.stream_bits))
+    if not isinstance(found, Detection) or found.llr.shape != wanted:
+        got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
+        raise ValueError(
+            f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
+            "mj.Detection"
+        )
+    return found
+
+
+def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Soft:
+    """Scale what the detector `found`, and mark the frames that are invalid."""
+
+    def by_vector(values: jax.Array) -> jax.Array:
+        return jax.lax.collapse(values, 1, 3)[:, : link.vectors]
+
+    def anywhere(flags: jax.Array) -> jax.Array:
+        return flags.any(tuple(range(1, flags.ndim)))
+
+    llr = found.llr
+    if receiver.scaling is not None:
+        context = BitContext.of(found, link.stream_bits, frame.h, frame.noise)
+        llr = receiver.scale(llr, found.alpha, context)
+        if jnp.shape(llr) != found.llr.shape:
+            raise ValueError(
+                f"scaling returned shape {jnp.shape(llr)}; it must keep that of its LLRs, "
+                f"{found.llr.shape}"
+            )
+    # A clip could hide an infinite LLR, and a user's detector a broken channel.
+    invalid = _broken(llr) | _broken(found.llr) | _broken(frame.y) | ~in_range((link, receiver))
+    truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
+    return Soft(by_vector(llr), by_vector(found.bits).astype(jnp.uint8), invalid, truncated)
+
+
+def _broken(values: jax.Array) -> jax.Array:
+    """Whether each of `values[frames, ...]` holds a NaN or an infinity.
+
+    A weighted sum tells, which a CPU forms many times faster than it reduces flags.
+    """
+    rows = jax.lax.collapse(jax.lax.stop_gradient(values), 1)
+    rows = (rows.real + rows.imag if jnp.iscomplexobj(rows) else rows).astype(float)
+    return ~jnp.isfinite(rows @ jnp.full(rows.shape[1], 2.0**-40, rows.dtype))
+
+
+def split_users(link: Link, values: jax.Array) -> list[jax.Array]:
+    """Each user's `[..., n]`, in codeword order, from `values[..., vectors, total bits]`."""
+    ends = np.cumsum([user.width for user in link.users])
+    parts = jnp.split(values, ends[:-1].tolist(), axis=-1)
+    return [user.collect(part) for user, part in zip(link.users, parts, strict=True)]
+
+
+def decode_users(
+    link: Link, decoder: Any, soft: Soft, early_stop: bool, states: Any = None, **weights: Any
+) -> list[Decoding]:
+    """Decode each user's share of `soft` with a `Decoder` or the user's own.
+
+    With `states`, each user's decoder goes on from its entry, which is None at the start.
+    """
+    options = weights | ({"early_stop": early_stop} if "early_stop" in parameters(decoder) else {})
+    llrs, hard, found = split_users(link, soft.llr), split_users(link, soft.bits), []
+    for i, (user, llr, bits) in enumerate(zip(link.users, llrs, hard, strict=True)):
+        if isinstance(user.code, Uncoded):
+            found.append(Decoding(llr, bits))
+            continue
+        result = ready(decoder)(
+            user.code, llr, **options | ({"state": states[i]} if states else {})
+        )
+        found.append(as_decoding(result, user.code, llr.shape[:-1]))
+    return found
+
+
+def as_prior(frame: Frame, link: Link, extrinsics: list[jax.Array]) -> jax.Array:
+    """Each user's `[frames, n]`, laid out as the detector's prior."""
+    parts = []
+    for user, own in zip(link.users, extrinsics, strict=True):
+        unknown = jnp.zeros((len(own), link.vectors * user.width - user.code.n), own.dtype)
+        parts.append(user.spread(own, unknown))
+    frames, draws, held, _ = frame.y.shape
+    prior = jnp.pad(jnp.concatenate(parts, -1), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
+    return prior.reshape(frames, draws, held, prior.shape[-1])
