@@ -54,12 +54,14 @@ from .results.intervals import Estimate as Estimate
 from .results.results import Results as Results
 from .scaling.base import BitContext as BitContext
 from .scaling.chain import ChainScaling as ChainScaling
+from .scaling.list_network import ListScaling as ListScaling
 from .scaling.network import NetworkScaling as NetworkScaling
 from .scaling.rules import ClipScaling as ClipScaling
 from .scaling.rules import ConditionScaling as ConditionScaling
 from .scaling.rules import ConstantScaling as ConstantScaling
 from .scaling.rules import ExponentialScaling as ExponentialScaling
 from .scaling.rules import LinearScaling as LinearScaling
+from .scaling.table import TableScaling as TableScaling
 from .scaling.trained import TrainedScaling as TrainedScaling
 from .scaling.trained import load_scaling as load_scaling
 from .signals.condition_number import log_condition as log_condition
@@ -69,6 +71,7 @@ from .signals.whitening import whiten as whiten
 from .simulation.engine import map_frames as map_frames
 from .simulation.simulate import find_snr as find_snr
 from .simulation.simulate import simulate as simulate
+from .training.distillation import distil as distil
 from .training.learned import TrainedParts as TrainedParts
 from .training.learned import load_parts as load_parts
 from .training.train import train as train

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from ldpc.runtime.programs import is_array
+
 Tree = TypeVar("Tree")
 
 
@@ -20,4 +22,8 @@ def varying(values: Tree, like: Any = ()) -> Tree:
     arrays = [x for x in jax.tree.leaves((values, like)) if isinstance(x, jax.core.Tracer)]
     flags = (jnp.zeros_like(x, bool, shape=()) for x in arrays)
     never = functools.reduce(jnp.logical_or, flags, jnp.zeros((), bool))
-    return jax.tree.map(lambda x: jnp.where(never, x, x), values)
+    return jax.tree.map(lambda x: jnp.where(never, x, x) if _is_number(x) else x, values)
+
+
+def _is_number(leaf: Any) -> bool:
+    return is_array(leaf) or isinstance(leaf, int | float)

@@ -9,6 +9,7 @@ from mpmht_jax.cli.benchmark import benchmark
 from mpmht_jax.cli.compare import compare
 from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
+from mpmht_jax.cli.distil import distil
 from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.rates import ber, bler
 from mpmht_jax.cli.runtime import all_hosts
@@ -44,7 +45,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 @click.group(
     cls=_App,
-    commands=[compare, bler, ber, train, diagnose, run, plot, merge, detect, benchmark],
+    commands=[compare, bler, ber, train, distil, diagnose, run, plot, merge, detect, benchmark],
     context_settings={
         "help_option_names": ["-h", "--help"],
         "max_content_width": 100,

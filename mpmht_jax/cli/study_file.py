@@ -15,7 +15,8 @@ from ldpc.runtime.spelling import spelt_name
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
 _QUICK_SNR = 10  # in place of a search, which costs more than the trial
-_ENDINGS = {"train": ".json", "diagnose": ".png", "plot": ".png", "detect": ".npy"}
+_ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy"}
+_ENDINGS |= {"train": ".json", "distil": ".json"}
 
 _OWN_KEYS = ("run", "quick", "command", "name", "format-version")
 

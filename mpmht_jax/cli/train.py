@@ -54,7 +54,7 @@ def train(
     quiet: bool,
     **options: Any,
 ) -> None:
-    """Learn an LLR scaling, or other weights. The loss is plotted beside the file, as FILE.loss.png.
+    """Learn an LLR scaling, or other weights. The loss is plotted in FILE.loss.png.
 
     \b
       mpmht train --link 8x8-qpsk --scaling exponential --snr 5 --out gamma.json

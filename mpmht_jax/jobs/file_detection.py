@@ -10,7 +10,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
 from mpmht_jax.detectors.detection import Detector, as_detection
-from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.link.receiver import Receiver, detector_options
 from mpmht_jax.parts.own import ready
 from mpmht_jax.parts.tracing import pinned, traced
 from mpmht_jax.recordings.capture import Capture
@@ -98,7 +98,8 @@ def detect_file(
 @traced
 def _detect(receiver: Receiver, y: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Scaled LLRs and truncation flags of vectors whose noise variance is 1."""
-    found, streams = as_detection(ready(receiver.detector)(y, h, 1.0)), h.shape[-1]
+    options, streams = detector_options([receiver]), h.shape[-1]
+    found = as_detection(ready(receiver.detector)(y, h, 1.0, **options))
     bits = getattr(receiver.detector, "bits_per_symbol", found.llr.shape[-1] // streams)
     context = BitContext.of(found, bits, h, jnp.ones(()))
     truncated = jnp.zeros(len(y), bool) if found.truncated is None else found.truncated

@@ -70,9 +70,6 @@ def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Dete
 def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Soft:
     """Scale what the detector `found`, and mark the frames that are invalid."""
 
-    def by_vector(values: jax.Array) -> jax.Array:
-        return jax.lax.collapse(values, 1, 3)[:, : link.vectors]
-
     def anywhere(flags: jax.Array) -> jax.Array:
         return flags.any(tuple(range(1, flags.ndim)))
 
@@ -88,7 +85,13 @@ def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Sof
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
     invalid = _broken(llr) | _broken(found.llr) | _broken(frame.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
-    return Soft(by_vector(llr), by_vector(found.bits).astype(jnp.uint8), invalid, truncated)
+    bits = by_vector(link, found.bits).astype(jnp.uint8)
+    return Soft(by_vector(link, llr), bits, invalid, truncated)
+
+
+def by_vector(link: Link, values: jax.Array) -> jax.Array:
+    """`[frames, vectors, ...]` from a field `[frames, draws, held, ...]` of a detection."""
+    return jax.lax.collapse(values, 1, 3)[:, : link.vectors]
 
 
 def _broken(values: jax.Array) -> jax.Array:

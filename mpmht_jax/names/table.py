@@ -50,6 +50,8 @@ SCALINGS = Catalogue(
         "clip": "mpmht_jax.scaling.rules:ClipScaling",
         "condition": "mpmht_jax.scaling.rules:ConditionScaling",
         "network": "mpmht_jax.scaling.network:NetworkScaling",
+        "list-network": "mpmht_jax.scaling.list_network:ListScaling",
+        "table": "mpmht_jax.scaling.table:TableScaling",
     },
 )
 

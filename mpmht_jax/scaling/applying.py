@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
 from mpmht_jax.parts.weights import read_weights, write_weights
-from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.scaling.base import BitContext, ListContext
 
 
 def apply_scaling(
@@ -27,8 +27,11 @@ def initial_params(scaling: Any, seed: int = 0) -> Any:
     if not isinstance(scaling, nn.Module):
         return jax.tree.map(jnp.asarray, read_weights(scaling))
     zeros = jnp.zeros((1, 1))
+    context: Any = BitContext(zeros, zeros, zeros)
+    if reads_orders(scaling):
+        context = ListContext(*context, zeros, jnp.zeros((1, 1, 2, 1)))
     with jax.threefry_partitionable(True):
-        return scaling.init(initial_key(seed), zeros, zeros, BitContext(zeros, zeros, zeros))
+        return scaling.init(initial_key(seed), zeros, zeros, context)
 
 
 def has_weights(scaling: Any) -> bool:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.parts.part import Part
 from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.condition_number import log_condition
+from mpmht_jax.signals.condition_number import log_condition, log_sinr
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
 
@@ -34,15 +34,25 @@ class BitContext(NamedTuple):
         sizes = per_stream(bits_per_symbol, h.shape[-1])
         depth = jnp.asarray([bit // 2 for size in sizes for bit in range(size)], float)
         context = cls(found.agreement, depth, log_condition(h, noise)[..., None])
-        return context if found.order_costs is None else ListContext(*context, found.order_costs)
+        if found.order_costs is None:
+            return context
+        gains = log_sinr(h, noise)
+        by_bit = [gains[..., i] for i, size in enumerate(sizes) for _ in range(size)]
+        return ListContext(*context, jnp.stack(by_bit, -1), found.order_costs)
 
 
 class ListContext(NamedTuple):
-    """The `BitContext` of a detection that has `order_costs`, followed by those."""
+    """The `BitContext` of a detection that has `order_costs`, with two more fields.
+
+    Attributes:
+        log_sinr: ln(1 + SINR) of the bit's stream, were it filtered by LMMSE.
+        order_costs: Those of the `Detection`.
+    """
 
     agreement: jax.Array | None
     depth: jax.Array
     log_condition: jax.Array
+    log_sinr: jax.Array
     order_costs: jax.Array
 
 

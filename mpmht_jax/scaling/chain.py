@@ -4,6 +4,7 @@ import flax.linen as nn
 import jax
 
 from mpmht_jax.parts.part import slot
+from mpmht_jax.scaling.applying import reads_orders
 from mpmht_jax.scaling.base import BitContext, ModulePart
 
 
@@ -20,6 +21,11 @@ class ChainScaling(ModulePart):
             raise ValueError(f"stages={stages!r} is not allowed; pass a list of scaling modules")
         object.__setattr__(self, "stages", tuple(stages))
         super().__post_init__()
+
+    @property
+    def reads_orders(self) -> bool:
+        """Whether any stage asks for the costs of each order."""
+        return any(map(reads_orders, self.stages))
 
     def __call__(
         self, llr: jax.Array, alpha: jax.Array | None = None, context: BitContext | None = None

@@ -18,6 +18,7 @@ from mpmht_jax.scaling.notation import (
     scalar_values,
     stage_texts,
 )
+from mpmht_jax.scaling.rules import Rule
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
 
@@ -95,7 +96,7 @@ def read_scaling(text: str, untrained: bool = False) -> Any:
             return load_scaling(file)
     module = parse_scaling(text)
     for stage in stage_texts(text):
-        if not untrained and (":" not in stage or stage.startswith("network")):
+        if not untrained and (":" not in stage or not isinstance(parse_scaling(stage), Rule)):
             raise ValueError(
                 f"scaling {stage!r} has no value yet; give the file that `mpmht train --scaling "
                 f"{text}` writes, or a value as in exponential:1.2"

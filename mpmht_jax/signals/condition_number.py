@@ -46,6 +46,15 @@ def log_condition(h: ArrayLike, noise: ArrayLike) -> jax.Array:
     return jnp.maximum(0.5 * jnp.log(errors.mean(-1) / errors.shape[-1]), 0)
 
 
+def log_sinr(h: jax.Array, noise: jax.Array) -> jax.Array:
+    """ln(1 + SINR) `[..., Nt]` of each stream behind an LMMSE filter, which is −ln(σ² A⁻¹)."""
+    energy, errors = (h.real**2 + h.imag**2).sum((-2, -1)), stream_errors(h, noise)
+    energy, noise = jnp.broadcast_arrays(energy, jnp.asarray(noise, energy.dtype))
+    least = jnp.finfo(energy.dtype).eps ** 2  # as in `_tile_errors`
+    share = jnp.fmax(noise / (energy + h.shape[-1] * noise), least)
+    return -jnp.log(share[..., None] * errors)
+
+
 def _tile_errors(re: jax.Array, im: jax.Array, noise: jax.Array) -> jax.Array:
     """`stream_errors` as `[Nt, T]`, for the columns `re + j im` of shape `[Nt, Nr, T]`.
 

@@ -40,7 +40,7 @@ def last_snr_above(engine: Engine, level: float, seed: int, step: float) -> floa
 
 
 def snr_near(engine: Engine, bler: float, start: float, seed: int, step: float) -> float:
-    """The SNR, from `start` upwards in steps, at which the best receiver's BLER is nearest `bler`."""
+    """The step from `start` upwards at which the best receiver's BLER is nearest `bler`."""
     rates = {}
     for snr_db in snr_grid(start, step)[:_MOST_STEPS]:
         frames, errors = 0, 0.0

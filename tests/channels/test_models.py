@@ -1,6 +1,7 @@
 """Each model's statistics against its definition."""
 
 import functools
+import re
 
 import jax
 import numpy as np
@@ -175,7 +176,10 @@ def test_every_model_lowers_for_accelerators_in_both_precisions(channel):
         with jax.enable_x64(double), jax.numpy_rank_promotion("raise"):
             traced = jax.jit(lambda key: channel(key, (5, 2, 2))).trace(KEY)
             assert (traced.out_info.shape, traced.out_info.dtype) == ((5, 2, 2), dtype)
-            assert "custom_call" not in traced.lower(lowering_platforms=("tpu",)).as_text()
+            text = traced.lower(lowering_platforms=("tpu",)).as_text()
+            # XLA expands these two itself, on any platform.
+            own = {"Qr", "ProductOfElementaryHouseholderReflectors"}
+            assert set(re.findall(r"custom_call @(\w+)", text)) <= own
 
 
 @pytest.mark.parametrize(

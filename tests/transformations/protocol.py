@@ -16,7 +16,7 @@ from jax.sharding import PartitionSpec as P
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.names.table import CHANNELS, DETECTORS, SCALINGS, parse_detector
-from mpmht_jax.scaling.applying import initial_params
+from mpmht_jax.scaling.applying import initial_params, reads_orders
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)
@@ -66,7 +66,7 @@ def cases():
         params = jax.tree.map(lambda x: np.asarray(x) + np.float32(0.1), initial_params(module))
 
         def scale(y, h, module=module, params=params):
-            found = mj.MPMHT(2)(y, h, 0.5)
+            found = mj.MPMHT(2)(y, h, 0.5, by_order=reads_orders(module))
             context = mj.BitContext.of(found, 2, h, jnp.float32(0.5))
             return module.apply(params, found.llr, found.alpha, context)
 

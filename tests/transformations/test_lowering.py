@@ -26,7 +26,7 @@ def training(snr):
 
 def lowered(program, platform, layout):
     with ldpc.use_layout(layout):
-        return jax.jit(lambda snr: program(snr)).trace(5.0).lower(lowering_platforms=[platform])
+        return jax.jit(lambda snr: program(snr)).trace(5.0).lower(lowering_platforms=(platform,))
 
 
 def loop_steps(program):

@@ -8,6 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
+from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import check_flag, check_integer
 from ldpc.runtime.layout import Work
 from ldpc.runtime.programs import compiled
@@ -98,7 +99,8 @@ def _closest_vector(basis: jax.Array, target: jax.Array, width: int, reduce: boo
 
     tile = tile_size(Work.LATTICE, search_footprint(n, width**2 if gaussian else width))
     batch = jnp.broadcast_shapes(basis.shape[:-2], target.shape[:-1])
-    coefficients = map_tiles(prepare, search, inputs.h, inputs.y, tile).reshape(*batch, n)
+    whole = dispatch(lambda h, y: map_tiles(prepare, search, h, y, tile), None, inputs.h, inputs.y)
+    coefficients = whole.reshape(*batch, n)
     point = jnp.einsum("...mn,...n->...m", basis, coefficients, precision="highest")
     error = target.reshape((1,) * (point.ndim - target.ndim) + target.shape) - point
     return LatticePoint(coefficients, point, jnp.linalg.norm(error, axis=-1))

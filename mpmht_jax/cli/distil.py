@@ -1,0 +1,64 @@
+"""`mpmht distil`: a trained scaling as a small table."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ldpc.runtime.checks import check_integer, user_path
+from mpmht_jax.cli import flags
+from mpmht_jax.cli.checking import check_fit, only_checking
+from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.runtime import say, start
+
+
+@click.command(cls=Command)
+@flags.link
+@flags.detector
+@click.option("--scaling", required=True, help="The trained file to distil.")
+@click.option("--ranks", default=8, show_default=True, help="Rows of the table.")
+@click.option("--magnitudes", default=8, show_default=True, help="Its columns.")
+@click.option("--snr", type=float, help="One SNR in dB.  [default: that of the training]")
+@flags.count("--frames", 1024, "Frames to average over.")
+@flags.seed_and_backend
+@click.option("--out", type=user_path, metavar="FILE.json", required=True, help="The table's file.")
+@click.option("--overwrite", is_flag=True, help="Replace a different file at --out.")
+def distil(
+    detector: str, scaling: str, snr: float | None, out: Path, overwrite: bool, **options: Any
+) -> None:
+    """Turn a trained scaling into a table of gains by rank and magnitude.
+
+    \b
+      mpmht distil --link 8x8-qpsk --scaling network.json --out table.json
+    """
+    start()
+    import numpy as np
+
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_scaling
+    from mpmht_jax.execution.hosts import from_leader
+    from mpmht_jax.link.receiver import Receiver
+    from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.scaling.table import TableScaling
+    from mpmht_jax.scaling.trained import load_scaling
+    from mpmht_jax.training.distillation import distil as fit
+
+    link, table = build_link(options), TableScaling(options.pop("ranks"), options.pop("magnitudes"))
+    receiver = Receiver(parse_detector(detector, link.bits_per_symbol), build_scaling(scaling))
+    del options["quiet"]
+    if only_checking():
+        check_integer("frames", options["frames"], 1, 2**20)
+        return check_fit(link, [receiver], options["backend"])
+    found = fit(link, receiver, snr, table, **options)
+
+    def save() -> None:
+        if overwrite or not out.exists():
+            return found.save(out)
+        if (stored := load_scaling(out)).module != table or stored.config != found.config:
+            raise ValueError(f"{out} holds another scaling; add --overwrite, or name another file")
+
+    from_leader(save)
+    say("Gains, with rank downwards and magnitude to the right")
+    for row in np.asarray(found.params["params"]["gains"]):
+        say(" ".join(f"{gain:5.2f}" for gain in row))
+    say(f"Saved {out}")
