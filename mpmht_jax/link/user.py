@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
+from ldpc.runtime.programs import compiled
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
 from mpmht_jax.parts.part import Part, real, slot
@@ -54,7 +55,7 @@ class User(Part):
     def spread(self, codeword: jax.Array, padding: jax.Array) -> jax.Array:
         """Interleave `codeword[..., n]`, append `padding`, and cut into `[..., vectors, width]`."""
         if not keeps_order(self.code):
-            codeword = permute(codeword, _interleaver(self.code.n))
+            codeword = _interleave(codeword, False)
         whole = jnp.concatenate([codeword, padding], axis=-1)
         return whole.reshape(*whole.shape[:-1], whole.shape[-1] // self.width, self.width)
 
@@ -63,12 +64,18 @@ class User(Part):
         values = jax.lax.collapse(values, values.ndim - 2)[..., : self.code.n]
         if keeps_order(self.code):
             return values
-        return permute(values, np.argsort(_interleaver(self.code.n)))
+        return _interleave(values, True)
 
 
 def simplest(sizes: tuple[int, ...]) -> BitsPerSymbol:
     """One number if all streams agree, so that equal links compare equal."""
     return sizes[0] if len(set(sizes)) == 1 else sizes
+
+
+@compiled
+def _interleave(values: jax.Array, back: bool) -> jax.Array:
+    order = _interleaver(values.shape[-1])
+    return permute(values, np.argsort(order) if back else order)
 
 
 @functools.lru_cache(64)

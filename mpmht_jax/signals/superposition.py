@@ -8,14 +8,16 @@ import numpy as np
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.kernels.library import call_kernel
+from ldpc.runtime.programs import compiled
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.modulation import Constellation, modulate
 
 
+@compiled
 def superpose(
     sizes: tuple[int, ...], bits: jax.Array, h: jax.Array, thermal: jax.Array, sigma: jax.Array
 ) -> jax.Array:
-    """`y = h x + sigma thermal` for one frame, `[draws, held, Nr]`. Call it under jit.
+    """`y = h x + sigma thermal` for one frame, `[draws, held, Nr]`.
 
     Args:
         sizes: The bits per symbol of each stream.

@@ -109,3 +109,11 @@ def test_gradients_match_finite_differences(call, detector, streams):
         for noise in np.float64([1e-9, 0]):
             slopes = both(y, h, noise, *map(np.float64, options))[1]
             assert all(np.isfinite(slope).all() for slope in slopes)
+
+
+def test_a_small_slope_passes_through_exact_log_map():
+    y, h, noise = draw((6,), (6,))
+    slope = jax.jit(
+        jax.grad(lambda y, c: c * mj.Exhaustive(BITS, "log-sum")(y, h, noise).llr.sum())
+    )
+    np.testing.assert_allclose(1e12 * slope(y, 1e-12), slope(y, 1.0), rtol=1e-3)

@@ -107,7 +107,7 @@ def test_no_public_call_is_stale(monkeypatch):
 def test_a_bare_gradient_sees_new_weights_and_new_rules_but_compiles_once(compilations):
     def slope(detector):
         def loss(r):
-            return mj.link_loss(KEYS, LINK, r, 10, "cross-entropy").mean()
+            return mj.link_loss(KEYS, CODED, r, 10, "cross-entropy").mean()
 
         return jax.tree.leaves(jax.grad(loss)(mj.Receiver(detector)))
 

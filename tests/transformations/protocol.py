@@ -129,6 +129,12 @@ TRANSFORMATIONS = {
 }
 
 
+LEFT_OUT = {
+    ("ill-conditioned", "shard_map"),  # float64 draws finer uniform values
+    ("awgn", "vmap"),  # JAX maps no constant over a sharded axis without `set_mesh`
+}
+
+
 def wide(f):
     """What an accelerator runs, here under `shard_map` and with strict promotion."""
 
@@ -174,10 +180,7 @@ def main(chosen):
     for name, one, arguments, batches in cases():
         f = one if batches else jax.vmap(one)
         for kind in kinds if name in named or not named else ():
-            if (name, kind) != (
-                "ill-conditioned",
-                "shard_map",
-            ):  # float64 draws finer uniform values
+            if (name, kind) not in LEFT_OUT:
                 checks[f"{name} {kind}"] = lambda f=f, one=one, x=arguments, kind=kind: close(
                     TRANSFORMATIONS[kind](f, one, x), jax.jit(f)(*x)
                 )

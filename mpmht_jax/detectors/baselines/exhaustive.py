@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
 from ldpc.runtime.layout import Work
+from ldpc.runtime.staging import with_shortcut
 from mpmht_jax.detectors.baselines.marginals import (
     Triangle,
     log_marginals,
@@ -41,7 +42,7 @@ class Quadratic(NamedTuple):
     centre: jax.Array
     matched: jax.Array
     gram: jax.Array
-    prior: jax.Array | None
+    prior: jax.Array | None = None
 
 
 class Group(NamedTuple):
@@ -197,8 +198,14 @@ def _posterior(problem: Quadratic, groups: list[Group], combine: str) -> jax.Arr
     def repair(part: tuple[Quadratic, jax.Array, jax.Array]) -> jax.Array:
         return jax.lax.cond(part[2].all(), lambda: part[1], lambda: in_logs(part[0]))
 
-    llr, exact = _in_chunks(by_products, problem, max(4 * scores_at_once() // hypotheses, 1))
-    return _in_chunks(repair, (problem, llr, exact), few)
+    def quickly(*arrays: jax.Array) -> jax.Array:
+        problem = Quadratic(*arrays)
+        llr, exact = _in_chunks(by_products, problem, max(4 * scores_at_once() // hypotheses, 1))
+        return _in_chunks(repair, (problem, llr, exact), few)
+
+    # The products fill the whole range of a float, so their derivatives would underflow.
+    either = with_shortcut(lambda *arrays: _in_chunks(in_logs, Quadratic(*arrays), few), quickly)
+    return either(*jax.tree.leaves(problem))
 
 
 def _in_chunks(function: Callable[[Any], Any], arguments: Any, most: int) -> Any:

@@ -61,19 +61,18 @@ def summed_marginals(tables: Triangle) -> tuple[Marginals, float]:
     ab, ac, bc = tables
     # Moving score from one table to another, until they agree on the best value of each
     # variable, keeps the product of their maxima near the largest term.
-    a = jax.lax.stop_gradient(ab.max(2) - ac.max(2))[:, :, None] / 2
-    b = jax.lax.stop_gradient((ab - a).max(1) - bc.max(2)) / 2
+    a = (ab.max(2) - ac.max(2))[:, :, None] / 2
+    b = ((ab - a).max(1) - bc.max(2)) / 2
     ab, ac, bc = ab - a - b[:, None], ac + a, bc + b[:, :, None]
-    c = jax.lax.stop_gradient(ac.max(1) - bc.max(1))[:, None] / 2
+    c = (ac.max(1) - bc.max(1))[:, None] / 2
 
     # The largest entry of each table is raised as far as the total allows.
     limits, terms = jnp.finfo(ab.dtype), math.prod(ab.shape[1:]) * bc.shape[2]
     top = (math.log(limits.max) - math.log(terms)) / 3 - 1
 
     def raised(x: jax.Array) -> jax.Array:
-        x -= jax.lax.stop_gradient(x.max((1, 2), keepdims=True))
-        # Rounding may leave the largest above zero. A `minimum` would halve its derivative.
-        return jnp.exp(x - jax.lax.stop_gradient(jnp.maximum(x, 0)) + top)
+        # Rounding may leave the largest above zero.
+        return jnp.exp(jnp.minimum(x - x.max((1, 2), keepdims=True), 0) + top)
 
     ab, ac, bc = raised(ab), raised(ac - c), raised(bc + c)
     joint_ab = ab * jnp.einsum("tac,tbc->tab", ac, bc, precision="highest")
