@@ -25,6 +25,10 @@ from mpmht_jax.cli.runtime import say, start
     show_default=True,
     help="Further detectors, shown unscaled; or none.",
 )
+@click.option(
+    "--learned",
+    help="A further scaling to train; or none.  [default: list-network if it fits, else network]",
+)
 @flags.decoder
 @click.option("--snr", type=Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]")
 @click.option(
@@ -39,34 +43,43 @@ from mpmht_jax.cli.runtime import say, start
     "--out", type=user_path, metavar="DIR", help="The run folder.  [default: under runs/]"
 )
 def compare(
-    detector: str, rivals: str, snr: Any, out: Path | None, quiet: bool, **options: Any
+    detector: str,
+    rivals: str,
+    learned: str | None,
+    snr: Any,
+    out: Path | None,
+    quiet: bool,
+    **options: Any,
 ) -> None:
     """Train β and γ, then compare scaled with unscaled LLRs.
 
-    One learned constant factor is the control. All receivers see the same frames, none of which
-    was trained on.
+    One learned constant factor is the control, and a small network shows what more there is to
+    gain. All receivers see the same frames, none of which was trained on.
     """
     start()
     from mpmht_jax.cli.building import build_link
-    from mpmht_jax.cli.receivers import build_decoder
-    from mpmht_jax.cli.report import announce, draw_run, is_stale, print_counts
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.cli.receivers import build_decoder, build_scaling
+    from mpmht_jax.cli.report import announce, draw_run, is_stale, note_of_no_gain, print_counts
+    from mpmht_jax.execution.hosts import from_leader, is_leader
+    from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned
     from mpmht_jax.jobs.comparison import compare as run_comparison
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.results.folder import stored_run
     from mpmht_jax.results.gains import gains_table
     from mpmht_jax.storage.description import describe
 
     link, decoder = build_link(options), build_decoder(options)
     names = [detector] + ([] if rivals.strip().lower() == "none" else rivals.split(","))
     first, *others = [parse_detector(name, link.bits_per_symbol) for name in names]
+    module = best_learned(first) if learned is None else build_scaling(learned, untrained=True)
     if out is None:
         # Named after what a folder must not mix, so that other flags never meet a refusal.
         fixed = [
             options[k]
             for k in ("train_snr_db", "steps", "validation_frames", "seed", "first_frame")
-        ]
+        ] + [module] * (learned is not None)
         setup = json.dumps(describe([link, first, others, decoder, fixed])).encode()
         out = (
             Path("runs")
@@ -74,23 +87,31 @@ def compare(
         )
     receivers = [Receiver(built, decoder=decoder) for built in (first, *others)]
     if only_checking():
-        return _check(link, receivers, snr, **options)
+        return _check(link, receivers, module, snr, **options)
+    file = out / LEARNED_FILE
+    if learned is None and from_leader(lambda: bool(stored_run(out)) and not file.exists()):
+        say(f"{out} was begun without a learned scaling, and goes on without one")
+        module = None
     announce(link, receivers, options["seed"], options["backend"])
 
-    found = run_comparison(
-        link, first, snr, rivals=others, decoder=decoder, out=out, progress=not quiet, **options
-    )
+    options |= {"rivals": others, "learned": module, "decoder": decoder, "progress": not quiet}
+    found = run_comparison(link, first, snr, out=out, **options)
     print_counts(found.results)
     say(f"\n{gains_table(found.results, found.target)}")
+    trained = {f"{name}.json": one for name, one in found.trained.items()}
+    trained |= {LEARNED_FILE: found.learned} if found.learned else {}
+    for name, one in trained.items():
+        note_of_no_gain(name, one.history)
     if is_leader() and is_stale(out / "training.png", out / "constant.json"):
         plot_training(list(found.trained.values()), out / "training.png")
     draw_run(found.results, out)
-    say(f"Trained for --scaling: {', '.join(f'{name}.json' for name in found.trained)}")
+    say(f"Trained for --scaling: {', '.join(trained)}")
 
 
 def _check(
     link: Any,
     receivers: list[Any],
+    module: Any,
     snr: Any,
     train_snr_db: Any,
     steps: int,
@@ -103,5 +124,5 @@ def _check(
 
     check_options(snr, **options)
     check_training(link, train_snr_db, steps=steps, validation_frames=validation_frames)
-    learner = dataclasses.replace(receivers[0], scaling=LinearScaling())
-    check_fit(link, [learner, *receivers[1:]], backend)
+    learners = [dataclasses.replace(receivers[0], scaling=s) for s in (LinearScaling(), module)]
+    check_fit(link, [*learners, *receivers[1:]], backend)

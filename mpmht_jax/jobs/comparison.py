@@ -15,16 +15,22 @@ from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.parts.own import same
+from mpmht_jax.parts.own import parameters, same
 from mpmht_jax.results.folder import stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
+from mpmht_jax.scaling.list_network import ListScaling
+from mpmht_jax.scaling.network import NetworkScaling
 from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.simulation.simulate import check_options, simulate
 from mpmht_jax.storage.documents import PathLike
 from mpmht_jax.training.settings import Settings
-from mpmht_jax.training.train import train_together
+from mpmht_jax.training.train import train, train_together
+
+LEARNED_FILE = "learned.json"
+_MORE_STEPS = 10
+_SMALL_BATCH = 16  # Every bit of a frame adds to the cross-entropy, so few frames suffice.
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,11 +41,13 @@ class Comparison:
         results: The run; receiver 0 is the unscaled one, and 1 to 3 are those of `trained`.
         trained: The "linear", "exponential" and "constant" scalings.
         target: The BLER at which gains are stated.
+        learned: The scaling of the last receiver, if `compare` was given one to learn.
     """
 
     results: Results
     trained: dict[str, TrainedScaling]
     target: float
+    learned: TrainedScaling | None = None
 
     def __repr__(self) -> str:
         return f"{self.results}\n\n{gains_table(self.results, self.target)}"
@@ -51,6 +59,7 @@ def compare(
     snr_db: float | Sequence[float] | None = None,
     *,
     rivals: Sequence[Detector] | None = None,
+    learned: Any = None,
     decoder: Decoder = Decoder(),  # noqa: B008 (immutable)
     target: float = 0.1,
     train_snr_db: float | Sequence[float] | None = None,
@@ -71,10 +80,12 @@ def compare(
         detector: The detector to scale; by default the paper's.
         snr_db: Where to simulate; None follows the waterfall past `target`.
         rivals: Further detectors, shown unscaled; by default `SoftMPMHT` and `LMMSE`.
+        learned: A further scaling, such as `ListScaling()`, for a last receiver. It is trained on
+            the cross-entropy, for ten times the `steps`.
         decoder: The decoder of every receiver.
         target: The BLER at which gains are stated.
         train_snr_db: `train`'s `snr_db`.
-        out: A run folder, which also gets the three trained files.
+        out: A run folder, which also gets the trained files.
 
     The other arguments are those of `train` and `simulate`.
     """
@@ -97,8 +108,27 @@ def compare(
         learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
         trained = train_together(link, learners, train_snr_db, settings, files, False, progress)
         receivers = [Receiver(detector, scaling, decoder=decoder) for scaling in (None, *trained)]
+        if learned is not None:
+            learned = train(
+                link,
+                Receiver(detector, learned, decoder=decoder),
+                trained[0].history["snr_db"],
+                steps=_MORE_STEPS * steps,
+                batch=_SMALL_BATCH,
+                loss="cross-entropy",
+                validation_frames=validation_frames,
+                seed=seed,
+                out=out and user_path(out) / LEARNED_FILE,
+                progress=progress,
+            )
+            others.append(Receiver(detector, learned, decoder=decoder))
         results = simulate(link, receivers + others, snr_db, out=out, progress=progress, **options)
-    return Comparison(results, dict(zip(starts, trained, strict=True)), target)
+    return Comparison(results, dict(zip(starts, trained, strict=True)), target, learned)
+
+
+def best_learned(detector: Detector) -> Any:
+    """The strongest scaling that can be trained for `detector`."""
+    return ListScaling() if "by_order" in parameters(detector) else NetworkScaling()
 
 
 def _refuse_another_run(files: list[Path]) -> None:

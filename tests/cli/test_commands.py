@@ -8,14 +8,14 @@ from small_links import FLAGS, LINK, RECEIVERS
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.cli import building, main
+from mpmht_jax.cli import building, receivers, main
 from mpmht_jax.cli.parsing import Decibels
 
 
 def built(*arguments):
     options = main.commands["bler"].make_context("bler", list(arguments)).params
     link = building.build_link(options)
-    return link, building.build_receivers(options, link)
+    return link, receivers.build_receivers(options, link)
 
 
 def test_help_does_not_load_jax():
@@ -61,13 +61,31 @@ def test_compare_trains_reports_and_leaves_a_finished_folder_alone(mpmht):
     (folder,) = Path("runs").iterdir()
     results = mj.load_run(folder)
     kinds = [name.split(":")[0].split()[-1] for name in results.names]
-    assert kinds == ["mpmht", "linear", "exponential", "constant", "mpmht-soft", "lmmse"]
+    assert kinds[:6] == ["mpmht", "linear", "exponential", "constant", "mpmht-soft", "lmmse"]
+    assert kinds[6:] == ["list-network"]
     assert "{:+.2f} [{:+.2f}, {:+.2f}]".format(*results.gain(0.1, "lmmse")) in printed
     assert results.gain(0.1, "lmmse").high < 0
     times = {path: path.stat().st_mtime_ns for path in folder.glob("[!.]*")}
-    assert {"bler.png", "training.png", "exponential.json"} <= {path.name for path in times}
+    assert {"bler.png", "training.png", "exponential.json", "learned.json"} <= {
+        path.name for path in times
+    }
     assert mpmht("compare", *flags) == printed
     assert times == {path: path.stat().st_mtime_ns for path in times}
+
+
+def test_compare_extends_a_folder_that_has_no_learned_scaling(mpmht):
+    flags = [*FLAGS, "--steps=1", "--train-snr=3", "--snr=3", "--validation-frames=0", "--out=a"]
+    mpmht("compare", *flags, "--rivals=none", "--learned=none", "--max-frames=64")
+    printed = mpmht("compare", *flags, "--rivals=none", "--max-frames=128")
+    assert "goes on without one" in printed
+    assert [row.frames for row in mj.load_run("a").rows] == [128] * 4
+
+
+def test_a_training_that_keeps_its_start_says_so(mpmht):
+    flags = [*FLAGS, "--steps=1", "--snr=4", "--loss=cross-entropy", "--validation-frames=200"]
+    spoilt = mpmht("train", *flags, "--scaling=constant:1", "--learning-rate=30", "--out=a.json")
+    assert "a.json keeps its starting value" in spoilt
+    assert "keeps its" not in mpmht("train", *flags, "--scaling=constant:0.1", "--out=b.json")
 
 
 def test_compare_refuses_another_runs_folder_before_it_trains(mpmht):

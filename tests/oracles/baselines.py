@@ -120,6 +120,29 @@ def ep(y, h, noise, detector, sizes=SIZES):
     return np.array(ordered)
 
 
+def mmse_pic(y, h, noise, prior, sizes=SIZES):
+    """Each real axis is filtered after the means of all others are taken away."""
+    axes, first = [], 0
+    for i, c in enumerate(map(Constellation, sizes)):
+        for start, (turn, axis) in enumerate(((1, c.real), (1j, c.imag))[: c.bits]):
+            bits = np.arange(first + start, first + c.bits, 2)
+            column = np.append((turn * h[:, i]).real, (turn * h[:, i]).imag)
+            axes.append((column, axis, bits, -axis.labels.astype(int) @ prior[bits]))
+        first += c.bits
+    a, y, llr = np.stack([x[0] for x in axes], 1), np.append(y.real, y.imag), np.zeros(first)
+    chances = [(np.exp(s - logsumexp(s)), axis.levels) for _, axis, _, s in axes]
+    mean = np.array([p @ x for p, x in chances])
+    variance = np.array([p @ x**2 for p, x in chances]) - mean**2
+    for i, (column, axis, bits, scores) in enumerate(axes):
+        others = np.delete(a, i, 1)
+        spread = others * np.delete(variance, i) @ others.T + noise / 2 * np.eye(len(y))
+        w = np.linalg.solve(spread, column)
+        seen, pull = w @ column, w @ (y - others @ np.delete(mean, i))
+        scores = scores + pull * axis.levels - seen * axis.levels**2 / 2
+        llr[bits] = bit_llrs(scores, axis.labels, "log-sum")
+    return llr - prior
+
+
 def kbest(y, h, noise, size, k):
     """Keep the k paths that are likeliest with the undecided axes taken as Gaussian."""
     streams, axis = h.shape[1], Constellation(size).real
