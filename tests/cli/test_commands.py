@@ -8,14 +8,15 @@ from small_links import FLAGS, LINK, RECEIVERS
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.cli import building, receivers, main
+from mpmht_jax.cli import building, main
 from mpmht_jax.cli.parsing import Decibels
+from mpmht_jax.cli.receivers import build_receivers
 
 
 def built(*arguments):
     options = main.commands["bler"].make_context("bler", list(arguments)).params
     link = building.build_link(options)
-    return link, receivers.build_receivers(options, link)
+    return link, build_receivers(options, link)
 
 
 def test_help_does_not_load_jax():

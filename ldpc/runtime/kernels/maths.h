@@ -9,8 +9,8 @@ constexpr float kLn2 = 0.693147181f;
 constexpr float kLog2E = 1.44269504f;
 
 // c0 + c1 x + c2 x² + ...
-template <typename Vector, typename... Rest>
-INLINE Vector polynomial(const Vector& x, float c0, Rest... rest) {
+template <typename... Rest>
+INLINE Floats polynomial(Floats x, float c0, Rest... rest) {
   if constexpr (sizeof...(rest) == 0) {
     return splat(c0);
   } else {
@@ -19,8 +19,7 @@ INLINE Vector polynomial(const Vector& x, float c0, Rest... rest) {
 }
 
 // A minimax fit of 2^f on [-1/2, 1/2], exact at 0.
-template <typename Vector>
-INLINE Vector exp2_near_zero(const Vector& f) {
+INLINE Floats exp2_near_zero(Floats f) {
   return polynomial(f, 1.f, 0.693146978f, 0.240222421f, 0.0555073375f, 0.00967151297f,
                     0.00132647274f);
 }
@@ -30,8 +29,7 @@ INLINE Floats exp2_in_range(Floats x, float scale = 1) {
 #if LANES == 16
   // The polynomial is a minimax fit of 2^f on [0, 1], exact at 0.
   x *= scale;
-  // At -inf, f is NaN, which the scaling turns into 0.
-  const Floats f = x - _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  const Floats f = _mm512_reduce_ps(x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
   return _mm512_scalef_ps(
       polynomial(f, 1.f, 0.693151312f, 0.24016445f, 0.0557999146f, 0.00901702829f, 0.00186713102f),
       x);
@@ -50,21 +48,13 @@ INLINE Floats exp2(Floats x) { return exp2_in_range(kLanes == 16 ? x : max(splat
 INLINE Floats exp(Floats x) { return exp2(x * kLog2E); }
 
 // 2^-|x|, where anything below 2^-125 may come out as that. With AVX2 it leaves the multipliers
-// nothing but the polynomial. `each(function, vectors...)` applies a function of `Floats`.
-template <typename Vector, typename Each>
-INLINE Vector decay(const Vector& x, Each each) {
-  if (kLanes != 8) return each([](Floats x) { return exp2(-abs(x)); }, x);
-  const auto exponent = [](Floats x) {
-    const Words negative = (Words)x | 1u << 31, least = (Words)splat(-125.f);
-    return (Floats)(negative < least ? negative : least);
-  };
-  const auto scale = [](Floats x, Floats by) { return (Floats)((Words)x + ((Words)by << 23)); };
-  const Vector bounded = each(exponent, x), rounded = bounded + 0x1.8p23f;
-  return each(scale, exp2_near_zero(bounded - (rounded - 0x1.8p23f)), rounded);
-}
-
+// nothing but the polynomial.
 INLINE Floats decay(Floats x) {
-  return decay(x, [](auto function, auto... values) { return function(values...); });
+  if (kLanes != 8) return exp2(-abs(x));
+  const Words negative = (Words)x | 1u << 31, least = (Words)splat(-125.f);
+  const Floats bounded = (Floats)(negative < least ? negative : least);
+  const Floats rounded = bounded + 0x1.8p23f;
+  return (Floats)((Words)exp2_near_zero(bounded - (rounded - 0x1.8p23f)) + ((Words)rounded << 23));
 }
 
 // ln(a / b) for a > 0 and b >= 0, with a single division. It is exactly 0 where they are equal.

@@ -1,7 +1,5 @@
 #include "mpmht_jax/detectors/multipivot/soft_feedback.h"
 
-#include "ldpc/runtime/kernels/unrolling.h"
-
 namespace kernels {
 
 SoftFeedback::SoftFeedback(const Alphabets& alphabets)
@@ -46,55 +44,59 @@ void SoftFeedback::place_levels(const Trellis& trellis) {
 }
 
 // Fills `pivot_costs_`, given `levels[layer][axis][level]`.
-template <bool kSymmetric, int kLevels>
+template <bool kFolded, int kLevels>
 void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
+  if constexpr (kLevels < kMaxLevels) {
+    if (kLevels < alphabets_.levels) return walk<kFolded, 2 * kLevels>(trellis, levels);
+  }
   const int last = alphabets_.count - 1;
-  const Floats precision = 1 / trellis.noise, unit = alphabets_.grids[0].step / -2;
+  const Floats precision = 1 / trellis.noise;
   for (int first = 0; first < trellis.pivot_levels * trellis.pivot_levels; first += kWays) {
-    const auto pivot = [&](int axis, Floats Level::*field) {
-      return by_way([&](int way) {
-        const auto [i, j] = pivot_indices(trellis, first + way);
-        return levels[(2 * last + axis) * kLevels + (axis ? j : i)].*field;
-      });
-    };
-    Samples mean[kMaxStreams];
-    mean[last] = {pivot(0, &Level::x), pivot(1, &Level::x)};
-    const Samples error{trellis.z[last].re - mean[last].re * trellis.r[last][last].re,
-                        trellis.z[last].im - mean[last].im * trellis.r[last][last].re};
-    Ways variance[kMaxStreams], mass = 1.f;
-    Ways cost = (trellis.offset + error.re * error.re + error.im * error.im) * precision -
-                (pivot(0, &Level::weight) + pivot(1, &Level::weight)) * kLn2;
-
-    const auto weigh_layer = [&](int k, auto moments) {
-      Samples sample{trellis.z[k].re, trellis.z[k].im};
-      sample.cancel(trellis.r[last][k], mean[last]);
-      Ways spread = trellis.noise;
-      for (int j = last - 1; j > k; --j) {
-        sample.cancel(trellis.r[j][k], mean[j]);
-        // What is still unsure about the earlier symbols acts as more noise.
-        spread += variance[j] * abs2(trellis.r[j][k]);
-      }
-      const Ways sharpness = kLog2E / spread;
-      const Floats r = trellis.r[k][k].re;
-      const auto weigh = [&](int axis, const Ways& part) {
-        if constexpr (kSymmetric) {
-          return believe_symmetric<kLevels / 2, moments>(unit, part, r, sharpness);
-        } else {
-          return believe<kLevels, moments>(&levels[(2 * k + axis) * kLevels], part, r, sharpness);
-        }
-      };
-      const Belief re = weigh(0, sample.re), im = weigh(1, sample.im);
-      cost -= (re.peak + im.peak) * kLn2;
-      mass *= sharpness * (trellis.noise * kLn2) * (re.mass * im.mass);
-      if (moments) mean[k] = {re.mean, im.mean}, variance[k] = re.variance + im.variance;
-    };
-    const auto settle = [&] { cost -= each([](Floats x) { return log(x); }, mass), mass = 1.f; };
-    for (int k = last - 1; k > 0; --k) {
-      weigh_layer(k, std::true_type{});
-      // Each layer after the first can shrink the mass by the SNR, and float32 has room for two.
-      if (k % 2 == 0 && k < last - 1) settle();
+    Complex mean[kMaxStreams][kWays];
+    Floats variance[kMaxStreams][kWays], cost[kWays], mass[kWays];
+    FOR_EACH_WAY(way) {
+      const auto [i, j] = pivot_indices(trellis, first + way);
+      const Level &re = levels[2 * last * kLevels + i], &im = levels[(2 * last + 1) * kLevels + j];
+      const Floats r = trellis.r[last][last].re;
+      const Complex error{trellis.z[last].re - r * re.x, trellis.z[last].im - r * im.x};
+      cost[way] = (trellis.offset + abs2(error)) * precision - (re.weight + im.weight) * kLn2;
+      mean[last][way] = {re.x, im.x};
+      mass[way] = splat(1.f);
     }
-    if (last > 0) weigh_layer(0, std::false_type{}), settle();
+    for (int k = last - 1; k >= 0; --k) {
+      Complex sample[kWays];
+      Floats spread[kWays], axes[2][kWays], sharpness[kWays];
+      FOR_EACH_WAY(way) sample[way] = trellis.z[k], spread[way] = trellis.noise;
+      for (int j = last; j > k; --j) {
+        const Complex r = trellis.r[j][k];
+        FOR_EACH_WAY(way) subtract_product(sample[way], r, mean[j][way]);
+        // What is still unsure about the earlier symbols acts as more noise.
+        if (j < last) FOR_EACH_WAY(way) spread[way] += abs2(r) * variance[j][way];
+      }
+      FOR_EACH_WAY(way) {
+        sharpness[way] = kLog2E / spread[way];
+        mass[way] *= sharpness[way] * (trellis.noise * kLn2);
+        axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
+      }
+      Belief beliefs[2][kWays];
+      for (int axis = 0; axis < 2; ++axis) {
+        const Level* own = &levels[(2 * k + axis) * kLevels];
+        believe<kLevels, kFolded>(own, axes[axis], trellis.r[k][k].re, sharpness, k > 0,
+                                  beliefs[axis]);
+      }
+      FOR_EACH_WAY(way) {
+        const Belief &re = beliefs[0][way], &im = beliefs[1][way];
+        cost[way] -= (re.peak + im.peak) * kLn2;
+        mass[way] *= re.mass * im.mass;
+        if (k == 0) continue;
+        mean[k][way] = {re.mean, im.mean};
+        variance[k][way] = re.variance + im.variance;
+      }
+      // Each layer after the first can shrink the mass by the SNR, and float32 has room for two.
+      if (k == 0 || (k % 2 == 0 && k < last - 1)) {
+        FOR_EACH_WAY(way) cost[way] -= log(mass[way]), mass[way] = splat(1.f);
+      }
+    }
     FOR_EACH_WAY(way) pivot_costs_[first + way] = cost[way];
   }
 }
@@ -129,11 +131,12 @@ void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* 
   // With one constellation and no prior, it does not matter which stream a layer has.
   const bool symmetric = !prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1;
   for (int order = 0; order < orders; ++order) {
-    if (!symmetric) place_levels(trellises[order]);
-    with_constant<1, kMaxAxisBits>(__builtin_ctz(alphabets_.levels), [&](auto bits) {
-      symmetric ? walk<true, 1 << bits>(trellises[order], by_stream_.data())
-                : walk<false, 1 << bits>(trellises[order], by_layer_.data());
-    });
+    if (symmetric) {
+      walk<true>(trellises[order], by_stream_.data());
+    } else {
+      place_levels(trellises[order]);
+      walk<false>(trellises[order], by_layer_.data());
+    }
     add_pivot_bits(trellises[order], costs);
   }
 }

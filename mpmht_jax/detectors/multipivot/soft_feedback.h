@@ -19,8 +19,8 @@ class SoftFeedback {
  private:
   void weigh_levels(const Floats* prior);
   void place_levels(const Trellis& trellis);
-  template <bool kSymmetric, int kLevels>
-  INTERLEAVED void walk(const Trellis& trellis, const Level* levels);
+  template <bool kFolded, int kLevels = 2>
+  void walk(const Trellis& trellis, const Level* levels);
   void add_pivot_bits(const Trellis& trellis, Cost* costs) const;
 
   const Alphabets& alphabets_;

@@ -35,12 +35,6 @@ struct Ways {
   INLINE Floats operator[](int way) const { return way == 0 ? a : way == 1 ? b : way == 2 ? c : d; }
 };
 
-// `value(way)` for each way.
-template <typename Function>
-INLINE Ways by_way(Function value) {
-  return {value(0), value(1), value(2), value(3)};
-}
-
 // `function` of the arguments' values in each way.
 template <typename Function, typename... Arguments>
 INLINE Ways each(Function function, const Arguments&... x) {
@@ -55,10 +49,6 @@ INLINE Ways each(Function function, const Arguments&... x) {
 WAYS_OPERATOR(+)
 WAYS_OPERATOR(-)
 WAYS_OPERATOR(*)
-WAYS_OPERATOR(/)
-
-// 2^-|x|, where anything below 2^-125 may come out as that.
-INLINE Ways decay(const Ways& x) { return decay(x, [](auto f, auto... v) { return each(f, v...); }); }
 
 // A complex number for each path.
 struct Samples {
