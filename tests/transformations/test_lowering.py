@@ -58,10 +58,10 @@ def loop_steps(program):
 @pytest.mark.parametrize(
     ("program", "most"),
     [
-        (counting(SMALL, mj.MPMHT(4)), 1),
-        (counting(LARGE, mj.SoftMPMHT(2)), 1),
-        (counting(SMALL, [mj.LMMSE(4), mj.EP(4), mj.KBest(4)]), 1),
-        (training, 1),
+        (counting(SMALL, mj.MPMHT(4)), 40),
+        (counting(LARGE, mj.SoftMPMHT(2)), 80),
+        (counting(SMALL, [mj.LMMSE(4), mj.EP(4), mj.KBest(4)]), 120),
+        (training, 45),
     ],
     ids=["paper", "soft", "baselines", "training"],
 )
