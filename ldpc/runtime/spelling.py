@@ -38,9 +38,9 @@ def nearest_name(text: str, names: Iterable[str]) -> str | None:
     if len(close) != 1:
         return None
     (name,) = close
-    # One letter tells two constellations apart (qpsk, oqpsk), and a prefix or a suffix two
-    # detectors (lmmse, lmmse-ic).
-    if re.search("psk|qam", name):
+    # One letter tells two constellations apart (qpsk, oqpsk) or two kinds of cancellation (pic,
+    # sic), and a prefix or a suffix two detectors (lmmse, lmmse-ic).
+    if re.search("psk|qam|pic", name):
         return names[name] if sorted(name) == sorted(typed) else None
     return names[name] if name[0] == typed[0] and abs(len(name) - len(typed)) <= 1 else None
 

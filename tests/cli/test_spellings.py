@@ -10,7 +10,7 @@ from small_links import FLAGS
 import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.checks import match_choice
-from mpmht_jax.cli import building, main
+from mpmht_jax.cli import building, main, receivers
 from mpmht_jax.names.table import DETECTORS, MODULATIONS, PRESETS, parse_channel
 
 
@@ -25,7 +25,7 @@ def built(text):
     options, _ = parsed(*text.split())
     link = building.build_link(options)
     return link, [
-        (r.detector, r.module, r.decoder) for r in building.build_receivers(options, link)
+        (r.detector, r.module, r.decoder) for r in receivers.build_receivers(options, link)
     ]
 
 
@@ -82,7 +82,7 @@ def test_a_spelling_of_two_choices_is_not_guessed():
 
 def test_a_capital_does_not_hide_an_untrained_scaling():
     with pytest.raises(ValueError, match="no value yet"):
-        building.build_scaling("Network:8")
+        receivers.build_scaling("Network:8")
 
 
 def test_the_users_own_names_stay_as_typed_and_none_is_a_normalisation(tmp_path):
@@ -149,7 +149,7 @@ def test_a_tilde_is_the_home_folder(mpmht, monkeypatch, tmp_path):
     assert (building.parse_code("~/h.alist").parity_check != code.parity_check).nnz == 0
     stored = Path(__file__).parent.parent / "stored" / "v1" / "gamma.json"
     Path("home/gamma.json").write_bytes(stored.read_bytes())
-    assert building.build_scaling("~/gamma.json").values == mj.load_scaling(stored).values
+    assert receivers.build_scaling("~/gamma.json").values == mj.load_scaling(stored).values
 
     mpmht("bler", *FLAGS, "--snr=3", "--max-frames=1", "--out=~/a")
     mpmht("merge", "~/a", "--out=~/sum")
