@@ -8,6 +8,13 @@ from hypothesis import HealthCheck, settings
 
 from mpmht_jax.cli import main
 
+# Compiling takes most of the time, and these halve it. Started processes inherit them.
+if not os.environ.get("TEST_OPTIMISED"):
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    jax.config.update("jax_disable_most_optimizations", True)
+    if jax.__version_info__ < (0, 11):  # a flag that XLA no longer knows would abort it
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 settings.register_profile(
     "project",
     derandomize=True,

@@ -88,22 +88,22 @@ class Library:
         """Rows of a table of `count`: from the device if it fits there, and else from the host."""
         dtype, entries = jnp.result_type(kind), math.prod(item)
         if count * entries > width(Work.RECORDING, dtype.itemsize):
-            rows = jax.pure_callback(
+            return jax.pure_callback(
                 lambda index: fetch(np.asarray(index)).astype(dtype),
                 jax.ShapeDtypeStruct(index.shape + item, dtype),
                 index,
                 vmap_method="expand_dims",
             )
-            return rows
-        if (name, dtype) not in self._tables:
+        key = name, dtype, jax.sharding.get_abstract_mesh()  # an array keeps the mesh of its making
+        if key not in self._tables:
             # Whole rows, since an accelerator would pad two small last axes many times over.
             table, step = np.empty((count, entries), dtype), max(_CONSTANT_ENTRIES // entries, 1)
             for start in range(0, count, step):
                 part = np.arange(start, min(start + step, count))
                 table[part] = fetch(part).reshape(-1, entries)
             with jax.ensure_compile_time_eval():
-                self._tables[name, dtype] = jnp.asarray(table)
-        return _take(self._tables[name, dtype], index).reshape(index.shape + item)
+                self._tables[key] = jnp.asarray(table)
+        return _take(self._tables[key], index).reshape(index.shape + item)
 
 
 @compiled

@@ -98,7 +98,9 @@ def _steps(
         parameters = _parameters(commands[command])
         for key in run:
             check_choice(f"key for {command}", key, [*parameters, "name", "command"])
-        values = {**shared, **run, **(_QUICK | trial if quick else {})}
+        # At the top it says where to state results, as in release 0.1, and aims no training.
+        inherited = {k: v for k, v in shared.items() if (command, k) != ("train", "target-bler")}
+        values = {**inherited, **run, **(_QUICK | trial if quick else {})}
         if quick and not {"snr", "ebn0"} & values.keys():
             values["snr"] = _QUICK_SNR
         ending = _ENDINGS.get(command, "")

@@ -107,3 +107,10 @@ def test_a_check_trusts_files_that_earlier_runs_write_and_takes_any_spelling(mpm
     assert "--snr=0:2:10 --max-frames=1" in printed
     assert "write 0:10:2" in printed
     assert not Path("my study/results").exists()
+
+
+def test_only_its_own_target_aims_a_training(mpmht, tmp_path):
+    runs = ['command = "train"', 'command = "train"\ntarget-bler = 0.01', ""]
+    (tmp_path / "s.toml").write_text("\n[[run]]\n".join(["target-bler = 0.1", *runs]))
+    lines = mpmht("run", "s.toml", "--check").splitlines()
+    assert [line.partition("--target-bler=")[2][:4].strip() for line in lines] == ["", "0.01", "0.1"]

@@ -14,13 +14,6 @@ from ldpc.runtime.layout import use_layout
 BITS = (4, 1)
 
 
-@pytest.fixture(autouse=True)
-def _compile_quickly():
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
 def detect(detector, y, h, noise):
     return detector(y, h, noise).llr
 

@@ -226,6 +226,7 @@ def test_chosen_parts_train_together_and_stay_in_range(tmp_path):
     decoder = mj.Decoder(2, "offset-min-sum")
     receiver = mj.Receiver(LMMSE, mj.ConstantScaling(0.2), decoder=decoder, name="mine")
     options = {"learn": ["precoder", "decoder", "scaling"], "steps": 12, "batch": 16}
+    options["learning_rate"] = 0.15
     trained = mj.train(link, receiver, 7, validation_frames=0, out=tmp_path / "a.json", **options)
     assert trained.values.keys() == {"decoder.offset", "scaling.factor"}
     assert 0 <= trained.receiver.decoder.offset < 0.3
