@@ -42,7 +42,7 @@ class Library:
             )
         self.gain = np.ones_like(power) if normalize == "none" else power**-0.5
         self.fingerprint = digest.hexdigest()
-        self._tables: dict[tuple[str, np.dtype], jax.Array] = {}
+        self._tables: dict[tuple, jax.Array] = {}
 
     def fetch(self, index: np.ndarray) -> np.ndarray:
         """The normalised matrices `[*index.shape, Nr, Nt]`."""

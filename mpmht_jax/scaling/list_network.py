@@ -65,7 +65,11 @@ def _features(llr: jax.Array, alpha: jax.Array, context: ListContext) -> list[An
     for temperature in _TEMPERATURES:
         zero, one = support(0, temperature), support(1, temperature)
         pooled += [jnp.where(llr < 0, one, zero), jnp.where(llr < 0, zero, one)]
-    votes = sum(jnp.tanh((one - zero) / 4) for zero, one in zip(*costs, strict=True)) / orders
+    pairs = list(zip(*costs, strict=True))
+    own = [
+        jnp.clip(one - zero, -_MAX_MAGNITUDE, _MAX_MAGNITUDE) * jnp.sign(llr) for zero, one in pairs
+    ]
+    behind = [jnp.minimum(jnp.minimum(*pair) - best, _MAX_MAGNITUDE) for pair in pairs]
     return [
         magnitude - 1.5,
         magnitude.mean(-1, keepdims=True) - 1.5,
@@ -77,6 +81,10 @@ def _features(llr: jax.Array, alpha: jax.Array, context: ListContext) -> list[An
         context.log_sinr - 1,
         context.log_sinr - context.log_sinr.mean(-1, keepdims=True),
         jnp.log1p(jnp.clip(best, 0, _MAX_MAGNITUDE)) - 1.5,
-        votes * jnp.sign(llr),
+        sum(jnp.tanh(x / 4) for x in own) / orders,
+        jnp.arcsinh(functools.reduce(jnp.minimum, own)) / 2,
+        jnp.log1p(sum(behind) / orders),
+        magnitude.min(-1, keepdims=True) - 1,
+        jnp.log1p(jnp.exp(-size / 2).sum(-1, keepdims=True)) - 1,
         *(4 * share - 2 for share in pooled),
     ]

@@ -113,4 +113,8 @@ def test_only_its_own_target_aims_a_training(mpmht, tmp_path):
     runs = ['command = "train"', 'command = "train"\ntarget-bler = 0.01', ""]
     (tmp_path / "s.toml").write_text("\n[[run]]\n".join(["target-bler = 0.1", *runs]))
     lines = mpmht("run", "s.toml", "--check").splitlines()
-    assert [line.partition("--target-bler=")[2][:4].strip() for line in lines] == ["", "0.01", "0.1"]
+    assert [line.partition("--target-bler=")[2][:4].strip() for line in lines] == [
+        "",
+        "0.01",
+        "0.1",
+    ]

@@ -32,11 +32,11 @@ def test_the_sinr_is_that_of_the_lmmse_filter():
 def test_the_network_and_its_table_lower_the_bler_of_fresh_frames():
     link, detector = mj.Link(LINK.users[0].code, 2, streams=4), DETECTOR
     options = {"loss": "cross-entropy", "steps": 150, "validation_frames": 0}
-    network = mj.train(link, mj.Receiver(detector, mj.ListScaling()), 3, **options)
+    network = mj.train(link, mj.Receiver(detector, mj.ListScaling()), 6, **options)
     table = mj.distil(link, mj.Receiver(detector, network))
     receivers = [mj.Receiver(detector, scaling) for scaling in (None, network, table)]
-    results = mj.simulate(link, receivers, 3, min_errors=0, max_frames=8192)
-    assert results.difference(3, 1).high < 0 > results.difference(3, 2).high
+    results = mj.simulate(link, receivers, 6, min_errors=0, max_frames=8192)
+    assert results.difference(6, 1).high < 0 > results.difference(6, 2).high
 
 
 def test_a_constant_factor_distils_into_itself(mpmht):
