@@ -16,11 +16,12 @@ _TEMPERATURES = (1, 4)
 
 
 class ListScaling(nn.Module):
-    """`llr · exp(a) + sign(llr) · b`, with a and b from one hidden layer over each bit's features.
+    """`llr · exp(a) + sign(llr) · b`, with a and b from two hidden layers over each bit's features.
 
     It sees what `NetworkScaling` does, the stream's SINR, the cost of the best path, and how well
     each order supports the decision and its competitor. Orders are pooled, so the same weights
     serve any number of them. Untrained, it changes nothing. The detector must be `MPMHT`.
+    The second layer also sees the mean of the first over the vector's bits.
     """
 
     hidden: int = 16
@@ -43,6 +44,8 @@ class ListScaling(nn.Module):
         inputs = jnp.stack([blank + like(feature, blank) for feature in features], axis=-1)
         dense = functools.partial(nn.Dense, precision="highest")
         hidden = nn.relu(dense(self.hidden, name="hidden")(inputs))
+        whole = dense(self.hidden, name="vector")(hidden.mean(-2, keepdims=True))
+        hidden = nn.relu(dense(self.hidden, name="mixed")(hidden) + whole)
         change = dense(2, kernel_init=nn.initializers.zeros, name="change")(hidden)
         return multiply(llr, jnp.exp(change[..., 0])) + jnp.sign(llr) * change[..., 1]
 
