@@ -31,6 +31,7 @@ def test_a_trained_file_opens():
     assert len(trained.history["loss"]) == 8
 
 
+@pytest.mark.newest
 def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht):
     study = Path(shutil.copytree(V1, "study"))
     mpmht("run", study)

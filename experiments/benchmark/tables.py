@@ -33,13 +33,16 @@ Cells = Iterator[tuple[str, str, float]]
 BACKENDS = ("kernel", "jax")
 WATERFALL_DB = {"4x4-16qam": 12.0, "4x4-64qam": 22.0, "8x8-qpsk": 5.0}
 LOG_SUM = "mpmht-sorted:combine=log-sum"
-# The detector, its passes, and the back ends on which the whole link is timed.
-RECEIVERS = {
-    "mpmht": ("mpmht", 1, BACKENDS),
-    "mpmht-sorted": ("mpmht-sorted", 1, BACKENDS[:1]),
-    LOG_SUM: (LOG_SUM, 1, BACKENDS[:1]),
-    "mpmht-soft": ("mpmht-soft", 1, BACKENDS),
-    "mpmht-soft, 3 passes": ("mpmht-soft", 3, BACKENDS[:1]),
+KEPT = {"passes": 3, "decoder": mj.Decoder(4), "keep_messages": True}
+# The detector, the receiver's options, and the back ends on which the whole link is timed.
+RECEIVERS: dict[str, tuple[str, dict[str, Any], tuple[str, ...]]] = {
+    "mpmht": ("mpmht", {}, BACKENDS),
+    "mpmht, fixed-min-sum": ("mpmht", {"decoder": mj.Decoder(rule="fixed-min-sum")}, BACKENDS[:1]),
+    "mpmht-sorted": ("mpmht-sorted", {}, BACKENDS[:1]),
+    LOG_SUM: (LOG_SUM, {}, BACKENDS[:1]),
+    "mpmht-soft": ("mpmht-soft", {}, BACKENDS),
+    "mpmht-soft, 3 passes": ("mpmht-soft", {"passes": 3}, BACKENDS[:1]),
+    "mpmht-soft, 3 × 4, messages kept": ("mpmht-soft", KEPT, BACKENDS[:1]),
 }
 VECTORS = {"kernel": 2**16, "jax": 2**13}
 FRAMES = {"kernel": 512, "jax": 128}
@@ -50,8 +53,8 @@ CODE = ldpc.nr_code(1152, 2304)  # that of LINK
 def whole_link() -> Cells:
     return _in_turn(
         {
-            (name, backend): partial(link_work, detector, passes, 8 * FRAMES[backend])
-            for name, (detector, passes, backends) in RECEIVERS.items()
+            (name, backend): partial(link_work, detector, options, 8 * FRAMES[backend])
+            for name, (detector, options, backends) in RECEIVERS.items()
             for backend in backends
         }
     )
@@ -98,7 +101,8 @@ def instructions() -> Cells:
         with use_instruction_set(name):
             yield name, "mpmht", detector_rate("mpmht", "kernel")
             yield name, "mpmht-soft", detector_rate("mpmht-soft", "kernel")
-            yield name, "sum-product", decoder_rate(CODE, "kernel")
+            for rule in ("sum-product", "offset-min-sum", "fixed-min-sum"):
+                yield name, rule, decoder_rate(CODE, "kernel", rule)
 
 
 def arithmetic(peak: float | None) -> Cells:

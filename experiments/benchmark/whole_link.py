@@ -45,10 +45,10 @@ def time_in_turn(jobs: Sequence[tuple[str, Callable[[], Work]]]) -> list[Timing]
     return list(map(Timing, map(max, zip(*rounds, strict=True)), compiles, peaks))
 
 
-def link_work(detector: str, passes: int, frames: int) -> Work:
+def link_work(detector: str, options: dict[str, Any], frames: int) -> Work:
     """The link, from keys to error counts."""
     link = mj.Link.preset(LINK)
-    receiver = mj.Receiver(parse_detector(detector, link.bits_per_symbol), passes=passes)
+    receiver = mj.Receiver(parse_detector(detector, link.bits_per_symbol), **options)
     engine = Engine(link, [receiver])
     return frames, engine.compile, lambda: list(engine.batches(SNR_DB, 0, 0, frames))
 

@@ -76,6 +76,7 @@ def test_an_accelerators_tile_follows_the_memory_budget():
 
 
 @cases()
+@pytest.mark.newest
 def test_types_hold_under_shard_map_and_strict_promotion(call, detector, streams):
     """The samples vary along one axis, the channels along the other, and the options along none."""
     mesh = Mesh(np.array(jax.devices()[:1]).reshape(1, 1), ("a", "b"))

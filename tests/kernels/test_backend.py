@@ -28,6 +28,7 @@ def product(x, w):
     return dispatch(lambda x, w: x * x * w, lambda x, w: jnp.full_like(x, len(x)), x, w)
 
 
+@pytest.mark.newest
 def test_a_compiled_function_follows_the_backend():
     assert (product(X, X).tolist(), active_backend()) == ([3, 3, 3], "kernel")
     with use_backend("jax"), use_backend(None):
@@ -41,6 +42,7 @@ def test_float64_takes_the_definition():
         assert active_backend() == "jax"
 
 
+@pytest.mark.newest
 def test_derivatives_take_the_definition():
     value, gradient = jax.value_and_grad(lambda x: product(x, X).sum())(X)
     assert (value, gradient.tolist()) == (36, [2, 8, 18])
@@ -49,10 +51,12 @@ def test_derivatives_take_the_definition():
     assert mapped.tolist() == [[2, 8, 18], [-2, -8, -18]]
 
 
+@pytest.mark.newest
 def test_the_kernel_runs_inside_a_derivative_of_something_else():
     assert jax.grad(jax.jit(lambda gain: gain * product(X, X).sum()))(1.0) == 9
 
 
+@pytest.mark.newest
 def test_vmap_axes_join_the_batch():
     twice = jax.vmap(jax.vmap(product, (1, None)), (0, None))
     xs = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
@@ -62,6 +66,7 @@ def test_vmap_axes_join_the_batch():
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.newest
 def test_other_platforms_get_the_definition(platform):
     assert "multiply" in jax.export.export(product, platforms=[platform])(X, X).mlir_module()
 

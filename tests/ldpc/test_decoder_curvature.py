@@ -76,6 +76,7 @@ def test_hessian_matches_the_textbook_decoder(case):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.newest
 def test_stored_has_second_derivatives_inside_a_loop(mode):
     def fourth_power(x):
         return lax.scan(lambda y, _: (stored(y * y), None), x, length=2)[0]

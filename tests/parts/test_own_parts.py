@@ -104,6 +104,7 @@ def test_no_public_call_is_stale(monkeypatch):
         assert (np.sign(np.real(call())) == -np.sign(old)).mean() > 0.9
 
 
+@pytest.mark.newest
 def test_a_bare_gradient_sees_new_weights_and_new_rules_but_compiles_once(compilations):
     def slope(detector):
         def loss(r):
@@ -189,6 +190,7 @@ def test_a_folder_without_probes_is_recounted(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["nnx", "linen", "pytree"])
+@pytest.mark.newest
 def test_a_detector_trains_saves_and_loads(kind, tmp_path, monkeypatch):
     detector, out = DETECTORS[kind](), tmp_path / "parts.json"
     monkeypatch.setattr(SETTING, "sign", 4.0)

@@ -77,6 +77,7 @@ def test_two_processes_count_as_one_does(launch, tmp_path, reference):
     assert mj.load_run(tmp_path).rows == reference
 
 
+@pytest.mark.newest
 def test_two_processes_train_as_one_does(launch, mpmht, tmp_path):
     together(launch, *TRAIN, "--out", tmp_path / "two.json")
     mpmht(*TRAIN, "--out", "one.json")

@@ -35,6 +35,7 @@ def test_a_million_frames_need_little_memory(program):
     assert jax.jit(program).lower(keys).compile().memory_analysis().temp_size_in_bytes < 300e6
 
 
+@pytest.mark.newest
 def test_nested_maps_give_the_counts_of_map_frames():
     keys, snrs, factors = mj.frame_keys(3, 300), jnp.array([2.0, 5.0]), jnp.array([1, 0.25, 4])
     receivers = [mj.Receiver(LMMSE, mj.ConstantScaling(factor)) for factor in factors]
@@ -48,6 +49,7 @@ def test_nested_maps_give_the_counts_of_map_frames():
     assert errors(keys[:0]).shape == (0,)
 
 
+@pytest.mark.newest
 def test_a_gradient_over_several_groups_is_the_mean_of_its_parts():
     keys = mj.frame_keys(0, 80)
 
@@ -75,6 +77,7 @@ def test_the_accelerators_layout_gives_the_same_counts():
         pass
 
 
+@pytest.mark.newest
 def test_a_recording_is_an_argument_of_the_program_and_needs_no_host():
     h = np.random.default_rng(0).normal(size=(2**19, 2, 2))
     link = mj.Link(mj.Uncoded(8), 2, 2, channel=mj.Recorded(h, axes="nrt", normalize="none"))

@@ -8,7 +8,16 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("chosen", ["vmap", "set_mesh", "shard_map", "wide", "jobs"])
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        "vmap",
+        "set_mesh",
+        "shard_map",
+        "wide",
+        pytest.param("jobs mpmht-soft sum-product recorded", marks=pytest.mark.newest),
+    ],
+)
 def test_every_part_holds_under_every_transformation(chosen):
     done = subprocess.run(
         [sys.executable, Path(__file__).with_name("protocol.py"), *chosen.split()],

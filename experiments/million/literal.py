@@ -1,0 +1,35 @@
+"""A literal `jax.vmap` over a million frames, beside `map_frames` on the same frames."""
+
+import resource
+import sys
+import time
+
+import click
+import jax
+import numpy as np
+
+import mpmht_jax as mj
+
+
+@click.command(help=__doc__)
+@click.option("--frames", default=10**6, show_default=True)
+def main(frames: int) -> None:
+    link, detector, snr_db = mj.Link.preset("4x4-16qam"), mj.MPMHT(4), 12.5
+    mapped = jax.vmap(lambda key: mj.run_frame(key, link, detector, snr_db))
+    calls = {
+        "jax.vmap": lambda: mapped(mj.frame_keys(0, frames)),
+        "map_frames": lambda: mj.map_frames(link, detector, snr_db, frames),
+    }
+    for name, call in calls.items():
+        began = time.monotonic()
+        errors = np.asarray(call().bit_errors)
+        seconds = time.monotonic() - began
+        unit = 1 if sys.platform == "darwin" else 1024
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 10**6
+        counts = f"{np.count_nonzero(errors)} block and {errors.sum()} bit errors"
+        click.echo(f"{name}: {counts}, {seconds:.1f} s, {peak} MB so far")
+
+
+if __name__ == "__main__":
+    mj.use_all_cores()
+    main()
