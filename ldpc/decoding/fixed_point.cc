@@ -49,7 +49,8 @@ class Decoder {
   void decode(int64_t first, Tasks& tasks) {
     int busy = 1;
     admit(0, first);
-    for (int64_t next; busy < graph_.group && tasks.take(next); ++busy) admit(busy, next);
+    reserve(tasks);
+    for (int64_t next; busy < graph_.group && take(tasks, next); ++busy) admit(busy, next);
     while (busy) {
       iterate();
       bool wanted = settings_.early_stop;
@@ -65,7 +66,7 @@ class Decoder {
         const bool spent = members_[m].used == settings_.iterations;
         if (!members_[m].busy || !(spent || (converged && settings_.early_stop))) continue;
         hand_in(m, converged);
-        if (int64_t next; tasks.take(next)) admit(m, next);
+        if (int64_t next; take(tasks, next)) admit(m, next);
         busy -= !members_[m].busy;
       }
     }
@@ -77,6 +78,23 @@ class Decoder {
     int used = 0;
     bool busy = false;
   };
+
+  // One frame is taken ahead, so that its LLRs can come from memory while others are decoded.
+  void reserve(Tasks& tasks) {
+    if (!tasks.take(reserved_)) reserved_ = -1;
+    fetched_ = reserved_ < 0 ? frames_.n : 0;
+  }
+
+  bool take(Tasks& tasks, int64_t& frame) {
+    if ((frame = reserved_) >= 0) reserve(tasks);
+    return frame >= 0;
+  }
+
+  INLINE void prefetch(int lines) {
+    for (; lines-- && fetched_ < frames_.n; fetched_ += 64 / sizeof(float)) {
+      __builtin_prefetch(frames_.llr + reserved_ * frames_.n + fetched_, 0, 2);
+    }
+  }
 
   T* posteriors() { return reinterpret_cast<T*>(blocks_.data()); }
   T* messages() { return reinterpret_cast<T*>(messages_.data()); }
@@ -159,6 +177,7 @@ class Decoder {
     const auto* hole = graph_.holes.data();
     int first = 0;
     for (const auto [degree, holes, kind] : graph_.layers) {
+      prefetch(2 * vectors);
       rule.offset = offsets_[frames_.weights.place(0, kind)];
       rule.update(degree, vectors, edges + first, messages_.data() + first, live);
       for (const auto* end = hole + holes; hole < end; ++hole) {
@@ -200,6 +219,7 @@ class Decoder {
   std::vector<T> levels_;
   std::vector<Vector> blocks_, messages_, offsets_, spare_;
   Member members_[kCount];
+  int64_t reserved_ = -1, fetched_ = 0;
   const Vector index_ = I::lane_index();
   Vector fresh_{};  // The lanes that still hold the messages of the codeword before.
 };

@@ -1,6 +1,8 @@
 """Setting up JAX for a command: cores, hosts and the compilation cache."""
 
+import atexit
 import functools
+import gc
 import os
 import signal
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -48,6 +50,8 @@ def _start(
         raise click.UsageError(
             "give --coordinator HOST:PORT, --processes N and a --process-id below N together"
         )
+    gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
+    atexit.register(gc.freeze)
     import jax
 
     from ldpc.runtime.backend import kernels_built
@@ -85,3 +89,5 @@ def _use_cache(folder: Path) -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", 2**30)
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

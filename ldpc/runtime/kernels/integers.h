@@ -40,6 +40,9 @@ struct Integers {
     const __m256i both = (__m256i)whole;
     __m128i narrow = _mm_packs_epi32(_mm256_castsi256_si128(both), _mm256_extracti128_si256(both, 1));
     if (sizeof(T) == 1) narrow = _mm_packs_epi16(narrow, narrow);
+#elif LANES == 16
+    typedef T Narrow __attribute__((vector_size(kLanes * sizeof(T))));
+    const Narrow narrow = __builtin_convertvector(whole, Narrow);
 #else
     T narrow[kLanes];
     for (int lane = 0; lane < kLanes; ++lane) narrow[lane] = whole[lane];
