@@ -83,7 +83,7 @@ def draw(points: list[Point], path: Path) -> None:
                 style = line_style(index) | {"linestyle": "", "markersize": 6}
                 (mark,) = axes.plot(point.microseconds, point.snr_db - point.capacity_db, **style)
                 entries.append((mark, point.receiver))
-            axes.set(xscale="log", xlabel="CPU µs per frame", title=link)
+            axes.set(xscale="log", xlim=(10, 3000), xlabel="CPU µs per frame", title=link)
         figure.axes[0].set_ylabel("dB from capacity at BLER 0.1")
         legend_below(figure, entries)
 
