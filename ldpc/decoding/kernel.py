@@ -86,8 +86,9 @@ def _fixed_point(
         weights, limits = weights.at[..., 0].set(1), limits._replace(input=limits.posterior)
     if code.lifting == 1:  # Each check is then a layer of circulants.
         kinds = np.repeat(kinds, np.diff(tanner_graph(code).layers))
-    tables = (graph.block, graph.turn, graph.layers, kinds, graph.live, graph.vacant)
-    tables += (inputs, outputs, graph.slot if settings.resumed else graph.slot[:0])
+    slots = graph.slot if settings.resumed else graph.slot[:0]
+    checks = graph.block, graph.turn, graph.layers, kinds, graph.live
+    tables = *checks, graph.vacant, inputs, outputs, slots
     results = _results(code, settings, llr, np.int8 if limits.posterior < 128 else np.int16)
     options = {"iterations": settings.iterations, "early_stop": settings.early_stop}
     options |= {"k": code.k, **limits._asdict()}

@@ -91,8 +91,9 @@ def encode(code: Any, bits: jax.Array) -> jax.Array:
 def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:
     """Call the code's own decoder with the `chosen` settings, and those `usual` ones it takes."""
     if isinstance(code, ldpc.Code):
-        start = {"state": ldpc.DecoderState()} if chosen.get("state", True) is None else {}
-        return ldpc.decode(code, llr, **usual | chosen | start)
+        if chosen.get("state", True) is None:
+            chosen = chosen | {"state": ldpc.DecoderState()}
+        return ldpc.decode(code, llr, **usual | chosen)
     if not hasattr(code, "decode"):
         raise ValueError(
             f"{code_name(code)} cannot be decoded; use one pass, or give the link a code that has "

@@ -83,7 +83,7 @@ def _iterate(
         return decode(new._replace(**flags), last.states, weights)
 
     def next_pass(last: Progress, own: tuple) -> tuple[Progress, None]:
-        step = partial(one_more, *own)
+        step = partial(one_more, own[0], own[1])
         if receiver.keep_messages and early_stop:
             return _where_unfinished(step, frame, link, last), None
         return step(frame, last), None

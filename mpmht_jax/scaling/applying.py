@@ -29,7 +29,7 @@ def initial_params(scaling: Any, seed: int = 0) -> Any:
     zeros = jnp.zeros((1, 1))
     context: Any = BitContext(zeros, zeros, zeros)
     if reads_orders(scaling):
-        context = ListContext(*context, zeros, jnp.zeros((1, 1, 2, 1)))
+        context = ListContext(zeros, zeros, zeros, zeros, jnp.zeros((1, 1, 2, 1)))
     with jax.threefry_partitionable(True):
         return scaling.init(initial_key(seed), zeros, zeros, context)
 

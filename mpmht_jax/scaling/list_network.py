@@ -59,7 +59,7 @@ def _features(llr: jax.Array, alpha: jax.Array, context: ListContext) -> list[An
     least = [functools.reduce(jnp.minimum, own) for own in costs]
     best = jnp.minimum(*least)
 
-    def support(bit: int, temperature: int) -> jax.Array:
+    def support(bit: int, temperature: int) -> Any:
         """The mean weight of each order's best path with this bit, beside the best of all."""
         floor = jnp.where(least[bit] < jnp.inf, least[bit], 0)
         return sum(jnp.exp((floor - cost) / temperature) for cost in costs[bit]) / orders

@@ -1,6 +1,7 @@
 """Turning any scaling into a table over rank and magnitude."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +63,7 @@ def distil(
         sums = sum(np.float64(run(*group(first))) for first in range(0, frames, _GROUP))
     if not np.isfinite(sums).all():
         raise ValueError("some LLRs are not finite; look for a NaN in your own parts")
-    gains = _gains(*sums, _gains(*np.sum(sums, 1, keepdims=True), 1.0))
+    gains = _gains(sums, _gains(np.sum(sums, 1, keepdims=True), 1.0))
     config = {"link": describe(link), **describe_receiver(receiver), "snr_db": [snr_db] * 2}
     config["distillation"] = {"frames": frames, "seed": seed}
     history = {"link": str(link), "snr_db": [snr_db] * 2, **where}
@@ -82,7 +83,8 @@ def _checked_snr(receiver: Receiver, snr_db: float | None) -> float:
     return snrs[0]
 
 
-def _gains(count: np.ndarray, size: np.ndarray, wrong: np.ndarray, other: object) -> np.ndarray:
+def _gains(sums: Any, other: object) -> np.ndarray:
+    count, size, wrong = sums
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = np.log(count / wrong - 1) * count / size
     return np.where(np.isfinite(gains), gains, np.asarray(other))

@@ -27,7 +27,7 @@ class Settings:
     loss: str = "decoder"
     learning_rate: float | None = None
     optimizer: optax.GradientTransformation | None = None
-    validation_frames: int = None  # type: ignore[assignment]
+    validation_frames: Any = None  # becomes an int
     seed: int = 0
     unroll: int | None = None
     target_bler: float | None = None

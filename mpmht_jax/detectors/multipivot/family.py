@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -56,7 +56,7 @@ class MultiPivot(TiledDetector):
         return 8 * streams**2 * (orders + 2) + orders * paths * (per_layer * streams + 4)
 
     def _kernel(
-        self, streams: int, orders: np.ndarray | int, **options: bool
+        self, streams: int, orders: np.ndarray | int, **options: Any
     ) -> Callable[..., Found]:
         """The C++ search, for a table of orders or a number of sorted ones."""
         sizes = [c.bits for c in self.constellations(streams)]
