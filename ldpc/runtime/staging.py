@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 Function = Callable[..., Any]
@@ -127,7 +127,9 @@ def _transpose(slopes: Sequence[Any], *arrays: Any, versions: Staged, **_: Any) 
     return [slope if ad.is_undefined_primal(x) else None for x, slope in pairs]
 
 
-def _prune(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _prune(used: list[bool], *others: Any) -> tuple[list[bool], Any]:
+    # What else a rule is given, and in which order, differs between versions of JAX.
+    (equation,) = (x for x in others if isinstance(x, JaxprEqn))
     if not any(used) and not equation.effects:
         return [False] * len(equation.invars), None
     if not any(used[1:]) and (brief := equation.params["traced"].brief):
