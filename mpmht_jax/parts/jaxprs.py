@@ -49,6 +49,8 @@ def identify(jaxpr: Jaxpr, rules: bool) -> Hashable:
             return value.func, parameter([value.args, *value.keywords.items()])
         if type(value) in (tuple, list, Staged):
             return tuple(map(parameter, value))
+        if isinstance(value, jax.core.Tracer):  # a jaxpr's constant that is now its argument
+            return jax.typeof(value)
         if is_array(value) or (hasattr(value, "__array__") and not isinstance(value, type)):
             return _digest(value)
         return value if isinstance(value, Hashable) else Opaque(value)
