@@ -36,6 +36,15 @@ def _compilation_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def optimised():
+    """Compile as for a user, whose fused multiply-adds round less."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
 def mpmht(tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder, and return what it printed."""
     monkeypatch.chdir(tmp_path)

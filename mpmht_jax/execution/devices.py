@@ -26,28 +26,22 @@ def use_all_cores() -> None:
     jax.config.update("jax_num_cpu_devices", cores or 1)
 
 
-def on_every_device(function: Callable[..., Any], joined: bool = False) -> Callable[..., Any]:
-    """Map `function(share, *common)` over devices, each taking a share of the leading axis.
+def on_every_device(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Map `function` over devices, each with a share of the leading axis of input and results."""
+    split = PartitionSpec(AXIS)
+    return jax.shard_map(function, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False)
 
-    It must return the same on all of them, by summing over `AXIS`; or with `joined` its share of
-    the results, which every process then gets whole.
+
+def gather(shares: Any) -> Any:
+    """The results of `on_every_device`, whole and in NumPy, in every process.
+
+    It is a program of its own, and the only one in which devices talk. With JAX 0.12.1 a collective
+    hangs unless all run the very same program, which a link's is not if their code differs.
     """
-
-    # Within one process the host joins the shares, so that no device waits for another.
-    gather = joined and jax.process_count() > 1
-
-    def on_device(*arguments: Any) -> Any:
-        results = function(*arguments)
-        return jax.lax.all_gather(results, AXIS, tiled=True) if gather else results
-
-    def mapped(shared: Any, *common: Any) -> Any:
-        specs = (PartitionSpec(AXIS), *[PartitionSpec()] * len(common))
-        results = PartitionSpec(AXIS) if joined and not gather else PartitionSpec()
-        return jax.shard_map(
-            on_device, mesh=_mesh(), in_specs=specs, out_specs=results, check_vma=False
-        )(shared, *common)
-
-    return mapped
+    if jax.process_count() > 1:
+        with own_mesh():
+            shares = jax.device_put(shares, NamedSharding(_mesh(), PartitionSpec()))
+    return jax.tree.map(np.asarray, shares)
 
 
 def scatter(tree: Any) -> Any:

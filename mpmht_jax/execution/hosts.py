@@ -112,7 +112,7 @@ def _rounds() -> Rounds:
 
 def _avoid_cached_programs() -> None:
     # On CPUs only the leader ever finds a program in the cache, so no time is saved. With JAX
-    # 0.12.1, its copy and the others' fresh ones wait for each other in their first collective.
+    # 0.12.1, its copy and the others' fresh ones would wait for each other in a collective.
     if jax.default_backend() == "cpu" and jax.config.values["jax_enable_compilation_cache"]:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()

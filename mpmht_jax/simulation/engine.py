@@ -16,6 +16,7 @@ from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import Work, is_wide, width
 from mpmht_jax.execution.devices import (
     first_local_device,
+    gather,
     on_every_device,
     own_mesh,
     replicate,
@@ -154,7 +155,7 @@ class Engine:
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments, place=replicate)
             results = self._programs[real](*arguments)
-        return lambda: jax.tree.map(lambda x: np.concatenate(np.asarray(x)[kept]), results)
+        return lambda: jax.tree.map(lambda x: np.concatenate(x[kept]), gather(results))
 
 
 def map_frames(
@@ -193,4 +194,4 @@ def _run_groups(
     def on_device(jobs: Any) -> Any:
         return jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)
 
-    return on_every_device(on_device, joined=True)(jobs)
+    return on_every_device(on_device)(jobs)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
+from mpmht_jax.execution.devices import on_every_device, scatter
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.loss import frame_losses, gradient_group
@@ -58,7 +58,7 @@ def loss_and_gradient(
     loss: str,
     unroll: int | None,
 ) -> tuple[jax.Array, list[Any]]:
-    """Each receiver's loss, and its gradient in the chosen weights.
+    """Each receiver's loss and its gradient in the chosen weights, as shares `[devices, ...]`.
 
     Several receivers share the link, so only their own weights can be chosen.
     """
@@ -79,8 +79,7 @@ def loss_and_gradient(
         return _differentiate(losses, weights, forward=not own_parts((link, lineup)))
 
     def on_device(frames: Any) -> Any:
-        sums = jax.tree.map(lambda x: jnp.sum(x, axis=0), jax.lax.map(of_group, frames))
-        return jax.lax.psum(sums, AXIS)
+        return jax.tree.map(lambda x: x.sum(0, keepdims=True), jax.lax.map(of_group, frames))
 
     return on_every_device(on_device)(frames)
 

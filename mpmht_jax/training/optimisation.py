@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from mpmht_jax.execution.devices import own_mesh, replicate
+from mpmht_jax.execution.devices import gather, own_mesh, replicate
 from mpmht_jax.link.keys import Purpose, frame_addresses
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Lineup, Receiver
@@ -80,7 +80,8 @@ class Trainer:
         link, receivers = self.current()
         parts = jax.device_get((link, Lineup.of(receivers)))
         rest = self.choice, self.snr_range, settings.loss, settings.unroll
-        losses, gradients = self._run(loss_and_gradient, self._frames(*parts), *parts, *rest)
+        shares = self._run(loss_and_gradient, self._frames(*parts), *parts, *rest)
+        losses, gradients = jax.tree.map(lambda x: x.sum(0), shares)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
             raise ValueError(
                 f"the loss or its gradient is not finite at step {self.step + 1}; lower the "
@@ -114,7 +115,7 @@ class Trainer:
         with own_mesh():
             if function not in self._programs:
                 self._programs[function] = pinned(function, *arguments, place=replicate)
-            return jax.device_get(self._programs[function](*arguments))
+            return gather(self._programs[function](*arguments))
 
     def _frames(self, link: Link, lineup: Lineup) -> tuple[Any, Any]:
         """This step's frames, and their shares of the loss."""

@@ -33,7 +33,7 @@ def screen(
         keys, snr_db = keys_and_snrs(addresses, snr_range)
         return frame_losses(keys, link, lineup, snr_db, "decoder", unroll).T
 
-    return on_every_device(functools.partial(jax.lax.map, of_group), joined=True)(addresses)
+    return on_every_device(functools.partial(jax.lax.map, of_group))(addresses)
 
 
 def chosen(losses: np.ndarray, batch: int, offset: float) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,7 @@ def information(llr, bits):
 
 
 @pytest.mark.parametrize("snr_db", [-10, 5, 20, 40, 60])
-def test_float32_follows_the_float64_oracle(snr_db):
+def test_float32_follows_the_float64_oracle(snr_db, optimised):
     sizes, noise = (6,) * 4, 4 * 10 ** (-snr_db / 10)
     y, h, _ = problem(sizes, 4, noise)
     h[:4, :, 0] = h[:4, :, 1] + 0.01 * h[:4, :, 0]

@@ -11,12 +11,12 @@ JOIN = """
 import os, signal, sys, time, jax, numpy as np
 address, me = sys.argv[2], int(sys.argv[6])
 jax.distributed.initialize(address, 2, me, coordinator_bind_address=address)
-from mpmht_jax.execution.devices import AXIS, on_every_device, scatter
+from mpmht_jax.execution.devices import gather, on_every_device, scatter
 from mpmht_jax.execution.hosts import from_all, from_leader, together
 
-add = jax.jit(on_every_device(lambda x: jax.lax.psum(x.sum(), AXIS)))
+add = jax.jit(on_every_device(lambda x: x.sum(keepdims=True)))
 def collective():
-    return int(add(scatter(np.ones(jax.device_count(), np.int32))))
+    return int(gather(add(scatter(np.ones(jax.device_count(), np.int32)))).sum())
 """
 SOON = 80  # seconds, with room for a loaded machine; JAX alone takes 100 or more
 

@@ -77,7 +77,6 @@ def test_two_processes_count_as_one_does(launch, tmp_path, reference):
     assert mj.load_run(tmp_path).rows == reference
 
 
-@pytest.mark.newest
 def test_two_processes_train_as_one_does(launch, mpmht, tmp_path):
     together(launch, *TRAIN, "--out", tmp_path / "two.json")
     mpmht(*TRAIN, "--out", "one.json")
@@ -182,6 +181,8 @@ with refused("batch"):
 with refused("steps is 1 there and 2 here"):
     coded = mj.Link(ldpc.nr_code(64, 128), 2, streams=2)
     mj.train(coded, mj.Receiver(mj.MPMHT(2), mj.LinearScaling()), 3, steps=1 + me)
+start = mj.Receiver(mj.ZF(2), mj.ConstantScaling())  # other programs that do the same may go on
+mj.train(coded, start, 3, steps=1, validation_frames=0, backend=["auto", "jax"][me])
 different = True
 with refused("the samples differ"):
     mj.simulate(link, detector, 5)
@@ -191,6 +192,7 @@ with refused("mpmht-jax is 0.0 there and 0.1 here"):
 """
 
 
+@pytest.mark.newest
 def test_calls_that_differ_between_processes_are_refused_in_all():
     with launcher(DISAGREEING) as start:
         for process in pair(start, [], [], devices=2):
