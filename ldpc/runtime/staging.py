@@ -6,7 +6,8 @@ as long as compiling the call of its kernel. One primitive avoids all three.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,8 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 Function = Callable[..., Any]
 
 
-class Staged(NamedTuple):
+@dataclass(frozen=True)
+class Staged:
     """Versions of one function from arrays to a pytree. None closes over a traced value.
 
     Attributes:

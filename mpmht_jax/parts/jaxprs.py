@@ -43,11 +43,11 @@ def identify(jaxpr: Jaxpr, rules: bool) -> Hashable:
             return identify(value.jaxpr, rules), parameter(value.consts)
         if isinstance(value, Traced):
             return parameter(value.jaxpr) if as_traced else None
-        if isinstance(value, Staged) and as_traced:
-            return None
+        if isinstance(value, Staged):
+            return None if as_traced else parameter([*vars(value).values()])
         if isinstance(value, functools.partial):
             return value.func, parameter([value.args, *value.keywords.items()])
-        if type(value) in (tuple, list, Staged):
+        if type(value) in (tuple, list):
             return tuple(map(parameter, value))
         if isinstance(value, jax.core.Tracer):  # a jaxpr's constant that is now its argument
             return jax.typeof(value)
