@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +20,8 @@ ROOT = Path(__file__).parents[2]
     ],
 )
 def test_every_part_holds_under_every_transformation(chosen):
+    if jax.__version_info__ < (0, 10) and chosen not in ("shard_map", "wide"):
+        pytest.skip("this JAX allows no shard_map within a vmap over a sharded axis")
     done = subprocess.run(
         [sys.executable, Path(__file__).with_name("protocol.py"), *chosen.split()],
         env=os.environ | {"PYTHONPATH": str(ROOT)},
