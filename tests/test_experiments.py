@@ -2,7 +2,6 @@
 
 import csv
 import importlib
-import json
 from pathlib import Path
 
 import pytest
@@ -23,9 +22,7 @@ def test_a_study_file_runs_in_quick_mode(name, mpmht, tmp_path):
     mpmht("run", EXPERIMENTS / name, "--check")
     mpmht("run", EXPERIMENTS / name, "--quick", "--out", tmp_path)
     rows = [row for record in tmp_path.rglob("run.json") for row in mj.load_run(record).rows]
-    trained = [json.loads(f.read_text()) for f in tmp_path.rglob("*.json") if f.stem != "run"]
-    assert rows or trained
-    assert all(file["history"]["loss"] for file in trained)
+    assert rows
     assert not any(row.invalid_frames for row in rows)
 
 
