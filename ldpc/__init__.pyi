@@ -1,11 +1,15 @@
 from .codes.code import Code as Code
-from .codes.code import harq_code as harq_code
 from .codes.encoder import encode as encode
+from .codes.harq import harq_code as harq_code
 from .codes.matrices import matrix_code as matrix_code
 from .codes.matrices import qc_code as qc_code
 from .codes.nr import nr_code as nr_code
 from .codes.nr_mcs import MCS as MCS
 from .codes.nr_mcs import mcs as mcs
+from .codes.scrambling import nr_scrambling as nr_scrambling
+from .codes.transport import Transport as Transport
+from .codes.transport import nr_transport as nr_transport
+from .codes.transport_size import nr_transport_size as nr_transport_size
 from .codes.wifi import wifi_code as wifi_code
 from .decoding.decoder import SCHEDULES as SCHEDULES
 from .decoding.decoder import Decoded as Decoded

@@ -61,7 +61,7 @@ class Code:
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 digest of all that decides how the code encodes and decodes."""
-        return _digest(self, self.sent_positions)
+        return digest(self, self.sent_positions)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Code) and (self.fingerprint, self.ordered) == (
@@ -85,30 +85,6 @@ def check_code(code: object) -> None:
         )
 
 
-def harq_code(*transmissions: Code) -> Code:
-    """Join transmissions of one codeword into a code that sends them one after another.
-
-    Decode it with their LLRs concatenated in the same order: LLRs of the same bit add.
-    """
-    if not transmissions or not all(isinstance(code, Code) for code in transmissions):
-        raise ValueError(f"transmissions={transmissions!r}; call harq_code(first, second, ...)")
-    first = transmissions[0]
-    for other in transmissions[1:]:
-        if _digest(other) != _digest(first):
-            fix = f" and base_graph={first.base_graph}" if first.base_graph else " and one matrix"
-            raise ValueError(
-                f"{other.name} is not a transmission of the same codeword as {first.name}; "
-                f"make them all with k={first.k}{fix}"
-            )
-    sent = np.concatenate([code.sent_positions for code in transmissions])
-    if len(sent) > MAX_LENGTH:
-        raise ValueError(f"the transmissions hold {len(sent)} bits; the limit is {MAX_LENGTH}")
-    name = "+".join(code.name for code in transmissions)
-    return dataclasses.replace(
-        first, name=name, sent_positions=sent, ordered=all(code.ordered for code in transmissions)
-    )
-
-
 def lift(entries: np.ndarray, shape: tuple[int, int], z: int) -> sparse.csr_array:
     """Expand the [blocks, 3] rows, columns and shifts of a base matrix of `shape` by `z`.
 
@@ -123,11 +99,11 @@ def lift(entries: np.ndarray, shape: tuple[int, int], z: int) -> sparse.csr_arra
     return matrix
 
 
-def _digest(code: Code, *extra: np.ndarray) -> str:
+def digest(code: Code, *extra: np.ndarray) -> str:
     """Stored results carry this digest: what goes into it must never change."""
-    matrix, digest = code._matrix, hashlib.sha256()
+    matrix, state = code._matrix, hashlib.sha256()
     sizes = np.array([*matrix.shape, code.lifting])
     structure = (sizes, matrix.indptr, matrix.indices, code.info_positions, code.filler_positions)
     for part in (*structure, *extra):
-        digest.update(len(part).to_bytes(8, "little") + part.astype("<i4").tobytes())
-    return digest.hexdigest()
+        state.update(len(part).to_bytes(8, "little") + part.astype("<i4").tobytes())
+    return state.hexdigest()

@@ -13,6 +13,8 @@ from scipy import sparse
 from ldpc.codes.code import Code, check_code
 from ldpc.codes.elimination import eliminate
 from ldpc.codes.graph import padded_tables, tanner_graph
+from ldpc.codes.transport import Transport
+from ldpc.codes.transport_steps import scramble, segment, select
 from ldpc.runtime.arrays import binary, frames
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.programs import compiled
@@ -21,17 +23,24 @@ _WORD = 32
 _MAX_DENSE_LIFTING = 256  # Beyond it, a dense block costs more than the steps that it saves.
 
 
-def encode(code: Code, bits: ArrayLike) -> jax.Array:
+def encode(code: Code | Transport, bits: ArrayLike) -> jax.Array:
     """Encode and rate-match [..., k] zeros and ones, bool or integer, to [..., n] uint8.
 
     NumPy input is checked for other values; in a JAX array, anything but zero counts as one.
     """
-    check_code(code)
+    check_code(code.block if isinstance(code, Transport) else code)
     bits = frames("bits", bits, "k", code.k)
     if bits.dtype.kind not in "biu":
         raise ValueError(f"bits has dtype {bits.dtype}; pass bool or integer zeros and ones")
     binary(bits)
-    return _encode(code, bits)
+    return (_encode_transport if isinstance(code, Transport) else _encode)(code, bits)
+
+
+@compiled
+def _encode_transport(code: Transport, bits: jax.Array) -> jax.Array:
+    blocks = segment(code, bits.reshape(-1, code.k).astype(bool).astype(jnp.uint8))
+    sent = scramble(code, select(code, _encode(code.block, blocks)))
+    return sent.reshape(*bits.shape[:-1], code.n)
 
 
 @compiled

@@ -1,6 +1,8 @@
 """5G NR code blocks and their rate matching (3GPP TS 38.212, clauses 5.3.2 and 5.4.2)."""
 
+import dataclasses
 import warnings
+from fractions import Fraction
 from functools import cache, lru_cache
 from importlib import resources
 
@@ -48,8 +50,7 @@ def nr_code(
             f"use a multiple, such as {n + -n % bits_per_symbol}"
         )
     if base_graph is None:
-        short = k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or (k <= MAX_K[2] and 4 * k <= n)
-        base_graph = 2 if short else 1
+        base_graph = choose_base_graph(k, Fraction(k, n), MAX_K[2])
     check_choice("base_graph", base_graph, (1, 2))
     check_integer("k", k, 1, MAX_K[base_graph], ", or base_graph=1")
     if buffer is not None:
@@ -64,25 +65,41 @@ def nr_code(
     return _build(k, n, rv, int(bits_per_symbol), int(base_graph), buffer)
 
 
+def choose_base_graph(k: int, rate: Fraction | float, longest: int) -> int:
+    """The rule of clause 6.2.2, with graph 2 for at most `longest` bits."""
+    short = k <= 292 or (k <= 3824 and 100 * rate <= 67) or (k <= longest and 4 * rate <= 1)
+    return 2 if short else 1
+
+
 @lru_cache(maxsize=64)
-def _build(k: int, n: int, rv: int, bits_per_symbol: int, graph: int, buffer: int | None) -> Code:
+def whole_buffer(k: int, graph: int) -> Code:
+    """The code that sends the circular buffer once: all but two blocks and the fillers."""
     rows, columns = _SHAPES[graph]
     blocks = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     z = min(size for size in LIFTING_SETS if blocks * size >= k)
     matrix = lift(_table(graph)[:, [0, 1, 2 + LIFTING_SETS[z]]], (rows, columns), z)
     fillers = np.arange(k, (columns - rows) * z)
+    sent = np.setdiff1d(np.arange(2 * z, columns * z), fillers)
+    return Code(f"nr:{k}:{len(sent)}", matrix, np.arange(k), sent, fillers, z, graph)
 
-    # The first two blocks are never sent; the rest, or as much as fits, is the circular buffer.
-    full = (columns - 2) * z
-    length = min(full, buffer or full)
-    start = _STARTS[graph][rv] * length // full * z
-    ring = 2 * z + np.roll(np.arange(length), -start)
-    ring = ring[~np.isin(ring, fillers)]
+
+def buffer_start(graph: int, z: int, rv: int, buffer: int | None = None) -> int:
+    """The column at which a redundancy version begins."""
+    full = (_SHAPES[graph][1] - 2) * z
+    return (2 + _STARTS[graph][rv] * min(full, buffer or full) // full) * z
+
+
+@lru_cache(maxsize=64)
+def _build(k: int, n: int, rv: int, bits_per_symbol: int, graph: int, buffer: int | None) -> Code:
+    whole = whole_buffer(k, graph)
+    ring, z = whole.sent_positions, whole.lifting
+    ring = ring[ring < 2 * z + buffer] if buffer else ring
     if not len(ring):
         raise ValueError(f"buffer={buffer} holds only filler bits; use a longer one")
+    ring = np.roll(ring, -np.searchsorted(ring, buffer_start(graph, z, rv, buffer)))
     sent = np.resize(ring, n).reshape(bits_per_symbol, -1).T.ravel()
     name = f"nr:{k}:{n}" + (f":rv={rv}" if rv else "")
-    return Code(name, matrix, np.arange(k), sent, fillers, z, graph, bits_per_symbol > 1)
+    return dataclasses.replace(whole, name=name, sent_positions=sent, ordered=bits_per_symbol > 1)
 
 
 @cache

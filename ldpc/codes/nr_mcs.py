@@ -7,7 +7,7 @@ from importlib import resources
 
 from ldpc.codes.code import MAX_LENGTH, Code
 from ldpc.codes.nr import MAX_K, nr_code
-from ldpc.runtime.checks import check_choice, check_integer
+from ldpc.runtime.checks import check_choice, check_integer, check_number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +23,10 @@ class MCS:
         `interleave` adds the standard's bit interleaver, for which n must fill whole symbols.
         """
         shortest, longest = int(0.5 / self.rate) + 1, min(int(MAX_K[1] / self.rate), MAX_LENGTH)
-        n = check_integer("n", n, shortest, longest, f" at rate {self.rate:.4f}")
+        hint = (
+            f" at rate {self.rate:.4f}. More bits need a transport block: nr_transport, or --slot"
+        )
+        n = check_integer("n", n, shortest, longest, hint)
         bits_per_symbol = self.bits_per_symbol if interleave else 1
         return nr_code(round(self.rate * n), n, bits_per_symbol=bits_per_symbol)
 
@@ -32,7 +35,16 @@ def mcs(table: int, index: int) -> MCS:
     """Look up table 1 (up to 64-QAM), 2 (256-QAM), 3 (low rates) or 4 (1024-QAM)."""
     check_choice("MCS table", table, _tables())
     entries = _tables()[table]
-    return entries[check_integer("MCS index", index, 0, len(entries) - 1, f" in table {table}")]
+    hint = f" in table {table} (TS 38.214, Table 5.1.3.1-{table})"
+    return entries[check_integer("MCS index", index, 0, len(entries) - 1, hint)]
+
+
+def check_mcs(entry: object) -> None:
+    """Require an `MCS`."""
+    if not isinstance(entry, MCS):
+        raise ValueError(f"mcs={entry!r:.60} is not allowed; pass ldpc.mcs(table, index)")
+    check_choice("the MCS's bits_per_symbol", entry.bits_per_symbol, (1, 2, 4, 6, 8, 10))
+    check_number("the MCS's rate", entry.rate, 0, 1, strict=True)
 
 
 @cache

@@ -1,13 +1,16 @@
 """The decoder's public call: argument checks, rate recovery and the result."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from ldpc.codes import transport_steps as steps
 from ldpc.codes.code import Code, check_code
 from ldpc.codes.graph import tanner_graph
+from ldpc.codes.transport import Transport
 from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
 from ldpc.decoding.propagation import Settings
@@ -27,7 +30,10 @@ MAX_ITERATIONS = 10_000
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Decoded:
-    """What `decode` returns. If a codeword's input holds a NaN, all its LLRs are NaN."""
+    """What `decode` returns. If a codeword's input holds a NaN, all its LLRs are NaN.
+
+    A transport block has converged when all its code blocks have, after the most `iterations`.
+    """
 
     bits: jax.Array
     """[..., k] uint8 decisions."""
@@ -43,10 +49,12 @@ class Decoded:
     """[..., n] what all the other inputs say about each sent bit."""
     state: DecoderState | None = None
     """Where decoding stopped, if it was given a state."""
+    crc_ok: jax.Array | None = None
+    """[...] whether every CRC holds, for a transport block."""
 
 
 def decode(
-    code: Code,
+    code: Code | Transport,
     llr: ArrayLike,
     iterations: int = 12,
     rule: str = "sum-product",
@@ -79,7 +87,8 @@ def decode(
     `[iterations, degrees]`, whose column d serves checks of degree d and whose last also those
     above. One out of range is an error; if traced, it gives NaN.
     """
-    check_code(code)
+    block, blocks = (code.block, (code.blocks,)) if isinstance(code, Transport) else (code, ())
+    check_code(block)
     llr = frames("llr", llr, "n", code.n)
     if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
         raise ValueError(f"llr has dtype {llr.dtype}; pass signed real values, ln P(0)/P(1)")
@@ -90,12 +99,13 @@ def decode(
     given = {"factor": factor, "offset": offset, "damping": damping}
     weights = {name: checked_weight(name, x, rule, iterations) for name, x in given.items()}
     numbers = _numbers(fixed_point, rule, schedule)
-    check_state(state, code, llr.shape[:-1])
+    check_state(state, block, llr.shape[:-1] + blocks)
     choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
     extras = (damping is not None, state is not None)
     settings = Settings(iterations, *choices, *extras, limits(numbers) if numbers else None)
     with use_backend(backend):
-        return _decode(code, settings, llr, weights, numbers and numbers.step, state)
+        run = _decode_transport if blocks else _decode
+        return run(code, settings, llr, weights, numbers and numbers.step, state)
 
 
 def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint | None:
@@ -111,6 +121,27 @@ def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint
     if schedule != "layered":
         raise ValueError(f"rule={rule!r} has no schedule={schedule!r}; use schedule='layered'")
     return numbers or FixedPoint()
+
+
+@compiled
+def _decode_transport(code: Transport, settings: Settings, llr: jax.Array, *more: Any) -> Decoded:
+    """`_decode` for all code blocks at once."""
+    batch, dtype = llr.shape[:-1], jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
+    own = saturated(llr.reshape(-1, code.n).astype(dtype), LIMIT)
+    buffers = steps.combine(code, steps.scramble(code, own))
+    found = _decode(code.block, settings, buffers, *more)
+    sent, whole = (
+        steps.scramble(code, steps.select(code, x))
+        for x in (found.sent_llr, found.extrinsic + saturated(buffers, LIMIT))
+    )
+    # Zeros meet every CRC, and are what an erased or a broken block is decided as.
+    heard = (abs(found.llr) > 0).any(2).all(1)
+    flat = Decoded(
+        *(steps.payload(code, x) for x in (found.bits, found.llr)),
+        *(found.converged.all(1), found.iterations.max(1), sent, whole - own, found.state),
+        steps.crcs_hold(code, found.bits) & heard,
+    )
+    return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), flat)
 
 
 @compiled
