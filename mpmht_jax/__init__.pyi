@@ -1,4 +1,5 @@
 from .channels.awgn import AWGN as AWGN
+from .channels.cdl import CDL as CDL
 from .channels.conditioned import IllConditioned as IllConditioned
 from .channels.keyhole import Keyhole as Keyhole
 from .channels.kronecker import Kronecker as Kronecker
@@ -42,6 +43,10 @@ from .link.reception import Received as Received
 from .link.reception import receive as receive
 from .link.run_frame import Outcome as Outcome
 from .link.run_frame import run_frame as run_frame
+from .link.slot.allocation import Slot as Slot
+from .link.slot.least_squares import LeastSquares as LeastSquares
+from .link.slot.slot_link import SlotLink as SlotLink
+from .link.slot.wiener import Wiener as Wiener
 from .link.transmission import Frame as Frame
 from .link.transmission import transmit as transmit
 from .link.user import User as User

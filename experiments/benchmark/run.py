@@ -147,7 +147,7 @@ def main(quick: bool, peak: float | None, out: Path) -> None:
         pages.append(markdown(title, caption, found))
         click.echo(f"{pages[-1]}\n({time.perf_counter() - start:.0f} s so far)\n")
         page = "\n".join(pages).encode()
-        write_atomically({out / "benchmark.csv": to_csv(Row, rows), out / "tables.md": page})
+        write_atomically({out / "benchmark.csv": to_csv(rows), out / "tables.md": page})
     if not quick:
         draw(rows, out / "growth.png")
 

@@ -102,7 +102,7 @@ def main(quick: bool, out: Path) -> None:
             value, low, high = (round(x, 2) for x in snr)
             points.append(Point(name, label, limit, value, low, high, cost))
             click.echo(points[-1])
-    write_atomically({out / "gaps.csv": to_csv(Point, points)})
+    write_atomically({out / "gaps.csv": to_csv(points)})
     draw(points, out / "gaps.png")
 
 

@@ -104,7 +104,7 @@ def main(quick: bool, out: Path) -> None:
         for row in measure(dimension, 16 if quick else TRIALS, quick):
             click.echo(f"{dimension:3} {row.method:18} {row.hits} of {row.trials}")
             rows.append(row)
-    write_atomically({out / "hits.csv": to_csv(Row, rows)})
+    write_atomically({out / "hits.csv": to_csv(rows)})
     draw(rows, out / "hits.png")
 
 

@@ -58,7 +58,7 @@ def main(quick: bool, out: Path) -> None:
         measured = carry_out(name, out, quick)
         rows = mj.load_run(out / name).rows
         costs.append(Cost(name, rows[0].frames, len(rows), *measured))
-    write_atomically({out / "costs.csv": to_csv(Cost, costs)})
+    write_atomically({out / "costs.csv": to_csv(costs)})
     click.echo((out / "costs.csv").read_text())
 
 

@@ -68,9 +68,7 @@ def main(quick: bool, out: Path) -> None:
             shares += events
             work += hard
         click.echo(f"{case.name} done")
-    write_atomically(
-        {out / "shares.csv": to_csv(Share, shares), out / "nodes.csv": to_csv(Work, work)}
-    )
+    write_atomically({out / "shares.csv": to_csv(shares), out / "nodes.csv": to_csv(work)})
     draw(shares, out / "inflation.png")
 
 

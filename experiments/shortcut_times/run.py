@@ -94,7 +94,7 @@ def main(quick: bool, out: Path) -> None:
     study = tomllib.loads((STUDY / "study.toml").read_text("utf-8"))
     runs = [run for run in study["run"] if "receiver" in run]
     panels = [measure(run, quick) for run in (runs[:1] if quick else runs)]
-    write_atomically({out / "times.csv": to_csv(Row, [row for rows in panels for row in rows])})
+    write_atomically({out / "times.csv": to_csv([row for rows in panels for row in rows])})
     draw(panels, out / "times.png")
     click.echo((out / "times.csv").read_text("utf-8"))
 

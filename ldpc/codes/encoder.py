@@ -20,7 +20,7 @@ from ldpc.runtime.backend import dispatch
 from ldpc.runtime.programs import compiled
 
 _WORD = 32
-_MAX_DENSE_LIFTING = 256  # Beyond it, a dense block costs more than the steps that it saves.
+_MAX_DENSE_LIFTING = 384  # Beyond it, a dense block costs more than the steps that it saves.
 
 
 def encode(code: Code | Transport, bits: ArrayLike) -> jax.Array:

@@ -28,7 +28,7 @@ def harq_code(*transmissions: AnyCode) -> AnyCode:
                 f"make them all with k={first.k}{fix}"
             )
     if isinstance(first, Transport):
-        joined = tuple(sent for code in transmissions for sent in code.transmissions)
+        joined = tuple(sent for code in transmissions for sent in code.transmissions)  # type: ignore[attr-defined]
         if len(joined) > _MOST_TRANSMISSIONS:
             raise ValueError(f"these are {len(joined)} transmissions; use {_MOST_TRANSMISSIONS}")
         return dataclasses.replace(first, transmissions=joined)

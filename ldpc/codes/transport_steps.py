@@ -15,9 +15,12 @@ from ldpc.codes.transport import Transport, generators, shares
 def segment(code: Transport, bits: jax.Array) -> jax.Array:
     """From uint8 payloads `[frames, k]` to code blocks `[frames, blocks, block.k]`, with CRCs."""
     outer, *inner = generators(code.k, code.blocks)
-    bits = crc.attach(outer, bits)
-    bits = bits.reshape(len(bits), code.blocks, bits.shape[1] // code.blocks)
-    return crc.attach(inner[0], bits) if inner else bits
+    bits = jnp.pad(bits, ((0, 0), (0, crc.degree(outer))))
+    bits = crc.attach(outer, bits.reshape(len(bits), code.blocks, bits.shape[1] // code.blocks))
+    if not inner:
+        return bits
+    bits = jnp.pad(bits, ((0, 0), (0, 0), (0, crc.degree(*inner))))
+    return crc.attach(inner[0], bits.reshape(-1, 1, code.block.k)).reshape(bits.shape)
 
 
 def payload(code: Transport, values: jax.Array) -> jax.Array:
@@ -29,8 +32,10 @@ def payload(code: Transport, values: jax.Array) -> jax.Array:
 def crcs_hold(code: Transport, bits: jax.Array) -> jax.Array:
     """Whether `bits[frames, blocks, block.k]` meet every CRC, `[frames]`."""
     outer, *inner = generators(code.k, code.blocks)
-    bits, each = crc.detach(inner[0], bits) if inner else (bits, jnp.ones((1, 1), bool))
-    return crc.detach(outer, jax.lax.collapse(bits, 1))[1] & each.all(1)
+    if not inner:
+        return crc.remainder(outer, bits) == 0
+    each = crc.remainder(inner[0], bits.reshape(-1, 1, code.block.k)).reshape(bits.shape[:2])
+    return (crc.remainder(outer, bits[..., : -crc.degree(*inner)]) == 0) & (each == 0).all(1)
 
 
 def select(code: Transport, buffers: jax.Array) -> jax.Array:

@@ -136,10 +136,15 @@ def _decode_transport(code: Transport, settings: Settings, llr: jax.Array, *more
     )
     # Zeros meet every CRC, and are what an erased or a broken block is decided as.
     heard = (abs(found.llr) > 0).any(2).all(1)
-    flat = Decoded(
-        *(steps.payload(code, x) for x in (found.bits, found.llr)),
-        *(found.converged.all(1), found.iterations.max(1), sent, whole - own, found.state),
-        steps.crcs_hold(code, found.bits) & heard,
+    flat = dataclasses.replace(
+        found,
+        bits=steps.payload(code, found.bits),
+        llr=steps.payload(code, found.llr),
+        converged=found.converged.all(1),
+        iterations=found.iterations.max(1),
+        sent_llr=sent,
+        extrinsic=whole - own,
+        crc_ok=steps.crcs_hold(code, found.bits) & heard,
     )
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), flat)
 

@@ -23,21 +23,26 @@ _memory_mb = jax.make_user_context(os.environ.get("MPMHT_MEMORY_MB") or None)
 
 
 class Sizes(NamedTuple):
-    """A CPU takes as many items as fill `cache` bytes, but from `least` to `most`."""
+    """A CPU takes as many items as fill `cache` bytes, but from `least` to `most`.
+
+    It takes fewer than `least` where they would fill more than `ceiling` bytes.
+    """
 
     least: int
     most: int
     cache: int = 2**20
+    ceiling: int = 2**40
 
 
 class Work(enum.Enum):
     """The kinds of steps, each with its sizes on a CPU and what it counts."""
 
-    LINK = "frames", Sizes(16, 256, 2**25)
-    CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28)
+    LINK = "frames", Sizes(16, 256, 2**25, 2**28)
+    CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28, 2**30)
     RECORDING = "recorded numbers that stay on the device", Sizes(1, 2**30, 2**27)
-    GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32)
-    PASS = "unfinished frames that take another pass together", Sizes(16, 16)
+    GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32, ceiling=2**29)
+    PASS = "unfinished frames that take another pass together", Sizes(16, 16, ceiling=2**26)
+    RETRANSMISSION = "frames that are sent again together", Sizes(4, 16, 2**23, 2**26)
 
     DECODER = "codewords", Sizes(128, 128)
 
@@ -81,10 +86,10 @@ def is_wide() -> bool:
 
 def capacity(work: Work, item_bytes: int) -> int:
     """The most items, each with `item_bytes` of working memory, that a step may take."""
-    least, most, cache = work.value[1]
+    least, most, cache, ceiling = work.value[1]
     if is_wide():
         return max(_budget() // item_bytes, 1)
-    return min(max(cache // item_bytes, least), most)
+    return min(max(cache // item_bytes, least), most, max(ceiling // item_bytes, 1))
 
 
 def width(work: Work, item_bytes: int) -> int:

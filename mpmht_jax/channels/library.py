@@ -21,8 +21,10 @@ class Library:
 
     def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
         self.stack, self.adjacent = stack, adjacent
-        samples, band = stack.lengths["n"], stack.lengths["f"]
+        samples, band = stack.lengths["n"], stack.per_sample
         digest = hashlib.sha256(repr((samples, band, stack.item, normalize, adjacent)).encode())
+        if stack.lengths["s"] > 1:
+            digest.update(f"{stack.lengths['s']} symbols".encode())
         rows = samples if normalize in ("each", "stream") else 1
         power = np.zeros((rows, 1, stack.item[1] if normalize == "stream" else 1))
         for index, h in stack.blocks():
@@ -47,7 +49,7 @@ class Library:
     def fetch(self, index: np.ndarray) -> np.ndarray:
         """The normalised matrices `[*index.shape, Nr, Nt]`."""
         h = self.stack.take(index.ravel()).reshape(*index.shape, *self.stack.item)
-        return h * self.gain[index // self.stack.lengths["f"] % len(self.gain)]
+        return h * self.gain[index // self.stack.per_sample % len(self.gain)]
 
     @property
     def large(self) -> bool:
@@ -60,7 +62,7 @@ class Library:
 
     def column_gains(self, index: jax.Array) -> jax.Array:
         """The mean power `[..., Nt]` of each column in the samples of the matrices `index`."""
-        table, sample = self._column_gains, index // self.stack.lengths["f"]
+        table, sample = self._column_gains, index // self.stack.per_sample
         return self._rows("gains", table.__getitem__, len(table), table.shape[1:], float, sample)
 
     @functools.cached_property
@@ -70,7 +72,7 @@ class Library:
 
     @functools.cached_property
     def _column_gains(self) -> np.ndarray:
-        band = self.stack.lengths["f"]
+        band = self.stack.per_sample
         gains = np.zeros((self.stack.lengths["n"], self.stack.item[1]))
         for index, h in self.stack.blocks():
             np.add.at(gains, index // band, (h.real**2 + h.imag**2).mean(1) / band)

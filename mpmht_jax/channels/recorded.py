@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mpmht_jax.channels.base import Shape
+from mpmht_jax.channels.grid import STILL, Grid, Spread
 from mpmht_jax.channels.library import Library
 from mpmht_jax.recordings.opening import checked_array, open_array
 from mpmht_jax.recordings.stack import Stack
@@ -36,8 +37,9 @@ class Recorded:
         source: The path of a .npy, .npz, .mat or HDF5 file, or an array.
         variable: The array to read, if the file holds several.
         axes: Required. A letter per axis: `r` receive, `t` transmit, `n` samples, `c` real and
-            imaginary part, `f` subcarriers. With `f`, a frame takes adjacent subcarriers of one
-            sample, and starts over if it needs more than there are.
+            imaginary part, `f` subcarriers, `s` OFDM symbols. With `f`, a frame takes adjacent
+            subcarriers of one sample; without a slot, it starts over if it needs more than there
+            are. A slot takes consecutive symbols, and its retransmissions later ones.
         normalize: Required. How entries get mean power 1: `mean`, `each`, `stream` or `none`.
     """
 
@@ -55,7 +57,7 @@ class Recorded:
             # A copy keeps the fingerprint true, but would defeat a memory map.
             array = self.source if isinstance(self.source, np.memmap) else np.array(self.source)
             stored = checked_array(array, "the channel array")
-        stack = Stack(stored, self.axes, "axes", "nf", "rt")
+        stack = Stack(stored, self.axes, "axes", "nsf", "rt")
         if isinstance(self.normalize, str):
             object.__setattr__(self, "normalize", self.normalize.lower())
         if self.normalize not in _NORMALIZATIONS:
@@ -63,7 +65,9 @@ class Recorded:
             raise ValueError(f"normalize={self.normalize!r} for {stack.label}; choose {choices}")
         if len(stack) >= 2**31:
             raise ValueError(f"{stack.label} holds {len(stack)} matrices; use fewer than 2**31")
-        object.__setattr__(self, "library", Library(stack, self.normalize, "f" in str(self.axes)))
+        object.__setattr__(
+            self, "library", Library(stack, self.normalize, bool({"f", "s"} & set(str(self.axes))))
+        )
 
     @property
     def fingerprint(self) -> str:
@@ -84,11 +88,34 @@ class Recorded:
         self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """Draw `h[draws, Nr, Nt]` for streams of `stream_powers[Nt]`, whose mean is 1."""
-        index = self._index(key, shape)
-        h = self._library.matrices(index)
-        if stream_powers is None:
-            return h
-        return scaled(h, jnp.sqrt(self._control(index, stream_powers))[..., None])
+        return self._matrices(self._index(key, shape), stream_powers)
+
+    def response(
+        self, key: jax.Array, grid: Grid, stream_powers: ArrayLike | None = None
+    ) -> jax.Array:
+        """`h[symbols, subcarriers, Nr, Nt]` of one sample, held along any axis that it lacks."""
+        lengths, size = self._library.stack.lengths, (grid.antennas, sum(grid.layers))
+        self._check_size(size)
+        needs = {"s": grid.span, "f": grid.subcarriers}
+        needs = {x: count if x in str(self.axes) else 1 for x, count in needs.items()}
+        for axis, what in (("s", "OFDM symbols with its retransmissions"), ("f", "subcarriers")):
+            if lengths[axis] < needs[axis]:
+                raise ValueError(
+                    f"{self._library.stack.label} has {lengths[axis]} along {axis}, but the slot "
+                    f"spans {needs[axis]} {what}; record more, or use a smaller slot, gap or harq"
+                )
+        sample, tone, symbol = integers(
+            key, 3, [lengths["n"], *(lengths[x] - needs[x] + 1 for x in "fs")]
+        )
+        symbols = symbol + (grid.symbols if needs["s"] > 1 else jnp.zeros(1, jnp.int32))
+        index = (sample * lengths["s"] + symbols[:, None]) * lengths["f"] + tone
+        index += jnp.arange(needs["f"], dtype=jnp.int32)[None]
+        h = self._matrices(index.ravel(), stream_powers).reshape(index.shape + size)
+        return jnp.broadcast_to(h, (len(grid.symbols), grid.subcarriers, *size))
+
+    def spread(self) -> Spread | None:
+        """A recording states none, unless it is held over the whole slot."""
+        return None if self._library.adjacent else STILL
 
     def gains(
         self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
@@ -112,6 +139,12 @@ class Recorded:
     def _library(self) -> Library:
         return self.__dict__["library"]
 
+    def _matrices(self, index: jax.Array, stream_powers: ArrayLike | None) -> jax.Array:
+        h = self._library.matrices(index)
+        if stream_powers is None:
+            return h
+        return scaled(h, jnp.sqrt(self._control(index, stream_powers))[..., None])
+
     def _control(self, index: jax.Array, stream_powers: ArrayLike) -> jax.Array:
         """The gain `[draws or 1, 1]` that keeps the normalisation at these powers."""
         library = self._library
@@ -123,17 +156,22 @@ class Recorded:
         )
         return 1 / scaled(gains, stream_powers).mean(1, keepdims=True)
 
-    def _index(self, key: jax.Array, shape: Shape) -> jax.Array:
-        """The number `[draws]` of each matrix."""
-        stack, draws = self._library.stack, shape[0]
-        if tuple(shape[1:]) != stack.item:
+    def _check_size(self, size: tuple[int, ...]) -> None:
+        stack = self._library.stack
+        if tuple(size) != stack.item:
             raise ValueError(
                 f"with axes={self.axes!r}, {stack.label} has {stack.item[0]} receive antennas and "
-                f"{stack.item[1]} streams, but the link has {shape[1]} and {shape[2]}; change the "
+                f"{stack.item[1]} streams, but the link has {size[0]} and {size[1]}; change the "
                 "link or the axes"
             )
-        samples, band = stack.lengths["n"], stack.lengths["f"]
+
+    def _index(self, key: jax.Array, shape: Shape) -> jax.Array:
+        """The number `[draws]` of each matrix. With `s`, they are of one symbol of the sample."""
+        self._check_size(shape[1:])
+        lengths, draws = self._library.stack.lengths, shape[0]
+        samples, symbols, band = (lengths[axis] for axis in "nsf")
         if not self._library.adjacent:
             return integers(key, draws, samples)
-        sample, start = integers(key, 2, (samples, max(band - draws, 0) + 1))
-        return sample * band + (start + jnp.arange(draws, dtype=jnp.int32)) % band
+        sample, start, symbol = integers(key, 3, (samples, max(band - draws, 0) + 1, symbols))
+        first = (sample * symbols + symbol) * band
+        return first + (start + jnp.arange(draws, dtype=jnp.int32)) % band

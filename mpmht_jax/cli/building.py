@@ -9,6 +9,7 @@ import ldpc
 from ldpc.runtime.checks import match_choice, user_path
 from ldpc.runtime.spelling import spelt_name
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, whole
+from mpmht_jax.cli.slots import build_slot_link
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
@@ -18,6 +19,7 @@ from mpmht_jax.names.table import (
     CHANNELS,
     DEFAULT_PRESET,
     PRESETS,
+    REFERENCE_CHANNELS,
     parse_channel,
     parse_modulation,
 )
@@ -37,24 +39,27 @@ class _MatrixFile:
 def build_link(flags: Flags) -> Link:
     """The preset, changed by the other link flags."""
     name, shared = flags.pop("link"), take(flags, *_USER_KEYS)
-    base = Link.preset(match_choice("link", name or DEFAULT_PRESET, PRESETS)).users[0]
+    name = name and match_choice("link", name, PRESETS | REFERENCE_CHANNELS)
     options = take(flags, "rx", "coherence")
     if text := flags.pop("channel"):
         options["channel"] = parse_channel(text)
     for flag, cls in (("csi", ImperfectCSI), ("interference", Interference)):
         if text := flags.pop(flag):
             options[flag] = cls(**parse_options(cls, f"--{flag}", text.split(":"), {}))
-    if texts := flags.pop("user"):
-        if "streams" in shared:
-            raise ValueError("--streams cannot go with --user; give each user its streams=")
-        users = [
-            _user(base, 1, shared, read_pairs("--user", text, (*_USER_KEYS, "power_db")))
-            for text in texts
-        ]
-    else:
-        plain_awgn = name is None and CHANNELS.format(options.get("channel")) == "awgn"
-        users = [_user(base, 1 if plain_awgn else len(base.stream_bits), shared)]
-    return Link(users=users, **options)
+    each = [read_pairs("--user", text, (*_USER_KEYS, "power_db")) for text in flags.pop("user")]
+    if each and "streams" in shared:
+        raise ValueError("--streams cannot go with --user; give each user its streams=")
+    of_slot = take(flags, "slot", "estimator", "harq")
+    if "slot" in of_slot or name in REFERENCE_CHANNELS:
+        return build_slot_link(name, shared, each, options | of_slot)
+    for flag, value in of_slot.items():
+        raise ValueError(f"--{flag} {value} needs a slot; add, say, --slot prbs=24:scs=30")
+    base = Link.preset(name or DEFAULT_PRESET).users[0]
+    plain_awgn = name is None and CHANNELS.format(options.get("channel")) == "awgn"
+    users = [_user(base, 1, shared, own) for own in each]
+    return Link(
+        users=users or [_user(base, 1 if plain_awgn else len(base.stream_bits), shared)], **options
+    )
 
 
 def parse_code(text: str) -> ldpc.Code | Uncoded:

@@ -32,7 +32,8 @@ link = group(
     click.option(
         "--link",
         metavar="PRESET",
-        help=f"{', '.join(PRESETS)}; other flags override it.  [default: {DEFAULT_PRESET}]",
+        help=f"{', '.join(PRESETS)}, or a 5G reference channel such as G-FR1-A7-3. Other flags "
+        f"override it.  [default: {DEFAULT_PRESET}]",
     ),
     click.option("--streams", type=int, help="Transmit streams, 1 to 8."),
     click.option("--rx", type=int, help="Receive antennas.  [default: as many as streams]"),
@@ -50,6 +51,9 @@ link = group(
     click.option("--coherence", type=Count(), help="Vectors for which a channel draw is held."),
     click.option("--csi", help="Imperfect knowledge, as error=0.01:pilots=4:correlation=0.99."),
     click.option("--interference", help="Interferers, as inr-db=20:streams=1:samples=32:irc=true."),
+    click.option("--slot", help="Send a 5G uplink slot, as prbs=24:scs=30."),
+    click.option("--estimator", help="In a slot: known, ls or wiener.  [default: wiener]"),
+    click.option("--harq", type=int, help="In a slot: the most transmissions of a block."),
 )
 
 decoder = group(

@@ -34,22 +34,32 @@ def _sweep_flags(rate: str) -> flags.Decorator:
 
 @click.command(cls=Command)
 @_sweep_flags("bler")
-def bler(**options: Any) -> None:
+@click.option(
+    "--target-throughput",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    help="In a slot: as --target-bler, for a throughput such as 0.7.",
+)
+def bler(target_throughput: float | None, **options: Any) -> None:
     """Measure the coded block error rate.
 
     \b
       mpmht bler --link 4x4-16qam --detector mpmht,mpmht-soft,lmmse --snr 11:13:0.25 --out runs/a
       mpmht bler --streams 4 --rx 8 --modulation 64qam --code nr:1728:2304 --target-bler 0.01
+      mpmht bler --link G-FR1-A7-3 --detector lmmse,mpmht-soft --target-throughput 0.7
     """
     start()
     from mpmht_jax.cli.building import build_link
 
+    if target_throughput:
+        if options["target"]:
+            raise click.UsageError("--target-bler and --target-throughput clash; give one of them")
+        options |= {"target": target_throughput, "metric": "throughput"}
     _sweep(build_link(options), options, usual_target=0.1)
 
 
 @click.command(cls=Command)
 @_sweep_flags("ber")
-@flags.count("--vectors", 32, "Vectors per frame. A frame with any wrong bit is a block error.")
+@flags.count("--vectors", 32, "Vectors per frame, without a slot. Any wrong bit is a block error.")
 def ber(vectors: int, **options: Any) -> None:
     """Measure the uncoded bit error rate of the detectors' hard decisions.
 
@@ -64,14 +74,18 @@ def ber(vectors: int, **options: Any) -> None:
         raise ValueError(f"ber is uncoded, so --code {options['code']} has no use; run mpmht bler")
     check_integer("--vectors", vectors, 1, 4096)
     link = build_link(options)
+    once: dict[str, Any] = {"harq": 1} if link.transmissions else {}
+    vectors = link.vectors if once else vectors
     users = [dataclasses.replace(user, code=Uncoded(vectors * user.width)) for user in link.users]
-    _sweep(dataclasses.replace(link, users=tuple(users)), options, usual_target=1e-3)
+    _sweep(dataclasses.replace(link, users=tuple(users), **once), options, usual_target=1e-3)
 
 
 def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
     from mpmht_jax.results.gains import gains_table
+    from mpmht_jax.results.moments import check_metric
+    from mpmht_jax.simulation.labels import label_setup
     from mpmht_jax.simulation.simulate import check_options, simulate
 
     snr, ebn0, asked = (options.pop(name) for name in ("snr", "ebn0", "target"))
@@ -83,6 +97,7 @@ def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     progress, out, backend = not options.pop("quiet"), options.pop("out"), options.pop("backend")
     if only_checking():
         check_options(snr, target=target, **options)
+        check_metric(options.get("metric", "bler"), label_setup(link, receivers))
         return check_fit(link, receivers, backend)
     announce(link, receivers, options["seed"], backend)
     results = simulate(
@@ -90,6 +105,6 @@ def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
     )
     print_counts(results)
     if asked or not snr:
-        say(f"\n{gains_table(results, target)}")
+        say(f"\n{gains_table(results, target, options.get('metric'))}")
     if out:
         draw_run(results, out)

@@ -16,7 +16,7 @@ from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.loss import gradient_group, link_loss
 from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receiver
-from mpmht_jax.link.reception import decode_frames
+from mpmht_jax.link.reception import decide
 from mpmht_jax.link.run_frame import run_frame
 from mpmht_jax.link.transmission import transmit
 from mpmht_jax.parts.part import changed
@@ -73,7 +73,7 @@ def stage_rates(
 
     keys = frame_keys(0, width(Work.LINK, frame_bytes(link)))
     detect = jax.jit(lambda frame: detect_frames(frame, link, Lineup((receiver,)))[0])
-    decode = jax.jit(lambda soft: decode_frames(link, receiver.decoder, soft).bits)
+    decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft)])
     frame = transmit(keys, link, snr_db)
     soft = detect(frame)
     yield "transmit", rate(len(keys), lambda: transmit(keys, link, snr_db))

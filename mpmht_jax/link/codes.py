@@ -15,6 +15,8 @@ import ldpc
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.parts.own import Bound, parameters, ready, unbind
 
+_LDPC = ldpc.Code | ldpc.Transport
+
 
 @dataclass(frozen=True)
 class Uncoded:
@@ -44,7 +46,7 @@ class Decoding(NamedTuple):
     """What a link reads of a decoder's result.
 
     Several passes need `extrinsic[..., n]`. Kept messages need a `state` whose arrays lead with the
-    frames, and end a frame's passes once it has `converged[...]`.
+    frames, and end a frame's passes once it has `converged[...]`. HARQ reads `crc_ok[...]`.
     """
 
     llr: jax.Array
@@ -52,13 +54,19 @@ class Decoding(NamedTuple):
     extrinsic: jax.Array | None = None
     state: Any = None
     converged: jax.Array | None = None
+    crc_ok: jax.Array | None = None
+
+    @property
+    def verdict(self) -> "Decoding":
+        """Without what only a further pass needs."""
+        return Decoding(self.llr, self.bits, crc_ok=self.crc_ok)
 
 
 def checked_code(code: Any) -> Any:
     """Require a code, and return it in the form in which it is kept."""
     code = unbind(code)
     code = Bound(code, {}) if isinstance(code, nn.Module) else code
-    if isinstance(code, ldpc.Code):
+    if isinstance(code, _LDPC):
         return code
     if isinstance(code, type | str) or not all(hasattr(code, x) for x in ("k", "n", "encode")):
         raise ValueError(
@@ -83,14 +91,14 @@ def code_name(code: Any) -> str:
 
 def encode(code: Any, bits: jax.Array) -> jax.Array:
     """From `bits[..., k]` to the sent bits `[..., n]`, as uint8."""
-    sent = ldpc.encode(code, bits) if isinstance(code, ldpc.Code) else ready(code).encode(bits)
+    sent = ldpc.encode(code, bits) if isinstance(code, _LDPC) else ready(code).encode(bits)
     _check_shape("encode", sent, (*bits.shape[:-1], code.n))
     return jnp.asarray(sent).astype(bool).astype(jnp.uint8)
 
 
 def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:
     """Call the code's own decoder with the `chosen` settings, and those `usual` ones it takes."""
-    if isinstance(code, ldpc.Code):
+    if isinstance(code, _LDPC):
         if chosen.get("state", True) is None:
             chosen = chosen | {"state": ldpc.DecoderState()}
         return ldpc.decode(code, llr, **usual | chosen)

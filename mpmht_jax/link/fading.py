@@ -18,7 +18,7 @@ from mpmht_jax.parts.own import parameters, ready
 
 def draw_channel(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
     """The matrices `[draws, Nr, Nt]` of one frame."""
-    h = _ask(link, ready(link.channel), key, shape, powers)
+    h = ask(link, ready(link.channel), key, shape, powers)
     if h.shape != shape:
         raise ValueError(
             f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
@@ -30,7 +30,7 @@ def channel_gains(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -
     """The mean power `[draws or 1, Nt]` of each of those matrices' columns."""
     if not states_gains(link):
         return jnp.ones((1, link.streams), powers.dtype)
-    gains = _ask(link, ready(link.channel).gains, key, shape, powers)
+    gains = ask(link, ready(link.channel).gains, key, shape, powers)
     if gains.shape not in ((1, link.streams), (shape[0], link.streams)):
         raise ValueError(
             f"the channel's gains has shape {gains.shape}; it must return (draws or 1, Nt), "
@@ -44,8 +44,9 @@ def states_gains(link: Link) -> bool:
     return callable(getattr(link.channel, "gains", None))
 
 
-def _ask(
-    link: Link, function: Callable[..., Any], key: jax.Array, shape: Shape, powers: jax.Array
+def ask(
+    link: Link, function: Callable[..., Any], key: jax.Array, shape: Any, powers: jax.Array
 ) -> jax.Array:
+    """Call a channel's `function`, with the powers if it takes them."""
     told = len(link.users) > 1 and "stream_powers" in parameters(function)
     return jnp.asarray(function(key, shape, **({"stream_powers": powers} if told else {})))

@@ -19,7 +19,7 @@ from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.user import User, simplest
-from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS
+from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, REFERENCE_CHANNELS, slot_preset
 from mpmht_jax.parts.own import adopt, own_parts
 from mpmht_jax.parts.part import Part, check_values, slot
 from mpmht_jax.signals.modulation import BitsPerSymbol
@@ -83,8 +83,14 @@ class Link(Part):
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Link":
-        """A reference link (`4x4-16qam`, `4x4-64qam`, `8x8-qpsk`), with any arguments changed."""
-        preset = PRESETS[match_choice("link", name, PRESETS)]
+        """A reference link, with any arguments changed.
+
+        It is `4x4-16qam`, `4x4-64qam` or `8x8-qpsk`, or the `SlotLink` of a reference channel of
+        TS 38.104, such as `G-FR1-A7-3`.
+        """
+        if (name := match_choice("link", name, PRESETS | REFERENCE_CHANNELS)) not in PRESETS:
+            return slot_preset(name, **changes)
+        preset = PRESETS[name]
         code = ldpc.nr_code(preset.k, preset.n)
         return dataclasses.replace(cls(code, preset.bits_per_symbol, preset.streams), **changes)
 
@@ -117,6 +123,16 @@ class Link(Part):
         concrete = all(isinstance(value, float) for value in decibels)
         powers = 10 ** ((np.array(decibels) if concrete else jnp.array(decibels, float)) / 10)
         return powers / powers.mean()
+
+    @property
+    def transmissions(self) -> int | None:
+        """The most that a block gets, or None if the link does not count deliveries."""
+        return None
+
+    def check_channel(self) -> None:
+        """Refuse a channel that has no matrices of this size."""
+        if isinstance(self.channel, ChannelModel):
+            self.channel.check(self.rx, self.streams)
 
     def noise(self, snr_db: Any) -> Any:
         """The variance σ² that gives an SNR of Nt/σ² at each receive antenna."""
@@ -156,8 +172,7 @@ def check_link(link: Any) -> None:
     if not isinstance(link, Link):
         raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
     check_values(link)
-    if isinstance(link.channel, ChannelModel):
-        link.channel.check(link.rx, link.streams)
+    link.check_channel()
 
 
 def frame_bytes(link: Link) -> int:

@@ -15,7 +15,7 @@ from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.pass_weights import by_iteration, first_iterations
 from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
-from mpmht_jax.link.reception import decode_frames, decodes_itself
+from mpmht_jax.link.reception import decide, decodes_itself
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
@@ -90,9 +90,8 @@ def frame_losses(
     if loss == "cross-entropy":
         losses = cross_entropy(stacked.llr, frame.bits[None]).mean((-2, -1))
     else:
-        got = decode_frames(link, decoder, stacked, early_stop=False)
-        pairs = zip(got.posterior, frame.payloads, strict=True)
-        losses = jnp.stack([soft_block_error(llr, sent[None]) for llr, sent in pairs]).mean(0)
+        pairs = zip(decide(link, decoder, stacked, early_stop=False), frame.payloads, strict=True)
+        losses = jnp.stack([soft_block_error(got.llr, sent[None]) for got, sent in pairs]).mean(0)
     return void_unless(~stacked.invalid, losses)
 
 

@@ -13,7 +13,8 @@ from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.receiver import Lineup, Receiver, detector_options, is_plain
-from mpmht_jax.link.stages import Soft, as_prior, decode_users, detect, only_if, scale
+from mpmht_jax.link.skipping import keep_finished, only_if, where_unfinished
+from mpmht_jax.link.stages import Soft, as_prior, decode_users, detect, scale
 from mpmht_jax.link.transmission import Frame
 from mpmht_jax.signals.broadcasting import scaled
 
@@ -33,6 +34,7 @@ def detect_frames(
     lineup: Lineup,
     active: jax.Array | None = None,
     early_stop: bool = True,
+    buffers: Any = None,
 ) -> list[Soft]:
     """Run the receivers on the same frames, each distinct detector once.
 
@@ -48,16 +50,17 @@ def detect_frames(
         options = detector_options([receivers[j] for j in sharers])
         run = partial(detect, frame, link, receivers[i].detector, **options)
         first[i] = only_if(wanted(sharers), run)
+    iterate = partial(_iterate, frame, link, early_stop, buffers)
     return [
-        only_if(wanted([i]), partial(_iterate, frame, link, receivers[i], first[j], early_stop))
+        only_if(wanted([i]), partial(iterate, receivers[i], first[j]))
         for i, j in enumerate(lineup.detectors)
     ]
 
 
 def _iterate(
-    frame: Frame, link: Link, receiver: Receiver, first: Detection, early_stop: bool
+    frame: Frame, link: Link, early_stop: bool, buffers: Any, receiver: Receiver, first: Detection
 ) -> Soft:
-    soft = scale(frame, link, receiver, first)
+    soft = scale(frame, link, receiver, first)._replace(buffers=buffers)
     if is_plain(receiver):
         return soft
     weights = receiver.pass_weights.tables() if receiver.pass_weights else {}
@@ -70,7 +73,7 @@ def _iterate(
         found = decode_users(link, receiver.decoder, soft, early_stop, states, **weights)
         _check_fit(link, receiver, found)
         met = [jnp.zeros_like(soft.invalid) if x.converged is None else x.converged for x in found]
-        soft = soft._replace(decided=[(x.llr, x.bits) for x in found])
+        soft = soft._replace(decided=[x.verdict for x in found])
         states = states and [x.state for x in found]
         return Progress(soft, jnp.stack(met).all(0), [x.extrinsic for x in found], states)
 
@@ -80,7 +83,7 @@ def _iterate(
         options["prior"] = prior if gain is None else scaled(prior, gain)
         new = scale(frame, link, receiver, detect(frame, link, receiver.detector, **options))
         flags = {x: getattr(last.soft, x) | getattr(new, x) for x in ("invalid", "truncated")}
-        return decode(new._replace(**flags), last.states, weights)
+        return decode(new._replace(buffers=last.soft.buffers, **flags), last.states, weights)
 
     def next_pass(last: Progress, own: tuple) -> tuple[Progress, None]:
         step = partial(one_more, own[0], own[1])
@@ -100,26 +103,10 @@ def _where_unfinished(
     step: Callable[[Frame, Progress], Progress], frame: Frame, link: Link, last: Progress
 ) -> Progress:
     """Take the frames that are not finished through `step`, a few at a time, and no others."""
-    count = len(last.finished)
-    size = max(min(count, width(Work.PASS, frame_bytes(link))), 1)
-    order = jnp.argsort(last.finished, stable=True)
     frame = Frame((), None, frame.y, frame.h, frame.noise)  # type: ignore[arg-type]
-
-    def some(index: jax.Array) -> Progress:
-        def run() -> Progress:
-            return step(*jax.tree.map(lambda x: x[index], (frame, last)))
-
-        return only_if(~last.finished[index[0]], run)
-
-    groups = jnp.concatenate([order, jnp.repeat(order[-1:], -count % size)]).reshape(-1, size)
-    place = jnp.argsort(order)
-    new = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[place], jax.lax.map(some, groups))
-
-    def kept(old: jax.Array, new: jax.Array) -> jax.Array:
-        return jnp.where(last.finished.reshape(count, *[1] * (old.ndim - 1)), old, new)
-
+    new = where_unfinished(step, width(Work.PASS, frame_bytes(link)), last.finished, frame, last)
     # Nothing reads a finished frame's extrinsics and states again.
-    return Progress(*jax.tree.map(kept, last[:2], new[:2]), *new[2:])
+    return Progress(*keep_finished(last.finished, last[:2], new[:2]), *new[2:])
 
 
 def _check_fit(link: Link, receiver: Receiver, found: list[Decoding]) -> None:

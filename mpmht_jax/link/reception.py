@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
@@ -69,17 +70,17 @@ def _receive_frames(
     seen = (x.reshape(math.prod(batch), *x.shape[len(batch) :]) for x in (y, h, noise))
     frame = Frame((), jnp.zeros(0), *seen)  # a receiver does not know what was sent
     (soft,) = detect_frames(frame, link, Lineup((receiver,)))
-    got = decode_frames(link, receiver.decoder, soft)
+    decided = decide(link, receiver.decoder, soft)
+    got = Received(tuple(split_users(link, soft.llr)), *zip(*(x[:2] for x in decided), strict=True))
     llr, posterior = jax.tree.map(lambda x: void_unless(~soft.invalid[:, None], x), got[:2])
     return jax.tree.map(
         lambda x: x.reshape(batch + x.shape[1:]), Received(llr, posterior, got.bits)
     )
 
 
-def decode_frames(link: Link, decoder: Any, soft: Soft, early_stop: bool = True) -> Received:
+def decide(link: Link, decoder: Any, soft: Soft, early_stop: bool = True) -> list[Decoding]:
     """Deinterleave and decode each user's share of one receiver's LLRs."""
-    decided = soft.decided or [x[:2] for x in decode_users(link, decoder, soft, early_stop)]
-    return Received(tuple(split_users(link, soft.llr)), *zip(*decided, strict=True))
+    return soft.decided or [x.verdict for x in decode_users(link, decoder, soft, early_stop)]
 
 
 def decodes_itself(link: Link, decoder: Any) -> bool:

@@ -10,13 +10,15 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.layout import Work, width
+from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Lineup, Receivers, as_receivers
-from mpmht_jax.link.reception import decode_frames, decodes_itself
-from mpmht_jax.link.stages import Soft, only_if
-from mpmht_jax.link.transmission import Frame, frame_inputs, send
+from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
+from mpmht_jax.link.reception import decide, decodes_itself
+from mpmht_jax.link.skipping import only_if
+from mpmht_jax.link.stages import Soft
+from mpmht_jax.link.transmission import Frame, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 
 
@@ -47,6 +49,23 @@ class Trial(NamedTuple):
     soft: list[Soft]
     posteriors: list[tuple[jax.Array, ...]]
     outcome: Outcome
+
+
+class FirstTry(NamedTuple):
+    """Frames after one receiver has decoded them once. All arrays lead with the frames."""
+
+    keys: jax.Array
+    noise: jax.Array
+    payloads: tuple[jax.Array, ...]
+    llr: jax.Array
+    decided: list[Decoding]
+    outcome: Outcome
+
+
+@functools.singledispatch
+def follow_up(link: Link, receiver: Receiver, first: FirstTry) -> Any:
+    """The outcome in the end. A kind of link that sends again registers how."""
+    return first.outcome
 
 
 def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLike) -> Outcome:
@@ -81,23 +100,28 @@ def try_frames(
         stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[soft[i] for i in members])
         found = jax.lax.map(count, (stacked, None if active is None else active[members]))
         decided |= {i: jax.tree.map(itemgetter(j), found) for j, i in enumerate(members.tolist())}
-    outcomes, posteriors = zip(*(decided[i] for i in range(len(soft))), strict=True)
+    outcomes, noise = [], frame_noise(link, keys, snr_db)
+    for i, receiver in enumerate(lineup.receivers):
+        tried = FirstTry(keys, noise, frame.payloads, soft[i].llr, *decided[i])
+        finish = functools.partial(follow_up, link, receiver, tried)
+        outcomes.append(only_if(None if active is None else active[i], finish))
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
-    return Trial(frame, soft, list(posteriors), outcome)
+    posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
+    return Trial(frame, soft, posteriors, outcome)
 
 
 def _count(frame: Frame, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:
-    """One receiver's outcome, without the receivers' axis, and its posteriors."""
+    """One receiver's decodings, and its outcome without the receivers' axis."""
     soft, wanted = job
 
-    def count() -> tuple[Outcome, Any]:
-        got, invalid = decode_frames(link, decoder, soft), soft.invalid
+    def count() -> tuple[list[Decoding], Outcome]:
+        decided, invalid = decide(link, decoder, soft), soft.invalid
         if decodes_itself(link, decoder):
-            invalid |= jnp.isnan(jnp.concatenate(got.posterior, -1)).any(-1)
+            invalid |= jnp.isnan(jnp.concatenate([x.llr for x in decided], -1)).any(-1)
         wrong = [
-            jnp.where(invalid, sent.shape[-1], (bits != sent).sum(-1, dtype=jnp.int32))
-            for bits, sent in zip(got.bits, frame.payloads, strict=True)
+            jnp.where(invalid, sent.shape[-1], (got.bits != sent).sum(-1, dtype=jnp.int32))
+            for got, sent in zip(decided, frame.payloads, strict=True)
         ]
-        return Outcome(jnp.stack(wrong, axis=-1), invalid, soft.truncated), got.posterior
+        return decided, Outcome(jnp.stack(wrong, axis=-1), invalid, soft.truncated)
 
     return only_if(wanted, count)

@@ -1,13 +1,12 @@
 """The stages of one pass: detecting, scaling, decoding and feeding back."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection, Detector, as_detection
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
 from mpmht_jax.link.link import Link
@@ -27,7 +26,8 @@ class Soft(NamedTuple):
         bits: The detector's hard decisions, of the same shape.
         invalid: Whether a frame met a non-finite value, `[frames]`.
         truncated: Whether the detector cut a search short, `[frames]`.
-        decided: Each user's posteriors and bits `[frames, k]`, if the passes have decoded `llr`.
+        decided: Each user's `Decoding`, if the passes have decoded `llr`.
+        buffers: For a retransmission, what holds each user's earlier LLRs and decodes with them.
     """
 
     llr: jax.Array
@@ -35,17 +35,7 @@ class Soft(NamedTuple):
     invalid: jax.Array
     truncated: jax.Array
     decided: Any = None
-
-
-def only_if(condition: jax.Array | None, compute: Callable[..., Any]) -> Any:
-    """`compute()`, or zeros at no cost if `condition` is False."""
-    if condition is None:
-        return compute()
-    compute = jax.jit(compute)  # traced once for both of its uses
-    shapes = compute.eval_shape()
-    return jax.lax.cond(
-        condition, compute, lambda: varying(jax.tree.map(jnp.zeros_like, shapes), condition)
-    )
+    buffers: Any = None
 
 
 def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Detection:
@@ -124,11 +114,13 @@ def decode_users(
         if isinstance(user.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
-        result = ready(decoder)(
-            user.code, llr, **options | ({"state": states[i]} if states else {})
-        )
-        found.append(as_decoding(result, user.code, llr.shape[:-1]))
+        run = partial(_decode, decoder, options | ({"state": states[i]} if states else {}))
+        found.append(soft.buffers[i].decode(run, llr) if soft.buffers else run(user.code, llr))
     return found
+
+
+def _decode(decoder: Any, options: dict[str, Any], code: Any, llr: jax.Array) -> Decoding:
+    return as_decoding(ready(decoder)(code, llr, **options), code, llr.shape[:-1])
 
 
 def as_prior(frame: Frame, link: Link, extrinsics: list[jax.Array]) -> jax.Array:

@@ -93,13 +93,17 @@ def per_key(key: jax.Array, snr_db: ArrayLike) -> tuple[jax.Array, jax.Array]:
 
 def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
     """`transmit` within a compiled program. The samples are NaN if an option is out of range."""
-    keys = key.reshape(-1)
-    noise = jnp.broadcast_to(link.noise(jnp.asarray(snr_db, float)), key.shape).reshape(-1)
-    noise = void_unless(in_range(link), noise)
+    keys, noise = key.reshape(-1), frame_noise(link, key, snr_db).reshape(-1)
     payloads, bits = _encode(keys, link)
-    seen = jax.vmap(functools.partial(_propagate, link))(keys, bits, noise)
+    seen = jax.vmap(functools.partial(propagate, link))(keys, bits, noise)
     frame = Frame(payloads, bits, *seen)
     return jax.tree.map(lambda x: x.reshape(key.shape + x.shape[1:]), frame)
+
+
+def frame_noise(link: Link, key: jax.Array, snr_db: ArrayLike) -> jax.Array:
+    """σ² for each of `key[...]`."""
+    noise = jnp.broadcast_to(link.noise(jnp.asarray(snr_db, float)), key.shape)
+    return void_unless(in_range(link), noise)
 
 
 def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Array]:
@@ -115,10 +119,14 @@ def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Arr
     return tuple(payloads), jnp.concatenate(sent, axis=-1)
 
 
-def _propagate(
+@functools.singledispatch
+def propagate(
     link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The receiver's `y`, `h` and noise for one frame of `bits[vectors, total bits]`."""
+    """The receiver's `y`, `h` and noise for one frame of `bits[vectors, total bits]`.
+
+    Another kind of link registers its own way.
+    """
     keys = {part: fold_in(key, part) for part in Draw}
     held = min(link.coherence, link.vectors)
     draws = -(-link.vectors // held)

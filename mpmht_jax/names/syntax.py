@@ -45,12 +45,7 @@ class Catalogue:
         if not matches:
             return None
         name, fixed = max(matches, key=lambda match: len(match[1]))
-        options = [
-            f"{field.name}={_write(getattr(component, field.name))}"
-            for field in option_fields(type(component))
-            if field.name not in (*fixed, *omit) and getattr(component, field.name) != field.default
-        ]
-        return ":".join([name, *options])
+        return ":".join([name, *format_options(component, *fixed, *omit)])
 
     def _entry(self, name: str) -> tuple[Any, dict[str, Any]]:
         path, *options = self.entries[name].split()
@@ -60,6 +55,15 @@ class Catalogue:
 def option_fields(cls: Any) -> list[dataclasses.Field]:
     """The fields of a dataclass that decide what it computes."""
     return [f for f in dataclasses.fields(cls) if f.init and f.name not in NEUTRAL_FIELDS]
+
+
+def format_options(component: Any, *omit: str) -> list[str]:
+    """`field=value` for each field that is not at its default."""
+    return [
+        f"{field.name}={_write(getattr(component, field.name))}"
+        for field in option_fields(type(component))
+        if field.name not in omit and getattr(component, field.name) != field.default
+    ]
 
 
 def parse_options(cls: Any, name: str, parts: list[str], given: dict[str, Any]) -> dict[str, Any]:
@@ -106,6 +110,8 @@ def _read(text: str, field: dataclasses.Field) -> Any:
 def _write(value: Any) -> str:
     if isinstance(value, tuple) and all(isinstance(order, tuple) for order in value):
         return "/".join("-".join(map(str, order)) for order in value)
+    if isinstance(value, tuple):
+        return "-".join(map(str, value))
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)

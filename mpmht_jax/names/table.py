@@ -1,5 +1,6 @@
 """The names by which the command line and study files know every kind of part."""
 
+import pkgutil
 import re
 from typing import Any, NamedTuple
 
@@ -35,11 +36,19 @@ CHANNELS = Catalogue(
         "rician": "mpmht_jax.channels.rician:Rician",
         "keyhole": "mpmht_jax.channels.keyhole:Keyhole",
         "tdl": "mpmht_jax.channels.tdl:TDL",
+        "cdl": "mpmht_jax.channels.cdl:CDL",
         "precoded": "mpmht_jax.channels.precoded:Precoded",
         "recorded": "mpmht_jax.channels.recorded:Recorded",
     },
 )
 
+ESTIMATORS = Catalogue(
+    "estimator",
+    {
+        "ls": "mpmht_jax.link.slot.least_squares:LeastSquares",
+        "wiener": "mpmht_jax.link.slot.wiener:Wiener",
+    },
+)
 
 SCALINGS = Catalogue(
     "scaling",
@@ -77,14 +86,51 @@ PRESETS = {
 DEFAULT_PRESET = "8x8-qpsk"
 
 
+class ReferenceChannel(NamedTuple):
+    """A fixed reference channel of TS 38.104 at 30 kHz, with the fading of its test in 8.2.1."""
+
+    prbs: int
+    layers: int
+    mcs: int
+    profile: str
+    doppler: int
+
+
+_FAMILIES = {3: (2, "B100", 400), 4: (16, "C300", 100), 5: (20, "A30", 10), 7: (12, "C300", 100)}
+_USUAL_PRBS = (24, 51, 106, 273)
+REFERENCE_CHANNELS = {
+    f"G-FR1-A{family}-{first + place}": ReferenceChannel(prbs, layers, *_FAMILIES[family])
+    for family, first, layers, sizes in (
+        *((family, 11, 1, _USUAL_PRBS) for family in (3, 4, 5)),
+        *((family, 25, 2, _USUAL_PRBS) for family in (3, 4)),
+        *((family, first, 4, (24, 273)) for family, first in ((3, 41), (7, 3))),
+    )
+    for place, prbs in enumerate(sizes)
+}
+
+
+def slot_preset(name: str, **changes: Any) -> Any:
+    """The link of one of `REFERENCE_CHANNELS`."""
+    return pkgutil.resolve_name("mpmht_jax.link.slot:SlotLink").preset(name, **changes)
+
+
 def parse_detector(text: str, bits_per_symbol: int | tuple[int, ...]) -> Any:
     """Build a detector from text such as `kbest:k=32`."""
     return DETECTORS.parse(text, bits_per_symbol=bits_per_symbol)
 
 
 def parse_channel(text: str) -> Any:
-    """Build a channel from text such as `kronecker:rx=0.7`. 3GPP's `TDL-C` is `tdl:C`."""
-    return CHANNELS.parse(re.sub(r"(?i)^\s*tdl[-_ ]?(?=[a-e](:|$))", "tdl:", text))
+    """Build a channel from text such as `kronecker:rx=0.7`, or 3GPP's `CDL-C` and `TDLC300-100`."""
+    text = re.sub(r"(?i)^\s*([tc]dl)[-_ ]?(?=[a-e]\d*(:|-\d|$))", r"\1:", text)
+    return CHANNELS.parse(re.sub(r"(?i)^(\s*tdl:[a-c]\d+)-(?=\d)", r"\1:doppler=", text))
+
+
+def parse_estimator(text: str) -> Any:
+    """Build an estimator from text such as `wiener:doppler=50`; None for `known`."""
+    name = match_choice("estimator", text.strip().partition(":")[0], ["known", *ESTIMATORS.entries])
+    if name == "known" and ":" in text:
+        raise ValueError(f"estimator {text!r} cannot take options; write known")
+    return None if name == "known" else ESTIMATORS.parse(text)
 
 
 def parse_modulation(text: str) -> int | tuple[int, ...]:

@@ -10,6 +10,7 @@ from mpmht_jax.recordings.opening import Stored
 
 _MEANINGS = {
     "n": "separate samples",
+    "s": "OFDM symbols of one frame",
     "f": "subcarriers of one frame",
     "r": "receive antennas",
     "t": "transmit streams",
@@ -74,6 +75,11 @@ class Stack:
     def __len__(self) -> int:
         return math.prod(self.batch)
 
+    @property
+    def per_sample(self) -> int:
+        """The items that belong to one sample."""
+        return self.lengths.get("s", 1) * self.lengths.get("f", 1)
+
     def take(self, index: np.ndarray) -> np.ndarray:
         """The items `[len(index), *item]`; a NaN or an infinity among them is an error."""
         place = np.unravel_index(index, (1, *self.batch))
@@ -103,7 +109,7 @@ class Stack:
             yield index, (items := self.take(index))
             found = index[items.reshape(len(index), -1).any(1)]
             live, end = live + len(found), int(found.max(initial=end - 1)) + 1
-        outages, samples = 1 - live / (end + 1), (len(self) - end) / self.lengths.get("f", 1)
+        outages, samples = 1 - live / (end + 1), (len(self) - end) / self.per_sample
         if outages**samples < _BY_CHANCE:
             warnings.warn(
                 f"the last {len(self) - end} of the {len(self)} matrices of {self.label} are all "

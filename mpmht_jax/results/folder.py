@@ -7,7 +7,7 @@ from typing import Any
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.results.results import Results
-from mpmht_jax.results.rows import Row, UserRow, to_csv
+from mpmht_jax.results.rows import to_csv
 from mpmht_jax.results.tally import Segment, distinct
 from mpmht_jax.storage.documents import (
     PathLike,
@@ -37,9 +37,9 @@ def load_run(folder: PathLike) -> Results:
 def save_run(results: Results, folder: Path) -> None:
     """Write a run folder. The caller holds its lock."""
     record = {folder / RECORD: encode_document(_KIND, to_json(results))}
-    tables = {folder / TABLE: to_csv(Row, results.rows)}
+    tables = {folder / TABLE: to_csv(results.rows)}
     if len(results.labels["payload_bits"]) > 1:
-        tables[folder / "users.csv"] = to_csv(UserRow, results.user_rows)
+        tables[folder / "users.csv"] = to_csv(results.user_rows)
     # The record goes last, so that tables are never older than a finished one. In a new folder
     # an empty record goes first, so that tables are never found without any.
     if not (folder / RECORD).exists():
@@ -101,8 +101,7 @@ def to_json(results: Results) -> dict[str, Any]:
 def from_json(body: dict[str, Any]) -> Results:
     """Invert `to_json`."""
     labels = body["labels"]
-    sizes = len(labels["receivers"]), len(labels["payload_bits"])
-    segments = tuple(Segment.from_json(entry, *sizes) for entry in body["segments"])
+    segments = tuple(Segment.from_json(entry, labels) for entry in body["segments"])
     link, first_release = body["config"]["link"], "probes" not in body["config"]
     if first_release and link["channel"] == {"type": "AWGN"} and link["rx"] > 1:
         # It charged each stream with the bits of all.

@@ -8,9 +8,10 @@ from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import table
 
 
-def gains_table(results: Results, target: float) -> str:
+def gains_table(results: Results, target: float, metric: str | None = None) -> str:
     """A line per receiver, and the reason for each figure that the points cannot give."""
-    metric, baseline = results.labels["metric"], results.names[0]
+    metric, baseline = metric or results.labels["metric"], results.names[0]
+    title = metric if metric == "throughput" else metric.replace("_", " ").upper()
     crossings, notes = {}, []
     for name in results.names:
         try:
@@ -20,7 +21,7 @@ def gains_table(results: Results, target: float) -> str:
 
     def line(name: str) -> dict[str, str]:
         snr = _text(crossings[name], ".2f") if name in crossings else "-"
-        cells = {"receiver": name, f"SNR at {metric.upper()} {target:g} (dB)": snr}
+        cells = {"receiver": name, f"SNR at {title} {target:g} (dB)": snr}
         if len(results.names) > 1:
             known = name != baseline and {name, baseline} <= crossings.keys()
             gain = _text(results.gain(target, name, baseline, metric), "+.2f") if known else "-"

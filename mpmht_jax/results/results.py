@@ -5,36 +5,33 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ldpc.runtime.checks import check_choice, check_integer, check_number
 from mpmht_jax.results import intervals
-from mpmht_jax.results.crossing import crossing, sensitivities
+from mpmht_jax.results.crossing import NoCrossingError, crossing, sensitivities
 from mpmht_jax.results.intervals import Estimate
-from mpmht_jax.results.rows import Row, UserRow, rates_table
+from mpmht_jax.results.moments import (
+    DELIVERY,
+    Moments,
+    as_loss,
+    check_metric,
+    flipped,
+    moments,
+    user_moments,
+)
+from mpmht_jax.results.rows import Row, SlotRow, SlotUserRow, UserRow, rates_table
 from mpmht_jax.results.tally import Segment, Tally, distinct
-
-
-class _Moments(NamedTuple):
-    errors: np.ndarray  # [receivers]
-    products: np.ndarray  # [receivers, receivers]
-    frames: int
-    units: int
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """Of one frame's errors, `[receivers, receivers]`."""
-        exact = self.frames * self.products - np.outer(self.errors, self.errors)
-        return exact.astype(float) / self.frames**2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """What `simulate` returns and a run folder holds. Printing it gives the table.
 
-    Methods take a receiver by its name or its place in `names`, and `metric` is "bler" or "ber".
+    Methods take a receiver by its name or its place in `names`. `metric` is "bler" or "ber", and
+    on a slot also "throughput" or "residual_bler".
     """
 
     config: dict[str, Any]  # what decides each frame's outcome, and so must match to resume
@@ -64,44 +61,47 @@ class Results:
         return [self._user_row(*point, user) for point in self._points() for user in users]
 
     def curve(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
-        """The error rate by SNR."""
+        """The metric by SNR."""
+        losses = self._losses(receiver, metric)
+        return {snr: flipped(x) for snr, x in losses.items()} if metric == "throughput" else losses
+
+    def _losses(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
+        """`curve`, with 1 − throughput for the throughput, so that every metric falls."""
         index = self._index(receiver)
-        return {snr: self._rate(t, i, metric) for i, snr, t in self._points() if i == index}
+        points = (point for point in self._points() if point[0] == index)
+        return {snr: self._moments(tally, metric, i).rate(i) for i, snr, tally in points}
 
     def snr_at(self, target: float, receiver: int | str = 0, metric: str = "bler") -> Estimate:
-        """The SNR in dB at which the error rate falls through `target`."""
-        check_number("target", target, 0, 1, strict=True)
-        return crossing(self.curve(receiver, metric), target)
+        """The SNR in dB at which an error rate falls through `target`, or the throughput rises."""
+        return self._crossing(target, self._index(receiver), metric)
 
     def difference(
         self, snr_db: float, receiver: int | str, baseline: int | str = 0, metric: str = "bler"
     ) -> Estimate:
-        """The error rate of `receiver` minus that of `baseline`, with a paired interval."""
+        """The metric of `receiver` minus that of `baseline`, with a paired interval."""
         a, b = self._index(receiver), self._index(baseline)
         if (tally := self._tally(snr_db, a, b)) is None:
             raise ValueError(f"snr_db={snr_db} was not run for both; the SNRs are {self.snr_db}")
-        errors, products, frames, units = self._moments(tally, metric)
-        squares = products[a, a], products[b, b]
-        return intervals.difference((errors[a], errors[b]), squares, products[a, b], frames, units)
+        a, b = (b, a) if metric == "throughput" else (a, b)
+        return self._moments(tally, metric, a, b).difference(a, b)
 
     def gain(
         self, target: float, receiver: int | str, baseline: int | str = 0, metric: str = "bler"
     ) -> Estimate:
-        """How many dB less than `baseline` that `receiver` needs for the error rate `target`.
+        """How many dB less than `baseline` that `receiver` needs to reach `target`.
 
         The two intervals of `snr_at` give the worst case, and pairing leaves a share of it: that
         of the standard errors. Those of different SNRs are added, since their points share frames
         by an unknown amount.
         """
-        check_number("target", target, 0, 1, strict=True)
         pair = self._index(baseline), self._index(receiver)
-        curves = [self.curve(index, metric) for index in pair]
-        first, second = (crossing(curve, target, extend=True) for curve in curves)
+        first, second = (self._crossing(target, index, metric, extend=True) for index in pair)
         if pair[0] == pair[1]:
             return Estimate(0.0, 0.0, 0.0)
         weights: dict[float, dict[int, float]] = {}
-        for sign, index, curve in zip((1, -1), pair, curves, strict=True):
-            for snr, slope in sensitivities(curve, target).items():
+        for sign, index in zip((1, -1), pair, strict=True):
+            curve = self._losses(index, metric)
+            for snr, slope in sensitivities(curve, as_loss(target, metric)).items():
                 weights.setdefault(snr, {})[index] = sign * slope
         paired = sum(self._error(snr, w, metric) for snr, w in weights.items())
         apart = sum(self._error(snr, {i: w[i]}, metric) for snr, w in weights.items() for i in w)
@@ -112,6 +112,16 @@ class Results:
 
     def __repr__(self) -> str:
         return rates_table(self.rows, self.labels["metric"])
+
+    def _crossing(self, target: float, index: int, metric: str, extend: bool = False) -> Estimate:
+        check_number("target", target, 0, 1, strict=True)
+        try:
+            return crossing(self._losses(index, metric), as_loss(target, metric), extend)
+        except NoCrossingError as error:
+            if metric != "throughput":
+                raise
+            turned = str(error).replace(f"fall through {1 - target:g}", f"rise through {target:g}")
+            raise NoCrossingError(turned) from None
 
     def _error(self, snr_db: float, weights: dict[int, float], metric: str) -> float:
         """The standard error of a weighted sum of one or two receivers' rates at one SNR.
@@ -124,15 +134,17 @@ class Results:
         for index, weight in weights.items():
             tally = self._tally(snr_db, index)
             assert tally is not None
-            own = self._moments(tally, metric)
-            per_error[index] = weight / (own.frames * own.units)
+            own = self._moments(tally, metric, index)
+            per_error[index] = weight * own.scale / (own.frames * own.units)
             variance = (own.frames - shared) * own.covariance[index, index]
             unpaired += abs(per_error[index]) * math.sqrt(variance)
             burst = own.products[index, index] / own.errors[index]
             bursts.append(abs(per_error[index]) * burst)
         paired = 0.0
         if both:
-            paired = shared * per_error @ self._moments(both, metric).covariance @ per_error
+            paired = (
+                shared * per_error @ self._moments(both, metric, *weights).covariance @ per_error
+            )
         # Receivers that have seldom or never differed may yet do so in a few frames.
         unseen = intervals.Z * min(bursts) if len(weights) > 1 else 0
         return math.hypot(math.sqrt(max(paired, 0)), unpaired, unseen)
@@ -154,24 +166,36 @@ class Results:
         places = [(index, snr) for index in range(len(self.names)) for snr in self.snr_db]
         return [(i, snr, tally) for i, snr in places if (tally := self._tally(snr, i))]
 
-    def _moments(self, tally: Tally, metric: str) -> _Moments:
-        check_choice("metric", metric, ("bler", "ber"))
-        sizes = self.labels["payload_bits"]
-        if metric == "ber":
-            return _Moments(tally.bit_errors.sum(1), tally.bit_products, tally.frames, sum(sizes))
-        return _Moments(tally.block_errors.sum(1), tally.block_products, tally.frames, len(sizes))
+    def _moments(self, tally: Tally, metric: str, *indices: int) -> Moments:
+        check_metric(metric, self.labels)
+        return moments(tally, self.labels, metric, *indices)
 
-    def _rate(self, tally: Tally, index: int, metric: str) -> Estimate:
-        errors, products, frames, units = self._moments(tally, metric)
-        return intervals.rate(errors[index], products[index, index], frames, units)
+    def _delivery(self, tally: Tally, index: int, user: int | None = None) -> dict[str, Any]:
+        """The fields of a `Delivery`, for one user or all; none without transport blocks."""
+        if tally.deliveries is None:
+            return {}
+        counts = (
+            tally.deliveries[:, index].sum(1) if user is None else tally.deliveries[:, index, user]
+        )
+        fields = {"slots": counts[0], "undetected_errors": counts[2]}
+        for metric in DELIVERY:
+            if user is None:
+                lost = self._moments(tally, metric, index).rate(index)
+            else:
+                lost = user_moments(tally, self.labels, metric, index, user).rate(0)
+            found = flipped(lost) if metric == "throughput" else lost
+            fields |= zip((metric, f"{metric}_low", f"{metric}_high"), found, strict=True)
+        return fields
 
     def _goodput(self, tally: Tally, index: int) -> np.ndarray:
         delivered = (tally.frames - tally.block_errors[index]) * self.labels["payload_bits"]
         return delivered / (tally.frames * self.labels["vectors"])
 
     def _row(self, index: int, snr_db: float, tally: Tally) -> Row:
-        bler, ber = self._rate(tally, index, "bler"), self._rate(tally, index, "ber")
-        return Row(
+        bler, ber = (self._moments(tally, x, index).rate(index) for x in ("bler", "ber"))
+        more = self._delivery(tally, index)
+        return (SlotRow if more else Row)(
+            **more,
             **self.labels["receivers"][index],
             snr_db=snr_db,
             ebn0_db=snr_db + self.labels["ebn0_offset_db"],
@@ -192,7 +216,9 @@ class Results:
 
     def _user_row(self, index: int, snr_db: float, tally: Tally, user: int) -> UserRow:
         bler = intervals.binomial(tally.block_errors[index, user], tally.frames)
-        return UserRow(
+        more = self._delivery(tally, index, user)
+        return (SlotUserRow if more else UserRow)(
+            **more,
             receiver=self.names[index],
             user=user,
             snr_db=snr_db,

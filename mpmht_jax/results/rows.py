@@ -54,14 +54,43 @@ class UserRow:
     goodput: float
 
 
+@dataclass(frozen=True)
+class Delivery:
+    """What became of transport blocks over all their transmissions. Intervals are 95%.
+
+    `throughput` is blocks delivered per slot sent. A block that is not delivered counts in
+    `residual_bler`, and if its CRC held all the same, in `undetected_errors`.
+    """
+
+    slots: int
+    throughput: float
+    throughput_low: float
+    throughput_high: float
+    residual_bler: float
+    residual_bler_low: float
+    residual_bler_high: float
+    undetected_errors: int
+
+
+@dataclass(frozen=True)
+class SlotRow(Delivery, Row):
+    """A `Row` of first transmissions, and then the `Delivery`."""
+
+
+@dataclass(frozen=True)
+class SlotUserRow(Delivery, UserRow):
+    """A `UserRow` of first transmissions, and then the `Delivery`."""
+
+
 def rates_table(rows: Sequence[Row], metric: str) -> str:
     """Counts and rates, then a note for each point with flagged frames."""
     lines, notes = [], []
     for row in rows:
+        bits: dict[str, Any] = {"bit errors": row.bit_errors, "BER": _rate(row.ber, row.ber_high)}
         rates = {
             "bler": {"BLER": _rate(row.bler, row.bler_high), "95% interval": _span(row, "bler")},
             "ber": {},
-        }[metric] | {"bit errors": row.bit_errors, "BER": _rate(row.ber, row.ber_high)}
+        }[metric] | (_delivery(row) or bits)
         lines.append(
             {
                 "receiver": row.receiver,
@@ -79,6 +108,8 @@ def rates_table(rows: Sequence[Row], metric: str) -> str:
             notes.append(
                 f"{place}: {row.invalid_frames} frames held a non-finite value and count as errors"
             )
+        if isinstance(row, Delivery) and row.undetected_errors:
+            notes.append(f"{place}: {row.undetected_errors} wrong blocks passed their CRC")
         if row.truncated_frames:
             notes.append(f"{place}: {row.truncated_frames} frames hit the search's node budget")
     return "\n".join([table(lines), *notes])
@@ -96,6 +127,7 @@ def users_table(rows: Sequence[UserRow]) -> str:
                 "BLER": _rate(row.bler, row.bler_high),
                 "95% interval": _span(row, "bler"),
                 "goodput": f"{row.goodput:.3f}",
+                **_delivery(row),
             }
             for row in rows
         ]
@@ -110,11 +142,11 @@ def table(lines: Sequence[dict[str, Any]]) -> str:
     return tabulate(lines, headers="keys", disable_numparse=True, colalign=align)
 
 
-def to_csv(kind: type, rows: Sequence[Any]) -> bytes:
-    """Rows of the dataclass `kind` under a header."""
+def to_csv(rows: Sequence[Any]) -> bytes:
+    """Rows of one dataclass under a header."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(field.name for field in dataclasses.fields(kind))
+    writer.writerow(field.name for field in dataclasses.fields(rows[0] if rows else Row))
     writer.writerows(map(_cell, dataclasses.astuple(row)) for row in rows)
     return text.getvalue().encode()
 
@@ -123,6 +155,15 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
         return f"'{value}"  # or a spreadsheet would run it as a formula
     return f"{value:.12g}" if isinstance(value, float) else value
+
+
+def _delivery(row: Row | UserRow) -> dict[str, str]:
+    if not isinstance(row, Delivery):
+        return {}
+    return {
+        "throughput": f"{row.throughput:.3f} [{row.throughput_low:.3f}, {row.throughput_high:.3f}]",
+        "residual BLER": _rate(row.residual_bler, row.residual_bler_high),
+    }
 
 
 def _rate(value: float, high: float) -> str:

@@ -1,6 +1,5 @@
 """Counts that add, and the ranges of frames that they cover."""
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.link.run_frame import Outcome
+from mpmht_jax.link.slot.harq import SlotOutcome
 
 _PER_FRAME = ("block_errors", "failed_frames")
 
@@ -25,6 +25,9 @@ class Tally:
         invalid, truncated: Flagged frames, `[receivers]`.
         failed_frames: Frames with any error, `[receivers]`. Only the stop rule reads it, so it may
             be a lower bound.
+        deliveries: For transport blocks, `[5, receivers, users]`: the slots that a block took,
+            whether it was delivered, or wrongly accepted, then slots² and slots · delivered.
+        delivery_products: As `block_products`, of each receiver's slots and then its deliveries.
     """
 
     frames: int
@@ -35,24 +38,34 @@ class Tally:
     invalid: np.ndarray
     truncated: np.ndarray
     failed_frames: np.ndarray
+    deliveries: Any = None
+    delivery_products: Any = None
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "Tally":
+    def of(cls, outcome: Outcome | SlotOutcome) -> "Tally":
         """Sum a few NumPy outcomes, whose products must fit 64 bits."""
         blocks, bits = outcome.block_errors.astype(np.int64), outcome.bit_errors.astype(np.int64)
         products = [errors.sum(-1).T @ errors.sum(-1) for errors in (blocks, bits)]
         flags = outcome.invalid.sum(0), outcome.truncated.sum(0), blocks.any(-1).sum(0)
         sums = (blocks.sum(0), bits.sum(0), *products, *flags)
-        return cls(len(bits), *(total.astype(object) for total in sums))
+        return cls(len(bits), *(total.astype(object) for total in (*sums, *_deliveries(outcome))))
 
     @classmethod
-    def empty(cls, receivers: int, users: int) -> "Tally":
-        """The sums of no frames."""
-        flags = np.zeros((0, receivers), bool)
-        return cls.of(Outcome(np.zeros((0, receivers, users), int), flags, flags))
+    def empty(cls, labels: dict[str, Any]) -> "Tally":
+        """The sums of no frames, for a run with these labels."""
+        counts = np.zeros((0, len(labels["receivers"]), len(labels["payload_bits"])), int)
+        first = counts, counts[..., 0], counts[..., 0]
+        return cls.of(
+            SlotOutcome(*first, *[counts] * 3) if "transmissions" in labels else Outcome(*first)
+        )
+
+    @property
+    def sums(self) -> dict[str, Any]:
+        """The fields that this kind of link has."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: mine + vars(other)[name] for name, mine in vars(self).items()})
+        return Tally(**{name: mine + vars(other)[name] for name, mine in self.sums.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,30 +87,31 @@ class Segment:
     def to_json(self) -> dict[str, Any]:
         """Its entry in a run's file."""
         place = {name: value for name, value in vars(self).items() if name != "tally"}
-        sums = {name: np.asarray(value).tolist() for name, value in vars(self.tally).items()}
+        sums = {name: np.asarray(value).tolist() for name, value in self.tally.sums.items()}
         return {**place, "active": list(self.active), "seconds": round(self.seconds, 3), **sums}
 
     @classmethod
-    def from_json(cls, entry: dict[str, Any], receivers: int, users: int) -> "Segment":
+    def from_json(cls, entry: dict[str, Any], labels: dict[str, Any]) -> "Segment":
         """Invert `to_json`, checking every count."""
         for name in ("seed", "first_frame", "frames"):
             check_integer(name, entry[name], int(name == "frames"))
         for name in ("snr_db", "seconds"):
             check_number(name, entry[name])
         for index in entry["active"]:
-            check_integer("active", index, 0, receivers - 1)
-        empty = Tally.empty(receivers, users)
+            check_integer("active", index, 0, len(labels["receivers"]) - 1)
         sums: dict[str, np.ndarray] = {}
-        for field in dataclasses.fields(Tally)[1:]:
-            if field.name == "failed_frames" and field.name not in entry:
-                sums[field.name] = _fewest_failed(sums["block_errors"], sums["block_products"])
+        for name, empty in list(Tally.empty(labels).sums.items())[1:]:
+            if name == "failed_frames" and name not in entry:
+                sums[name] = _fewest_failed(sums["block_errors"], sums["block_products"])
                 continue
-            sums[field.name] = np.array(entry[field.name], object)
-            if sums[field.name].shape != (shape := getattr(empty, field.name).shape):
-                raise ValueError(f"{field.name} should have shape {shape}")
-            for count in sums[field.name].flat:
-                limit = entry["frames"] if field.name in _PER_FRAME else None
-                check_integer(field.name, count, 0, limit)
+            sums[name] = np.array(entry[name], object)
+            if sums[name].shape != empty.shape:
+                raise ValueError(f"{name} should have shape {empty.shape}")
+            for count in sums[name].flat:
+                check_integer(name, count, 0, entry["frames"] if name in _PER_FRAME else None)
+        if "deliveries" in sums:
+            for count in sums["deliveries"][1:3].sum(0).flat:
+                check_integer("the accepted blocks", count, 0, entry["frames"])
         place = entry["snr_db"], entry["seed"], entry["first_frame"], tuple(entry["active"])
         return cls(*place, entry["seconds"], Tally(entry["frames"], **sums))
 
@@ -117,6 +131,15 @@ def distinct(segments: Iterable[Segment]) -> list[Segment]:
                 f"{last.stop} or with another seed"
             )
     return kept
+
+
+def _deliveries(outcome: Outcome | SlotOutcome) -> tuple[np.ndarray, ...]:
+    if not isinstance(outcome, SlotOutcome):
+        return ()
+    slots, delivered, undetected = (x.astype(np.int64) for x in outcome[3:])
+    each = np.stack([slots, delivered, undetected, slots**2, slots * delivered])
+    totals = np.concatenate([slots.sum(2), delivered.sum(2)], axis=1)
+    return each.sum(1), totals.T @ totals
 
 
 def _fewest_failed(block_errors: np.ndarray, block_products: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
 from mpmht_jax.link.run_frame import Outcome, try_frames
-from mpmht_jax.link.stages import only_if
+from mpmht_jax.link.skipping import only_if
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.simulation.agreement import require_agreement
@@ -124,7 +125,7 @@ class Engine:
             if not started:
                 return
             wait, wanted = started.popleft()
-            yield Outcome(*(field[wanted] for field in wait()[0]))
+            yield jax.tree.map(itemgetter(wanted), wait()[0])
 
     def _call(
         self,
@@ -180,7 +181,7 @@ def map_frames(
         request = {"snr_db": snr_db, "frames": frames, "seed": seed, "first_frame": first_frame}
         engine.require_agreement("map_frames", **request)
         parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
-    return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

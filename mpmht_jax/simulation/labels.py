@@ -50,7 +50,7 @@ def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
         "vectors": int(link.vectors),
         "ebn0_offset_db": link.ebn0_db(0),
         "receivers": label_receivers(receivers),
-    }
+    } | ({"transmissions": link.transmissions} if link.transmissions else {})
 
 
 def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:

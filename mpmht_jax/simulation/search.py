@@ -4,9 +4,11 @@ import bisect
 
 import numpy as np
 
-from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import Purpose
+from mpmht_jax.results.moments import moments
+from mpmht_jax.results.tally import Tally
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.simulation.labels import label_setup
 
 LOWEST_DB, HIGHEST_DB = -30, 70
 _FRAMES = 256
@@ -14,19 +16,20 @@ _ERRORS = 30  # at each SNR on the way to a low BLER
 _MOST_STEPS = 120
 
 
-def last_snr_above(engine: Engine, level: float, seed: int, step: float) -> float:
-    """The highest multiple of `step` dB at which every receiver's error rate exceeds `level`.
+def last_snr_above(
+    engine: Engine, level: float, seed: int, step: float, metric: str = "bler"
+) -> float:
+    """The highest multiple of `step` dB at which every receiver's loss in `metric` exceeds `level`.
 
-    The rate is the BLER, or the BER if the link is uncoded. The frames are not counted anywhere.
+    The frames are not counted anywhere.
     """
-    users = engine.link.users
-    uncoded = all(isinstance(user.code, Uncoded) for user in users)
+    labels = label_setup(engine.link, engine.lineup.receivers)
+    receivers = range(len(engine.lineup.receivers))
 
     def below(snr_db: float) -> bool:
         batches = engine.batches(snr_db, seed, 0, _FRAMES, purpose=Purpose.SEARCH)
-        errors = np.concatenate([outcome.bit_errors for outcome in batches])
-        rates = errors / [user.code.k for user in users] if uncoded else errors > 0
-        return bool(rates.mean((0, 2)).min() <= level)
+        tally = sum(map(Tally.of, batches), Tally.empty(labels))
+        return min(moments(tally, labels, metric, i).rate(i).value for i in receivers) <= level
 
     grid = snr_grid(np.ceil(LOWEST_DB / step) * step, step)
     first_below = bisect.bisect_left(grid, True, key=below)

@@ -13,6 +13,7 @@ from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
 from mpmht_jax.results.intervals import Estimate
+from mpmht_jax.results.moments import check_metric
 from mpmht_jax.results.results import Results
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
@@ -35,6 +36,7 @@ def simulate(
     max_seconds: float | None = None,
     stop_below: float | None = None,
     target: float = 0.1,
+    metric: str | None = None,
     seed: int = 0,
     first_frame: int = 0,
     batch: int | None = None,
@@ -51,8 +53,10 @@ def simulate(
         min_errors: A point ends once every receiver has this many frames with errors; 0 never.
         max_frames: A point ends after this many frames.
         max_seconds: A point ends after this long, over all sittings.
-        stop_below: A receiver's curve ends at its first BLER (BER if uncoded) below this.
-        target: The error rate of interest when `snr_db` is None.
+        stop_below: A receiver's curve ends at its first error rate, or 1 − throughput, below this.
+        target: The value of interest when `snr_db` is None.
+        metric: What those two refer to: "bler", "ber", "throughput" or "residual_bler". By default
+            the BLER, or the BER if the link is uncoded.
         seed: With a frame's number, it fixes all of that frame's randomness.
         first_frame: The number of the first frame.
         batch: Frames per call to the devices. It affects speed and memory, not the counts.
@@ -63,32 +67,37 @@ def simulate(
     with together(), use_backend(backend):
         receivers = as_receivers(receivers)
         limits = min_errors, max_frames, max_seconds, stop_below
-        snrs, rules = check_options(snr_db, *limits, target, seed, first_frame, batch)
+        snrs, rules = check_options(snr_db, *limits, target, seed, first_frame, batch, metric)
         engine = Engine(link, receivers, batch)
+        labels = label_setup(link, receivers)
+        check_metric(metric := metric or labels["metric"], labels)
         request = {"snr_db": snrs, "target": target, "seed": seed, "first_frame": first_frame}
-        engine.require_agreement("simulate", **request, **vars(rules), out=out is not None)
+        engine.require_agreement(
+            "simulate", **request, **vars(rules), metric=metric, out=out is not None
+        )
         warn_if_trained_elsewhere(link, receivers)
         with run_folder(out) as (stored, save):
             config = describe_setup(link, receivers) | {"probes": engine.probes()}
             config |= {"seed": int(seed), "first_frame": int(first_frame)}
-            results = Results(config, label_setup(link, receivers))
+            results = Results(config, labels)
             if stored:
                 results = resumed(stored, results, engine, user_path(out or ""), save)
             sitting = describe({**vars(rules), "snr_db": snrs, **environment()})
             if sitting not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, sitting))
-            snrs = snrs or _waterfall(engine, target, seed, results.labels["metric"])
-            return Sweep(engine, results, rules, save, progress).run(snrs)
+            snrs = snrs or _waterfall(engine, target, seed, metric)
+            return Sweep(engine, results, rules, save, progress).run(snrs, metric)
 
 
 def find_snr(link: Link, receiver: Receivers, target: float = 0.1, **options: Any) -> Estimate:
-    """The SNR in dB at which `receiver` reaches the BLER `target` (BER if uncoded).
+    """The SNR in dB at which `receiver` reaches `target`, by default a BLER.
 
-    `options` are those of `simulate`; more `min_errors` narrows the interval.
+    `options` are those of `simulate`, such as `metric="throughput"`. More `min_errors` narrows the
+    interval.
     """
     fix = "pass one, or use simulate(link, receivers, target=...).snr_at(target, name)"
     results = simulate(link, one_receiver(receiver, fix), target=target, **options)
-    return results.snr_at(target, metric=results.labels["metric"])
+    return results.snr_at(target, metric=options.get("metric") or results.labels["metric"])
 
 
 def check_options(
@@ -101,6 +110,7 @@ def check_options(
     seed: int = 0,
     first_frame: int = 0,
     batch: int | None = None,
+    metric: str | None = None,
 ) -> tuple[list[float] | None, StopRules]:
     """Check the numbers that `simulate` takes, and return its SNRs and stop rules."""
     check_number("target", target, 0, 1, strict=True)
@@ -108,7 +118,8 @@ def check_options(
     check_integer("first_frame", first_frame, 0, MAX_INDEX // 2)
     check_integer("batch", 1 if batch is None else batch, 1, MAX_BATCH)
     if snr_db is None and stop_below is None:
-        stop_below = target / 3  # far enough for the interval to close
+        # Far enough for the interval to close.
+        stop_below = (1 - target) / 1.5 if metric == "throughput" else target / 3
     rules = StopRules(min_errors, max_frames, max_seconds, stop_below)
     return None if snr_db is None else checked_snrs(snr_db), rules
 
@@ -127,6 +138,9 @@ def checked_snrs(snr_db: Any) -> list[float]:
 def _waterfall(engine: Engine, target: float, seed: int, metric: str) -> list[float]:
     """SNRs that begin where all error rates are still well above `target`."""
     if metric == "ber":  # its curves are far flatter, and never exceed one half
-        return snr_grid(last_snr_above(engine, max(0.02, min(2 * target, 0.4)), seed, 2), 2)
-    level = max(0.3, min(2 * target, (1 + target) / 2))
-    return snr_grid(last_snr_above(engine, level, seed, 0.25), 0.25)
+        level, step = max(0.02, min(2 * target, 0.4)), 2.0
+    elif metric == "throughput":
+        level, step = min(1.4 * (1 - target), 1 - target / 2), 0.5
+    else:
+        level, step = max(0.3, min(2 * target, (1 + target) / 2)), 0.25
+    return snr_grid(last_snr_above(engine, level, seed, step, metric), step)

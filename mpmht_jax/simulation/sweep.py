@@ -10,6 +10,7 @@ from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.execution.hosts import from_leader
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.run_frame import Outcome
+from mpmht_jax.results.moments import as_loss
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Segment, Tally
 from mpmht_jax.simulation.engine import Engine
@@ -73,16 +74,14 @@ class Sweep:
         self.engine, self.results, self.rules, self.progress = engine, results, rules, progress
         self._save, self._saved, self._saved_at = save, results, time.monotonic()
 
-    def run(self, snrs: Iterable[float]) -> Results:
-        """Simulate rising SNRs until they, or all curves, end."""
+    def run(self, snrs: Iterable[float], metric: str) -> Results:
+        """Simulate rising SNRs until they, or all curves of `metric`, end."""
         active = tuple(range(len(self.results.names)))
-        metric = self.results.labels["metric"]
         for snr_db in snrs:
             self._run_point(self._resumed(snr_db, active))
             if (floor := self.rules.stop_below) is not None:
-                active = tuple(
-                    i for i in active if self.results.curve(i, metric)[snr_db].value >= floor
-                )
+                values = {i: self.results.curve(i, metric)[snr_db].value for i in active}
+                active = tuple(i for i in active if as_loss(values[i], metric) >= floor)
             if not active:
                 break
         return self.results
@@ -90,7 +89,7 @@ class Sweep:
     def _resumed(self, snr_db: float, active: tuple[int, ...]) -> Segment:
         """The longest stored segment that has all `active` receivers, or a new one."""
         config = self.results.config
-        tally = Tally.empty(len(self.results.names), len(self.engine.link.users))
+        tally = Tally.empty(self.results.labels)
         new = Segment(snr_db, config["seed"], config["first_frame"], active, 0.0, tally)
         stored = [s for s in self.results.segments if s.snr_db == snr_db]
         return max([new, *(s for s in stored if {*active} <= {*s.active})], key=lambda s: s.stop)
@@ -131,7 +130,7 @@ class Sweep:
         checks = range(CHECK_EVERY - old.tally.frames % CHECK_EVERY, size, CHECK_EVERY)
         new = old
         for start, stop in itertools.pairwise([0, *checks, size]):
-            tally = new.tally + Tally.of(Outcome(*(field[start:stop] for field in outcome)))
+            tally = new.tally + Tally.of(type(outcome)(*(field[start:stop] for field in outcome)))
             new = dataclasses.replace(old, tally=tally, seconds=seconds)
             if self.rules.counted_enough(new):
                 break

@@ -1,0 +1,76 @@
+"""Channels over time and frequency: where they are asked for, and how they spread a signal."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+SYMBOLS_PER_SLOT = 14
+_BESSEL_ANGLES = np.pi * (np.arange(32) + 0.5) / 32  # exact to rounding below an argument of 40
+
+
+class Grid(NamedTuple):
+    """The resource elements of one slot, at which a channel's `response(key, grid)` is wanted.
+
+    Attributes:
+        symbols: The number `[symbols]` of each OFDM symbol, from the start of the frame. A
+            retransmission has the same key and later numbers.
+        span: All numbers of a frame are below this.
+        subcarriers: How many adjacent subcarriers.
+        spacing: Their distance in hertz.
+        antennas: Nr.
+        layers: The streams of each user.
+    """
+
+    symbols: Any
+    span: int
+    subcarriers: int
+    spacing: Any
+    antennas: int
+    layers: tuple[int, ...]
+
+    @property
+    def times(self) -> jax.Array:
+        """When each symbol is sent, in seconds."""
+        return jnp.asarray(self.symbols, float) * symbol_seconds(self.spacing)
+
+    @property
+    def frequencies(self) -> jax.Array:
+        """Each subcarrier's distance from the first, in hertz."""
+        return jnp.arange(self.subcarriers, dtype=float) * self.spacing
+
+
+class Spread(NamedTuple):
+    """Taps with `delays` in seconds and `powers` that sum to 1, each with Jakes's spectrum."""
+
+    delays: Any
+    powers: Any
+    doppler: Any
+
+    def over_frequency(self, hertz: ArrayLike) -> jax.Array:
+        """The correlation E[h(f + hertz) h*(f)], for `hertz[lags]`."""
+        turns = -jnp.outer(jnp.asarray(hertz, float), jnp.asarray(self.delays, float))
+        return (phasor(turns) * jnp.asarray(self.powers, complex)[None]).sum(1)
+
+
+STILL = Spread(np.zeros(1), np.ones(1), 0.0)
+"""A channel that is the same all over the slot."""
+
+
+def jakes_correlation(doppler: ArrayLike, seconds: ArrayLike) -> jax.Array:
+    """J₀(2π · doppler · seconds), by the integral that defines it."""
+    phase = 2 * np.pi * doppler * jnp.asarray(seconds, float)
+    return jnp.cos(jnp.tensordot(phase, jnp.cos(jnp.asarray(_BESSEL_ANGLES, float)), 0)).mean(-1)
+
+
+def symbol_seconds(spacing: Any) -> Any:
+    """The mean length of an OFDM symbol with its normal cyclic prefix."""
+    return 15 / (SYMBOLS_PER_SLOT * spacing)
+
+
+def phasor(turns: jax.Array) -> jax.Array:
+    """exp(2πj · turns)."""
+    angle = 2 * np.pi * (turns - jnp.round(turns))
+    return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))

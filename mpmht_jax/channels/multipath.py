@@ -1,0 +1,75 @@
+"""The base of the delay lines, which have a response over time and frequency."""
+
+import csv
+from abc import abstractmethod
+from importlib import resources
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mpmht_jax.channels.base import ChannelModel
+from mpmht_jax.channels.grid import Grid, Spread, phasor
+from mpmht_jax.parts.part import real
+from mpmht_jax.signals.draws import split_key
+
+USUAL_DELAY_SPREAD, USUAL_SPACING = 100e-9, 30e3
+MAX_DOPPLER = 5000
+
+
+# The limits catch nanoseconds and kilohertz, which would pass for another channel.
+def delay_spread_field(default: float | None = USUAL_DELAY_SPREAD) -> Any:
+    """The field of an RMS delay spread."""
+    return real(default, 0, 1e-3, unit="seconds")
+
+
+def spacing_field() -> Any:
+    """The field of a distance between subcarriers."""
+    return real(USUAL_SPACING, 1e3, 1e9, unit="hertz")
+
+
+def doppler_field() -> Any:
+    """The field of a greatest Doppler shift."""
+    return real(None, 0, MAX_DOPPLER, unit="hertz")
+
+
+class Multipath(ChannelModel):
+    """A subclass writes `spread` and `taps`. The cyclic prefix is taken to cover every delay."""
+
+    doppler: float | None
+    spacing: float
+
+    @abstractmethod
+    def spread(self) -> Spread:
+        """Its delay profile and Doppler shift, which an estimator may use."""
+
+    @abstractmethod
+    def taps(self, key: jax.Array, times: jax.Array, antennas: int, layers: int) -> jax.Array:
+        """One user's gains `[times, taps, Nr, layers]` at the delays of `spread`."""
+
+    def response(self, key: jax.Array, grid: Grid) -> jax.Array:
+        """`h[symbols, subcarriers, Nr, Nt]` on an uplink, in which each user fades on its own."""
+        users = zip(split_key(key, len(grid.layers)), grid.layers, strict=True)
+        taps = [self.taps(key, grid.times, grid.antennas, layers) for key, layers in users]
+        delays = jnp.asarray(self.spread().delays, float)
+        waves = phasor(-jnp.outer(grid.frequencies, delays))
+        return jnp.einsum("fl,slrt->sfrt", waves, jnp.concatenate(taps, -1), precision="highest")
+
+    def check(self, antennas: int, streams: int) -> None:
+        """Without a slot there is no time."""
+        if self.doppler is not None:
+            raise ValueError(
+                f"doppler={self.doppler} has no effect on a link without a time axis; add --slot "
+                "(mj.SlotLink), or leave it out"
+            )
+
+
+def read_profile(file: str, model: str) -> dict[str, np.ndarray]:
+    """The columns of a standard's table for one model, with `powers` that sum to 1."""
+    text = resources.files("mpmht_jax.channels").joinpath("tables", file).read_text("ascii")
+    rows = [row for row in csv.DictReader(text.splitlines()) if row["model"] == model]
+    words = ("model", "fading", "kind")
+    table = {x: np.array([row[x] for row in rows], str if x in words else float) for x in rows[0]}
+    powers = 10 ** (table["power_db"] / 10)
+    return table | {"powers": powers / powers.sum()}

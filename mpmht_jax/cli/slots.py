@@ -1,0 +1,49 @@
+"""From the text of flags to the link of a 5G slot."""
+
+import ldpc
+from mpmht_jax.cli.pairs import Flags, whole
+from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.allocation import Slot
+from mpmht_jax.link.user import User
+from mpmht_jax.names.syntax import parse_options
+from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_channel, parse_estimator
+
+_USUAL = "G-FR1-A4-25"
+_INSTEAD = {
+    "coherence": "the channel varies as its doppler and delays say",
+    "csi": "use --estimator",
+    "interference": "add the interferers as users",
+    "code": "use --mcs",
+    "modulation": "use --mcs",
+}
+
+
+def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options: Flags) -> SlotLink:
+    """The reference channel `name`, changed by the flags of all users, of `each`, and the rest."""
+    if name not in (None, *REFERENCE_CHANNELS):
+        raise ValueError(
+            f"--link {name} has no slot; leave it out, or use a reference channel such as {_USUAL}"
+        )
+    for given in (options, shared, *each):
+        for key in given.keys() & _INSTEAD.keys():
+            raise ValueError(f"{key}={given[key]} cannot go with a slot; {_INSTEAD[key]}")
+    base = REFERENCE_CHANNELS[name or _USUAL]
+    usual = {"mcs": f"1:{base.mcs}", "streams": 1 if each else base.layers}
+    each = [usual | shared | own for own in each or [{}]]
+    streams = sum(own["streams"] for own in each)
+
+    text = options.pop("slot", "").strip()
+    fields = parse_options(Slot, "--slot", text.split(":") if text else [], {})
+    slot = Slot(**{"prbs": base.prbs, "dmrs_length": 1 + (streams > 4)} | fields)
+    if "estimator" in options:
+        options["estimator"] = parse_estimator(options["estimator"])
+    if name:
+        fading = parse_channel(f"tdl:{base.profile}:doppler={base.doppler}")
+        options = {"channel": fading, "harq": 4, "rx": max(streams, 2)} | options
+    return SlotLink(slot, users=[_user(slot, **own) for own in each], **options)
+
+
+def _user(slot: Slot, mcs: str, streams: int, power_db: float = 0.0) -> User:
+    if len(parts := mcs.split(":")) != 2:
+        raise ValueError(f"mcs {mcs!r} is not TABLE:INDEX; the slot sets the length, so write 1:17")
+    return slot.user(ldpc.mcs(*(whole("each part of mcs", x) for x in parts)), streams, power_db)

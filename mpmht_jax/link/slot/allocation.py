@@ -1,0 +1,147 @@
+"""The resource grid of a PUSCH with mapping type A and DMRS type 1 (3GPP TS 38.211, 6.4.1.1)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import ldpc
+from ldpc.runtime.checks import check_choice, check_integer
+from mpmht_jax.channels.grid import SYMBOLS_PER_SLOT
+from mpmht_jax.link.user import User
+
+_WIDEST = {15: 270, 30: 273, 60: 264}  # resource blocks, by subcarrier spacing
+# Tables 6.4.1.1.3-3 and -4: from how many symbols on each number of additional positions is where.
+_ADDITIONAL: dict[int, dict[int, list[tuple[int, ...]]]] = {
+    1: {
+        4: [(), (), ()],
+        8: [(7,), (7,), (7,)],
+        10: [(9,), (6, 9), (6, 9)],
+        12: [(9,), (6, 9), (5, 8, 11)],
+        13: [(11,), (7, 11), (5, 8, 11)],
+    },
+    2: {4: [()], 10: [(8,)], 13: [(10,)]},
+}
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where data and pilots lie. Pilots are 3 dB above the data, and share no symbol with it.
+
+    Attributes:
+        prbs: Resource blocks of 12 subcarriers.
+        scs: The subcarrier spacing in kilohertz: 15, 30 or 60.
+        symbols: OFDM symbols from the start of the slot, 4 to 14.
+        additional: DMRS positions after the first, 0 to 3.
+        dmrs_length: 1, or 2 for double symbols, which allow 8 ports.
+        dmrs_position: The first DMRS symbol, 2 or 3.
+        ports: The DMRS port of each stream; by default 0, 1, 2 and so on.
+        gap: Slots from one transmission of a block to the next.
+        number: The slot's number in its radio frame, which with the next two fixes the pilots.
+        n_id: The cell's scrambling identity.
+        n_scid: 0 or 1.
+    """
+
+    prbs: int = 24
+    scs: int = 30
+    symbols: int = SYMBOLS_PER_SLOT
+    additional: int = 1
+    dmrs_length: int = 1
+    dmrs_position: int = 2
+    ports: Any = None
+    gap: int = 8
+    number: int = 0
+    n_id: int = 0
+    n_scid: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("scs (in kilohertz)", self.scs, _WIDEST)
+        check_choice("dmrs_length", self.dmrs_length, (1, 2))
+        check_choice("dmrs_position", self.dmrs_position, (2, 3))
+        double, late = self.dmrs_length == 2, self.dmrs_position == 3
+        pilots = f"with dmrs_length={self.dmrs_length} and dmrs_position={self.dmrs_position}"
+        pilots += " (TS 38.211, 6.4.1.1.3)"
+        limits = {
+            "prbs": (1, _WIDEST[self.scs], f"at {self.scs} kHz (TS 38.104, 5.3.2)"),
+            "symbols": (4 + (double and late), SYMBOLS_PER_SLOT, f"for mapping type A, {pilots}"),
+            "additional": (0, 1 if double else 2 if late else 3, pilots),
+            "gap": (1, 1000, "slots"),
+            "number": (0, 10 * self.scs // 15 - 1, f"at {self.scs} kHz (TS 38.211, 4.3.2)"),
+            "n_id": (0, 65535, "(TS 38.211, 6.4.1.1.1)"),
+            "n_scid": (0, 1, "(TS 38.211, 6.4.1.1.1)"),
+        }
+        for name, (low, high, rule) in limits.items():
+            value = check_integer(name, getattr(self, name), low, high, f" {rule}")
+            object.__setattr__(self, name, value)
+        if self.ports is not None:
+            ports = np.array(self.ports, object).ravel().tolist()
+            object.__setattr__(self, "ports", self._checked_ports(ports))
+
+    @property
+    def subcarriers(self) -> int:
+        """How many it spans."""
+        return 12 * self.prbs
+
+    @property
+    def dmrs_symbols(self) -> tuple[int, ...]:
+        """The symbols that hold pilots."""
+        table = _ADDITIONAL[self.dmrs_length]
+        later = [(), *table[max(x for x in table if x <= self.symbols)]][self.additional]
+        return tuple(x + i for x in (self.dmrs_position, *later) for i in range(self.dmrs_length))
+
+    @property
+    def data_symbols(self) -> tuple[int, ...]:
+        """The symbols that hold data."""
+        return tuple(x for x in range(self.symbols) if x not in self.dmrs_symbols)
+
+    @property
+    def vectors(self) -> int:
+        """Its data resource elements, which a frame fills subcarrier by subcarrier."""
+        return len(self.data_symbols) * self.subcarriers
+
+    def user(self, mcs: ldpc.MCS, layers: int = 1, power_db: float = 0.0, rnti: int = 1) -> User:
+        """A user whose transport block fills the slot."""
+        pilots = 12 * len(self.dmrs_symbols)
+        size = ldpc.nr_transport_size(self.prbs, self.symbols, pilots, mcs, layers)
+        if mcs.bits_per_symbol > 8:
+            raise ValueError(
+                f"mcs={mcs} is 1024-QAM, which an uplink does not have (TS 38.211, 6.3.1.2); use "
+                "table 1, 2 or 3"
+            )
+        start = check_integer("rnti", rnti, 0, 65535) * 2**15 + self.n_id % 1024
+        bits = self.vectors * layers * mcs.bits_per_symbol
+        code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start)
+        return User(code, mcs.bits_per_symbol, layers, power_db)
+
+    def stream_ports(self, streams: int) -> tuple[int, ...]:
+        """The DMRS port of each of `streams` streams."""
+        if self.ports is not None and len(self.ports) != streams:
+            raise ValueError(f"ports={self.ports} does not fit {streams} streams; give each one")
+        return self.ports or self._checked_ports(list(range(streams)))
+
+    def dmrs(self, streams: int) -> np.ndarray:
+        """The pilots `[streams, symbols, subcarriers]`, which are 0 or ±1 ± j."""
+        grid = np.zeros((streams, self.symbols, self.subcarriers), complex)
+        for own, port in zip(grid, self.stream_ports(streams), strict=True):
+            offset, in_time, in_frequency = self.cover(port)
+            own[self.dmrs_symbols, offset::2] = np.outer(in_time, in_frequency) * self.sequence()
+        return grid
+
+    def sequence(self) -> np.ndarray:
+        """What port 0 sends on every other subcarrier, `[DMRS symbols, subcarriers / 2]`."""
+        counts = (SYMBOLS_PER_SLOT * self.number + symbol + 1 for symbol in self.dmrs_symbols)
+        starts = (2**17 * n * (2 * self.n_id + 1) + 2 * self.n_id + self.n_scid for n in counts)
+        bits = np.stack([ldpc.nr_scrambling(x % 2**31, self.subcarriers) for x in starts])
+        return (1 - 2.0 * bits).view(complex)
+
+    def cover(self, port: int) -> tuple[int, np.ndarray, np.ndarray]:
+        """A port's first subcarrier, and its signs over the two axes of `sequence`."""
+        in_time = np.resize([1, 1 - 2 * (port // 4)], len(self.dmrs_symbols))
+        return port // 2 % 2, in_time, np.resize([1, 1 - 2 * (port % 2)], self.subcarriers // 2)
+
+    def _checked_ports(self, ports: list[Any]) -> tuple[int, ...]:
+        rule = ", and dmrs_length=2 for ports 4 to 7 (TS 38.211, Table 6.4.1.1.3-5)"
+        checked = tuple(check_integer("port", x, 0, 4 * self.dmrs_length - 1, rule) for x in ports)
+        if not checked or len(set(checked)) < len(checked):
+            raise ValueError(f"ports={checked} is not allowed; give each stream a port of its own")
+        return checked

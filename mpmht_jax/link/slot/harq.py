@@ -1,0 +1,160 @@
+"""Retransmissions, until a block's CRC holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+import ldpc
+from ldpc.runtime.layout import Work, width
+from mpmht_jax.link.codes import Decoding, encode
+from mpmht_jax.link.link import frame_bytes
+from mpmht_jax.link.passes import detect_frames
+from mpmht_jax.link.receiver import Lineup, Receiver
+from mpmht_jax.link.reception import decide
+from mpmht_jax.link.run_frame import FirstTry, follow_up
+from mpmht_jax.link.skipping import keep_finished, where_unfinished
+from mpmht_jax.link.slot.air import propagate_slot
+from mpmht_jax.link.slot.slot_link import SlotLink
+from mpmht_jax.link.stages import split_users
+from mpmht_jax.link.transmission import Draw, Frame
+from mpmht_jax.signals.draws import fold_in, random_bits
+
+VERSIONS = (0, 2, 3, 1)
+
+
+class SlotOutcome(NamedTuple):
+    """An `Outcome`, whose errors are those of first transmissions, and what became of the blocks.
+
+    Attributes:
+        slots: How often a block was sent, `[..., receivers, users]`.
+        delivered: Whether its CRC held in the end, and its bits were right.
+        undetected: Whether its CRC held for wrong bits.
+    """
+
+    bit_errors: Any
+    invalid: Any
+    truncated: Any
+    slots: Any
+    delivered: Any
+    undetected: Any
+
+    @property
+    def block_errors(self) -> Any:
+        """Whether any bit of the first transmission is wrong, `[..., receivers, users]`."""
+        return self.bit_errors > 0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SoftBuffer:
+    """A user's LLRs `[frames, transmissions, n]`, and the `place[frames]` of those now arriving."""
+
+    code: ldpc.Transport = field(metadata={"static": True})
+    llr: jax.Array
+    place: jax.Array
+
+    def added(self, llr: jax.Array) -> jax.Array:
+        """The buffer with `llr[frames, n]` in their place."""
+        here = self.place[:, None] == jnp.arange(self.llr.shape[1], dtype=jnp.int32)[None]
+        return jnp.where(here[..., None], llr[:, None], self.llr)
+
+    def latest(self, values: jax.Array) -> jax.Array:
+        """What belongs to the arriving transmission, of `values[frames, transmissions · n]`."""
+        return jax.vmap(lambda rows, place: rows[place])(values.reshape(self.llr.shape), self.place)
+
+    def decode(self, decoder: Callable[..., Decoding], llr: jax.Array) -> Decoding:
+        """Decode `llr` together with the earlier ones."""
+        found = decoder(self.code, jax.lax.collapse(self.added(llr), 1))
+        return found._replace(extrinsic=jax.tree.map(self.latest, found.extrinsic))
+
+
+class _Blocks(NamedTuple):
+    """Frames between two transmissions, with each user's buffered LLRs."""
+
+    outcome: SlotOutcome
+    llr: list[jax.Array]
+
+    @property
+    def accepted(self) -> jax.Array:
+        return self.outcome.delivered | self.outcome.undetected
+
+
+@follow_up.register(SlotLink)
+def _retransmit(link: SlotLink, receiver: Receiver, first: FirstTry) -> Any:
+    if not link.transmissions:
+        return first.outcome
+    verdicts = _verdicts(first.decided, first.payloads, first.outcome.invalid)
+    outcome = SlotOutcome(*first.outcome, jnp.ones_like(first.outcome.bit_errors), *verdicts)
+    if link.harq == 1:
+        return outcome
+    later = ((0, 0), (0, link.harq - 1), (0, 0))
+    blocks = _Blocks(outcome, [jnp.pad(x[:, None], later) for x in split_users(link, first.llr)])
+    size = width(Work.RETRANSMISSION, frame_bytes(link))
+
+    def again(last: _Blocks, attempt: jax.Array) -> tuple[_Blocks, None]:
+        finished = last.accepted.all(1)
+        step = partial(_send_again, link, receiver, attempt)
+        new = where_unfinished(step, size, finished, first.keys, first.noise, first.payloads, last)
+        return new._replace(outcome=keep_finished(finished, last.outcome, new.outcome)), None
+
+    return jax.lax.scan(again, blocks, jnp.arange(1, link.harq, dtype=jnp.int32))[0].outcome
+
+
+def _send_again(
+    link: SlotLink,
+    receiver: Receiver,
+    attempt: jax.Array,
+    keys: jax.Array,
+    noise: jax.Array,
+    payloads: tuple[jax.Array, ...],
+    last: _Blocks,
+) -> _Blocks:
+    """One more slot. A user who is done sends a new block, which interferes and is not counted."""
+    sent, buffers = [], []
+    for i, (user, payload, llr) in enumerate(zip(link.users, payloads, last.llr, strict=True)):
+        done = last.accepted[:, i]
+        code = ldpc.harq_code(*(user.code.version(VERSIONS[t % 4]) for t in range(link.harq)))
+        buffer = SoftBuffer(
+            code, jnp.where(done[:, None, None], 0, llr), jnp.where(done, 0, attempt)
+        )
+        if len(link.users) > 1:
+            fresh = jax.vmap(partial(_new_block, code.k, attempt * len(link.users) + i))(keys)
+            payload = jnp.where(done[:, None], fresh, payload)
+        bits = buffer.latest(encode(code, payload))
+        sent.append(user.spread(bits, bits[:, :0]))
+        buffers.append(buffer)
+    bits = jnp.concatenate(sent, axis=-1)
+    seen = jax.vmap(partial(propagate_slot, link, attempt=attempt))(keys, bits, noise)
+    (soft,) = detect_frames(Frame((), bits, *seen), link, Lineup((receiver,)), buffers=buffers)
+
+    old, waiting = last.outcome, ~last.accepted
+    invalid = old.invalid | soft.invalid
+    delivered, undetected = _verdicts(decide(link, receiver.decoder, soft), payloads, invalid)
+    outcome = SlotOutcome(
+        *(old.bit_errors, invalid, old.truncated | soft.truncated),
+        old.slots + waiting.astype(old.slots.dtype),
+        *(old.delivered | waiting & delivered, old.undetected | waiting & undetected),
+    )
+    arrived = zip(buffers, split_users(link, soft.llr), strict=True)
+    return _Blocks(outcome, [buffer.added(llr) for buffer, llr in arrived])
+
+
+def _new_block(size: int, number: jax.Array, key: jax.Array) -> jax.Array:
+    return random_bits(fold_in(fold_in(key, Draw.BITS), number), size)
+
+
+def _verdicts(
+    decided: list[Decoding], payloads: tuple[jax.Array, ...], invalid: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Which blocks `[frames, users]` are accepted and right, and which accepted and wrong.
+
+    A decoder that reports no CRC is given one that never errs.
+    """
+    right = [(x.bits == sent).all(-1) for x, sent in zip(decided, payloads, strict=True)]
+    passed = [ok if x.crc_ok is None else x.crc_ok for x, ok in zip(decided, right, strict=True)]
+    accepted = jnp.stack(passed, axis=1) & ~invalid[:, None]
+    return accepted & jnp.stack(right, axis=1), accepted & ~jnp.stack(right, axis=1)

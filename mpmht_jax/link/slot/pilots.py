@@ -1,0 +1,84 @@
+"""What a channel estimator is given, and what it returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mpmht_jax.channels.grid import Spread, symbol_seconds
+from mpmht_jax.link.slot.allocation import Slot
+
+BOOST = 2
+"""A pilot's energy over a data symbol's."""
+
+
+class Pilots(NamedTuple):
+    """The pilots of one slot. `slot.dmrs(streams)` is what was sent.
+
+    An estimator maps them to `h[data symbols, subcarriers, Nr, Nt]` and the variance of an entry's
+    error, `[data symbols, subcarriers, Nt]`.
+
+    Attributes:
+        y: What arrived, `[DMRS symbols, subcarriers, Nr]`.
+        noise: The variance of its noise.
+        powers: The mean power `[Nt]` of each column of `h`, with its user's power and path loss.
+        slot: The slot.
+        spread: The channel's delay profile and Doppler shift, or None if it does not state them.
+    """
+
+    y: jax.Array
+    noise: jax.Array
+    powers: jax.Array
+    slot: Slot
+    spread: Spread | None
+
+
+class Comb(NamedTuple):
+    """The ports that share every other subcarrier from `offset` on: a CDM group.
+
+    Attributes:
+        seen: The sum of their channels times their signs, in noise: `[DMRS symbols, pilots, Nr]`.
+        noise: The variance of that noise.
+        powers: `[ports]`.
+        in_time, in_frequency: The signs `[ports, DMRS symbols]` and `[ports, pilots]`.
+    """
+
+    offset: int
+    seen: jax.Array
+    noise: jax.Array
+    powers: jax.Array
+    in_time: np.ndarray
+    in_frequency: np.ndarray
+
+
+def by_comb(
+    estimate: Callable[[Comb], tuple[jax.Array, jax.Array]], pilots: Pilots
+) -> tuple[jax.Array, jax.Array]:
+    """An estimator's result, from a function that gives it for the ports of one comb."""
+    slot = pilots.slot
+    covers = map(slot.cover, slot.stream_ports(len(pilots.powers)))
+    offsets, in_time, in_frequency = map(np.array, zip(*covers, strict=True))
+    inverse = jnp.asarray(1 / slot.sequence()[..., None], pilots.y.dtype)
+    found = []
+    for offset in np.unique(offsets).tolist():
+        own = np.flatnonzero(offsets == offset).astype(np.int32)
+        seen = pilots.y[:, offset::2] * inverse, pilots.noise / BOOST, pilots.powers[own]
+        found.append(estimate(Comb(offset, *seen, in_time[own], in_frequency[own])))
+    h, variance = (jnp.concatenate(x, axis=-1) for x in zip(*found, strict=True))
+    order = np.argsort(np.argsort(offsets, stable=True)).astype(np.int32)
+    return (h, variance) if (np.diff(order) > 0).all() else (h[..., order], variance[..., order])
+
+
+def seconds_apart(slot: Slot, symbols: tuple[int, ...]) -> np.ndarray:
+    """From each DMRS symbol to each of `symbols`, `[symbols, DMRS symbols]`."""
+    return np.subtract.outer(symbols, slot.dmrs_symbols) * symbol_seconds(1e3 * slot.scs)
+
+
+def frequency_correlation(
+    slot: Slot, of_hertz: Callable[[np.ndarray], jax.Array], lags: np.ndarray
+) -> jax.Array:
+    """`of_hertz` at whole numbers of subcarriers `lags[...]`, each of which is computed once."""
+    distinct, place = np.unique(lags, return_inverse=True)
+    return of_hertz(1e3 * slot.scs * distinct)[place.reshape(lags.shape).astype(np.int32)]

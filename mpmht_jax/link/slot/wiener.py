@@ -1,0 +1,157 @@
+"""The linear estimate with the least error, over all pilots in a window of resource blocks."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.checks import check_integer
+from mpmht_jax.channels.grid import STILL, jakes_correlation
+from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
+from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.parts.part import Part
+from mpmht_jax.signals.broadcasting import scaled
+
+_dot = partial(jnp.matmul, precision="highest")
+_Terms = list[tuple[jax.Array, jax.Array]]
+"""C, the pilots' covariance without noise: a sum of Kronecker products of time and frequency."""
+
+
+class _Cross(NamedTuple):
+    """The factors of G, the covariance of each port's channel with the pilots."""
+
+    time: jax.Array  # [data symbols, DMRS symbols]
+    frequency: jax.Array  # [subcarriers, pilots]
+    weights: jax.Array  # [ports, DMRS symbols, pilots]
+
+    def times(self, x: jax.Array) -> jax.Array:
+        """G `x[all pilots, columns]`, as `[ports, data symbols, subcarriers, columns]`."""
+        x = scaled(x.reshape(1, *self.weights.shape[1:], -1), self.weights[..., None])
+        x = jnp.einsum("fk,pskc->psfc", self.frequency, x, precision="highest")
+        terms = [scaled(x[:, s, None], of[:, None, None]) for s, of in enumerate(self.time.T)]
+        return sum(terms[1:], terms[0])
+
+
+@dataclass(frozen=True)
+class Wiener(Part):
+    """Filters over time, frequency and the ports that share subcarriers, all at once.
+
+    It knows the noise and each stream's mean power. It assumes independent antennas, Jakes's
+    spectrum on every tap, and by default the channel's own delay profile and Doppler shift. The
+    variance that it states is right as far as those assumptions are.
+
+    Attributes:
+        delay_spread: Assume an exponential delay profile with this RMS spread, in seconds.
+        doppler: Assume this greatest Doppler shift, in hertz.
+        prbs: The most resource blocks in a window. Each window is filtered on its own.
+    """
+
+    delay_spread: float | None = delay_spread_field(None)
+    doppler: float | None = doppler_field()
+    prbs: int = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("prbs", self.prbs, 1, 32)
+
+    def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
+        """The estimate and its variance, as `Pilots` describes them."""
+        if pilots.spread is None and (self.delay_spread is None or self.doppler is None):
+            raise ValueError(
+                "the Wiener filter needs the channel's spread, which this channel does not state; "
+                "give both, as in wiener:delay-spread=300e-9:doppler=100, or use ls"
+            )
+        return by_comb(partial(self._estimate, pilots), pilots)
+
+    def _estimate(self, pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
+        slot, antennas = pilots.slot, pilots.y.shape[-1]
+        windows = -(-slot.prbs // self.prbs)
+        width = 12 * -(-slot.prbs // windows)
+        overlap = windows * width - slot.subcarriers  # the last window ends with the band
+        edge = slot.subcarriers + overlap - width
+
+        seen = jnp.concatenate([comb.seen[:, : edge // 2], comb.seen[:, -width // 2 :]], axis=1)
+        seen = seen.reshape(len(seen), windows, -1, antennas).swapaxes(1, 2)
+        terms, cross = self._statistics(pilots, comb, width)
+        seen = seen.reshape(-1, windows * antennas)
+        # Below this, rounding in the covariance would pass for signal.
+        least = 4 * len(seen) * jnp.finfo(comb.noise.dtype).eps * comb.powers.sum()
+        h, explained = _filtered(terms, cross, jnp.maximum(comb.noise, least), seen)
+
+        def whole(x: jax.Array) -> jax.Array:
+            x = jax.lax.collapse(x, 1, 3)
+            return jnp.concatenate([x[:, :edge], x[:, edge + overlap :]], axis=1)
+
+        h = h.reshape(*h.shape[:3], windows, antennas).transpose(1, 3, 2, 4, 0)
+        variance = jnp.maximum(comb.powers[None, None] - jnp.moveaxis(explained, 0, -1), 0)
+        return whole(h), whole(jnp.repeat(variance[:, None], windows, axis=1))
+
+    def _statistics(self, pilots: Pilots, comb: Comb, width: int) -> tuple[_Terms, _Cross]:
+        """The covariance of a window's pilots without noise, and theirs with the channel."""
+        slot, spread = pilots.slot, pilots.spread or STILL
+        doppler = spread.doppler if self.doppler is None else self.doppler
+
+        def exponential(hertz: np.ndarray) -> jax.Array:
+            phase = 2 * np.pi * self.delay_spread * jnp.asarray(hertz, float)  # type: ignore[operator]
+            return 1 / jax.lax.complex(jnp.ones_like(phase), phase)
+
+        profile = spread.over_frequency if self.delay_spread is None else exponential
+        lags = np.subtract.outer(np.arange(width), np.arange(comb.offset, width, 2))
+        frequency = frequency_correlation(slot, profile, lags)
+        time, among = (
+            jakes_correlation(doppler, seconds_apart(slot, symbols))
+            for symbols in (slot.data_symbols, slot.dmrs_symbols)
+        )
+        signs = jnp.asarray(comb.in_frequency[:, : width // 2], float)
+        weighted, terms = comb.powers[:, None] * signs, []
+        for cover in np.unique(comb.in_time, axis=0):
+            own = np.flatnonzero((comb.in_time == cover).all(1)).astype(np.int32)
+            shared = scaled(frequency[comb.offset :: 2], _dot(weighted[own].T, signs[own]))
+            terms.append((scaled(among, np.outer(cover, cover)).astype(shared.dtype), shared))
+        return terms, _Cross(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
+
+
+def _covariance(terms: _Terms) -> jax.Array:
+    return jnp.stack([jnp.kron(*term) for term in terms]).sum(0)
+
+
+def _modes(terms: _Terms, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """U and d, of which (C + σ² I)⁻¹ = U diag(d) Uᴴ. Frames at any SNR share U."""
+    if len(terms) == 1:
+        values, vectors = map(jnp.kron, *map(jnp.linalg.eigh, terms[0]))
+    else:
+        values, vectors = jnp.linalg.eigh(_covariance(terms))
+    return vectors, 1 / (jnp.maximum(values, 0) + noise)
+
+
+@jax.custom_jvp
+def _filtered(terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array) -> Any:
+    """G (C + σ² I)⁻¹ `seen`, and the diagonal of G (C + σ² I)⁻¹ Gᴴ."""
+    vectors, gains = _modes(terms, noise)
+    solved = _dot(vectors, scaled(_dot(vectors.conj().T, seen), gains[:, None]))
+    modes = cross.times(vectors)
+    return cross.times(solved), _dot(modes.real**2 + modes.imag**2, gains)
+
+
+@_filtered.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    # Equal eigenvalues are the rule here, and U has no derivative at them. These forms have the
+    # same values and first derivatives, with the inverse held fixed.
+    terms, cross, noise, seen = primals
+    vectors, gains = _modes(terms, noise)
+    inverse = scaled(vectors.conj().T, gains[:, None])
+    solved = _dot(vectors, _dot(inverse, seen))
+    weights = jnp.tensordot(cross.times(vectors), inverse, 1, precision="highest")
+    weighed = partial(jnp.tensordot, weights, axes=1, precision="highest")
+
+    def stationary(terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array) -> Any:
+        identity = jnp.eye(len(seen), dtype=seen.dtype)
+        total = _covariance(terms) + scaled(identity, noise)
+        fit = 2 * cross.times(identity) - weighed(total)
+        h = cross.times(solved) + weighed(seen - _dot(total, solved))
+        return h, (fit * weights.conj()).real.sum(-1)
+
+    return _filtered(*primals), jax.jvp(stationary, primals, tangents)[1]
