@@ -80,3 +80,4 @@ from .training.distillation import distil as distil
 from .training.learned import TrainedParts as TrainedParts
 from .training.learned import load_parts as load_parts
 from .training.train import train as train
+from .turbo.code import Turbo as Turbo

@@ -15,7 +15,7 @@ from ldpc.codes.elimination import eliminate
 from ldpc.codes.graph import padded_tables, tanner_graph
 from ldpc.codes.transport import Transport
 from ldpc.codes.transport_steps import scramble, segment, select
-from ldpc.runtime.arrays import binary, frames
+from ldpc.runtime.arrays import checked_bits
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.programs import compiled
 
@@ -29,10 +29,7 @@ def encode(code: Code | Transport, bits: ArrayLike) -> jax.Array:
     NumPy input is checked for other values; in a JAX array, anything but zero counts as one.
     """
     check_code(code.block if isinstance(code, Transport) else code)
-    bits = frames("bits", bits, "k", code.k)
-    if bits.dtype.kind not in "biu":
-        raise ValueError(f"bits has dtype {bits.dtype}; pass bool or integer zeros and ones")
-    binary(bits)
+    bits = checked_bits(bits, code.k)
     return (_encode_transport if isinstance(code, Transport) else _encode)(code, bits)
 
 

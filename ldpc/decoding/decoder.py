@@ -17,7 +17,7 @@ from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT, RULES
 from ldpc.decoding.state import DecoderState, check_state, resumed
 from ldpc.decoding.weights import checked_weight, weight_table
-from ldpc.runtime.arrays import frames
+from ldpc.runtime.arrays import checked_llr, working_type
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from ldpc.runtime.programs import compiled
@@ -89,9 +89,7 @@ def decode(
     """
     block, blocks = (code.block, (code.blocks,)) if isinstance(code, Transport) else (code, ())
     check_code(block)
-    llr = frames("llr", llr, "n", code.n)
-    if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
-        raise ValueError(f"llr has dtype {llr.dtype}; pass signed real values, ln P(0)/P(1)")
+    llr = checked_llr(llr, code.n)
     iterations = check_integer("iterations", iterations, 1, MAX_ITERATIONS)
     rule = match_choice("rule", rule, RULES)
     schedule = match_choice("schedule", schedule, SCHEDULES)
@@ -126,7 +124,7 @@ def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint
 @compiled
 def _decode_transport(code: Transport, settings: Settings, llr: jax.Array, *more: Any) -> Decoded:
     """`_decode` for all code blocks at once."""
-    batch, dtype = llr.shape[:-1], jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
+    batch, dtype = llr.shape[:-1], working_type(llr)
     own = saturated(llr.reshape(-1, code.n).astype(dtype), LIMIT)
     buffers = steps.combine(code, steps.scramble(code, own))
     found = _decode(code.block, settings, buffers, *more)
@@ -158,7 +156,7 @@ def _decode(
     step: jax.Array | None,
     state: DecoderState | None,
 ) -> Decoded:
-    batch, dtype = llr.shape[:-1], jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
+    batch, dtype = llr.shape[:-1], working_type(llr)
     llr, weights, step = jax.tree.map(lambda x: jnp.asarray(x).astype(dtype), (llr, weights, step))
     state = jax.tree.map(lambda x: x.reshape(-1, x.shape[-1]).astype(dtype), state)
     values, table = llr.reshape(-1, code.n), weight_table(code, weights)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 
@@ -23,7 +24,29 @@ def detached(values: Any) -> Any:
     return values.copy() if isinstance(values, np.ndarray) else values
 
 
-def frames(name: str, values: Any, letter: str, length: int) -> jax.Array | np.ndarray:
+def checked_bits(bits: Any, k: int) -> jax.Array | np.ndarray:
+    """An encoder's input `[..., k]`."""
+    bits = _frames("bits", bits, "k", k)
+    if bits.dtype.kind not in "biu":
+        raise ValueError(f"bits has dtype {bits.dtype}; pass bool or integer zeros and ones")
+    binary(bits)
+    return bits
+
+
+def checked_llr(llr: Any, n: int) -> jax.Array | np.ndarray:
+    """A decoder's input `[..., n]`."""
+    llr = _frames("llr", llr, "n", n)
+    if not (jnp.issubdtype(llr.dtype, jnp.floating) or llr.dtype.kind == "i"):
+        raise ValueError(f"llr has dtype {llr.dtype}; pass signed real values, ln P(0)/P(1)")
+    return llr
+
+
+def working_type(llr: jax.Array) -> type:
+    """A decoder's precision: double for double LLRs, and otherwise single."""
+    return jnp.float64 if llr.dtype == jnp.float64 else jnp.float32
+
+
+def _frames(name: str, values: Any, letter: str, length: int) -> jax.Array | np.ndarray:
     """Return `values` as an array whose last axis has the code's `length`."""
     array = values if isinstance(values, jax.Array) else detached(np.asarray(values))
     if array.shape[-1:] != (length,):

@@ -23,6 +23,7 @@ from mpmht_jax.names.table import (
     parse_channel,
     parse_modulation,
 )
+from mpmht_jax.turbo.code import Turbo
 
 _USER_KEYS = ("streams", "modulation", "code", "mcs")
 
@@ -62,26 +63,30 @@ def build_link(flags: Flags) -> Link:
     )
 
 
-def parse_code(text: str) -> ldpc.Code | Uncoded:
-    """`nr:K:N[:option=value...]`, `wifi:N:RATE`, `uncoded:N` or `FILE[:option=value...]`."""
+def parse_code(text: str) -> ldpc.Code | Turbo | Uncoded:
+    """`nr:K:N`, `turbo:K[:N]`, `wifi:N:RATE`, `uncoded:N` or `FILE`, and any `:option=value`."""
     if os.path.isfile(user_path(text)):
         return ldpc.read_code(text)
     kind, *parts = text.split(":")
-    kind = spelt_name(kind, ("nr", "wifi", "uncoded")) or kind
+    kind = spelt_name(kind, ("nr", "wifi", "turbo", "uncoded")) or kind
     if kind == "nr" and len(parts) >= 2:
         keys = ("rv", "bits_per_symbol", "base_graph", "buffer")
         options = {k: whole(k, v) for k, v in read_pairs("nr", " ".join(parts[2:]), keys).items()}
         return ldpc.nr_code(whole("K", parts[0]), whole("N", parts[1]), **options)
     if kind == "wifi" and len(parts) == 2:
         return ldpc.wifi_code(whole("N", parts[0]), parts[1])
+    if kind == "turbo" and parts:
+        sizes = [whole(name, x) for name, x in zip("KN", parts, strict=False) if "=" not in x]
+        options = read_pairs("turbo", " ".join(parts[len(sizes) :]), ("rv",))
+        return Turbo(*sizes, **{key: whole(key, value) for key, value in options.items()})
     if kind == "uncoded" and len(parts) == 1:
         return Uncoded(whole("N", parts[0]))
     path, *parts = re.split(r":(?![\\/])", text)  # but not after a Windows drive
     if os.path.isfile(user_path(path)):
         return ldpc.read_code(path, **parse_options(_MatrixFile, path, parts, {}))
     raise ValueError(
-        f"code {text!r} is neither a file nor nr:K:N (nr:1152:2304), wifi:N:RATE (wifi:648:5/6) "
-        "or uncoded:N"
+        f"code {text!r} is neither a file nor nr:K:N (nr:1152:2304), wifi:N:RATE (wifi:648:5/6), "
+        "turbo:K:N (turbo:1152:2304) or uncoded:N"
     )
 
 

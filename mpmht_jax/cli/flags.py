@@ -40,7 +40,9 @@ link = group(
     click.option(
         "--modulation", help="bpsk, qpsk, 16qam to 1024qam, or one per stream: qpsk,16qam."
     ),
-    click.option("--code", help="nr:K:N, wifi:648:5/6, uncoded:N, or a matrix FILE[:lifting=Z]."),
+    click.option(
+        "--code", help="nr:K:N, wifi:648:5/6, turbo:K:N, uncoded:N, or a matrix FILE[:lifting=Z]."
+    ),
     click.option("--mcs", metavar="TABLE:INDEX[:N]", help="A 5G MCS, in place of the last two."),
     click.option(
         "--user",
@@ -59,10 +61,12 @@ link = group(
 decoder = group(
     click.option("--iterations", type=int, help="Decoder iterations per pass.  [default: 12]"),
     click.option(
-        "--rule", help="sum-product, min-sum, normalized-min-sum, offset-min-sum or fixed-min-sum."
+        "--rule",
+        help="sum-product, min-sum, normalized-min-sum, offset-min-sum or fixed-min-sum; for "
+        "turbo, log-map or max-log.",
     ),
     click.option("--schedule", help="layered (the default) or flooding."),
-    click.option("--factor", type=float, help="The factor of normalized-min-sum."),
+    click.option("--factor", type=float, help="The factor of normalized-min-sum and max-log."),
     click.option("--offset", type=float, help="The offset of offset-min-sum and fixed-min-sum."),
     click.option("--damping", type=float, help="The share of its last value that a message keeps."),
     click.option(

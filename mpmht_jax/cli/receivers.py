@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 import ldpc
-from ldpc.runtime.checks import match_choice, user_path
+from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.checking import comes_later
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
 from mpmht_jax.detectors.baselines.ep import EP
@@ -32,9 +32,6 @@ _PASS_KEYS = ("keep_messages", "weights")
 def build_decoder(flags: Flags) -> Decoder:
     """The decoder of the decoder flags."""
     fields = take(flags, *_DECODER_KEYS)
-    for key, choices in (("rule", ldpc.RULES), ("schedule", ldpc.SCHEDULES)):
-        if key in fields:
-            fields[key] = match_choice(key, fields[key], choices)
     if "fixed_point" in fields:
         parts = fields["fixed_point"].split(":")
         numbers = parse_options(ldpc.FixedPoint, "fixed-point", parts, {})

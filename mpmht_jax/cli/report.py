@@ -8,9 +8,10 @@ from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.decoder import Decoder
+from mpmht_jax.link.decoder import Decoder, changed_settings
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.parts.own import parameters
 from mpmht_jax.plots.curves import plot
 from mpmht_jax.results.folder import RECORD
 from mpmht_jax.results.results import Results
@@ -29,9 +30,17 @@ def announce(link: Link, receivers: Sequence[Receiver], seed: int, backend: str 
         say(f"          {part}")
     say(f"receiver  {', '.join(label['receiver'] for label in label_receivers(receivers))}")
     if not all(isinstance(user.code, Uncoded) for user in link.users):
-        texts = (f"{d.schedule} {d.rule}, {d.iterations} iterations" for d in decoders)
-        say(f"decoder   {'; '.join(texts)}")
+        texts = (_decoder_text(user.code, decoder) for decoder in decoders for user in link.users)
+        say(f"decoder   {'; '.join(filter(None, dict.fromkeys(texts)))}")
     say(f"run       seed {seed}, {where['backend']} back end on {where['devices']}\n")
+
+
+def _decoder_text(code: Any, decoder: Decoder) -> str:
+    if not hasattr(code, "decode"):
+        text = f"{decoder.schedule} {decoder.rule}, {decoder.iterations} iterations"
+        return "" if isinstance(code, Uncoded) else text
+    rule = changed_settings(decoder).get("rule", parameters(code.decode)["rule"].default)
+    return f"{rule}, {decoder.iterations} iterations"
 
 
 def print_counts(results: Results) -> None:

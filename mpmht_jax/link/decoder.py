@@ -10,9 +10,11 @@ from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.link.codes import decode
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import Part, changed, real, slot
+from mpmht_jax.turbo import code as turbo
 
+RULES = ldpc.RULES + turbo.RULES
 OWNERS = {
-    "factor": ("normalized-min-sum",),
+    "factor": ("normalized-min-sum", "max-log"),
     "offset": ("offset-min-sum", "fixed-min-sum"),
     "fixed_point": ("fixed-min-sum",),
     "damping": tuple(rule for rule in ldpc.RULES if rule != "fixed-min-sum"),
@@ -23,7 +25,10 @@ _CORRECTIONS = {"factor": 0.75, "offset": 0.5}
 
 @dataclass(frozen=True)
 class Decoder(Part):
-    """The settings of `ldpc.decode`, or of your own code's. None leaves one at its default."""
+    """The settings of `ldpc.decode`, or of another code's. None leaves one at its default.
+
+    Another code is told only the iterations, and what is not at its default here.
+    """
 
     iterations: int = 12
     rule: str = "sum-product"
@@ -36,13 +41,12 @@ class Decoder(Part):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("iterations", check_integer("iterations", self.iterations, 1, 10_000))
-        self._set("rule", match_choice("rule", self.rule, ldpc.RULES))
+        self._set("rule", match_choice("rule", self.rule, RULES))
         self._set("schedule", match_choice("schedule", self.schedule, ldpc.SCHEDULES))
         for name, rules in OWNERS.items():
             if (value := getattr(self, name)) is not None and self.rule not in rules:
-                raise ValueError(
-                    f"{name}={value} has no effect on {self.rule}; use rule {rules[0]}"
-                )
+                fix = f"use rule {' or '.join(rules[:2])}"
+                raise ValueError(f"{name}={value} has no effect on {self.rule}; {fix}")
         if not isinstance(self.fixed_point, ldpc.FixedPoint | None):
             raise ValueError(
                 f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"

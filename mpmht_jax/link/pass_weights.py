@@ -11,6 +11,7 @@ from mpmht_jax.link.decoder import MOST_DAMPING, OWNERS, Decoder, with_defaults
 from mpmht_jax.parts.part import Part, changed, real, real_options
 
 _DEGREES = 20  # The checks of 5G NR have up to 19 bits.
+_COLUMNS = {"max-log": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class PassWeights(Part):
         prior: `[passes - 1]` gains on the priors that it feeds back.
         damping: `[passes, iterations]`, in place of the decoder's own.
         factor, offset: Likewise, as `[passes, iterations, degrees]`. Column d serves the checks of
-            degree d, and the last also those above.
+            degree d, and the last also those above. For max-log, each constituent has a column.
     """
 
     llr: Any = real(None, 0, 2**15, axes=1)
@@ -56,7 +57,8 @@ def neutral_weights(passes: int, decoder: Any) -> dict[str, np.ndarray]:
         if decoder.rule in OWNERS[name]:
             value = getattr(with_defaults(decoder), name)
             concrete = 0.0 if value is None or isinstance(value, jax.core.Tracer) else float(value)
-            shape = (passes, decoder.iterations, _DEGREES)[: 2 if name == "damping" else 3]
+            columns = _COLUMNS.get(decoder.rule, _DEGREES)
+            shape = (passes, decoder.iterations, columns)[: 2 if name == "damping" else 3]
             tables[name] = np.full(shape, concrete)
     return {name: table for name, table in tables.items() if table.size}
 
