@@ -53,10 +53,13 @@ from .link.user import User as User
 from .plots.curves import plot as plot
 from .plots.learning import plot_training as plot_training
 from .plots.reliability import plot_reliability as plot_reliability
+from .plots.tables import table as table
 from .results.folder import load_run as load_run
 from .results.folder import merge_runs as merge_runs
 from .results.intervals import Estimate as Estimate
 from .results.results import Results as Results
+from .results.sweeps import Sweep as Sweep
+from .results.sweeps import load_sweep as load_sweep
 from .scaling.base import BitContext as BitContext
 from .scaling.chain import ChainScaling as ChainScaling
 from .scaling.list_network import ListScaling as ListScaling
@@ -76,6 +79,7 @@ from .signals.whitening import whiten as whiten
 from .simulation.engine import map_frames as map_frames
 from .simulation.simulate import find_snr as find_snr
 from .simulation.simulate import simulate as simulate
+from .simulation.sweep import sweep as sweep
 from .training.distillation import distil as distil
 from .training.learned import TrainedParts as TrainedParts
 from .training.learned import load_parts as load_parts

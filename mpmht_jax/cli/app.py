@@ -14,6 +14,7 @@ from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.rates import ber, bler
 from mpmht_jax.cli.runtime import all_hosts
 from mpmht_jax.cli.study import run
+from mpmht_jax.cli.sweep import sweep
 from mpmht_jax.cli.train import train
 
 _INTERRUPTED = 130  # what shells report for Ctrl-C
@@ -45,7 +46,20 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 @click.group(
     cls=_App,
-    commands=[compare, bler, ber, train, distil, diagnose, run, plot, merge, detect, benchmark],
+    commands=[
+        compare,
+        bler,
+        ber,
+        sweep,
+        train,
+        distil,
+        diagnose,
+        run,
+        plot,
+        merge,
+        detect,
+        benchmark,
+    ],
     context_settings={
         "help_option_names": ["-h", "--help"],
         "max_content_width": 100,

@@ -75,10 +75,10 @@ def parse_code(text: str) -> ldpc.Code | Turbo | Uncoded:
         return ldpc.nr_code(whole("K", parts[0]), whole("N", parts[1]), **options)
     if kind == "wifi" and len(parts) == 2:
         return ldpc.wifi_code(whole("N", parts[0]), parts[1])
-    if kind == "turbo" and parts:
+    if kind == "turbo" and parts and "=" not in parts[0]:
         sizes = [whole(name, x) for name, x in zip("KN", parts, strict=False) if "=" not in x]
-        options = read_pairs("turbo", " ".join(parts[len(sizes) :]), ("rv",))
-        return Turbo(*sizes, **{key: whole(key, value) for key, value in options.items()})
+        pairs = read_pairs("turbo", " ".join(parts[len(sizes) :]), ("rv",))
+        return Turbo(*sizes, **{key: whole(key, value) for key, value in pairs.items()})
     if kind == "uncoded" and len(parts) == 1:
         return Uncoded(whole("N", parts[0]))
     path, *parts = re.split(r":(?![\\/])", text)  # but not after a Windows drive

@@ -64,8 +64,8 @@ def check_training(link: Any, snr: Any, **options: Any) -> None:
 def check_runs(folders: Sequence[Path]) -> None:
     """Require run folders that open, where the first process sees them."""
     from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.results.folder import load_run
+    from mpmht_jax.plots.charts import load_source
 
     for folder in folders:
         if is_leader() and not comes_later(folder):
-            load_run(folder)
+            load_source(folder)

@@ -35,7 +35,7 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     from mpmht_jax.jobs.diagnostics import diagnose as measure
     from mpmht_jax.plots.canvas import figure_format
     from mpmht_jax.plots.reliability import plot_reliability
-    from mpmht_jax.results.rows import table
+    from mpmht_jax.results.rows import Table
     from mpmht_jax.simulation.simulate import check_options
 
     link = build_link(options)
@@ -50,7 +50,7 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")
     cells = [[f"{value:.4f}" for value in one.information] for one in found]
     say(
-        table(
+        Table(
             [
                 {"receiver": one.receiver, **dict(zip(headers, row, strict=True))}
                 for one, row in zip(found, cells, strict=True)

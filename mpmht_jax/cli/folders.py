@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ldpc.runtime.checks import user_path
+from ldpc.runtime.checks import check_choice, user_path
 from mpmht_jax.cli.checking import check_runs, only_checking
 from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.runtime import say
@@ -21,22 +21,30 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
     metavar="FILE",
     default="plot.png",
     show_default=True,
-    help="PNG, PDF or SVG.",
+    help="A figure: .png, .pdf, .svg or .eps. Or its numbers: .tex for LaTeX, .dat for pgfplots.",
 )
-@click.option("--metric", type=click.Choice(["bler", "ber"]), help="[default: ber if uncoded]")
+@click.option(
+    "--metric",
+    type=click.Choice(["bler", "ber", "throughput", "residual-bler"]),
+    help="[default: ber if uncoded]",
+)
 @click.option("--axis", type=click.Choice(["snr", "ebn0"]), default="snr", show_default=True)
 @click.option("--title", help="[default: the link]")
-def plot(runs: tuple[Path, ...], out: Path, **options: Any) -> None:
-    """Draw run folders together."""
+def plot(runs: tuple[Path, ...], out: Path, title: str | None, **options: Any) -> None:
+    """Draw run folders or sweeps together, or write them as a table."""
     from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.plots.canvas import figure_format
+    from mpmht_jax.plots.canvas import FIGURE_ENDINGS
     from mpmht_jax.plots.curves import plot as draw
+    from mpmht_jax.plots.tables import TABLE_ENDINGS, table
 
+    check_choice("plot file ending", out.suffix.lower(), FIGURE_ENDINGS + TABLE_ENDINGS)
     if only_checking():
-        figure_format(out)
         check_runs(runs)
     elif is_leader():
-        draw(runs, out, **options)
+        if out.suffix.lower() in TABLE_ENDINGS:
+            table(runs, out, **options)
+        else:
+            draw(runs, out, title=title, **options)
         say(f"Saved {out}")
 
 

@@ -12,7 +12,7 @@ from mpmht_jax.cli.parsing import Command, Decibels
 from mpmht_jax.cli.runtime import say, start
 
 
-def _sweep_flags(rate: str) -> flags.Decorator:
+def _rate_flags(rate: str) -> flags.Decorator:
     return flags.group(
         flags.link,
         flags.receivers,
@@ -32,14 +32,19 @@ def _sweep_flags(rate: str) -> flags.Decorator:
     )
 
 
-@click.command(cls=Command)
-@_sweep_flags("bler")
-@click.option(
-    "--target-throughput",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    help="In a slot: as --target-bler, for a throughput such as 0.7.",
+bler_flags = flags.group(
+    _rate_flags("bler"),
+    click.option(
+        "--target-throughput",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        help="In a slot: as --target-bler, for a throughput such as 0.7.",
+    ),
 )
-def bler(target_throughput: float | None, **options: Any) -> None:
+
+
+@click.command(cls=Command)
+@bler_flags
+def bler(**options: Any) -> None:
     """Measure the coded block error rate.
 
     \b
@@ -50,15 +55,12 @@ def bler(target_throughput: float | None, **options: Any) -> None:
     start()
     from mpmht_jax.cli.building import build_link
 
-    if target_throughput:
-        if options["target"]:
-            raise click.UsageError("--target-bler and --target-throughput clash; give one of them")
-        options |= {"target": target_throughput, "metric": "throughput"}
-    _sweep(build_link(options), options, usual_target=0.1)
+    aim(options)
+    _measure(build_link(options), options, usual_target=0.1)
 
 
 @click.command(cls=Command)
-@_sweep_flags("ber")
+@_rate_flags("ber")
 @flags.count("--vectors", 32, "Vectors per frame, without a slot. Any wrong bit is a block error.")
 def ber(vectors: int, **options: Any) -> None:
     """Measure the uncoded bit error rate of the detectors' hard decisions.
@@ -77,34 +79,51 @@ def ber(vectors: int, **options: Any) -> None:
     once: dict[str, Any] = {"harq": 1} if link.transmissions else {}
     vectors = link.vectors if once else vectors
     users = [dataclasses.replace(user, code=Uncoded(vectors * user.width)) for user in link.users]
-    _sweep(dataclasses.replace(link, users=tuple(users), **once), options, usual_target=1e-3)
+    _measure(dataclasses.replace(link, users=tuple(users), **once), options, usual_target=1e-3)
 
 
-def _sweep(link: Any, options: dict[str, Any], usual_target: float) -> None:
+def aim(options: dict[str, Any]) -> None:
+    """Turn `--target-throughput` into a target and a metric."""
+    if throughput := options.pop("target_throughput"):
+        if options["target"]:
+            raise click.UsageError("--target-bler and --target-throughput clash; give one of them")
+        options |= {"target": throughput, "metric": "throughput"}
+
+
+def snr_points(options: dict[str, Any], link: Any) -> list[float] | None:
+    """Take `--snr` or `--ebn0`."""
+    snr, ebn0 = options.pop("snr"), options.pop("ebn0")
+    if snr and ebn0:
+        raise click.UsageError("--snr and --ebn0 say the same thing; give one of them")
+    return [value - link.ebn0_db(0) for value in ebn0] if ebn0 else snr
+
+
+def check_run(link: Any, receivers: Any, snr: Any, backend: str | None, **options: Any) -> None:
+    """Check what `simulate` would, without running it."""
+    from mpmht_jax.results.moments import check_metric
+    from mpmht_jax.simulation.labels import label_setup
+    from mpmht_jax.simulation.simulate import check_options
+
+    check_options(snr, **options)
+    check_metric(options.get("metric", "bler"), label_setup(link, receivers))
+    check_fit(link, receivers, backend)
+
+
+def _measure(link: Any, options: dict[str, Any], usual_target: float) -> None:
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
     from mpmht_jax.results.gains import gains_table
-    from mpmht_jax.results.moments import check_metric
-    from mpmht_jax.simulation.labels import label_setup
-    from mpmht_jax.simulation.simulate import check_options, simulate
+    from mpmht_jax.simulation.simulate import simulate
 
-    snr, ebn0, asked = (options.pop(name) for name in ("snr", "ebn0", "target"))
-    if snr and ebn0:
-        raise click.UsageError("--snr and --ebn0 say the same thing; give one of them")
-    if ebn0:
-        snr = [value - link.ebn0_db(0) for value in ebn0]
-    receivers, target = build_receivers(options, link), asked or usual_target
-    progress, out, backend = not options.pop("quiet"), options.pop("out"), options.pop("backend")
+    snr, asked, metric = snr_points(options, link), options["target"], options.get("metric")
+    receivers, options["target"] = build_receivers(options, link), asked or usual_target
+    progress, out = not options.pop("quiet"), options.pop("out")
     if only_checking():
-        check_options(snr, target=target, **options)
-        check_metric(options.get("metric", "bler"), label_setup(link, receivers))
-        return check_fit(link, receivers, backend)
-    announce(link, receivers, options["seed"], backend)
-    results = simulate(
-        link, receivers, snr, target=target, out=out, backend=backend, progress=progress, **options
-    )
+        return check_run(link, receivers, snr, **options)
+    announce(link, receivers, options["seed"], options["backend"])
+    results = simulate(link, receivers, snr, out=out, progress=progress, **options)
     print_counts(results)
     if asked or not snr:
-        say(f"\n{gains_table(results, target, options.get('metric'))}")
+        say(f"\n{gains_table(results, options['target'], metric)}")
     if out:
-        draw_run(results, out)
+        draw_run(results, out, metric)

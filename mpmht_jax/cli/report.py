@@ -16,6 +16,7 @@ from mpmht_jax.plots.curves import plot
 from mpmht_jax.results.folder import RECORD
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import users_table
+from mpmht_jax.results.sweeps import INDEX, Sweep, run_place
 from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.storage.description import environment
 
@@ -47,7 +48,7 @@ def print_counts(results: Results) -> None:
     """The table, and one per user if there are several."""
     say(f"\n{results}")
     if len(results.labels["payload_bits"]) > 1:
-        say(f"\n{users_table(results.user_rows)}")
+        say(f"\n{users_table(results.user_rows, results.labels)}")
 
 
 def note_of_no_gain(name: str, history: dict[str, Any]) -> None:
@@ -56,11 +57,21 @@ def note_of_no_gain(name: str, history: dict[str, Any]) -> None:
         say(f"{name} keeps its starting value: no later step had fewer validation errors")
 
 
-def draw_run(results: Results, folder: Path) -> None:
+def draw_sweep(sweep: Sweep, folder: Path) -> None:
+    """Bring a sweep's plot up to date, if it has a point to show."""
+    figure, receivers = folder / "sweep.png", range(len(sweep.runs[min(sweep.runs)].names))
+    shown = not sweep.target or any(sweep.snr_at(sweep.target, i) for i in receivers)
+    sources = [folder / INDEX, *(run_place(folder, value) / RECORD for value in sweep.runs)]
+    if shown and is_leader() and any(is_stale(figure, source) for source in sources):
+        plot(sweep, figure)
+    say(f"\nSaved in {folder}: a run for each value, {INDEX}" + f", {figure.name}" * shown)
+
+
+def draw_run(results: Results, folder: Path, metric: str | None = None) -> None:
     """Bring the folder's plot up to date. A finished folder is not touched."""
-    figure = folder / f"{results.labels['metric']}.png"
+    figure = folder / f"{metric or results.labels['metric']}.png"
     if is_leader() and is_stale(figure, folder / RECORD):
-        plot(results, figure)
+        plot(results, figure, metric=metric)
     say(f"\nSaved in {folder}: results.csv, {RECORD}, {figure.name}")
 
 

@@ -52,6 +52,9 @@ class Comparison:
     def __repr__(self) -> str:
         return f"{self.results}\n\n{gains_table(self.results, self.target)}"
 
+    def _repr_html_(self) -> str:
+        return self.results._repr_html_() + gains_table(self.results, self.target).html()
+
 
 def compare(
     link: Link,

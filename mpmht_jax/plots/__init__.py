@@ -1,1 +1,1 @@
-"""Figures for papers, as PNG, PDF or SVG."""
+"""Figures for papers, and their numbers as tables."""

@@ -1,87 +1,78 @@
-"""Error rate against SNR."""
-
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+"""A metric against the SNR, or against the parameter of a sweep."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from ldpc.runtime.checks import match_choice, user_path
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
+from mpmht_jax.plots.canvas import PLAIN, add_legend, canvas, name_curve, next_style, set_title
+from mpmht_jax.plots.charts import Chart, Sources, chart
 from mpmht_jax.results.crossing import Curve
-from mpmht_jax.results.folder import load_run
-from mpmht_jax.results.results import Results
 from mpmht_jax.storage.documents import PathLike
 
-_AXES = {"snr": "SNR per receive antenna (dB)", "ebn0": "$E_b/N_0$ (dB)"}
-_RATES = {"bler": "Block error rate", "ber": "Bit error rate"}
-_BOUND: dict[str, Any] = {"marker": "v", "linestyle": "none"}
+_BOUND = "no errors: upper bound"
+_LOG_SPAN = 50  # Swept values further apart than this factor get a log scale.
 
 
 def plot(
-    runs: Results | PathLike | Sequence[Results | PathLike],
+    runs: Sources,
     out: PathLike | None = None,
     *,
     metric: str | None = None,
     axis: str = "snr",
     title: str | None = None,
+    axes: Axes | None = None,
 ) -> Figure:
     """Draw runs together, with 95% intervals. A point with no errors is drawn as its upper bound.
 
     Args:
-        runs: Results or run folders.
-        out: A `.png`, `.pdf` or `.svg` file to write.
-        metric: "bler" or "ber"; by default BER only if the first run is uncoded.
+        runs: Results or sweeps, or their folders.
+        out: A `.png`, `.pdf`, `.svg` or `.eps` file to write.
+        metric: "bler", "ber", "throughput" or "residual_bler"; by default the first run's own.
         axis: "snr" or "ebn0".
-        title: By default the link, if all runs share it.
+        title: By default the link, if all runs share it and `axes` has none.
+        axes: Draw on these, beside what they hold, and not on a new figure.
     """
-    listed = list(runs) if isinstance(runs, list | tuple) else [runs]
-    loaded = [run if isinstance(run, Results) else load_run(user_path(run)) for run in listed]  # type: ignore[arg-type]
-    if not any(results.segments for results in loaded):
-        raise ValueError(f"runs={runs!r:.80} holds no frames; give a run that has begun")
-    metric = match_choice("metric", metric or loaded[0].labels["metric"], _RATES)
-    axis = match_choice("axis", axis, _AXES)
-    links = {results.labels["link"] for results in loaded}
-    names = [name for results in loaded for name in results.names]
-    prefixed = len(links) > 1 or len(set(names)) < len(names)
-
-    with canvas(out) as figure:
-        axes, bounded = figure.subplots(), False
-        entries: list[tuple[Line2D, str]] = []
-        curves: list[Curve] = []
-        for number, (run, results) in enumerate(zip(listed, loaded, strict=True), start=1):
-            prefix = f"run {number}" if isinstance(run, Results) else Path(str(run)).resolve().name
-            shift = results.labels["ebn0_offset_db"] if axis == "ebn0" else 0
-            for name in results.names:
-                curve, style = results.curve(name, metric), line_style(len(entries))
-                curves.append(curve)
-                bounded |= _draw(axes, curve, shift, style)
-                entries.append((Line2D([], [], **style), f"{prefix}: {name}" if prefixed else name))
-        if bounded:
-            entries.append((Line2D([], [], color="0.4", **_BOUND), "no errors: upper bound"))
-        axes.set(xlabel=_AXES[axis], ylabel=_RATES[metric], yscale="log")
-        _limit_rates(axes, curves)
-        axes.grid(which="minor", axis="y", color="0.95")
-        set_title(axes, (links.pop() if len(links) == 1 else "") if title is None else title)
-        legend_below(figure, entries)
+    found, own = chart(runs, metric, axis), axes is None
+    with canvas(out, axes=axes) as figure:
+        axes = axes or figure.subplots()
+        empty = not axes.has_data()
+        bounded = [_draw(axes, name, curve, found.rate) for name, curve in found.curves]
+        if any(bounded) and _BOUND not in axes.get_legend_handles_labels()[1]:
+            name_curve(axes.plot([], [], "v", color="0.4")[0], _BOUND)
+        axes.set_xlabel(found.x, **PLAIN if found.own_x else {})
+        axes.set_ylabel(found.y)
+        _scale(axes, found, empty)
+        if title is not None or not axes.get_title():
+            set_title(axes, found.title if title is None else title)
+        add_legend(axes, below=own)
     return figure
 
 
-def _draw(axes: Axes, curve: Curve, shift: float, style: dict[str, Any]) -> bool:
+def _draw(axes: Axes, name: str, curve: Curve, rate: bool) -> bool:
     """Draw one curve, and tell whether it has a point with no errors."""
-    x, (value, low, high) = np.add(list(curve), shift), np.reshape(list(curve.values()), (-1, 3)).T
-    seen = value > 0
-    reach = np.stack([value - low, high - value])
-    axes.errorbar(x, np.where(seen, value, np.nan), reach, elinewidth=0.7, capsize=1.5, **style)
-    axes.plot(x[~seen], high[~seen], color=style["color"], **_BOUND)
+    x, (value, low, high) = np.array(list(curve)), np.reshape(list(curve.values()), (-1, 3)).T
+    seen, style = (value > 0) | (not rate), next_style(axes)
+    reach = np.stack([value - low, high - value]).clip(0)
+    reach[np.isinf(reach)] = np.nan  # a side that the points leave open
+    y = np.where(seen, value, np.nan)
+    name_curve(axes.errorbar(x, y, reach, elinewidth=0.7, capsize=1.5, **style).lines[0], name)
+    if not seen.all():
+        axes.plot(x[~seen], high[~seen], "v", color=style["color"])
     return not seen.all()
 
 
-def _limit_rates(axes: Axes, curves: list[Curve]) -> None:
-    """End at 1, and let the interval of a single error run off the axis, not stretch it."""
-    lowest = min(point.value or point.high for curve in curves for point in curve.values())
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(max(bottom, lowest / 10), min(top, 1.1))
+def _scale(axes: Axes, found: Chart, empty: bool) -> None:
+    places = np.array([x for _, curve in found.curves for x in curve])
+    if found.own_x and places.max() > _LOG_SPAN * places.min() > 0:
+        axes.set_xscale("log")
+    elif found.own_x and (places % 1 == 0).all():
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if not found.rate:
+        return
+    axes.set_yscale("log")
+    if empty:
+        # End at 1, and let the interval of a single error run off the axis, not stretch it.
+        lowest = min(x.value or x.high for _, curve in found.curves for x in curve.values())
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, lowest / 10), min(top, 1.1), auto=None)

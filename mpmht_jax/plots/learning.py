@@ -1,10 +1,13 @@
 """How a training went."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
+from mpmht_jax.plots.canvas import add_legend, canvas, name_curve, next_style, set_title
+from mpmht_jax.plots.wording import link_title, scaling_name
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import PathLike
@@ -13,28 +16,39 @@ from mpmht_jax.training.learned import TrainedParts
 Trained = TrainedScaling | TrainedParts
 
 
-def plot_training(trained: Trained | Sequence[Trained], out: PathLike | None = None) -> Figure:
-    """Draw the loss and the validation BLER by step; a filled marker is the step that was kept."""
-    scalings = [trained] if isinstance(trained, Trained) else trained
-    with canvas(out, (5.6, 4.8)) as figure:
-        (top, bottom), entries = figure.subplots(2, sharex=True), []
-        for index, scaling in enumerate(scalings):
-            history, style = scaling.history, line_style(index)
-            steps = range(1, len(history["loss"]) + 1)
-            top.plot(steps, history["loss"], color=style["color"], linewidth=0.7)
+def plot_training(
+    trained: Trained | Sequence[Trained], out: PathLike | None = None, *, axes: Any = None
+) -> Figure:
+    """Draw the loss and any validation BLER by step; a filled marker is the step that was kept.
+
+    `axes` are yours to draw on: one for the loss alone, or a pair.
+    """
+    trainings = [trained] if isinstance(trained, Trained) else trained
+    panels = [] if axes is None else np.ravel(axes).tolist()
+    validated = any(one.history["validation"] for one in trainings)
+    with canvas(out, (5.6, 4.8 if validated else 3.2), *panels[:1]) as figure:
+        panels = panels or np.ravel(figure.subplots(1 + validated, sharex=True)).tolist()
+        for one in trainings:
+            history, style = one.history, next_style(panels[0])
+            steps, loss = range(1, len(history["loss"]) + 1), history["loss"]
+            (line,) = panels[0].plot(steps, loss, **style | {"markevery": [], "linewidth": 0.7})
+            name_curve(line, _name(one))
             bler = {v["step"]: v["block_errors"] / v["blocks"] for v in history["validation"]}
-            (line,) = bottom.plot(list(bler), list(bler.values()), **style)
-            if (best := history["best_step"]) in bler:
-                bottom.plot(best, bler[best], **style | {"markerfacecolor": style["color"]})
-            entries.append((line, _name(scaling)))
-        top.set_ylabel("Training loss")
-        bottom.set(xlabel="Step", ylabel="Validation BLER")
-        set_title(top, scalings[0].history["link"])
-        legend_below(figure, entries)
+            for lower in panels[1:2]:
+                lower.plot(list(bler), list(bler.values()), **style)
+                lower.set_ylabel("Validation BLER")
+                if (best := history["best_step"]) in bler:
+                    lower.plot(best, bler[best], **style | {"markerfacecolor": style["color"]})
+        panels[0].set_ylabel("Training loss")
+        panels[:2][-1].set_xlabel("Step")
+        if not panels[0].get_title():
+            set_title(panels[0], link_title(trainings[0].history["link"]))
+        add_legend(panels[0], below=axes is None)
     return figure
 
 
 def _name(trained: Trained) -> str:
     if isinstance(trained, TrainedScaling):
-        return format_scaling(trained.module, trained.params) or type(trained.module).__name__
+        text = format_scaling(trained.module, trained.params)
+        return scaling_name(text) if text else type(trained.module).__name__
     return ", ".join(dict.fromkeys(name.partition(".")[0] for name in trained.weights))

@@ -2,26 +2,39 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpmht_jax.jobs.diagnostics import Diagnosis
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
+from mpmht_jax.plots.canvas import add_legend, canvas, name_curve, next_style, set_title
+from mpmht_jax.plots.wording import receiver_name
 from mpmht_jax.storage.documents import PathLike
+
+_EXACT = "exact LLRs"
 
 
 def plot_reliability(
-    diagnoses: Sequence[Diagnosis], out: PathLike | None = None, *, title: str = ""
+    diagnoses: Sequence[Diagnosis],
+    out: PathLike | None = None,
+    *,
+    title: str = "",
+    axes: Axes | None = None,
 ) -> Figure:
     """Draw what `diagnose` returned. A curve below the diagonal is over-confident."""
-    with canvas(out, (5.0, 4.8)) as figure:
-        axes, entries = figure.subplots(), []
-        for index, (name, information, (claimed, observed, low, high)) in enumerate(diagnoses):
-            style = line_style(index)
-            (line,) = axes.plot(claimed, observed, **style)
-            axes.fill_between(claimed, low, high, color=style["color"], alpha=0.12, linewidth=0)
-            entries.append((line, f"{name}, GMI {information.gmi:.3f}"))
-        entries.append((axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8), "exact LLRs"))
-        axes.set(xlabel="Claimed |LLR|", ylabel="Observed ln(right / wrong)", xlim=0, ylim=0)
-        set_title(axes, title)
-        legend_below(figure, entries)
+    own = axes is None
+    with canvas(out, (5.0, 4.8), axes) as figure:
+        axes = axes or figure.subplots()
+        for name, information, (claimed, observed, low, high) in diagnoses:
+            reach, style = np.abs([observed - low, high - observed]), next_style(axes)
+            line = axes.errorbar(claimed, observed, reach, elinewidth=0.5, **style).lines[0]
+            name_curve(line, f"{receiver_name(name)}, GMI {information.gmi:.3f}")
+        if _EXACT not in axes.get_legend_handles_labels()[1]:
+            name_curve(axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8), _EXACT)
+        axes.set(xlabel="Claimed $|$LLR$|$", ylabel="Observed ln(right / wrong)")
+        axes.set_xlim(0, auto=None)
+        axes.set_ylim(0, auto=None)
+        if title:
+            set_title(axes, title)
+        add_legend(axes, below=own)
     return figure

@@ -111,7 +111,10 @@ class Results:
         return Estimate(gain, *(gain + share * (bound - gain) for bound in worst))
 
     def __repr__(self) -> str:
-        return rates_table(self.rows, self.labels["metric"])
+        return str(rates_table(self.rows, self.labels))
+
+    def _repr_html_(self) -> str:
+        return rates_table(self.rows, self.labels).html()
 
     def _crossing(self, target: float, index: int, metric: str, extend: bool = False) -> Estimate:
         check_number("target", target, 0, 1, strict=True)

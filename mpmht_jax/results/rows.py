@@ -2,10 +2,11 @@
 
 import csv
 import dataclasses
+import html
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
@@ -82,15 +83,37 @@ class SlotUserRow(Delivery, UserRow):
     """A `UserRow` of first transmissions, and then the `Delivery`."""
 
 
-def rates_table(rows: Sequence[Row], metric: str) -> str:
+class Table(NamedTuple):
+    """Lines under their keys, with the first column to the left, and then notes."""
+
+    lines: Sequence[dict[str, Any]]
+    notes: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        return "\n".join([self._aligned("simple"), *self.notes])
+
+    def html(self) -> str:
+        """The same for a notebook, in which names stay text."""
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{self._aligned("html")}{notes}</div>'
+
+    def _aligned(self, style: str) -> str:
+        if not self.lines:
+            return "no frames were counted"
+        align = ["left"] + ["right"] * (len(self.lines[0]) - 1)
+        return tabulate(self.lines, "keys", style, disable_numparse=True, colalign=align)
+
+
+def rates_table(rows: Sequence[Row], labels: dict[str, Any]) -> Table:
     """Counts and rates, then a note for each point with flagged frames."""
+    metric = labels["metric"]
     lines, notes = [], []
     for row in rows:
         bits: dict[str, Any] = {"bit errors": row.bit_errors, "BER": _rate(row.ber, row.ber_high)}
         rates = {
             "bler": {"BLER": _rate(row.bler, row.bler_high), "95% interval": _span(row, "bler")},
             "ber": {},
-        }[metric] | (_delivery(row) or bits)
+        }[metric] | (_delivery(row, labels) or bits)
         lines.append(
             {
                 "receiver": row.receiver,
@@ -112,12 +135,12 @@ def rates_table(rows: Sequence[Row], metric: str) -> str:
             notes.append(f"{place}: {row.undetected_errors} wrong blocks passed their CRC")
         if row.truncated_frames:
             notes.append(f"{place}: {row.truncated_frames} frames hit the search's node budget")
-    return "\n".join([table(lines), *notes])
+    return Table(lines, notes)
 
 
-def users_table(rows: Sequence[UserRow]) -> str:
+def users_table(rows: Sequence[UserRow], labels: dict[str, Any]) -> Table:
     """BLER and goodput per user."""
-    return table(
+    return Table(
         [
             {
                 "receiver": row.receiver,
@@ -127,19 +150,11 @@ def users_table(rows: Sequence[UserRow]) -> str:
                 "BLER": _rate(row.bler, row.bler_high),
                 "95% interval": _span(row, "bler"),
                 "goodput": f"{row.goodput:.3f}",
-                **_delivery(row),
+                **_delivery(row, labels),
             }
             for row in rows
         ]
     )
-
-
-def table(lines: Sequence[dict[str, Any]]) -> str:
-    """Align `lines` under their keys: the first column to the left, the rest to the right."""
-    if not lines:
-        return "no frames were counted"
-    align = ["left"] + ["right"] * (len(lines[0]) - 1)
-    return tabulate(lines, headers="keys", disable_numparse=True, colalign=align)
 
 
 def to_csv(rows: Sequence[Any]) -> bytes:
@@ -157,8 +172,9 @@ def _cell(value: Any) -> Any:
     return f"{value:.12g}" if isinstance(value, float) else value
 
 
-def _delivery(row: Row | UserRow) -> dict[str, str]:
-    if not isinstance(row, Delivery):
+def _delivery(row: Row | UserRow, labels: dict[str, Any]) -> dict[str, str]:
+    """Without retransmissions these would only repeat the BLER."""
+    if not isinstance(row, Delivery) or labels["transmissions"] == 1:
         return {}
     return {
         "throughput": f"{row.throughput:.3f} [{row.throughput_low:.3f}, {row.throughput_high:.3f}]",

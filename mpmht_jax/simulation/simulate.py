@@ -15,11 +15,11 @@ from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import check_metric
 from mpmht_jax.results.results import Results
+from mpmht_jax.simulation.counting import Counter, StopRules
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
 from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
-from mpmht_jax.simulation.sweep import StopRules, Sweep
 from mpmht_jax.storage.description import describe, environment
 from mpmht_jax.storage.documents import PathLike
 
@@ -86,7 +86,7 @@ def simulate(
             if sitting not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, sitting))
             snrs = snrs or _waterfall(engine, target, seed, metric)
-            return Sweep(engine, results, rules, save, progress).run(snrs, metric)
+            return Counter(engine, results, rules, save, progress).run(snrs, metric)
 
 
 def find_snr(link: Link, receiver: Receivers, target: float = 0.1, **options: Any) -> Estimate:

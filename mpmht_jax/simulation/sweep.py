@@ -1,150 +1,99 @@
-"""Counting frames at one SNR after another until a stop rule holds, saving on the way."""
+"""The public call that runs an experiment for each value of a parameter."""
 
-import dataclasses
-import itertools
-import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
 
-from ldpc.runtime.checks import check_integer, check_number
-from mpmht_jax.execution.hosts import from_leader
-from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
-from mpmht_jax.link.run_frame import Outcome
-from mpmht_jax.results.moments import as_loss
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.tally import Segment, Tally
-from mpmht_jax.simulation.engine import Engine
+import numpy as np
 
-# Errors are looked at only after whole multiples of this many frames. Where a point ends then
-# depends on neither the batch size, the device count nor interruptions.
-CHECK_EVERY = 256
-SAVE_SECONDS = 2.0
+from ldpc.runtime.checks import check_integer, check_number, user_path
+from mpmht_jax.execution.hosts import from_leader, together
+from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
+from mpmht_jax.results.folder import LOCK, stored_run
+from mpmht_jax.results.sweeps import INDEX, Sweep, index_document, load_sweep, run_place
+from mpmht_jax.simulation.labels import label_setup
+from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
+from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
 
-
-@dataclass(frozen=True)
-class StopRules:
-    """When a point ends, and when a curve does; `simulate` documents the fields."""
-
-    min_errors: int
-    max_frames: int
-    max_seconds: float | None
-    stop_below: float | None
-
-    def __post_init__(self) -> None:
-        check_integer("min_errors", self.min_errors, 0)
-        check_integer("max_frames", self.max_frames, 1, 2**62)
-        if self.max_seconds is not None:
-            check_number("max_seconds", self.max_seconds, 0, strict=True)
-        if self.stop_below is not None:
-            check_number("stop_below", self.stop_below, 0, 1, strict=True)
-
-    def counted_enough(self, segment: Segment) -> bool:
-        """Whether the frames or every receiver's errors suffice."""
-        frames = segment.tally.frames
-        enough = 0 < self.min_errors <= _fewest_errors(segment) and frames % CHECK_EVERY == 0
-        return enough or frames >= self.max_frames
-
-    def out_of_time(self, segment: Segment) -> bool:
-        """Whether the point has had its time, over all sittings."""
-        limit = self.max_seconds
-        return limit is not None and from_leader(lambda: segment.seconds >= limit)
-
-    def expected_frames(self, segment: Segment) -> int:
-        """Where the point is likely to end, for the time left."""
-        frames, errors = segment.tally.frames, _fewest_errors(segment)
-        limits = [float(self.max_frames)]
-        if self.min_errors and errors:
-            limits.append(frames * self.min_errors / errors)
-        if self.max_seconds and segment.seconds:
-            limits.append(frames * self.max_seconds / segment.seconds)
-        return max(frames, int(min(limits)))
+Build = Callable[[Any], tuple[Link, Receivers]]
 
 
-class Sweep:
-    """Extends `results`, which always holds whole frames only, and passes it to `save`."""
+def sweep(
+    build: Build,
+    values: Sequence[float],
+    snr_db: float | Sequence[float] | None = None,
+    *,
+    name: str = "value",
+    target: float | None = None,
+    out: PathLike | None = None,
+    **options: Any,
+) -> Sweep:
+    """`simulate` the link and receivers that `build(value)` returns, for each of `values`.
 
-    def __init__(
-        self,
-        engine: Engine,
-        results: Results,
-        rules: StopRules,
-        save: Callable[[Results], None],
-        progress: bool,
-    ) -> None:
-        self.engine, self.results, self.rules, self.progress = engine, results, rules, progress
-        self._save, self._saved, self._saved_at = save, results, time.monotonic()
+    Args:
+        build: Returns `(link, receivers)`, with equally many receivers for all values.
+        values: Up to 1,000 numbers. All get the same seed.
+        snr_db: One or several SNRs. None finds each waterfall.
+        name: What is varied, for tables and plots.
+        target: Show the SNR at which the metric reaches this. By default the metric itself is
+            shown if SNRs are given, and else the SNR at a BLER of 0.1 or a throughput of 0.7.
+        out: A folder with a run for each value. Calling again resumes it, or adds values.
 
-    def run(self, snrs: Iterable[float], metric: str) -> Results:
-        """Simulate rising SNRs until they, or all curves of `metric`, end."""
-        active = tuple(range(len(self.results.names)))
-        for snr_db in snrs:
-            self._run_point(self._resumed(snr_db, active))
-            if (floor := self.rules.stop_below) is not None:
-                values = {i: self.results.curve(i, metric)[snr_db].value for i in active}
-                active = tuple(i for i in active if as_loss(values[i], metric) >= floor)
-            if not active:
-                break
-        return self.results
+    The other `options` are those of `simulate`.
+    """
+    with together(), ExitStack() as held:
+        setups = checked_setups(build, values)
+        metric = options.get("metric") or label_setup(*next(iter(setups.values())))["metric"]
+        if target is None and snr_db is None:
+            target = {"throughput": 0.7, "ber": 1e-3}.get(metric, 0.1)
+        if target is not None:
+            options["target"] = target = check_number("target", target, 0, 1, strict=True)
+        index = index_document(str(name), list(setups), metric, target)
+        folder = None if out is None else user_path(out)
+        if folder:
+            from_leader(lambda: _claim(folder, str(name), index, held))
+        runs = {
+            x: simulate(*setup, snr_db, out=folder and run_place(folder, x), **options)
+            for x, setup in setups.items()
+        }
+        if folder:
+            from_leader(lambda: _save_index(folder, index))
+    return Sweep(str(name), runs, metric, target)
 
-    def _resumed(self, snr_db: float, active: tuple[int, ...]) -> Segment:
-        """The longest stored segment that has all `active` receivers, or a new one."""
-        config = self.results.config
-        tally = Tally.empty(self.results.labels)
-        new = Segment(snr_db, config["seed"], config["first_frame"], active, 0.0, tally)
-        stored = [s for s in self.results.segments if s.snr_db == snr_db]
-        return max([new, *(s for s in stored if {*active} <= {*s.active})], key=lambda s: s.stop)
 
-    def _run_point(self, segment: Segment) -> None:
-        rules = self.rules
-        if rules.counted_enough(segment) or rules.out_of_time(segment):
-            return
-        self.engine.compile()  # before the clock starts
-        stop = segment.first_frame + rules.max_frames
-        batches = self.engine.batches(
-            segment.snr_db, segment.seed, segment.stop, stop, segment.active
+def checked_setups(build: Build, values: Any) -> dict[float, tuple[Link, tuple[Receiver, ...]]]:
+    """Build all first, so that a slip in the last costs no hours."""
+    if not callable(build):
+        raise ValueError(
+            f"build={build!r:.60} is not allowed; pass lambda value: (link, receivers)"
         )
-        began = time.monotonic() - segment.seconds
-        title, total = f"SNR {segment.snr_db:g} dB", rules.expected_frames(segment)
-        with (
-            progress_bar(self.progress, title, "frame", segment.tally.frames, total) as bar,
-            deferred_interrupt() as raise_if_interrupted,
-        ):
-            try:
-                for outcome in batches:
-                    segment = self._count(segment, outcome, time.monotonic() - began)
-                    done = rules.counted_enough(segment) or rules.out_of_time(segment)
-                    bar.total = segment.tally.frames if done else rules.expected_frames(segment)
-                    bar.set_postfix_str(f"{_fewest_errors(segment)} errors", refresh=False)
-                    bar.update(segment.tally.frames - bar.n)
-                    raise_if_interrupted()
-                    if done:
-                        break
-                    if time.monotonic() - self._saved_at > SAVE_SECONDS:
-                        self._save_changes()
-            finally:
-                self._save_changes()
-
-    def _count(self, old: Segment, outcome: Outcome, seconds: float) -> Segment:
-        """Add a batch to `old`, up to the check at which the point ends."""
-        size = len(outcome.invalid)
-        checks = range(CHECK_EVERY - old.tally.frames % CHECK_EVERY, size, CHECK_EVERY)
-        new = old
-        for start, stop in itertools.pairwise([0, *checks, size]):
-            tally = new.tally + Tally.of(type(outcome)(*(field[start:stop] for field in outcome)))
-            new = dataclasses.replace(old, tally=tally, seconds=seconds)
-            if self.rules.counted_enough(new):
-                break
-        others = [segment for segment in self.results.segments if segment is not old]
-        self.results = dataclasses.replace(self.results, segments=(*others, new))
-        return new
-
-    def _save_changes(self) -> None:
-        if self.results is not self._saved:
-            self._saved = self.results  # a save that fails is reported once, not tried again
-            self._save(self.results)
-            self._saved_at = time.monotonic()
+    listed = np.asarray(values, object).ravel().tolist()
+    check_integer("the number of values", len(listed), 1, MAX_POINTS)
+    setups = {}
+    for value in listed:
+        place, built = float(f"{check_number('value', value):.12g}"), build(value)
+        if not isinstance(built, tuple | list) or len(built) != 2:
+            raise ValueError(f"build returned {built!r:.60}; return (link, receivers)")
+        check_link(built[0])
+        setups[place] = built[0], as_receivers(built[1])
+    if len(counts := {len(receivers) for _, receivers in setups.values()}) > 1:
+        raise ValueError(f"the values have {sorted(counts)} receivers; give all equally many")
+    return dict(sorted(setups.items()))
 
 
-def _fewest_errors(segment: Segment) -> int:
-    """In frames, the independent unit: users who fail together would end a point too early."""
-    return min(segment.tally.failed_frames[index] for index in segment.active)
+def _claim(folder: Path, name: str, index: bytes, held: ExitStack) -> None:
+    held.enter_context(sole_writer(folder, folder / LOCK))
+    if stored_run(folder):
+        raise ValueError(f"{folder} holds a single run; choose another folder for the sweep")
+    if not (folder / INDEX).exists() or not (stored := load_sweep(folder)).runs:
+        _save_index(folder, index)
+    elif stored.name != name:
+        raise ValueError(f"{folder} holds a sweep of {stored.name}, not {name}; choose another")
+
+
+def _save_index(folder: Path, index: bytes) -> None:
+    """It lists one request's values only, since nothing shows that others were built alike."""
+    if not (folder / INDEX).exists() or (folder / INDEX).read_bytes() != index:
+        write_atomically({folder / INDEX: index})

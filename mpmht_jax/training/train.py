@@ -20,11 +20,11 @@ from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
 from mpmht_jax.simulation.agreement import require_agreement
+from mpmht_jax.simulation.counting import SAVE_SECONDS
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import describe_receiver
 from mpmht_jax.simulation.search import last_snr_above, snr_near
 from mpmht_jax.simulation.simulate import checked_snrs
-from mpmht_jax.simulation.sweep import SAVE_SECONDS
 from mpmht_jax.storage.description import describe, environment
 from mpmht_jax.storage.documents import (
     PathLike,

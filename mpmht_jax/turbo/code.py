@@ -158,7 +158,7 @@ def _decode(
 
     # A broken codeword counts as erased, so it never converges.
     broken = jnp.isnan(own.sum(1) + prior.sum(1)) | ~_FACTORS.holds(factor)
-    inputs = _combine(code, own), prior, factors
+    inputs = [_combine(code, own), prior, factors]
     inputs = [jnp.where(broken.reshape(-1, *[1] * (x.ndim - 1)), 0, x) for x in inputs]
     found = iterate(choices[0], choices[1], *varying(inputs))
     posterior, prior = (jnp.where(broken[:, None], jnp.nan, x) for x in found[:2])

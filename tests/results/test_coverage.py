@@ -15,7 +15,7 @@ import mpmht_jax as mj
 from mpmht_jax.results import intervals
 from mpmht_jax.results.crossing import NoCrossingError
 from mpmht_jax.results.tally import Segment, Tally
-from mpmht_jax.simulation.sweep import StopRules, Sweep
+from mpmht_jax.simulation.counting import Counter, StopRules
 
 LEAST = 0.93  # 95%, less 1.6 standard errors of 300 trials
 
@@ -136,7 +136,7 @@ def sweep(rng, users, min_errors, stored=()):
     link = SimpleNamespace(users=[None] * users)
     engine = SimpleNamespace(link=link, compile=lambda: None, batches=batches)
     rules = StopRules(min_errors, 10**6, None, None)
-    return Sweep(engine, results(stored, users), rules, lambda _: None, False).run([0.0])
+    return Counter(engine, results(stored, users), rules, lambda _: None, False).run([0.0])
 
 
 def test_stopping_on_errors_keeps_the_stated_bias_and_coverage():

@@ -19,8 +19,8 @@ TRAIN = ["train", *FLAGS, "--snr=2:4", "--steps=4", "--batch=10", "--loss=cross-
 TRAIN += ["--validation-frames=0", "--quiet"]
 # Saves after every batch, so that a kill is likely to fall inside a write.
 COMMAND = """
-import mpmht_jax.simulation.sweep as sweep
-sweep.SAVE_SECONDS = 0
+import mpmht_jax.simulation.counting as counting
+counting.SAVE_SECONDS = 0
 from mpmht_jax.cli import main
 main()
 """

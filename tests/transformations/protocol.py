@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import dataclasses
 import sys
 import traceback
 
@@ -33,6 +34,7 @@ BUSY = mj.Link(
     csi=mj.ImperfectCSI(0.01, 4, 0.99),
     interference=mj.Interference(3, samples=8),
 )
+SLOT = mj.SlotLink(mj.Slot(1, symbols=4), ldpc.mcs(1, 9), channel=mj.TDL("D", doppler=50), harq=2)
 ITERATED = mj.Receiver(
     mj.SoftMPMHT((2, 4)),
     mj.LinearScaling(),
@@ -73,6 +75,23 @@ def cases():
         yield name, scale, (Y, H), True
     for rule in ldpc.RULES:
         yield rule, (lambda x, rule=rule: ldpc.decode(CODE, x, 2, rule).llr), (LLR,), True
+    turbo = mj.Turbo(40, CODE.n)
+    yield (
+        "turbo",
+        lambda x: (
+            turbo.decode(x, 1, "max-log").llr
+            + turbo.encode(x[..., :40] > 2)[..., :40].astype(x.dtype)
+        ),
+        (LLR,),
+        True,
+    )
+    yield "slot", lambda k: mj.run_frame(k, SLOT, mj.ZF(2), 5).slots, (KEYS,), True
+    yield (
+        "ls",
+        lambda k: abs(mj.transmit(k, dataclasses.replace(SLOT, estimator=mj.LeastSquares()), 5).h),
+        (KEYS,),
+        True,
+    )
     yield "encode", lambda x: ldpc.encode(CODE, x[..., : CODE.k] > 2), (LLR,), True
     yield "modulate", lambda x: mj.modulate(x > 2, 4), (LLR,), True
     yield "whiten", lambda y, h: mj.whiten(y, h, h @ h.conj().mT, loading=0.1)[0], (Y, H), True
@@ -131,6 +150,7 @@ TRANSFORMATIONS = {
 
 LEFT_OUT = {
     ("ill-conditioned", "shard_map"),  # float64 draws finer uniform values
+    ("cdl", "shard_map"),  # likewise
     ("awgn", "vmap"),  # JAX maps no constant over a sharded axis without `set_mesh`
 }
 

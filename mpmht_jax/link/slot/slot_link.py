@@ -15,7 +15,7 @@ from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import format_options
 from mpmht_jax.names.table import ESTIMATORS, REFERENCE_CHANNELS
 from mpmht_jax.parts import part
-from mpmht_jax.parts.own import adopt, own_parts
+from mpmht_jax.parts.own import adopt, own_parts, unbind
 
 MAX_TRANSMISSIONS = 16
 _USUAL_CHANNEL, _USUAL_ESTIMATOR = TDL("C300", doppler=100), Wiener()
@@ -64,7 +64,10 @@ class SlotLink(Link):  # type: ignore[misc]
                 "SlotLink needs mcs, as in mj.SlotLink(mj.Slot(), ldpc.mcs(1, 16), streams=2), or "
                 "users without streams"
             )
-        super().__init__(rx=rx, users=users, channel=channel)
+        gridded = hasattr(channel, "response") and not isinstance(channel, type)
+        super().__init__(rx=rx, users=users, channel=_USUAL_CHANNEL if gridded else channel)
+        if gridded:  # it need not be callable
+            self._set("channel", unbind(channel))
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
         self._set("slot", slot)

@@ -1,0 +1,103 @@
+"""How far inside the PUSCH requirements of TS 38.104, clause 8.2.1, is each receiver?"""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import mpmht_jax as mj
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
+
+# The reference channel, receive antennas, and the SNR in dB at which 70% throughput is required.
+REQUIREMENTS = (
+    ("G-FR1-A3-25", 2, 1.3),
+    ("G-FR1-A3-25", 4, -2.2),
+    ("G-FR1-A4-25", 2, 18.4),
+    ("G-FR1-A4-25", 4, 11.2),
+    ("G-FR1-A3-41", 4, 1.6),
+    ("G-FR1-A7-3", 4, 14.9),
+    ("G-FR1-A3-26", 2, 1.3),
+    ("G-FR1-A3-26", 4, -2.2),
+    ("G-FR1-A4-26", 2, 18.1),
+    ("G-FR1-A4-26", 4, 11.3),
+    ("G-FR1-A7-4", 4, 15.8),
+)
+_FRAMES = {24: 512, 51: 256, 273: 64}
+_STEP = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Line:
+    """A receiver's SNR at 70% throughput, and its gain over LMMSE, with their intervals."""
+
+    channel: str
+    rx: int
+    required_db: float
+    receiver: str
+    snr_db: float
+    snr_low: float
+    snr_high: float
+    gain_db: float
+    gain_low: float
+    gain_high: float
+
+
+def receivers(link: Any, snr_db: float, folder: Path) -> list[mj.Receiver]:
+    """The baseline first. All but the last get 12 decoder iterations in all."""
+    paper, soft = mj.MPMHT(link.bits_per_symbol), mj.SoftMPMHT(link.bits_per_symbol)
+    options: dict[str, Any] = {"steps": 30, "batch": 768 // link.slot.prbs, "validation_frames": 0}
+    start = mj.Receiver(paper, mj.ExponentialScaling())
+    gamma = mj.train(link, start, snr_db, out=folder / "gamma.json", **options)
+    return [
+        mj.Receiver(mj.LMMSE(link.bits_per_symbol)),
+        mj.Receiver(paper),
+        mj.Receiver(paper, gamma),
+        mj.Receiver(soft),
+        mj.Receiver(soft, passes=3, decoder=mj.Decoder(4), keep_messages=True, name="soft 3 x 4"),
+        mj.Receiver(soft, passes=8, decoder=mj.Decoder(3), keep_messages=True, name="soft 8 x 3"),
+    ]
+
+
+def first_snr(link: Any, lineup: list[mj.Receiver], snr_db: float) -> float:
+    """Walk down until even the best receiver is well short of 70%, on frames of another seed."""
+    while True:
+        found: Any = mj.map_frames(link, lineup, snr_db, _FRAMES[link.slot.prbs] // 8, seed=1)
+        if (found.delivered.sum(0) / found.slots.sum(0)).max() < 0.63:
+            return snr_db
+        snr_db -= _STEP
+
+
+@click.command(help=__doc__)
+@click.option("--quick", is_flag=True, help="One receiver on one narrow slot.")
+@click.option("--out", type=Path, default=Path(__file__).parent / "results")
+def main(quick: bool, out: Path) -> None:
+    options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "stop_below": 0.2}
+    lines = []
+    for name, rx, required in REQUIREMENTS[: 1 if quick else None]:
+        folder = out / f"{name}-rx{rx}"
+        link: Any = mj.Link.preset(name, rx=rx, **({"slot": mj.Slot(1)} if quick else {}))
+        if quick:
+            lineup, snrs = [mj.Receiver(mj.LMMSE(2))], np.arange(-6.0, 12)
+        else:
+            lineup = receivers(link, required - 4, folder)
+            snrs = first_snr(
+                link, lineup, _STEP * round((required - 4.5) / _STEP)
+            ) + _STEP * np.arange(24)
+        frames = _FRAMES.get(link.slot.prbs, 64)
+        run = mj.simulate(link, lineup, list(snrs), max_frames=frames, out=folder, **options)
+        for receiver in run.names:
+            found = (
+                *run.snr_at(0.7, receiver, "throughput"),
+                *run.gain(0.7, receiver, 0, "throughput"),
+            )
+            lines.append(Line(name, rx, required, receiver, *(round(x, 2) for x in found)))
+            click.echo(lines[-1])
+    write_atomically({out / "summary.csv": to_csv(lines)})
+
+
+if __name__ == "__main__":
+    mj.use_all_cores()
+    main()

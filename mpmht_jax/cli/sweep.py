@@ -1,0 +1,99 @@
+"""`mpmht sweep`: a BLER experiment for each value of a parameter."""
+
+from typing import Any
+
+import click
+
+from mpmht_jax.cli.checking import only_checking
+from mpmht_jax.cli.parsing import Command, Decibels
+from mpmht_jax.cli.rates import aim, bler_flags, check_run, snr_points
+from mpmht_jax.cli.runtime import say, start
+
+_WHOLE_RUN = ["snr", "ebn0", "target", "target_throughput", "out", "quiet", "backend", "seed"]
+_WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_frame", "batch"]
+
+
+@click.command(cls=Command)
+@click.option(
+    "--over",
+    required=True,
+    metavar="NAME=VALUES",
+    help="As gamma=0.5,1,2 or rx=4:8:2. Each value stands for {NAME} in the other flags, or else "
+    "for the flag --NAME.",
+)
+@bler_flags
+@click.pass_context
+def sweep(ctx: click.Context, over: str, **options: Any) -> None:
+    """Vary something other than the SNR.
+
+    It shows the BLER at each --snr. Without one, or with a target, it shows the SNR that is needed.
+
+    \b
+      mpmht sweep --over gamma=0.25:2:0.25 --scaling exponential:{gamma} --snr 5 --out runs/gamma
+      mpmht sweep --over rx=4,6,8 --link 4x4-16qam --detector mpmht,lmmse --target-bler 0.1
+    """
+    start()
+    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.receivers import build_receivers
+    from mpmht_jax.cli.report import announce, draw_sweep
+    from mpmht_jax.simulation.sweep import checked_setups
+    from mpmht_jax.simulation.sweep import sweep as run_sweep
+
+    name, values = _read(over)
+    run = {key: options.pop(key) for key in _WHOLE_RUN}
+    aim(run)
+
+    def build(value: float) -> Any:
+        flags = _filled(ctx, options, name, f"{value:.12g}")
+        link = build_link(flags)
+        return link, build_receivers(flags, link)
+
+    setups = checked_setups(build, values)
+    links = [link for link, _ in setups.values()]
+    if run["ebn0"] and len({link.ebn0_db(0) for link in links}) > 1:
+        raise ValueError(f"--ebn0 means another SNR for each {name}; give --snr, or a target")
+    snr, quiet, out = snr_points(run, links[0]), run.pop("quiet"), run.pop("out")
+    if only_checking():
+        run["target"] = run["target"] or 0.1
+        for setup in setups.values():
+            check_run(*setup, snr, **run)
+        return
+    announce(*setups[min(setups)], run["seed"], run["backend"])
+    found = run_sweep(
+        setups.__getitem__, list(setups), snr, name=name, out=out, progress=not quiet, **run
+    )
+    say(f"\n{found}")
+    if out:
+        draw_sweep(found, out)
+
+
+def _read(over: str) -> tuple[str, list[float]]:
+    name, _, text = over.partition("=")
+    try:
+        if name.strip():
+            return name.strip(), Decibels().convert(text, None, None)
+    except click.BadParameter:
+        pass
+    raise ValueError(
+        f"--over {over!r} is not NAME=VALUES, with a list or a range of at most 1000 numbers; "
+        "write, say, gamma=0.5,1,2 or rx=4:8:2"
+    )
+
+
+def _filled(ctx: click.Context, options: dict[str, Any], name: str, value: str) -> dict[str, Any]:
+    """The flags for one value."""
+
+    def fill(given: Any) -> Any:
+        if isinstance(given, tuple):
+            return tuple(map(fill, given))
+        return given.replace(f"{{{name}}}", value) if isinstance(given, str) else given
+
+    if (filled := {key: fill(given) for key, given in options.items()}) != options:
+        return filled
+    for flag in ctx.command.params:
+        if flag.name == name.replace("-", "_") and flag.name in options:
+            return options | {flag.name: flag.type.convert(value, flag, ctx)}
+    raise ValueError(
+        f"--over names {name}, which is no flag of the link or the receivers; write {{{name}}} "
+        f"where its value belongs, as in --scaling exponential:{{{name}}}"
+    )

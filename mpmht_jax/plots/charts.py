@@ -1,0 +1,123 @@
+"""From runs or a sweep to the curves that a figure and a table both show."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ldpc.runtime.checks import match_choice, user_path
+from mpmht_jax.plots.wording import link_title, parameter_name, receiver_parts
+from mpmht_jax.results.crossing import Curve
+from mpmht_jax.results.folder import load_run
+from mpmht_jax.results.gains import metric_title
+from mpmht_jax.results.intervals import Estimate
+from mpmht_jax.results.results import Results
+from mpmht_jax.results.sweeps import INDEX, Sweep, load_sweep
+from mpmht_jax.storage.documents import PathLike
+
+Source = Results | Sweep | PathLike
+Sources = Source | Sequence[Source]
+
+EBN0 = "$E_b/N_0$"
+_AXES = {"snr": "SNR per receive antenna", "ebn0": EBN0}
+_METRICS = {
+    "bler": "Block error rate",
+    "ber": "Bit error rate",
+    "throughput": "Throughput (blocks per slot)",
+    "residual_bler": "Residual block error rate",
+}
+
+
+class Chart(NamedTuple):
+    """Named curves. Those of an error `rate` want a log scale, and a bound in place of a 0.
+
+    `own_x` tells that the x label is the user's text.
+    """
+
+    curves: list[tuple[str, Curve]]
+    x: str
+    y: str
+    title: str
+    rate: bool
+    own_x: bool
+
+
+def load_source(source: Source) -> Results | Sweep:
+    """What a folder holds."""
+    if isinstance(source, Results | Sweep):
+        return source
+    return load_sweep(source) if (user_path(source) / INDEX).exists() else load_run(source)
+
+
+def chart(sources: Sources, metric: str | None, axis: str) -> Chart:
+    """Runs against the SNR, or sweeps against their parameter."""
+    listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    loaded: list[Any] = list(map(load_source, listed))
+    groups = [list(x.runs.values()) if isinstance(x, Sweep) else [x] for x in loaded]
+    if not any(run.segments for runs in groups for run in runs) or not all(groups):
+        raise ValueError(f"runs={sources!r:.80} holds no frames; give a run that has begun")
+    if len({(x.name, x.target) if isinstance(x, Sweep) else None for x in loaded}) > 1:
+        raise ValueError("runs holds different kinds; give runs, or sweeps of one name and target")
+    first, axis = loaded[0], match_choice("axis", axis, _AXES)
+    swept = isinstance(first, Sweep)
+    metric = match_choice(
+        "metric", metric or (first.metric if swept else first.labels["metric"]), _METRICS
+    )
+
+    each = [(_of_sweep if swept else _of_run)(one, metric, axis) for one in loaded]
+    links = {run.labels["link"] for runs in groups for run in runs}
+    names = [name for curves in each for name, _ in curves]
+    if len(listed) > 1 and (len(links) > 1 or len(set(names)) < len(names)):
+        for number, source in enumerate(listed):
+            own = isinstance(source, Results | Sweep)
+            prefix = f"run {number + 1}" if own else Path(source).resolve().name
+            each[number] = [(f"{prefix}: {name}", curve) for name, curve in each[number]]
+    x, y, rate = f"{_AXES[axis]} (dB)", _METRICS[metric], metric != "throughput"
+    if swept:
+        x = parameter_name(first.name)
+        if first.target:
+            needed = "SNR" if axis == "snr" else EBN0
+            y, rate = f"{needed} at {metric_title(metric)} {first.target:g} (dB)", False
+    title = link_title(links.pop()) if len(links) == 1 else ""
+    return Chart([curve for curves in each for curve in curves], x, y, title, rate, swept)
+
+
+def _shift(run: Results, axis: str) -> float:
+    return run.labels["ebn0_offset_db"] if axis == "ebn0" else 0
+
+
+def _of_run(run: Results, metric: str, axis: str) -> list[tuple[str, Curve]]:
+    curves = [run.curve(index, metric).items() for index in range(len(run.names))]
+    shifted = [{snr + _shift(run, axis): x for snr, x in curve} for curve in curves]
+    return list(zip(_names([run]), shifted, strict=True))
+
+
+def _of_sweep(sweep: Sweep, metric: str, axis: str) -> list[tuple[str, Curve]]:
+    runs, curves = sweep.runs, list[tuple[str, Curve]]()
+    if not sweep.target and axis != "snr":
+        raise ValueError(f"axis={axis!r} has no effect on a sweep at fixed SNRs; leave it out")
+    for index, name in enumerate(_names(list(runs.values()))):
+        if sweep.target:
+            found = sweep.snr_at(sweep.target, index, metric).items()
+            curves.append(
+                (name, {x: Estimate(*(v + _shift(runs[x], axis) for v in e)) for x, e in found})
+            )
+            continue
+        for snr in sorted({snr for run in runs.values() for snr in run.curve(index)}):
+            curves.append((f"{name}, {snr:g} dB", sweep.curve(snr, index, metric)))
+    if not any(curve for _, curve in curves):
+        raise ValueError(f"no curve of the sweep reaches {sweep.target}; add SNRs or frames")
+    return curves
+
+
+def _names(runs: list[Results]) -> list[str]:
+    """For each receiver, the parts of its name that all `runs` share."""
+    names = []
+    for place, labels in enumerate(zip(*(run.labels["receivers"] for run in runs), strict=True)):
+        first, *others = map(receiver_parts, labels)
+        shared = [part for part in first if all(part in parts for parts in others)]
+        if len(shared) < len(first):  # such as γ, whose value is on the axis
+            stems = (part.partition(" = ")[0] for part in first if part not in shared)
+            shared += [f"with {stem}" for stem in stems if stem in ("β", "γ")]
+        name = ", ".join(shared).replace(", with ", " with ") or f"receiver {place}"
+        names.append(f"{name} #{place}" if name in names else name)
+    return names

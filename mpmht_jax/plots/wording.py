@@ -1,0 +1,108 @@
+"""The names that we make, as a paper would print them. A user's own names stay as they are."""
+
+import re
+from typing import Any
+
+_DETECTORS = {
+    "mpmht": "MP-MHT-MD",
+    "mpmht-sorted": "Sorted MP-MHT-MD",
+    "mpmht-soft": "Soft MP-MHT-MD",
+    "exhaustive": "Exhaustive search",
+    "sphere": "Sphere decoder",
+    "kbest": "K-best",
+    "switching": "Switching",
+    "lattice": "Lattice-reduced MP-MHT-MD",
+} | {name: name.upper() for name in ("ep", "mmse-pic", "lmmse", "zf", "qr-zf")}
+_SCALINGS = {
+    "linear": "β = {}",
+    "exponential": "γ = {}",
+    "constant": "LLR × {}",
+    "clip": "clipped at {}",
+    "condition": "condition exponent {}",
+    "network": "network scaling",
+    "list-network": "list-network scaling",
+    "table": "table scaling",
+}
+_SETTINGS = {
+    "passes": "{} passes",
+    "iterations": "{} iterations",
+    "rule": "{}",
+    "schedule": "{}",
+    "keep-messages": "messages kept",
+    "weighted": "trained weights",
+    "fixed_point": "fixed point {}",
+} | {name: name + " {}" for name in ("factor", "offset", "damping")}
+_PARAMETERS = {
+    "gamma": "γ",
+    "beta": "β",
+    "rho": "ρ",
+    "rx": "Receive antennas",
+    "streams": "Streams",
+    "doppler": "Doppler shift (Hz)",
+    "prbs": "Resource blocks",
+    "iterations": "Decoder iterations",
+}
+_CHANNELS = "rayleigh|kronecker|rician|keyhole|precoded|recorded"
+_LINK: dict[str, Any] = {
+    r"^(\d+)x(\d+)": r"\1×\2",
+    r"(?<=[ ,])(\d+)qam(?=[ ,])": r"\1-QAM",
+    r"(?<=[ ,])([bq]psk|awgn|ls)(?=[ ,]|$)": lambda found: found[0].upper(),
+    r"(?<= )nr:(\d+):(\d+)": r"5G LDPC (\2, \1)",
+    r"(?<= )turbo:(\d+):(\d+)": r"turbo (\2, \1)",
+    r"(?<= )wifi:(\d+):([\d/]+)": r"Wi-Fi LDPC of \1 bits at rate \2",
+    r"(?<= )uncoded:\d+": "uncoded",
+    r"(?<= )transport:(\d+):\d+": r"with \1-bit blocks",
+    r"(?<=, )([tc]dl)(?::profile=(\w+))?": lambda found: f"{found[1].upper()}-{found[2] or 'A'}",
+    r"(?<=, )estimator (\w+)((?::[^,]*)?)": lambda x: f"{x[1][0].upper()}{x[1][1:]} estimate{x[2]}",
+    rf"(?<=, )({_CHANNELS})(?=[:,]|$)": lambda found: found[0].capitalize(),
+    r":doppler=([\d.]+)": r", \1 Hz Doppler",
+    r":delay_spread=([\d.e-]+)": lambda found: f", {float(found[1]) * 1e9:g} ns",
+    r":(\w+)=": lambda found: f", {found[1].replace('_', ' ')} = ",
+}
+
+
+def receiver_parts(label: dict[str, Any]) -> list[str]:
+    """`mpmht exponential:1.04` as `["MP-MHT-MD", "γ = 1.04"]`; any other name as one part."""
+    name, detector, scaling = (label[key] for key in ("receiver", "detector", "scaling"))
+    stages = [] if scaling == "none" else re.split(r"\+(?!\d)", scaling)
+    head = " ".join([detector] + [scaling] * bool(stages))
+    words = [word.partition("=") for word in name[len(head) :].split()]
+    if not f"{name} ".startswith(f"{head} ") or any(key not in _SETTINGS for key, *_ in words):
+        return [name]
+    kind, *options = detector.split(":")
+    parts = [
+        _DETECTORS.get(kind, kind),
+        *(re.sub("^k=", "K=", x).replace("=", " = ") for x in options),
+    ]
+    for stage in stages:
+        kind, _, value = stage.partition(":")
+        parts.append(_SCALINGS[kind].format(value) if kind in _SCALINGS else stage)
+    return parts + [_SETTINGS[key].format(value) for key, _, value in words]
+
+
+def receiver_name(name: str) -> str:
+    """`receiver_parts` for a name alone, which counts as ours if it begins as ours do."""
+    detector, scaling, *_ = *name.split(), "", ""
+    scaling = scaling if scaling.partition(":")[0] in _SCALINGS else "none"
+    if detector.partition(":")[0] not in _DETECTORS:
+        return name
+    return ", ".join(receiver_parts({"receiver": name, "detector": detector, "scaling": scaling}))
+
+
+def scaling_name(text: str) -> str:
+    """`exponential:1.04` as `γ = 1.04`."""
+    return ", ".join(
+        receiver_parts({"receiver": f"_ {text}", "detector": "_", "scaling": text})[1:]
+    )
+
+
+def link_title(text: str) -> str:
+    """`4x4 16qam nr:1152:2304, rayleigh` as `4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh`."""
+    for pattern, replacement in _LINK.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def parameter_name(name: str) -> str:
+    """The axis of a sweep."""
+    return _PARAMETERS.get(name, name)

@@ -1,0 +1,113 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+from oracles.transport import gold
+from scipy.special import j0
+
+import ldpc
+import mpmht_jax as mj
+from mpmht_jax.link.slot.pilots import Pilots
+
+MCS = ldpc.mcs(1, 2)
+FAST = mj.TDL("C300", doppler=600)
+DOUBLE = mj.Slot(3, dmrs_length=2, ports=(5, 2, 0, 1, 7))
+
+
+@pytest.mark.parametrize(
+    ("options", "symbols"),
+    [
+        ({}, (2, 11)),
+        ({"additional": 3}, (2, 5, 8, 11)),
+        ({"additional": 2, "symbols": 12, "dmrs_position": 3}, (3, 6, 9)),
+        ({"symbols": 7}, (2,)),
+        ({"dmrs_length": 2}, (2, 3, 10, 11)),
+    ],
+)
+def test_pilot_symbols(options, symbols):
+    assert mj.Slot(**options).dmrs_symbols == symbols
+
+
+def test_pilots_follow_the_standard():
+    grid = mj.Slot(2, dmrs_length=2, number=19, n_id=65535, n_scid=1).dmrs(8)
+    wanted = np.zeros((8, 14, 24), complex)
+    for port, symbol, m in np.ndindex(8, 4, 12):
+        place = (2, 3, 10, 11)[symbol]
+        c = gold((2**17 * (14 * 19 + place + 1) * 131071 + 131071) % 2**31, 24) if not m else c  # noqa: F821
+        sign = (-1) ** (m * (port in (1, 3, 5, 7)) + symbol * (port >= 4))
+        wanted[port, place, 2 * m + (port in (2, 3, 6, 7))] = sign * complex(
+            1 - 2 * c[2 * m], 1 - 2 * c[2 * m + 1]
+        )
+    assert (grid == wanted).all()
+
+
+def errors(link, snr_db, frames=1500):
+    """The estimate's error power and what the detector is told of it, for each resource element."""
+    keys = mj.frame_keys(0, frames)
+    frame, known = (
+        mj.transmit(keys, x, snr_db) for x in (link, dataclasses.replace(link, estimator=None))
+    )
+    assert (frame.y == known.y).all()
+    found = (abs(np.asarray(frame.h - known.h)) ** 2).sum(-1).mean((0, 2, 3))
+    return found, np.asarray(frame.noise - known.noise)[0, :, 0]
+
+
+@pytest.mark.parametrize("estimator", [mj.LeastSquares(), mj.Wiener(prbs=2)])
+def test_the_detector_is_told_the_true_error(estimator):
+    users = [DOUBLE.user(MCS, 3, power_db=-6), DOUBLE.user(MCS, 2)]
+    found, told = errors(
+        mj.SlotLink(DOUBLE, users=users, rx=2, channel=FAST, estimator=estimator), 22
+    )
+    np.testing.assert_allclose(found, told, rtol=0.09)
+    assert found.mean() == pytest.approx(told.mean(), rel=0.015)
+
+
+def test_on_a_still_channel_the_errors_are_those_of_averaging():
+    link = mj.SlotLink(mj.Slot(2, additional=0), MCS, channel=mj.Rayleigh(), rx=4)
+    for estimator, wanted in ((mj.Wiener(), 1 / (1 + 2 * 12)), (mj.LeastSquares(), 1 / 4)):
+        found, told = errors(dataclasses.replace(link, estimator=estimator), 0)
+        assert told[0] == pytest.approx(wanted, rel=1e-3)
+        assert found[0] == pytest.approx(wanted, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "slot", [mj.Slot(2, ports=(0, 1, 3)), mj.Slot(2, dmrs_length=2, ports=(4, 1, 3))]
+)
+def test_a_mismatched_wiener_filter_and_its_slopes_are_those_of_the_normal_equations(slot):
+    y = np.random.default_rng(0).normal(size=(len(slot.dmrs_symbols), 24, 1, 2)) @ [1, 1j]
+    sent = slot.dmrs(3)[:, slot.dmrs_symbols].reshape(3, -1)
+
+    def reference(delay, doppler, noise, power):
+        def correlation(symbols):
+            seconds = np.subtract.outer(symbols, slot.dmrs_symbols) * 1e-3 / 28
+            hertz = 30e3 * np.subtract.outer(range(24), range(24))
+            return np.kron(j0(2 * np.pi * doppler * seconds), 1 / (1 + 2j * np.pi * delay * hertz))
+
+        ports = list(zip((1, power, 1), sent, strict=True))
+        total = sum(g * np.outer(x, x.conj()) for g, x in ports) * correlation(slot.dmrs_symbols)
+        cross = np.stack([g * correlation(slot.data_symbols) * x.conj() for g, x in ports])
+        weights = cross @ np.linalg.inv(total + noise * np.eye(len(total)))
+        variance = [1, power, 1] - (weights * cross.conj()).sum(-1).real.T
+        return np.concatenate([(weights @ y.ravel()).T.real.ravel(), variance.ravel()])
+
+    @jax.jit
+    def ours(delay, doppler, noise, power):
+        h, variance = mj.Wiener(delay, doppler)(
+            Pilots(y, noise, jax.numpy.array([1, power, 1]), slot, None)
+        )
+        return jax.numpy.concatenate([h.real.ravel(), variance.ravel()])
+
+    at, towards = np.array([2e-7, 300, 0.1, 1]), np.array([1e-7, -200, 0.03, 0.7])
+    with jax.enable_x64(True):
+        value, slope = map(np.asarray, jax.jvp(ours, tuple(at), tuple(towards)))
+    np.testing.assert_allclose(value, reference(*at), atol=1e-9)
+    wanted = (reference(*at + 1e-5 * towards) - reference(*at - 1e-5 * towards)) / 2e-5
+    np.testing.assert_allclose(slope, wanted, atol=1e-6)
+
+
+def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():
+    found, told = errors(
+        mj.SlotLink(mj.Slot(8, additional=3), MCS, 2, channel=mj.TDL("A30", doppler=10)), 80, 64
+    )
+    assert max(found.mean(), told.mean()) < 2e-5
