@@ -4,13 +4,20 @@ import re
 import shlex
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
+import ldpc
 import mpmht_jax as mj
 from mpmht_jax.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def short(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page, language):
@@ -19,13 +26,25 @@ def blocks(page, language):
 
 def pages_with(language):
     pages = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+    return pytest.mark.parametrize("page", pages, ids=list(map(short, pages)))
 
 
 @pages_with("python")
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
+
+
+def test_the_tutorial_runs_in_a_kernel_and_shows_tables_and_figures(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    fresh = nbformat.v4.new_code_cell(
+        f"import mpmht_jax as mj; mj.plot(r'{ROOT / 'tests/stored/v1/run'}')"
+    )
+    notebook.cells.insert(0, fresh)  # before anything has imported pyplot
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    kinds = [kind for output in outputs for kind in output.get("data", ()) if kind != "text/plain"]
+    assert kinds == ["image/png", "text/html", *["image/png"] * 4]
 
 
 @pages_with("toml")
@@ -44,7 +63,7 @@ def test_every_command_in_the_manual_parses():
         main.commands[name].make_context(name, arguments)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+@pytest.mark.parametrize("page", PAGES, ids=list(map(short, PAGES)))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -56,7 +75,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_export_loads_and_is_in_the_reference():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     exports = [name for name in mj.__all__ if getattr(mj, name).__doc__]
     assert exports == mj.__all__
     assert [name for name in exports if f"`{name}`" not in reference] == []
+    assert [name for name in ldpc.__all__ if f"`{name}`" not in reference] == []

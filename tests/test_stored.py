@@ -44,3 +44,13 @@ def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht)
     for new, old in zip(counts(study / "run"), counts(V1 / "run"), strict=True):
         assert new[2] == pytest.approx(old[2], abs=1)
         assert new[3] == pytest.approx(old[3], abs=20)
+
+
+def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
+    study = Path(shutil.copytree(V1.with_name("v1-later"), "study"))
+    files = {path: path.read_bytes() for path in study.rglob("*.*") if path.is_file()}
+    assert [row.slots for row in mj.load_run(study / "slot").user_rows] == [64 + 57, 64 + 61]
+    rates = mj.load_sweep(study / "sweep").curve(3)
+    assert {factor: 64 * rate.value for factor, rate in rates.items()} == {0.25: 46, 0.75: 23}
+    mpmht("run", study)
+    assert all(path.read_bytes() == content for path, content in files.items())

@@ -1,5 +1,6 @@
 """Time each stage and the whole link on both back ends. Run it on an otherwise idle machine."""
 
+import csv
 import os
 import platform
 import re
@@ -14,6 +15,7 @@ from tabulate import tabulate
 
 import ldpc
 from experiments.benchmark import tables
+from experiments.benchmark.other_links import other_links
 from experiments.benchmark.tables import Cells, decoder_rate, detector_rate, growth
 from experiments.benchmark.timing import Row
 from ldpc.runtime.backend import kernels_built
@@ -54,6 +56,10 @@ def plan(peak: float | None) -> dict[str, tuple[str, Callable[[], Cells]]]:
     paper = "µs per vector of `mpmht`"
     return {
         "Whole link": (f"{link}, a device per core. MB is the process's peak.", tables.whole_link),
+        "Other links": (
+            "The kernels and `mpmht`. Slots cross TDLC300-100, with Wiener estimates and no HARQ.",
+            other_links,
+        ),
         "Training": (f"One gradient of an exponential scaling on {link}.", tables.training),
         "Stages": (f"{link}, each stage alone. MB is XLA's working memory.", tables.stages),
         "Detectors": ("Vectors per second, near each link's waterfall.", tables.detectors),
@@ -124,8 +130,9 @@ def machine() -> str:
 @click.command(help=__doc__)
 @click.option("--quick", is_flag=True, help="Two sizes of one table.")
 @click.option("--peak", type=float, help="The machine's peak, in 10⁹ lane operations per second.")
+@click.option("--only", multiple=True, help="Time just these tables, and keep the others in --out.")
 @click.option("--out", type=Path, default=Path(__file__).parent / "results")
-def main(quick: bool, peak: float | None, out: Path) -> None:
+def main(quick: bool, peak: float | None, only: tuple[str, ...], out: Path) -> None:
     chosen: dict[str, tuple[str, Callable[[], Cells]]]
     if quick:
         backend = "kernel" if kernels_built() else "jax"
@@ -139,10 +146,13 @@ def main(quick: bool, peak: float | None, out: Path) -> None:
             "the kernels are not built; run `python -m ldpc.runtime.kernels.build`"
         )
 
+    lines = (out / "benchmark.csv").read_text("utf-8").splitlines()[1:] if only else []
+    kept = [Row(*names, float(value)) for *names, value in csv.reader(lines)]  # type: ignore[arg-type,call-arg]
     rows, start = [], time.perf_counter()
     pages = [f"# Benchmark\n\nWall-clock figures on {machine()}, each the best of a few calls.\n"]
     for title, (caption, measure) in chosen.items():
-        found = [Row(title, *cell) for cell in measure()]
+        found = [row for row in kept if row.table == title and title not in only]
+        found = found or [Row(title, *cell) for cell in measure()]
         rows += found
         pages.append(markdown(title, caption, found))
         click.echo(f"{pages[-1]}\n({time.perf_counter() - start:.0f} s so far)\n")

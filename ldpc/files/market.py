@@ -38,7 +38,7 @@ def parse_market(banner: str, header: Line, body: list[Line]) -> Any:
     text = [" ".join(map(str, row)) for row in (header.values.tolist(), *table.tolist())]
     checked = "\n".join([" ".join(["%%MatrixMarket", *words]), *text, ""])
     try:
-        return scipy.io.mmread(io.BytesIO(checked.encode()))
+        return scipy.io.mmread(io.BytesIO(checked.encode()), spmatrix=False)
     except (ValueError, OverflowError) as error:
         cause = str(error).split(": ", 1)[-1]  # SciPy's line number leaves out the comments
         raise ValueError(f"not a valid Matrix Market file, with indices from 1: {cause}") from None

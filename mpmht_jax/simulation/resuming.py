@@ -11,6 +11,7 @@ from mpmht_jax.execution.hosts import from_leader, is_leader
 from mpmht_jax.link.precision import exceeds_precision
 from mpmht_jax.results import folder
 from mpmht_jax.results.results import Results
+from mpmht_jax.results.sweeps import INDEX
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.storage.documents import PathLike, sole_writer
 from mpmht_jax.storage.identity import require_same
@@ -29,6 +30,8 @@ def run_folder(out: PathLike | None) -> Iterator[tuple[Results | None, Save]]:
 
     def claim() -> dict[str, Any] | None:
         held.enter_context(sole_writer(path, path / folder.LOCK))
+        if (path / INDEX).exists():
+            raise ValueError(f"{path} holds a sweep; choose another folder for a single run")
         if (stored := folder.stored_run(path)) is None:
             return None
         if stored.config["seed"] is None:

@@ -29,6 +29,8 @@ def test_a_sweep_is_a_run_for_each_value_and_resumes(tmp_path):
     before = repr(found)
     with pytest.raises(ValueError, match="holds a sweep of gamma, not beta"):
         mj.sweep(scaled, [8], 4, **options | {"name": "beta"})
+    with pytest.raises(ValueError, match="holds a sweep; choose another"):
+        mj.simulate(*scaled(8), 4, out=tmp_path)
     with pytest.raises(ValueError, match="holds a different run"):
         mj.sweep(lambda x: scaled(2 * x), [8], 4, **options)
     with pytest.raises(ValueError, match=r"\[1, 2\] receivers"):

@@ -101,7 +101,7 @@ class _Value:
             _Element(_INT32, np.array(self.shape, f"{self._order}i4").data),
             _Element(_INT8, memoryview(b"x")),
         ]
-        return scipy.io.loadmat(_file_of(head + parts, self._order))["x"]
+        return scipy.io.loadmat(_file_of(head + parts, self._order), spmatrix=False)["x"]
 
     def _body(self) -> Iterator[_Element]:
         if self._packed:
