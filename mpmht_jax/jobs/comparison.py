@@ -19,6 +19,7 @@ from mpmht_jax.parts.own import parameters, same
 from mpmht_jax.results.folder import stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
+from mpmht_jax.results.rows import Table
 from mpmht_jax.scaling.list_network import ListScaling
 from mpmht_jax.scaling.network import NetworkScaling
 from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
@@ -42,18 +43,23 @@ class Comparison:
         trained: The "linear", "exponential" and "constant" scalings.
         target: The BLER at which gains are stated.
         learned: The scaling of the last receiver, if `compare` was given one to learn.
+        metric: What `target` refers to, if `compare` was given one.
     """
 
     results: Results
     trained: dict[str, TrainedScaling]
     target: float
     learned: TrainedScaling | None = None
+    metric: str | None = None
 
     def __repr__(self) -> str:
-        return f"{self.results}\n\n{gains_table(self.results, self.target)}"
+        return f"{self.results}\n\n{self._gains()}"
 
     def _repr_html_(self) -> str:
-        return self.results._repr_html_() + gains_table(self.results, self.target).html()
+        return self.results._repr_html_() + self._gains().html()
+
+    def _gains(self) -> Table:
+        return gains_table(self.results, self.target, self.metric)
 
 
 def compare(
@@ -126,7 +132,8 @@ def compare(
             )
             others.append(Receiver(detector, learned, decoder=decoder))
         results = simulate(link, receivers + others, snr_db, out=out, progress=progress, **options)
-    return Comparison(results, dict(zip(starts, trained, strict=True)), target, learned)
+    named = dict(zip(starts, trained, strict=True))
+    return Comparison(results, named, target, learned, options.get("metric"))
 
 
 def best_learned(detector: Detector) -> Any:

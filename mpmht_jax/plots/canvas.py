@@ -27,8 +27,6 @@ _LEGEND_ROW_INCHES = 0.165
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": "medium",
-    "legend.fontsize": "small",
-    "legend.frameon": False,
     "axes.grid": True,
     "axes.grid.which": "both",
     "grid.color": "0.9",
@@ -36,7 +34,9 @@ _LOOK: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 4.5,
 }
-_FILES: dict[Any, Any] = {
+_ALWAYS: dict[Any, Any] = {
+    "legend.fontsize": "small",
+    "legend.frameon": False,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "ps.fonttype": 42,
@@ -69,7 +69,7 @@ def canvas(
     kind = figure_format(path)
     if not isinstance(axes, Axes | None):
         raise ValueError(f"axes={axes!r:.60} is not allowed; pass one of plt.subplots()'s axes")
-    with matplotlib.rc_context(_unset(_FILES | (_LOOK if axes is None else {}))):
+    with matplotlib.rc_context(_unset(_ALWAYS | (_LOOK if axes is None else {}))):
         own_size = size if _unset({"figure.figsize": size}) else None
         figure: Any = axes.figure.figure if axes else _Drawing(own_size, layout="constrained")
         yield figure

@@ -65,7 +65,7 @@ class Slot:
             "prbs": (1, _WIDEST[self.scs], f"at {self.scs} kHz (TS 38.104, 5.3.2)"),
             "symbols": (4 + (double and late), SYMBOLS_PER_SLOT, f"for mapping type A, {pilots}"),
             "additional": (0, 1 if double else 2 if late else 3, pilots),
-            "gap": (1, 1000, "slots"),
+            "gap": (1, 100, "slots"),
             "number": (0, 10 * self.scs // 15 - 1, f"at {self.scs} kHz (TS 38.211, 4.3.2)"),
             "n_id": (0, 65535, "(TS 38.211, 6.4.1.1.1)"),
             "n_scid": (0, 1, "(TS 38.211, 6.4.1.1.1)"),

@@ -18,6 +18,7 @@ from mpmht_jax.parts import part
 from mpmht_jax.parts.own import adopt, own_parts, unbind
 
 MAX_TRANSMISSIONS = 16
+_MOST_ENTRIES = 2**26
 _USUAL_CHANNEL, _USUAL_ESTIMATOR = TDL("C300", doppler=100), Wiener()
 
 
@@ -74,6 +75,10 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set("estimator", estimator)
         self._set("harq", check_integer("harq", harq, 1, MAX_TRANSMISSIONS))
         slot.stream_ports(self.streams)
+        most = _MOST_ENTRIES // (slot.symbols * slot.subcarriers * self.streams)
+        check_integer(
+            "rx", self.rx, 1, most, ", or fewer prbs, so that a slot's channel fits memory"
+        )
         for user in self.users:
             self._check_fit(user)
 
