@@ -27,6 +27,7 @@ REQUIREMENTS = (
 )
 _FRAMES = {24: 512, 51: 256, 273: 64}
 _STEP = 0.5
+_SHOWN = "G-FR1-A7-3"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,6 +89,8 @@ def main(quick: bool, out: Path) -> None:
             ) + _STEP * np.arange(24)
         frames = _FRAMES.get(link.slot.prbs, 64)
         run = mj.simulate(link, lineup, list(snrs), max_frames=frames, out=folder, **options)
+        if name == _SHOWN:
+            mj.plot(run, folder / "throughput.png", metric="throughput")
         for receiver in run.names:
             found = (
                 *run.snr_at(0.7, receiver, "throughput"),
