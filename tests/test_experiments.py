@@ -2,6 +2,7 @@
 
 import csv
 import importlib
+import re
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,11 @@ def test_committed_runs_open_and_agree_with_their_tables():
         lines = (record.parent / "results.csv").read_text("utf-8").splitlines()
         counts = [int(line["bit_errors"]) for line in csv.DictReader(lines)]
         assert counts == [row.bit_errors for row in mj.load_run(record).rows], record
+
+
+def test_committed_results_name_the_version_that_made_them():
+    for results in EXPERIMENTS.glob("*/results"):
+        text = "".join(path.read_text("utf-8") for path in results.rglob("*.json"))
+        versions = re.findall(r'"mpmht-jax": "(.*?)"', text)
+        assert versions, results
+        assert all(version[0].isdigit() for version in versions), results

@@ -21,6 +21,7 @@ from experiments.benchmark.timing import Row
 from ldpc.runtime.backend import kernels_built
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
 # The tables of the figure, with the item that is timed.
@@ -157,7 +158,9 @@ def main(quick: bool, peak: float | None, only: tuple[str, ...], out: Path) -> N
         pages.append(markdown(title, caption, found))
         click.echo(f"{pages[-1]}\n({time.perf_counter() - start:.0f} s so far)\n")
         page = "\n".join(pages).encode()
-        write_atomically({out / "benchmark.csv": to_csv(rows), out / "tables.md": page})
+        write_atomically(
+            {out / "benchmark.csv": to_csv(rows), out / "tables.md": page} | versions_file(out)
+        )
     if not quick:
         draw(rows, out / "growth.png")
 

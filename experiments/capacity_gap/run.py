@@ -12,6 +12,7 @@ import mpmht_jax as mj
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
 HERE = Path(__file__).parent
@@ -102,7 +103,7 @@ def main(quick: bool, out: Path) -> None:
             value, low, high = (round(x, 2) for x in snr)
             points.append(Point(name, label, limit, value, low, high, cost))
             click.echo(points[-1])
-    write_atomically({out / "gaps.csv": to_csv(points)})
+    write_atomically({out / "gaps.csv": to_csv(points)} | versions_file(out))
     draw(points, out / "gaps.png")
 
 

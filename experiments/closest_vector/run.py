@@ -13,6 +13,7 @@ from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.results.intervals import binomial
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.signals.planes import Planes
+from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
 DIMENSIONS = (2, 4, 8, 12, 16, 24, 32)
@@ -104,7 +105,7 @@ def main(quick: bool, out: Path) -> None:
         for row in measure(dimension, 16 if quick else TRIALS, quick):
             click.echo(f"{dimension:3} {row.method:18} {row.hits} of {row.trials}")
             rows.append(row)
-    write_atomically({out / "hits.csv": to_csv(rows)})
+    write_atomically({out / "hits.csv": to_csv(rows)} | versions_file(out))
     draw(rows, out / "hits.png")
 
 

@@ -15,6 +15,7 @@ from experiments.paper_observations.measure import (
 )
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
 CASES = (
@@ -68,7 +69,9 @@ def main(quick: bool, out: Path) -> None:
             shares += events
             work += hard
         click.echo(f"{case.name} done")
-    write_atomically({out / "shares.csv": to_csv(shares), out / "nodes.csv": to_csv(work)})
+    write_atomically(
+        {out / "shares.csv": to_csv(shares), out / "nodes.csv": to_csv(work)} | versions_file(out)
+    )
     draw(shares, out / "inflation.png")
 
 

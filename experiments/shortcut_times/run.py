@@ -16,6 +16,7 @@ from mpmht_jax.cli.building import parse_code
 from mpmht_jax.names.table import CHANNELS, parse_detector, parse_modulation
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
 from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
 STUDY = Path(__file__).parents[1] / "shortcuts"
@@ -94,7 +95,9 @@ def main(quick: bool, out: Path) -> None:
     study = tomllib.loads((STUDY / "study.toml").read_text("utf-8"))
     runs = [run for run in study["run"] if "receiver" in run]
     panels = [measure(run, quick) for run in (runs[:1] if quick else runs)]
-    write_atomically({out / "times.csv": to_csv([row for rows in panels for row in rows])})
+    write_atomically(
+        {out / "times.csv": to_csv([row for rows in panels for row in rows])} | versions_file(out)
+    )
     draw(panels, out / "times.png")
     click.echo((out / "times.csv").read_text("utf-8"))
 

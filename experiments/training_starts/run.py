@@ -7,6 +7,8 @@ import click
 
 import mpmht_jax as mj
 from mpmht_jax.plots.canvas import canvas, legend_below, line_style
+from mpmht_jax.storage.description import versions_file
+from mpmht_jax.storage.documents import write_atomically
 from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.train import train_together
 
@@ -51,7 +53,7 @@ def main(out: Path, quick: bool) -> None:
         (name, f"trained from {x:g}", f"{scaling.values[name]:.3f}")
         for (name, x), scaling in zip(starts, trained, strict=True)
     ]
-    out.mkdir(parents=True, exist_ok=True)
+    write_atomically(versions_file(out))
     with (out / "starts.csv").open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(COLUMNS.split())

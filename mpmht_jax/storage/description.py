@@ -4,9 +4,11 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import json
 import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import flax.linen as nn
@@ -79,13 +81,21 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
 
 def environment() -> dict[str, Any]:
     """The versions, devices and back end in use."""
-    packages = ("mpmht-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy")
     return {
         "backend": active_backend(),
         "devices": f"{jax.device_count()} x {jax.devices()[0].device_kind}",
-        "python": platform.python_version(),
-        **{package: _version(package) for package in packages},
+        **_versions(),
     }
+
+
+def versions_file(folder: Path) -> dict[Path, bytes]:
+    """What to write beside results that do not record the versions themselves."""
+    return {folder / "versions.json": (json.dumps(_versions()) + "\n").encode()}
+
+
+def _versions() -> dict[str, str]:
+    packages = ("mpmht-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy")
+    return {"python": platform.python_version(), **{name: _version(name) for name in packages}}
 
 
 @functools.cache

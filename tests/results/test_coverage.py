@@ -136,7 +136,7 @@ def sweep(rng, users, min_errors, stored=()):
     link = SimpleNamespace(users=[None] * users)
     engine = SimpleNamespace(link=link, compile=lambda: None, batches=batches)
     rules = StopRules(min_errors, 10**6, None, None)
-    return Counter(engine, results(stored, users), rules, lambda _: None, False).run([0.0])
+    return Counter(engine, results(stored, users), rules, lambda _: None, False).run([0.0], "bler")
 
 
 def test_stopping_on_errors_keeps_the_stated_bias_and_coverage():
@@ -155,7 +155,7 @@ def test_stopping_on_errors_keeps_the_stated_bias_and_coverage():
 def as_version_1(new):
     entry = json.loads(json.dumps(new.to_json()))
     del entry["failed_frames"]
-    return Segment.from_json(entry, *new.tally.block_errors.shape)
+    return Segment.from_json(entry, results(users=new.tally.block_errors.shape[1]).labels)
 
 
 @given(arrays(bool, (12, 2, 3)))
