@@ -65,7 +65,7 @@ def test_every_plot_draws_on_the_callers_axes_beside_what_they_hold(results):
         figure = Figure((4, 3))
         other, axes = figure.subplots(2)
         axes.plot([1, 2], [0.5, 0.1], label="$theory$")
-        assert draw(axes=axes) is figure
+        assert draw(ax=axes) is figure
         first, *ours = texts(axes.get_legend())
         assert (first, other.has_data(), *figure.get_size_inches()) == ("$theory$", False, 4, 3)
         assert any(text.startswith(("MP-MHT-MD, β = 1", "γ = 1.33")) for text in ours)

@@ -68,7 +68,7 @@ def canvas(
     """
     kind = figure_format(path)
     if not isinstance(axes, Axes | None):
-        raise ValueError(f"axes={axes!r:.60} is not allowed; pass one of plt.subplots()'s axes")
+        raise ValueError(f"ax={axes!r:.60} is not allowed; pass one of plt.subplots()'s axes")
     with matplotlib.rc_context(_unset(_ALWAYS | (_LOOK if axes is None else {}))):
         own_size = size if _unset({"figure.figsize": size}) else None
         figure: Any = axes.figure.figure if axes else _Drawing(own_size, layout="constrained")

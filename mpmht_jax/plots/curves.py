@@ -21,7 +21,7 @@ def plot(
     metric: str | None = None,
     axis: str = "snr",
     title: str | None = None,
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw runs together, with 95% intervals. A point with no errors is drawn as its upper bound.
 
@@ -30,12 +30,12 @@ def plot(
         out: A `.png`, `.pdf`, `.svg` or `.eps` file to write.
         metric: "bler", "ber", "throughput" or "residual_bler"; by default the first run's own.
         axis: "snr" or "ebn0".
-        title: By default the link, if all runs share it and `axes` has none.
-        axes: Draw on these, beside what they hold, and not on a new figure.
+        title: By default the link, if all runs share it and `ax` has none.
+        ax: Draw on these axes, beside what they hold, and not on a new figure.
     """
-    found, own = chart(runs, metric, axis), axes is None
-    with canvas(out, axes=axes) as figure:
-        axes = axes or figure.subplots()
+    found = chart(runs, metric, axis)
+    with canvas(out, axes=ax) as figure:
+        axes = ax or figure.subplots()
         empty = not axes.has_data()
         bounded = [_draw(axes, name, curve, found.rate) for name, curve in found.curves]
         if any(bounded) and _BOUND not in axes.get_legend_handles_labels()[1]:
@@ -45,7 +45,7 @@ def plot(
         _scale(axes, found, empty)
         if title is not None or not axes.get_title():
             set_title(axes, found.title if title is None else title)
-        add_legend(axes, below=own)
+        add_legend(axes, below=ax is None)
     return figure
 
 

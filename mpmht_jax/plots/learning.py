@@ -17,14 +17,14 @@ Trained = TrainedScaling | TrainedParts
 
 
 def plot_training(
-    trained: Trained | Sequence[Trained], out: PathLike | None = None, *, axes: Any = None
+    trained: Trained | Sequence[Trained], out: PathLike | None = None, *, ax: Any = None
 ) -> Figure:
     """Draw the loss and any validation BLER by step; a filled marker is the step that was kept.
 
-    `axes` are yours to draw on: one for the loss alone, or a pair.
+    `ax` is your axes to draw on: one for the loss alone, or a pair.
     """
     trainings = [trained] if isinstance(trained, Trained) else trained
-    panels = [] if axes is None else np.ravel(axes).tolist()
+    panels = [] if ax is None else np.ravel(ax).tolist()
     validated = any(one.history["validation"] for one in trainings)
     with canvas(out, (5.6, 4.8 if validated else 3.2), *panels[:1]) as figure:
         panels = panels or np.ravel(figure.subplots(1 + validated, sharex=True)).tolist()
@@ -43,7 +43,7 @@ def plot_training(
         panels[:2][-1].set_xlabel("Step")
         if not panels[0].get_title():
             set_title(panels[0], link_title(trainings[0].history["link"]))
-        add_legend(panels[0], below=axes is None)
+        add_legend(panels[0], below=ax is None)
     return figure
 
 

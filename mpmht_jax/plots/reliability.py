@@ -19,12 +19,11 @@ def plot_reliability(
     out: PathLike | None = None,
     *,
     title: str = "",
-    axes: Axes | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw what `diagnose` returned. A curve below the diagonal is over-confident."""
-    own = axes is None
-    with canvas(out, (5.0, 4.8), axes) as figure:
-        axes = axes or figure.subplots()
+    with canvas(out, (5.0, 4.8), ax) as figure:
+        axes = ax or figure.subplots()
         for name, information, (claimed, observed, low, high) in diagnoses:
             reach, style = np.abs([observed - low, high - observed]), next_style(axes)
             line = axes.errorbar(claimed, observed, reach, elinewidth=0.5, **style).lines[0]
@@ -36,5 +35,5 @@ def plot_reliability(
         axes.set_ylim(0, auto=None)
         if title:
             set_title(axes, title)
-        add_legend(axes, below=own)
+        add_legend(axes, below=ax is None)
     return figure
