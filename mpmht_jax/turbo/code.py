@@ -74,7 +74,8 @@ class Turbo:
                 raise ValueError(f"rv={rv} has no effect without rate matching; give n too")
             n, rv = _length(k), None
         else:
-            n, rv = check_integer("n", n, 1, 2**20), check_integer("rv", rv, 0, 3)
+            n = check_integer("n", n, 1, 2**20)
+            rv = 0 if rv is None else check_integer("rv", rv, 0, 3)
         self.__dict__.update(k=k, n=n, rv=rv)
 
     @property

@@ -19,7 +19,8 @@ def encode(bits: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The inputs with their tail and the parity bits `[frames, k + 3]`, for uint8 `bits`."""
     # 1 / (1 + D² + D³) is (1 + D² + D³ + D⁴) / (1 + D⁷): a running sum over every seventh bit.
     frames, k = bits.shape
-    rows = _filtered(jnp.pad(bits, ((0, 0), (0, -k % 7))), (0, 2, 3, 4)).T.reshape(-1, 7, frames)
+    padded = jnp.pad(bits, ((0, 0), (0, -k % 7)))
+    rows = _filtered(padded, (0, 2, 3, 4)).T.reshape(padded.shape[1] // 7, 7, frames)
     _, sums = lax.scan(lambda total, row: (total ^ row,) * 2, jnp.zeros_like(rows[0]), rows)
     register = jnp.pad(lax.collapse(sums, 0, 2)[:k].T, ((0, 0), (0, TAIL)))
     return _filtered(register, (0, 2, 3)), _filtered(register, (0, 1, 3))

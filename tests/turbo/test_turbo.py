@@ -115,6 +115,11 @@ def test_infinite_zero_and_nan_llrs_and_noise(rule):
     assert np.isnan(out.llr[3]).all()
 
 
+def test_an_empty_batch_and_a_replaced_length():
+    assert CODE.decode(1.0 * CODE.encode(np.zeros((0, 40), int))).bits.shape == (0, 40)
+    assert dataclasses.replace(mj.Turbo(40), n=100) == CODE
+
+
 def test_a_state_goes_on_where_decoding_stopped():
     llr, options = noisy(1.2), {"rule": "max-log", "early_stop": False}
     twice = CODE.decode(llr, 2, state=CODE.decode(llr, 2, **options).state, **options)
