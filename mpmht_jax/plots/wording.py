@@ -49,6 +49,8 @@ _LINK: dict[str, Any] = {
     r"(?<=[ ,])([bq]psk|awgn|ls)(?=[ ,]|$)": lambda found: found[0].upper(),
     r"(?<= )nr:(\d+):(\d+)": r"5G LDPC (\2, \1)",
     r"(?<= )turbo:(\d+):(\d+)": r"turbo (\2, \1)",
+    r"(?<= )turbo:(\d+)": lambda found: f"turbo ({3 * int(found[1]) + 12}, {found[1]})",
+    r" dmrs_length=2": ", double-symbol DMRS",
     r"(?<= )wifi:(\d+):([\d/]+)": r"Wi-Fi LDPC of \1 bits at rate \2",
     r"(?<= )uncoded:\d+": "uncoded",
     r"(?<= )transport:(\d+):\d+": r"with \1-bit blocks",
