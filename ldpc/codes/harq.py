@@ -17,7 +17,8 @@ def harq_code(*transmissions: AnyCode) -> AnyCode:
 
     Decode it with their LLRs concatenated in the same order: LLRs of the same bit add.
     """
-    if {type(code) for code in transmissions} not in ({Code}, {Transport}):
+    kind = Transport if any(isinstance(code, Transport) for code in transmissions) else Code
+    if not transmissions or not all(isinstance(code, kind) for code in transmissions):
         raise ValueError(f"transmissions={transmissions!r}; call harq_code(first, second, ...)")
     first = transmissions[0]
     for other in transmissions[1:]:

@@ -6,7 +6,7 @@ from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.slot.allocation import Slot
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_channel, parse_estimator
+from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_estimator
 
 _USUAL = "G-FR1-A4-25"
 _INSTEAD = {
@@ -37,10 +37,10 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
     slot = Slot(**{"prbs": base.prbs, "dmrs_length": 1 + (streams > 4)} | fields)
     if "estimator" in options:
         options["estimator"] = parse_estimator(options["estimator"])
+    options["users"] = [_user(slot, **own) for own in each]
     if name:
-        fading = parse_channel(f"tdl:{base.profile}:doppler={base.doppler}")
-        options = {"channel": fading, "harq": 4, "rx": max(streams, 2)} | options
-    return SlotLink(slot, users=[_user(slot, **own) for own in each], **options)
+        return SlotLink.preset(name, slot=slot, **{"rx": max(streams, 2)} | options)
+    return SlotLink(slot, **options)
 
 
 def _user(slot: Slot, mcs: str, streams: int, power_db: float = 0.0) -> User:

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from mpmht_jax.scaling.notation import stage_texts
+
 _DETECTORS = {
     "mpmht": "MP-MHT-MD",
     "mpmht-sorted": "Sorted MP-MHT-MD",
@@ -66,8 +68,7 @@ _LINK: dict[str, Any] = {
 def receiver_parts(label: dict[str, Any]) -> list[str]:
     """`mpmht exponential:1.04` as `["MP-MHT-MD", "γ = 1.04"]`; any other name as one part."""
     name, detector, scaling = (label[key] for key in ("receiver", "detector", "scaling"))
-    stages = [] if scaling == "none" else re.split(r"\+(?!\d)", scaling)
-    head = " ".join([detector] + [scaling] * bool(stages))
+    head = detector if scaling == "none" else f"{detector} {scaling}"
     words = [word.partition("=") for word in name[len(head) :].split()]
     if not f"{name} ".startswith(f"{head} ") or any(key not in _SETTINGS for key, *_ in words):
         return [name]
@@ -76,9 +77,7 @@ def receiver_parts(label: dict[str, Any]) -> list[str]:
         _DETECTORS.get(kind, kind),
         *(re.sub("^k=", "K=", x).replace("=", " = ") for x in options),
     ]
-    for stage in stages:
-        kind, _, value = stage.partition(":")
-        parts.append(_SCALINGS[kind].format(value) if kind in _SCALINGS else stage)
+    parts += [] if scaling == "none" else _scaling_parts(scaling)
     return parts + [_SETTINGS[key].format(value) for key, _, value in words]
 
 
@@ -93,9 +92,15 @@ def receiver_name(name: str) -> str:
 
 def scaling_name(text: str) -> str:
     """`exponential:1.04` as `γ = 1.04`."""
-    return ", ".join(
-        receiver_parts({"receiver": f"_ {text}", "detector": "_", "scaling": text})[1:]
-    )
+    return ", ".join(_scaling_parts(text))
+
+
+def _scaling_parts(text: str) -> list[str]:
+    parts = []
+    for stage in stage_texts(text):
+        kind, _, value = stage.partition(":")
+        parts.append(_SCALINGS[kind].format(value) if kind in _SCALINGS else stage)
+    return parts
 
 
 def link_title(text: str) -> str:

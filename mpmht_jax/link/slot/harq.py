@@ -15,7 +15,7 @@ from mpmht_jax.link.link import frame_bytes
 from mpmht_jax.link.passes import detect_frames
 from mpmht_jax.link.receiver import Lineup, Receiver
 from mpmht_jax.link.reception import decide
-from mpmht_jax.link.run_frame import FirstTry, follow_up
+from mpmht_jax.link.run_frame import FirstTry, Outcome, follow_up
 from mpmht_jax.link.skipping import keep_finished, where_unfinished
 from mpmht_jax.link.slot.air import propagate_slot
 from mpmht_jax.link.slot.slot_link import SlotLink
@@ -45,7 +45,7 @@ class SlotOutcome(NamedTuple):
     @property
     def block_errors(self) -> Any:
         """Whether any bit of the first transmission is wrong, `[..., receivers, users]`."""
-        return self.bit_errors > 0
+        return Outcome(self.bit_errors, self.invalid, self.truncated).block_errors
 
 
 @jax.tree_util.register_dataclass
