@@ -11,11 +11,11 @@ from .codes.transport import Transport as Transport
 from .codes.transport import nr_transport as nr_transport
 from .codes.transport_size import nr_transport_size as nr_transport_size
 from .codes.wifi import wifi_code as wifi_code
-from .decoding.decoder import SCHEDULES as SCHEDULES
 from .decoding.decoder import Decoded as Decoded
 from .decoding.decoder import decode as decode
 from .decoding.fixed_point import FixedPoint as FixedPoint
-from .decoding.rules import RULES as RULES
+from .decoding.options import RULES as RULES
+from .decoding.options import SCHEDULES as SCHEDULES
 from .decoding.state import DecoderState as DecoderState
 from .files.alist import write_alist as write_alist
 from .files.reader import read_code as read_code

@@ -40,6 +40,7 @@ def keep_busy(x):
     ],
     ids=["decode", "encode", "modulate", "detector", "whiten", "log_condition", "closest_vector"],
 )
+@pytest.mark.slow
 def test_an_argument_may_be_overwritten_once_the_call_returns(call, shape, dtype):
     array = shareable(shape, dtype)
     wanted = np.array(call(array))

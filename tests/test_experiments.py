@@ -19,6 +19,7 @@ def each(pattern):
 
 
 @each("study.toml")
+@pytest.mark.slow
 def test_a_study_file_runs_in_quick_mode(name, mpmht, tmp_path):
     mpmht("run", EXPERIMENTS / name, "--check")
     mpmht("run", EXPERIMENTS / name, "--quick", "--out", tmp_path)
@@ -28,6 +29,7 @@ def test_a_study_file_runs_in_quick_mode(name, mpmht, tmp_path):
 
 
 @each("run.py")
+@pytest.mark.slow
 def test_a_script_runs_in_quick_mode(name, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXPERIMENTS.parent)
     script = importlib.import_module(f"experiments.{name}.run").main
@@ -51,3 +53,10 @@ def test_committed_results_name_the_version_that_made_them():
         versions = re.findall(r'"mpmht-jax": "(.*?)"', text)
         assert versions, results
         assert all(version[0].isdigit() for version in versions), results
+
+
+def test_the_index_names_every_study():
+    index = (EXPERIMENTS / "README.md").read_text("utf-8")
+    studies = [results.parent.name for results in EXPERIMENTS.glob("*/results")]
+    assert len(studies) > 20
+    assert [name for name in studies if f"`{name}`" not in index] == []

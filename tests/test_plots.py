@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from small_links import LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.plots.wording import link_title, receiver_parts
+from mpmht_jax.plots.titles import link_title
+from mpmht_jax.plots.wording import receiver_parts
+from mpmht_jax.storage.description import describe
 
 HOSTILE = "_a $b$ <i>&%\\input"
 
@@ -71,6 +73,7 @@ def test_every_plot_draws_on_the_callers_axes_beside_what_they_hold(results):
         assert any(text.startswith(("MP-MHT-MD, β = 1", "γ = 1.33")) for text in ours)
 
 
+@pytest.mark.slow
 def test_every_plot_follows_rcparams_shows_in_a_notebook_and_saves_eps(results, tmp_path):
     mine = {
         "font.size": 15,
@@ -121,7 +124,7 @@ def test_legends_read_as_a_papers(name, detector, scaling, wanted):
 
 
 def test_titles_read_as_a_papers():
-    titles = [link_title(str(mj.Link.preset(name))) for name in ("4x4-16qam", "G-FR1-A3-25")]
+    titles = [link_title(describe(mj.Link.preset(name))) for name in ("4x4-16qam", "G-FR1-A3-25")]
     assert titles == [
         "4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh",
         "2×2 QPSK with 2600-bit blocks, TDL-B100, 400 Hz Doppler, 24 PRBs at 30 kHz, "

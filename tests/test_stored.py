@@ -46,6 +46,7 @@ def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht)
         assert new[3] == pytest.approx(old[3], abs=20)
 
 
+@pytest.mark.slow
 def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
     study = Path(shutil.copytree(V1.with_name("v1-later"), "study"))
     files = {path: path.read_bytes() for path in study.rglob("*.*") if path.is_file()}

@@ -130,7 +130,7 @@ def arithmetic(peak: float | None) -> Cells:
 
 
 def growth(sizes: list[int], rate: Callable[[int, str], float], sparse: list[int]) -> Cells:
-    """The kernels at all `sizes`, and the definitions, which are slow to compile, at `sparse`."""
+    """The kernels at all `sizes`, and the JAX code, which is slow to compile, at `sparse`."""
     for size in sizes:
         for backend in BACKENDS if size in sparse else BACKENDS[:1]:
             yield str(size), backend, 1e6 / rate(size, backend)

@@ -1,7 +1,5 @@
 """The whole link and a training step, as the command line runs them: with a device per core."""
 
-import resource
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -12,12 +10,13 @@ import jax
 
 import mpmht_jax as mj
 from experiments.benchmark.timing import Timing, seconds
+from experiments.peak_memory import peak_megabytes
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.names.table import parse_detector
 from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.training.choice import TheScaling
+from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
 LINK, SNR_DB = "4x4-16qam", 12.5
@@ -41,7 +40,7 @@ def time_in_turn(jobs: Sequence[tuple[str, Callable[[], Work]]]) -> list[Timing]
         rounds = [
             [pool.submit(_rate, job[0]).result() for pool, job in pairs] for _ in range(ROUNDS)
         ]
-        peaks = [pool.submit(_megabytes).result() for pool in pools]
+        peaks = [pool.submit(peak_megabytes).result() for pool in pools]
     return list(map(Timing, map(max, zip(*rounds, strict=True)), compiles, peaks))
 
 
@@ -63,10 +62,11 @@ def training_work(loss: str) -> Work:
         decoder=mj.Decoder(TRAINING_ITERATIONS),
     )
     frames = step_frames(link, 0, 0, TRAINING_BATCH)
+    choices = (Choice.matching("scaling", link, receiver),)
 
     def step() -> Any:
         return loss_and_gradient(
-            frames, link, Lineup((receiver,)), TheScaling(), (SNR_DB, SNR_DB), loss, None
+            frames, link, Lineup((receiver,)), choices, (SNR_DB, SNR_DB), loss, None
         )
 
     return TRAINING_BATCH, step, step
@@ -84,8 +84,3 @@ def _rate(backend: str) -> float:
     frames, _, call = _work[0]
     with use_backend(backend):
         return frames / seconds(call)
-
-
-def _megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

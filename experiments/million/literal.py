@@ -1,7 +1,5 @@
 """A literal `jax.vmap` over a million frames, beside `map_frames` on the same frames."""
 
-import resource
-import sys
 import time
 
 import click
@@ -9,6 +7,7 @@ import jax
 import numpy as np
 
 import mpmht_jax as mj
+from experiments.peak_memory import peak_megabytes
 
 
 @click.command(help=__doc__)
@@ -24,10 +23,8 @@ def main(frames: int) -> None:
         began = time.monotonic()
         errors = np.asarray(call().bit_errors)
         seconds = time.monotonic() - began
-        unit = 1 if sys.platform == "darwin" else 1024
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 10**6
         counts = f"{np.count_nonzero(errors)} block and {errors.sum()} bit errors"
-        click.echo(f"{name}: {counts}, {seconds:.1f} s, {peak} MB so far")
+        click.echo(f"{name}: {counts}, {seconds:.1f} s, {peak_megabytes():.0f} MB so far")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from pathlib import Path
 import click
 
 import mpmht_jax as mj
+from experiments.peak_memory import wait_for_peak
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.storage.documents import write_atomically
 
@@ -26,21 +27,20 @@ class Cost:
     frames: int
     receivers: int
     seconds: float
-    peak_megabytes: int
+    peak_megabytes: float
 
 
-def carry_out(name: str, out: Path, quick: bool) -> tuple[float, int]:
+def carry_out(name: str, out: Path, quick: bool) -> tuple[float, float]:
     """The seconds and peak megabytes of one run, with an empty compilation cache."""
     command = [sys.executable, "-m", "mpmht_jax", "run", str(HERE), f"--out={out}"]
     command += [f"--only={name}"] + ["--quick"] * quick
     with tempfile.TemporaryDirectory() as cache:
         began = time.monotonic()
         process = subprocess.Popen(command, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": cache})
-        _, process.returncode, usage = os.wait4(process.pid, 0)
+        peak = wait_for_peak(process)
     if process.returncode:
         raise click.ClickException(f"the run {name} failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return round(time.monotonic() - began, 1), usage.ru_maxrss * unit // 10**6
+    return round(time.monotonic() - began, 1), round(peak, 0)
 
 
 @click.command(help=__doc__)
@@ -59,7 +59,7 @@ def main(quick: bool, out: Path) -> None:
         rows = mj.load_run(out / name).rows
         costs.append(Cost(name, rows[0].frames, len(rows), *measured))
     write_atomically({out / "costs.csv": to_csv(costs)})
-    click.echo((out / "costs.csv").read_text())
+    click.echo((out / "costs.csv").read_text("utf-8"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Chooses between the definition and the kernels, for values and for first derivatives."""
+"""Chooses between the reference and the kernels, for values and for first derivatives."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,13 +17,13 @@ from ldpc.runtime.backend import dispatch
 def beliefs(code: Code, settings: Settings, *inputs: jax.Array) -> Beliefs:
     """`propagate` for any LLRs. A frame with a NaN among them or its weights gives NaN."""
     # On an accelerator, decoding once more for the derivative would be a waste.
-    sloped = settings.layered and not settings.limits and jax.default_backend() == "cpu"
+    differentiable = settings.layered and not settings.limits and jax.default_backend() == "cpu"
     return dispatch(
         partial(screened, settings, partial(propagate, code, settings)),
         partial(propagate_kernel, code, settings),
         *inputs,
-        derivative=partial(screened, settings, _with_kernel_slopes(code, settings))
-        if sloped
+        derivative=partial(screened, settings, _with_kernel_derivatives(code, settings))
+        if differentiable
         else None,
     )
 
@@ -38,8 +38,8 @@ def screened(settings: Settings, decode: Callable, llr: jax.Array, weights: jax.
     return found._replace(posterior=jnp.where(broken[:, None], jnp.nan, found.posterior))
 
 
-def _with_kernel_slopes(code: Code, settings: Settings) -> Callable[..., Beliefs]:
-    """The derivative is dispatched too, so its own derivatives are those of the definition."""
+def _with_kernel_derivatives(code: Code, settings: Settings) -> Callable[..., Beliefs]:
+    """The derivative is dispatched too, so its own derivatives are those of the reference."""
 
     def posterior(*inputs: jax.Array) -> jax.Array:
         return propagate(code, settings, *inputs).posterior
@@ -47,8 +47,8 @@ def _with_kernel_slopes(code: Code, settings: Settings) -> Callable[..., Beliefs
     def forward(inputs: Inputs, _: jax.Array, changes: Inputs) -> jax.Array:
         return jax.jvp(posterior, inputs, changes)[1]
 
-    def reverse(inputs: Inputs, _: jax.Array, slopes: jax.Array) -> Inputs:
-        return jax.vjp(posterior, *inputs)[1](slopes)
+    def reverse(inputs: Inputs, _: jax.Array, gradients: jax.Array) -> Inputs:
+        return jax.vjp(posterior, *inputs)[1](gradients)
 
     def differentiate(inputs: Inputs, changes: Inputs) -> tuple[Beliefs, Beliefs]:
         found = beliefs(code, settings, *inputs)

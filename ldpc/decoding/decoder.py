@@ -13,18 +13,16 @@ from ldpc.codes.graph import tanner_graph
 from ldpc.codes.transport import Transport
 from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
+from ldpc.decoding.options import FIXED_POINT_RULES, checked_choices
 from ldpc.decoding.propagation import Settings
-from ldpc.decoding.rules import LIMIT, RULES
+from ldpc.decoding.rules import LIMIT
 from ldpc.decoding.state import DecoderState, check_state, resumed
 from ldpc.decoding.weights import checked_weight, weight_table
 from ldpc.runtime.arrays import checked_llr, working_type
 from ldpc.runtime.backend import use_backend
-from ldpc.runtime.checks import check_flag, check_integer, match_choice
+from ldpc.runtime.checks import check_flag
 from ldpc.runtime.programs import compiled
 from ldpc.runtime.varying import varying
-
-SCHEDULES = ("layered", "flooding")
-MAX_ITERATIONS = 10_000
 
 
 @jax.tree_util.register_dataclass
@@ -77,7 +75,7 @@ def decode(
         early_stop: Stop each codeword once it has converged.
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default.
         offset: Shrinks the messages of "offset-min-sum" and "fixed-min-sum"; 0.5 by default.
-        backend: "jax" forces the JAX definition; see `use_backend`.
+        backend: "jax" forces the JAX reference; see `use_backend`.
         fixed_point: The step and the widths of "fixed-min-sum"; `FixedPoint()` by default.
         damping: The share of its last value that a message keeps, up to 15/16. None by default.
         state: An earlier result's, to go on from its messages with these LLRs in place of its
@@ -90,13 +88,11 @@ def decode(
     block, blocks = (code.block, (code.blocks,)) if isinstance(code, Transport) else (code, ())
     check_code(block)
     llr = checked_llr(llr, code.n)
-    iterations = check_integer("iterations", iterations, 1, MAX_ITERATIONS)
-    rule = match_choice("rule", rule, RULES)
-    schedule = match_choice("schedule", schedule, SCHEDULES)
+    iterations, rule, schedule = checked_choices(iterations, rule, schedule)
     check_flag("early_stop", early_stop)
     given = {"factor": factor, "offset": offset, "damping": damping}
     weights = {name: checked_weight(name, x, rule, iterations) for name, x in given.items()}
-    numbers = _numbers(fixed_point, rule, schedule)
+    numbers = _numbers(fixed_point, rule)
     check_state(state, block, llr.shape[:-1] + blocks)
     choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
     extras = (damping is not None, state is not None)
@@ -106,18 +102,16 @@ def decode(
         return run(code, settings, llr, weights, numbers and numbers.step, state)
 
 
-def _numbers(numbers: FixedPoint | None, rule: str, schedule: str) -> FixedPoint | None:
+def _numbers(numbers: FixedPoint | None, rule: str) -> FixedPoint | None:
     """The number format, or None for floating point."""
     if numbers is not None and not isinstance(numbers, FixedPoint):
         raise ValueError(f"fixed_point={numbers!r} is not allowed; pass ldpc.FixedPoint(...)")
-    if rule != "fixed-min-sum":
+    if rule not in FIXED_POINT_RULES:
         if numbers is not None:
             raise ValueError(
                 f"fixed_point={numbers} has no effect on rule={rule!r}; use rule='fixed-min-sum'"
             )
         return None
-    if schedule != "layered":
-        raise ValueError(f"rule={rule!r} has no schedule={schedule!r}; use schedule='layered'")
     return numbers or FixedPoint()
 
 

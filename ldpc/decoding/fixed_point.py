@@ -1,6 +1,6 @@
 """The number format of "fixed-min-sum", and its arithmetic.
 
-The definition holds whole numbers of steps as floats, which is exact and carries a derivative.
+The reference holds whole numbers of steps as floats, which is exact and carries a derivative.
 """
 
 import dataclasses
@@ -12,6 +12,7 @@ from jax import lax
 
 from ldpc.decoding.rules import CERTAIN, LIMIT
 from ldpc.runtime.checks import check_integer, check_number
+from ldpc.runtime.internals import is_traced
 
 _WIDTHS = ("input_bits", "message_bits", "posterior_bits")
 
@@ -42,7 +43,7 @@ class FixedPoint:
     posterior_bits: int = 8
 
     def __post_init__(self) -> None:
-        if not isinstance(self.step, jax.core.Tracer) or self.step.shape:
+        if not is_traced(self.step) or self.step.shape:
             object.__setattr__(self, "step", _checked_step(self.step))
         widest = check_integer("posterior_bits", self.posterior_bits, 3, 16)
         for name, most in zip(_WIDTHS, (widest, widest - 1, widest), strict=True):
@@ -61,7 +62,7 @@ class FixedPoint:
 
 
 def _checked_step(step: Any) -> float:
-    if isinstance(step, jax.core.Tracer):
+    if is_traced(step):
         raise ValueError(f"step has shape {step.shape}; use one number, and jax.vmap for several")
     return check_number("step", step, 1 / LIMIT, LIMIT)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from ldpc.codes.code import Code
 from ldpc.codes.graph import padded_tables, tanner_graph
 from ldpc.decoding.rules import CERTAIN
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 
 # Without these promises XLA checks every index and adds atomically.
 _DISTINCT: dict[str, Any] = {
@@ -63,7 +63,7 @@ class Indexed:
             source = (posterior if layered else start).at[variables].get(**_DISTINCT)
             new = update(number, source, old := sent[index])
             # With the last read of `sent` done before the write, XLA updates it in place.
-            new, change = stored((new, new - old))
+            new, change = materialized((new, new - old))
             posterior = posterior.at[variables].add(change, **_DISTINCT)
             return (posterior, lax.dynamic_update_index_in_dim(sent, new, index, 0)), None
 

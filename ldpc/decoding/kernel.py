@@ -17,7 +17,7 @@ from ldpc.decoding.weights import layer_kinds
 from ldpc.runtime.kernels.library import call_kernel
 
 Inputs = tuple[jax.Array, jax.Array]
-"""The arrays that `propagate` takes; or changes of them, or slopes in them."""
+"""The arrays that `propagate` takes; or changes of them, or gradients in them."""
 
 
 def propagate_kernel(code: Code, settings: Settings, *inputs: jax.Array) -> Beliefs:
@@ -37,11 +37,11 @@ def forward_kernel(
 
 
 def reverse_kernel(
-    code: Code, settings: Settings, inputs: Inputs, used: jax.Array, slopes: jax.Array
+    code: Code, settings: Settings, inputs: Inputs, used: jax.Array, gradients: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The transpose of `forward_kernel`."""
     results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs]
-    return tuple(_call("decode_reverse", code, settings, results, inputs, used, slopes))
+    return tuple(_call("decode_reverse", code, settings, results, inputs, used, gradients))
 
 
 def _results(

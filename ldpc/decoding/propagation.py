@@ -1,4 +1,4 @@
-"""Belief propagation in JAX: the definition that the CPU kernels follow.
+"""Belief propagation in JAX: the reference that the CPU kernels follow.
 
 Inside a tile, frames are the last axis, so every step moves whole rows of them.
 """
@@ -22,9 +22,10 @@ from ldpc.decoding.rotated import Rotated
 from ldpc.decoding.rules import Edges
 from ldpc.decoding.weights import layer_kinds
 from ldpc.runtime import layout
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from ldpc.runtime.staging import with_shortcut
 
+_CODEWORDS = layout.Sizes(128, 128)
 _MOST_CIRCULANTS = 160  # Each is written out, and adds to the time of compiling.
 
 
@@ -60,7 +61,7 @@ def propagate(code: Code, settings: Settings, llr: jax.Array, weights: jax.Array
         llr, weights = quantized(llr * weights[:, 0, 0, :1], most), weights.at[..., 0].set(1)
     count, edges = len(llr), max(tanner_graph(code).matrix.nnz, code.n)
     # A gradient keeps a number per edge and iteration, and the messages are under way twice.
-    most = layout.width(layout.Work.DECODER, llr.dtype.itemsize * edges * (settings.iterations + 4))
+    most = layout.width(_CODEWORDS, llr.dtype.itemsize * edges * (settings.iterations + 4))
     steps = max(1, -(-count // most))
     width = count if steps == 1 else min(most, 32 * -(-count // (32 * steps)))
 
@@ -167,4 +168,4 @@ def _update(settings: Settings, weights: jax.Array, posterior: Edges, old: Edges
     if settings.limits:
         new = jax.tree.map(partial(accepted, settings.limits, offset), posterior, old, new)
     # Otherwise XLA computes the rule once per use, and on one core for the write of `new`.
-    return stored(new)
+    return materialized(new)

@@ -14,7 +14,7 @@ import numpy as np
 from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.decoding.rules import CERTAIN
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 
 Blocks = list[jax.Array]
 """[Z, frames] arrays."""
@@ -62,7 +62,7 @@ class Rotated:
                 _rotate(posterior, turns)
             new = [_where_live(live, x) for x in update(layer, _rotate(source, turns), old)]
             for block, before, after in zip(turns, old, new, strict=True):
-                posterior[block] = stored(posterior[block] - before + after)
+                posterior[block] = materialized(posterior[block] - before + after)
             updated.append(new)
         return posterior, updated
 

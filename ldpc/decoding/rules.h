@@ -8,7 +8,7 @@
 
 namespace kernels {
 
-// The weights of some checks, or changes of them, or the slopes in them.
+// The weights of some checks, or changes of them, or the gradients in them.
 struct Corrections {
   Floats factor{}, offset{}, damping{};
 };

@@ -14,8 +14,6 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", "fixed-min-sum")
-
 EXACT = 32.0
 """Sum-product is exact up to this magnitude, and grows like min-sum beyond it."""
 LIMIT = 2.0**15
@@ -69,7 +67,7 @@ def _signed(sizes: Callable[[Edges], Edges], incoming: Edges) -> Edges:
     def negated(x: jax.Array, negative: jax.Array) -> jax.Array:
         return jnp.where(negative, -x, x)
 
-    # An LLR of zero has a sign too. Unlike `abs`, this has the slope -1 at -0.
+    # An LLR of zero has a sign too. Unlike `abs`, this has the derivative -1 at -0.
     negative = jax.tree.map(jnp.signbit, incoming)
     size = sizes(jax.tree.map(negated, incoming, negative))
     if isinstance(negative, list):

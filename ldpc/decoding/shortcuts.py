@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ldpc.decoding.rules import EXACT, LIMIT, corrected, either
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 
 
 def sum_product(incoming: jax.Array) -> jax.Array:
@@ -82,4 +82,6 @@ def _ordered(a: jax.Array, b: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _fold(include: Callable[[Any, jax.Array], Any], start: Any, values: jax.Array) -> Any:
     """A reduction written out, since XLA's own are not vectorised on the CPU."""
-    return stored(lax.scan(lambda state, x: (include(state, x), None), start, values, unroll=20)[0])
+    return materialized(
+        lax.scan(lambda state, x: (include(state, x), None), start, values, unroll=20)[0]
+    )

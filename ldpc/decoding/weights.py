@@ -9,22 +9,15 @@ from jax.typing import ArrayLike
 
 from ldpc.codes.code import Code
 from ldpc.codes.graph import tanner_graph
-from ldpc.decoding.rules import LIMIT, RULES
-
-_MOST = {"factor": LIMIT, "offset": LIMIT, "damping": 0.9375}
-_NEUTRAL = {"factor": 1.0, "offset": 0.0, "damping": 0.0}
-_DEFAULTS = {
-    "factor": {"normalized-min-sum": 0.75},
-    "offset": {"offset-min-sum": 0.5, "fixed-min-sum": 0.5},
-    "damping": {rule: 0.0 for rule in RULES if rule != "fixed-min-sum"},
-}
+from ldpc.decoding.options import WEIGHTS
+from ldpc.runtime.internals import is_traced
 
 
 def checked_weight(name: str, value: ArrayLike | None, rule: str, iterations: int) -> ArrayLike:
     """The weight `name` of `rule`. Every min-sum rule is max(factor * least - offset, 0)."""
-    owners = _DEFAULTS[name]
+    most, neutral, owners = WEIGHTS[name]
     if value is None:
-        return owners.get(rule, _NEUTRAL[name])
+        return owners.get(rule, neutral)
     shown = f"{name}={value!r:.60}"
     if rule not in owners:
         raise ValueError(f"{shown} has no effect on rule={rule!r}; use rule={next(iter(owners))!r}")
@@ -35,8 +28,8 @@ def checked_weight(name: str, value: ArrayLike | None, rule: str, iterations: in
             f"or [{iterations}, degrees]"
         )
     real = jnp.issubdtype(table.dtype, jnp.floating) or table.dtype.kind in "iu"
-    if not real or not (isinstance(table, jax.core.Tracer) or _holds(name, np.asarray(table))):
-        raise ValueError(f"{shown} is not allowed; use numbers from 0 to {_MOST[name]:g}")
+    if not real or not (is_traced(table) or _holds(name, np.asarray(table))):
+        raise ValueError(f"{shown} is not allowed; use numbers from 0 to {most:g}")
     return table
 
 
@@ -47,8 +40,8 @@ def weight_table(code: Code, weights: dict[str, jax.Array]) -> jax.Array:
     def by_kind(x: jax.Array) -> jax.Array:
         return x[:, np.minimum(degrees, x.shape[1] - 1)] if x.ndim == 2 else x.reshape(-1, 1)
 
-    table = jnp.stack(jnp.broadcast_arrays(*(by_kind(weights[name]) for name in _MOST)), -1)
-    allowed = jnp.stack([_holds(name, weights[name]) for name in _MOST]).all()
+    table = jnp.stack(jnp.broadcast_arrays(*(by_kind(weights[name]) for name in WEIGHTS)), -1)
+    allowed = jnp.stack([_holds(name, weights[name]) for name in WEIGHTS]).all()
     return jnp.where(allowed, table, jnp.nan)
 
 
@@ -65,4 +58,4 @@ def layer_kinds(code: Code) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _holds(name: str, values: jax.Array | np.ndarray) -> jax.Array:
-    return ((values >= 0) & (values <= _MOST[name])).all()  # type: ignore[return-value]
+    return ((values >= 0) & (values <= WEIGHTS[name].most)).all()  # type: ignore[return-value]

@@ -58,13 +58,13 @@ def read_code(
         if variable is not None and reader in (None, read_npy):
             raise ValueError(f"it holds one unnamed matrix; drop variable={variable!r}")
         if reader:
-            return _code(_stored(reader, user_path(path), variable), transposed, lifting, path)
+            return _code(_read_array(reader, user_path(path), variable), transposed, lifting, path)
         return _text_code(text, transposed, lifting, path)
     except ValueError as error:
         raise ValueError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
 
 
-def _stored(reader: Reader, path: Path, variable: str | None) -> Any:
+def _read_array(reader: Reader, path: Path, variable: str | None) -> Any:
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"larger than the limit of {MAX_BYTES:,} bytes; save it as an alist")
     if reader is not read_npy:

@@ -7,6 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 
+def is_array(value: Any) -> bool:
+    """Whether `value` is a JAX array, traced or not, or a NumPy array of numbers."""
+    numeric = isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "OSU"
+    return numeric or isinstance(value, jax.Array)
+
+
 def binary(bits: Any) -> None:
     """Require zeros and ones of an array or list on the host. JAX arrays are not read back."""
     if not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(bits)):
@@ -22,6 +28,14 @@ def detached(values: Any) -> Any:
     caller may have overwritten it.
     """
     return values.copy() if isinstance(values, np.ndarray) else values
+
+
+def on_host(value: Any) -> np.ndarray:
+    """A concrete array, or the words of a key, in NumPy."""
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        with jax.ensure_compile_time_eval():
+            value = jax.random.key_data(value)
+    return np.asarray(value)
 
 
 def checked_bits(bits: Any, k: int) -> jax.Array | np.ndarray:

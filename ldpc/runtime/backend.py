@@ -1,4 +1,4 @@
-"""Chooses between an algorithm's JAX definition and its C++ kernel."""
+"""Chooses between an algorithm's JAX reference and its C++ kernel."""
 
 import itertools
 import os
@@ -42,7 +42,7 @@ def check_backend(name: str | None, argument: str = "backend") -> None:
 def use_backend(name: str | None) -> Iterator[None]:
     """Choose the back end of the calls that this thread makes inside the block.
 
-    "jax" forces the JAX definitions. "auto" takes the kernels where they apply (CPU, float32) if
+    "jax" forces the JAX reference. "auto" takes the kernels where they apply (CPU, float32) if
     they are built; "kernel" does the same, but is an error if they are not. None changes nothing.
     The default is the environment variable MPMHT_BACKEND, or "auto".
     """
@@ -63,7 +63,7 @@ def active_backend() -> str:
 
 
 def dispatch(
-    definition: Callable[..., Result],
+    reference: Callable[..., Result],
     kernel: Callable[..., Result] | None,
     *arguments: Any,
     shared: tuple[Any, ...] = (),
@@ -71,7 +71,7 @@ def dispatch(
     transposed: Callable[..., Any] | None = None,
     brief: Callable[..., Result] | None = None,
 ) -> Result:
-    """Compute `definition(*shared, *arguments)`, by `kernel` where that applies. Call it under jit.
+    """Compute `reference(*shared, *arguments)`, by `kernel` where that applies. Call it under jit.
 
     Every array in `arguments` and the result (any pytrees) has the same leading batch axis, whose
     items are independent. `vmap` axes are folded into it, so that tiles and vector lanes span
@@ -80,9 +80,9 @@ def dispatch(
     Args:
         kernel: None if there is none for the case at hand.
         shared: Pytrees that hold for the whole batch, such as a detector.
-        derivative: Differentiated in place of the definition, where the kernel applies.
+        derivative: Differentiated in place of the reference, where the kernel applies.
         transposed: For a function that is linear in its last argument, the transpose. It is called
-            with the slopes in the result, one array, in place of that argument.
+            with the gradients in the result, one array, in place of that argument.
         brief: A faster kernel, for a program that reads only the first array of the result.
     """
     own, frame = split((shared, jax.tree.map(jnp.asarray, arguments)))
@@ -96,25 +96,26 @@ def dispatch(
 
     def mapped(flags: list[bool], *arrays: jax.Array) -> Result:
         if any(flags[:count]):  # the items of one call must agree on what they share
-            return _one_by_one(staged, flags, arrays)
+            return _one_by_one(apply, flags, arrays)
         size = next(len(x) for x, flag in zip(arrays, flags, strict=True) if flag)
         stacked = [
             x if flag else jnp.broadcast_to(x, (size, *x.shape))
             for x, flag in zip(arrays[count:], flags[count:], strict=True)
         ]
-        result = staged(*arrays[:count], *(jax.lax.collapse(x, 0, 2) for x in stacked))
+        result = apply(*arrays[:count], *(jax.lax.collapse(x, 0, 2) for x in stacked))
         return jax.tree.map(lambda x: x.reshape(*stacked[0].shape[:2], *x.shape[1:]), result)
 
-    def transpose(arrays: list[Any], slopes: jax.Array) -> Any:
+    def transpose(arrays: list[Any], gradients: jax.Array) -> Any:
         assert transposed
-        return transposed(*[*itertools.chain(*frame.join(arrays))][:-1], slopes)
+        return transposed(*[*itertools.chain(*frame.join(arrays))][:-1], gradients)
 
     versions = (of_arrays(kernel), of_arrays(derivative), transposed and transpose)
-    staged = Staged(of_arrays(definition), mapped, *versions, of_arrays(brief))
-    return on_each_shard(lambda shared, batch: staged(*shared, *batch), own[:count], own[count:])
+    staged = Staged(of_arrays(reference), mapped, *versions, of_arrays(brief))
+    apply = staged.plainly if _requested.value == "jax" else staged
+    return on_each_shard(lambda shared, batch: apply(*shared, *batch), own[:count], own[count:])
 
 
-def _one_by_one(function: Staged, flags: list[bool], arrays: Any) -> Any:
+def _one_by_one(function: Callable[..., Any], flags: list[bool], arrays: Any) -> Any:
     def step(items: dict[int, jax.Array]) -> Any:
         return function(*(items.get(i, whole) for i, whole in enumerate(arrays)))
 

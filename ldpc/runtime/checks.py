@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from ldpc.runtime.spelling import nearest_name, spelt_name
+from ldpc.runtime.spelling import PLAIN, Spelling
 
 
 def check_integer(name: str, value: Any, low: int, high: int | None = None, hint: str = "") -> int:
@@ -39,25 +39,27 @@ def check_number(
     raise ValueError(f"{name}={value!r} is not allowed; use {wanted}")
 
 
-def check_choice(name: str, value: Any, choices: Iterable[str | int]) -> None:
+def check_choice(
+    name: str, value: Any, choices: Iterable[str | int], spelling: Spelling = PLAIN
+) -> None:
     """Require one of `choices`, and suggest the nearest."""
     choices = list(choices)
     if isinstance(value, str | Integral) and not isinstance(value, bool) and value in choices:
         return
     names = [choice for choice in choices if isinstance(choice, str)]
-    close = nearest_name(str(value), names)
+    close = spelling.nearest_name(str(value), names)
     hint = f"did you mean {close!r}? The" if close else "the"
     # Quotes tell a caller who passed a number that text is wanted.
     listed = ", ".join(map(str if isinstance(value, str) else repr, choices))
     raise ValueError(f"unknown {name} {value!r}; {hint} choices are {listed}")
 
 
-def match_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+def match_choice(name: str, value: Any, choices: Iterable[str], spelling: Spelling = PLAIN) -> str:
     """Return the one of `choices` that `value` spells, in any letter case or usual spelling."""
     choices = list(choices)
     if isinstance(value, str):
-        value = spelt_name(value, choices) or value
-    check_choice(name, value, choices)
+        value = spelling.spelt_name(value, choices) or value
+    check_choice(name, value, choices, spelling)
     return str(value)
 
 

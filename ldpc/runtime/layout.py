@@ -1,10 +1,9 @@
-"""The one place that decides how much a step works on at once.
+"""How much a step works on at once.
 
 On a CPU that is what stays near the cache. On an accelerator, where every operation has a fixed
 cost, it is as much as the memory budget allows.
 """
 
-import enum
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,33 +33,6 @@ class Sizes(NamedTuple):
     ceiling: int = 2**40
 
 
-class Work(enum.Enum):
-    """The kinds of steps, each with its sizes on a CPU and what it counts."""
-
-    LINK = "frames", Sizes(16, 256, 2**25, 2**28)
-    CALL = "frames between two looks at the stop rules and Ctrl-C", Sizes(128, 1024, 2**28, 2**30)
-    RECORDING = "recorded numbers that stay on the device", Sizes(1, 2**30, 2**27)
-    GRADIENT = "frames, with all that their gradient keeps", Sizes(32, 32, ceiling=2**29)
-    PASS = "unfinished frames that take another pass together", Sizes(16, 16, ceiling=2**26)
-    RETRANSMISSION = "frames that are sent again together", Sizes(4, 16, 2**23, 2**26)
-
-    DECODER = "codewords", Sizes(128, 128)
-
-    DETECTOR = "vectors", Sizes(256, 256)
-    # 64 is the shortest last axis that XLA vectorises well.
-    LIST = "vectors, each with a list of candidates", Sizes(64, 64)
-    LIST_STEP = "candidates that a loop over a list takes in one step", Sizes(16, 16)
-    EP = "vectors, each with a matrix to invert", Sizes(128, 256, 2**21)
-    K_BEST = "vectors, each with the children of its paths", Sizes(1, 64, 2**25)
-    SPHERE = "vectors that wait for a lane of the sphere decoder", Sizes(4096, 4096)
-    SPHERE_LANES = "searches that run side by side", Sizes(128, 128)
-    EXHAUSTIVE = "vectors, whose scores are built for fewer at a time", Sizes(128, 128)
-    SCORES = "scores of an exhaustive search", Sizes(2**18, 2**18)
-    LATTICE = "bases, which are reduced until the slowest is done", Sizes(1, 64, 2**27)
-    SWITCHING = "vectors that go to one of two detectors together", Sizes(256, 256)
-    CONDITION = "channels whose condition number is wanted", Sizes(128, 128)
-
-
 @contextmanager
 def use_layout(name: str | None = None, memory_mb: int | None = None) -> Iterator[None]:
     """Choose how the calls that this thread makes inside the block cut up their work.
@@ -84,17 +56,22 @@ def is_wide() -> bool:
     return jax.default_backend() != "cpu" if name == "auto" else name == "accelerator"
 
 
-def capacity(work: Work, item_bytes: int) -> int:
+def is_cpu_program() -> bool:
+    """Whether what is traced now is meant for a CPU, by both the default device and the layout."""
+    return jax.default_backend() == "cpu" and not is_wide()
+
+
+def capacity(sizes: Sizes, item_bytes: int) -> int:
     """The most items, each with `item_bytes` of working memory, that a step may take."""
-    least, most, cache, ceiling = work.value[1]
+    least, most, cache, ceiling = sizes
     if is_wide():
         return max(_budget() // item_bytes, 1)
     return min(max(cache // item_bytes, least), most, max(ceiling // item_bytes, 1))
 
 
-def width(work: Work, item_bytes: int) -> int:
+def width(sizes: Sizes, item_bytes: int) -> int:
     """The largest power of two within the `capacity`."""
-    return 1 << (capacity(work, item_bytes).bit_length() - 1)
+    return 1 << (capacity(sizes, item_bytes).bit_length() - 1)
 
 
 def _budget() -> int:

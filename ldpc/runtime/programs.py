@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from ldpc.runtime import internals
+from ldpc.runtime.arrays import is_array
 from ldpc.runtime.sharding import across_mesh
 
 Result = TypeVar("Result")
@@ -33,12 +35,6 @@ class Skeleton(NamedTuple):
         for place, _, leaf in self.fixed:
             leaves.insert(place, leaf)
         return jax.tree.unflatten(self.structure, leaves)
-
-
-def is_array(value: Any) -> bool:
-    """Whether `value` is a JAX array, traced or not, or a NumPy array of numbers."""
-    numeric = isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "OSU"
-    return numeric or isinstance(value, jax.Array)
 
 
 def split(tree: Any, floats: bool = False) -> tuple[list[Any], Skeleton]:
@@ -70,6 +66,8 @@ def compiled(function: Callable[..., Result], keep: int = 64) -> Callable[..., R
 
     @functools.lru_cache(keep)
     def program(skeleton: Skeleton, types: tuple[Any, ...]) -> Callable[..., Any]:
+        trim_traces(program)
+
         def run(*arrays: Any) -> Any:
             arguments, keywords = skeleton.join(arrays)
             return function(*arguments, **keywords)
@@ -86,3 +84,10 @@ def compiled(function: Callable[..., Result], keep: int = 64) -> Callable[..., R
         return program(skeleton, tuple(map(jax.typeof, arrays)))(*arrays)
 
     return call
+
+
+def trim_traces(programs: Any) -> None:
+    """Bound what JAX remembers of tracing, once the `lru_cache` `programs` is full."""
+    usage = programs.cache_info()
+    if usage.currsize == usage.maxsize and (traces := internals.optional("trace_cache")):
+        traces.trim()

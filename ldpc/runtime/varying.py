@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.arrays import is_array
+from ldpc.runtime.internals import is_traced
 
 Tree = TypeVar("Tree")
 
@@ -19,7 +20,7 @@ def varying(values: Tree, like: Any = ()) -> Tree:
     """
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return values
-    arrays = [x for x in jax.tree.leaves((values, like)) if isinstance(x, jax.core.Tracer)]
+    arrays = [x for x in jax.tree.leaves((values, like)) if is_traced(x)]
     flags = (jnp.zeros_like(x, bool, shape=()) for x in arrays)
     never = functools.reduce(jnp.logical_or, flags, jnp.zeros((), bool))
     return jax.tree.map(lambda x: jnp.where(never, x, x) if _is_number(x) else x, values)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.channels.base import ChannelModel, Shape
-from mpmht_jax.channels.spectrum import check_minimum, conditioned_eigenvalues
+from mpmht_jax.channels.eigenvalues import check_minimum, conditioned_eigenvalues
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, split_key
@@ -33,7 +34,7 @@ class IllConditioned(ChannelModel):
                 f"a {antennas}×{streams} channel always has condition number 1; give "
                 "IllConditioned at least 2 streams and 2 receive antennas"
             )
-        if not isinstance(self.minimum, jax.core.Tracer):
+        if not is_traced(self.minimum):
             check_minimum(min(antennas, streams), max(antennas, streams), float(self.minimum))
 
     def draw(self, key: jax.Array, shape: Shape) -> jax.Array:

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
 from ldpc.runtime.programs import compiled
+from mpmht_jax.execution.work import Work
 from mpmht_jax.recordings.stack import Stack
 
 _CONSTANT_ENTRIES = 1 << 16  # more would slow the compiler down

@@ -13,7 +13,7 @@ from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.antennas import mix
 from mpmht_jax.channels.base import ChannelModel, Shape
 from mpmht_jax.parts.own import adopt, initial_key, ready
-from mpmht_jax.parts.part import real, slot
+from mpmht_jax.parts.part import child, real
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.condition_number import stream_errors
 from mpmht_jax.signals.draws import complex_normal
@@ -38,7 +38,7 @@ class Precoded(ChannelModel):
         error: The transmitter knows `sqrt(1 - error) g + sqrt(error) w`, for an independent `w`.
     """
 
-    method: str | Callable[[jax.Array, int], jax.Array] = slot("svd")
+    method: str | Callable[[jax.Array, int], jax.Array] = child("svd")
     antennas: int | None = None
     bits: int = 4
     error: float = real(0.0, 0, 1)

@@ -50,14 +50,14 @@ class Recorded:
 
     def __post_init__(self) -> None:
         if isinstance(self.source, str | os.PathLike):
-            stored = open_array(self.source, self.variable)
+            source = open_array(self.source, self.variable)
         elif self.variable is not None:
             raise ValueError(f"variable={self.variable!r} needs a file; drop it for an array")
         else:
             # A copy keeps the fingerprint true, but would defeat a memory map.
             array = self.source if isinstance(self.source, np.memmap) else np.array(self.source)
-            stored = checked_array(array, "the channel array")
-        stack = Stack(stored, self.axes, "axes", "nsf", "rt")
+            source = checked_array(array, "the channel array")
+        stack = Stack(source, self.axes, "axes", "nsf", "rt")
         if isinstance(self.normalize, str):
             object.__setattr__(self, "normalize", self.normalize.lower())
         if self.normalize not in _NORMALIZATIONS:

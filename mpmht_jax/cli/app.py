@@ -13,6 +13,7 @@ from mpmht_jax.cli.distil import distil
 from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.rates import ber, bler
 from mpmht_jax.cli.runtime import all_hosts
+from mpmht_jax.cli.streams import spell_out_missing_characters
 from mpmht_jax.cli.study import run
 from mpmht_jax.cli.sweep import sweep
 from mpmht_jax.cli.train import train
@@ -21,6 +22,10 @@ _INTERRUPTED = 130  # what shells report for Ctrl-C
 
 
 class _App(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        spell_out_missing_characters()
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import ldpc
 from ldpc.runtime.checks import match_choice, user_path
-from ldpc.runtime.spelling import spelt_name
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, whole
 from mpmht_jax.cli.slots import build_slot_link
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.user import User
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import (
     CHANNELS,
@@ -40,7 +40,7 @@ class _MatrixFile:
 def build_link(flags: Flags) -> Link:
     """The preset, changed by the other link flags."""
     name, shared = flags.pop("link"), take(flags, *_USER_KEYS)
-    name = name and match_choice("link", name, PRESETS | REFERENCE_CHANNELS)
+    name = name and match_choice("link", name, PRESETS | REFERENCE_CHANNELS, NAMES)
     options = take(flags, "rx", "coherence")
     if text := flags.pop("channel"):
         options["channel"] = parse_channel(text)
@@ -68,7 +68,7 @@ def parse_code(text: str) -> ldpc.Code | Turbo | Uncoded:
     if os.path.isfile(user_path(text)):
         return ldpc.read_code(text)
     kind, *parts = text.split(":")
-    kind = spelt_name(kind, ("nr", "wifi", "turbo", "uncoded")) or kind
+    kind = NAMES.spelt_name(kind, ("nr", "wifi", "turbo", "uncoded")) or kind
     if kind == "nr" and len(parts) >= 2:
         keys = ("rv", "bits_per_symbol", "base_graph", "buffer")
         options = {k: whole(k, v) for k, v in read_pairs("nr", " ".join(parts[2:]), keys).items()}

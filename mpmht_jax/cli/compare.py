@@ -10,12 +10,13 @@ import click
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checking import check_fit, check_training, only_checking
-from mpmht_jax.cli.parsing import CommaList, Command, Decibels
+from mpmht_jax.cli.checks import check_fit, check_training
+from mpmht_jax.cli.parsing import CommaList, Decibels
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @flags.link
 @flags.detector
 @click.option(
@@ -43,6 +44,7 @@ from mpmht_jax.cli.runtime import say, start
     "--out", type=user_path, metavar="DIR", help="The run folder.  [default: under runs/]"
 )
 def compare(
+    pending: Pending,
     detector: str,
     rivals: str,
     learned: str | None,
@@ -50,7 +52,7 @@ def compare(
     out: Path | None,
     quiet: bool,
     **options: Any,
-) -> None:
+) -> Plan:
     """Train β and γ, then compare scaled with unscaled LLRs.
 
     One learned constant factor is the control, and a small network shows what more there is to
@@ -73,7 +75,9 @@ def compare(
     link, decoder = build_link(options), build_decoder(options)
     names = [detector] + ([] if rivals.strip().lower() == "none" else rivals.split(","))
     first, *others = [parse_detector(name, link.bits_per_symbol) for name in names]
-    module = best_learned(first) if learned is None else build_scaling(learned, untrained=True)
+    module = (
+        best_learned(first) if learned is None else build_scaling(learned, pending, untrained=True)
+    )
     if out is None:
         # Named after what a folder must not mix, so that other flags never meet a refusal.
         fixed = [
@@ -86,26 +90,28 @@ def compare(
             / f"compare-{link.streams}x{link.rx}-{hashlib.sha256(setup).hexdigest()[:6]}"
         )
     receivers = [Receiver(built, decoder=decoder) for built in (first, *others)]
-    if only_checking():
-        return _check(link, receivers, module, snr, **options)
-    file = out / LEARNED_FILE
-    if learned is None and from_leader(lambda: bool(stored_run(out)) and not file.exists()):
-        say(f"{out} was begun without a learned scaling, and goes on without one")
-        module = None
-    announce(link, receivers, options["seed"], options["backend"])
 
-    options |= {"rivals": others, "learned": module, "decoder": decoder, "progress": not quiet}
-    found = run_comparison(link, first, snr, out=out, **options)
-    print_counts(found.results)
-    say(f"\n{gains_table(found.results, found.target)}")
-    trained = {f"{name}.json": one for name, one in found.trained.items()}
-    trained |= {LEARNED_FILE: found.learned} if found.learned else {}
-    for name, one in trained.items():
-        note_of_no_gain(name, one.history)
-    if is_leader() and is_stale(out / "training.png", out / "constant.json"):
-        plot_training(list(found.trained.values()), out / "training.png")
-    draw_run(found.results, out)
-    say(f"Trained for --scaling: {', '.join(trained)}")
+    def run() -> None:
+        file, further = out / LEARNED_FILE, module
+        if learned is None and from_leader(lambda: bool(stored_run(out)) and not file.exists()):
+            say(f"{out} was begun without a learned scaling, and goes on without one")
+            further = None
+        announce(link, receivers, options["seed"], options["backend"])
+
+        parts = {"rivals": others, "learned": further, "decoder": decoder}
+        found = run_comparison(link, first, snr, out=out, progress=not quiet, **parts | options)
+        print_counts(found.results)
+        say(f"\n{gains_table(found.results, found.target)}")
+        trained = {f"{name}.json": one for name, one in found.trained.items()}
+        trained |= {LEARNED_FILE: found.learned} if found.learned else {}
+        for name, one in trained.items():
+            note_of_no_gain(name, one.history)
+        if is_leader() and is_stale(out / "training.png", out / "constant.json"):
+            plot_training(list(found.trained.values()), out / "training.png")
+        draw_run(found.results, out)
+        say(f"Trained for --scaling: {', '.join(trained)}")
+
+    return Plan(run, lambda: _check(link, receivers, module, snr, **options))
 
 
 def _check(

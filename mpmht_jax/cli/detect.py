@@ -6,14 +6,13 @@ from typing import Any
 import click
 
 from ldpc.runtime.checks import user_path
-from mpmht_jax.cli.checking import only_checking
-from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import start
 
 _PLACE = "a variable of FILE, another file, or OTHER.mat:VARIABLE"
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @click.argument("file", required=False)
 @click.option("--modulation", required=True, help="Such as 16qam, or one per stream: qpsk,16qam.")
 @click.option("--detector", default="mpmht-soft", show_default=True, help="Such as kbest:k=32.")
@@ -26,6 +25,7 @@ _PLACE = "a variable of FILE, another file, or OTHER.mat:VARIABLE"
 @click.option("--sionna-sign", is_flag=True, help="Write ln P(1)/P(0), not ln P(0)/P(1).")
 @click.option("--out", required=True, metavar="LLR.npy|LLR.mat", help="Where to write the LLRs.")
 def detect(
+    pending: Pending,
     file: str | None,
     modulation: str,
     detector: str,
@@ -33,7 +33,7 @@ def detect(
     noise: Any,
     out: str,
     **options: Any,
-) -> None:
+) -> Plan:
     """Turn recorded y, h and noise into LLRs.
 
     FILE is a .npz, .mat or HDF5 file that holds y[..., Nr], h[..., Nr, Nt] and noise.
@@ -56,25 +56,28 @@ def detect(
 
     with suppress(TypeError, ValueError):
         noise = float(noise)
-    built, module = parse_detector(detector, parse_modulation(modulation)), build_scaling(scaling)
-    if not is_leader():
-        return
-    if only_checking():
+    built = parse_detector(detector, parse_modulation(modulation))
+    module = build_scaling(scaling, pending)
+
+    def check() -> None:
         output_format(user_path(out))
         Capture(file, options["y"], options["h"], noise, options["y_axes"], options["h_axes"])
-        return
-    with tqdm(unit=" vectors", unit_scale=True, delay=2, leave=False, disable=None) as bar:
 
-        def progress(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
+    def run() -> None:
+        with tqdm(unit=" vectors", unit_scale=True, delay=2, leave=False, disable=None) as bar:
 
-        written = detect_file(
-            file, out, built, noise=noise, scaling=module, progress=progress, **options
-        )
-    sign = "ln P(1)/P(0)" if options["sionna_sign"] else "ln P(0)/P(1)"
-    click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}")
-    if written.truncated:
-        click.echo(
-            f"Warning: {written.truncated} searches hit the detector's node budget", err=True
-        )
+            def progress(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            written = detect_file(
+                file, out, built, noise=noise, scaling=module, progress=progress, **options
+            )
+        sign = "ln P(1)/P(0)" if options["sionna_sign"] else "ln P(0)/P(1)"
+        click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}")
+        if written.truncated:
+            click.echo(
+                f"Warning: {written.truncated} searches hit the detector's node budget", err=True
+            )
+
+    return Plan(run, check) if is_leader() else Plan(lambda: None, lambda: None)

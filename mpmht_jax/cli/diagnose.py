@@ -7,12 +7,12 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checking import check_fit, only_checking
-from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.checks import check_fit
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @flags.link
 @flags.receivers
 @click.option("--snr", type=float, required=True, help="One SNR in dB.")
@@ -21,7 +21,9 @@ from mpmht_jax.cli.runtime import say, start
 @click.option(
     "--out", type=user_path, metavar="FILE.png", help="The reliability plot: PNG, PDF or SVG."
 )
-def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: Any) -> None:
+def diagnose(
+    pending: Pending, snr: float, frames: int, out: Path | None, quiet: bool, **options: Any
+) -> Plan:
     """Measure the mutual information and reliability of LLRs.
 
     \b
@@ -39,24 +41,29 @@ def diagnose(snr: float, frames: int, out: Path | None, quiet: bool, **options: 
     from mpmht_jax.simulation.simulate import check_options
 
     link = build_link(options)
-    receivers = build_receivers(options, link)
+    receivers = build_receivers(options, link, pending)
     figure_format(out)  # now, rather than after measuring
-    if only_checking():
+
+    def check() -> None:
         check_options(snr, 0, 1, seed=options["seed"])
         check_integer("frames", frames, 1)
-        return check_fit(link, receivers, options["backend"])
-    announce(link, receivers, **options)
-    found = measure(link, receivers, snr, frames, **options)
-    headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")
-    cells = [[f"{value:.4f}" for value in one.information] for one in found]
-    say(
-        Table(
-            [
-                {"receiver": one.receiver, **dict(zip(headers, row, strict=True))}
-                for one, row in zip(found, cells, strict=True)
-            ]
+        check_fit(link, receivers, options["backend"])
+
+    def run() -> None:
+        announce(link, receivers, **options)
+        found = measure(link, receivers, snr, frames, **options)
+        headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")
+        cells = [[f"{value:.4f}" for value in one.information] for one in found]
+        say(
+            Table(
+                [
+                    {"receiver": one.receiver, **dict(zip(headers, row, strict=True))}
+                    for one, row in zip(found, cells, strict=True)
+                ]
+            )
         )
-    )
-    if out and is_leader():
-        plot_reliability(found, out, title=f"{link}, {snr:g} dB")
-        say(f"\nSaved {out}")
+        if out and is_leader():
+            plot_reliability(found, out, title=f"{link}, {snr:g} dB")
+            say(f"\nSaved {out}")
+
+    return Plan(run, check)

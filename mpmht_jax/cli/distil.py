@@ -7,12 +7,12 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checking import check_fit, only_checking
-from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.checks import check_fit
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @flags.link
 @flags.detector
 @click.option("--scaling", required=True, help="The trained file to distil.")
@@ -24,8 +24,14 @@ from mpmht_jax.cli.runtime import say, start
 @click.option("--out", type=user_path, metavar="FILE.json", required=True, help="The table's file.")
 @click.option("--overwrite", is_flag=True, help="Replace a different file at --out.")
 def distil(
-    detector: str, scaling: str, snr: float | None, out: Path, overwrite: bool, **options: Any
-) -> None:
+    pending: Pending,
+    detector: str,
+    scaling: str,
+    snr: float | None,
+    out: Path,
+    overwrite: bool,
+    **options: Any,
+) -> Plan:
     """Turn a trained scaling into a table of gains by rank and magnitude.
 
     \b
@@ -44,21 +50,27 @@ def distil(
     from mpmht_jax.training.distillation import distil as fit
 
     link, table = build_link(options), TableScaling(options.pop("ranks"), options.pop("magnitudes"))
-    receiver = Receiver(parse_detector(detector, link.bits_per_symbol), build_scaling(scaling))
+    receiver = Receiver(
+        parse_detector(detector, link.bits_per_symbol), build_scaling(scaling, pending)
+    )
     del options["quiet"]
-    if only_checking():
-        check_integer("frames", options["frames"], 1, 2**20)
-        return check_fit(link, [receiver], options["backend"])
-    found = fit(link, receiver, snr, table, **options)
 
-    def save() -> None:
+    def check() -> None:
+        check_integer("frames", options["frames"], 1, 2**20)
+        check_fit(link, [receiver], options["backend"])
+
+    def save(found: Any) -> None:
         if overwrite or not out.exists():
             return found.save(out)
         if (stored := load_scaling(out)).module != table or stored.config != found.config:
             raise ValueError(f"{out} holds another scaling; add --overwrite, or name another file")
 
-    from_leader(save)
-    say("Gains, with rank downwards and magnitude to the right")
-    for row in np.asarray(found.params["params"]["gains"]):
-        say(" ".join(f"{gain:5.2f}" for gain in row))
-    say(f"Saved {out}")
+    def run() -> None:
+        found = fit(link, receiver, snr, table, **options)
+        from_leader(lambda: save(found))
+        say("Gains, with rank downwards and magnitude to the right")
+        for row in np.asarray(found.params["params"]["gains"]):
+            say(" ".join(f"{gain:5.2f}" for gain in row))
+        say(f"Saved {out}")
+
+    return Plan(run, check)

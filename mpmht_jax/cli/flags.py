@@ -123,7 +123,7 @@ seed_and_backend = group(
     click.option(
         "--backend",
         type=click.Choice(["auto", "jax", "kernel"]),
-        help="jax forces the JAX definitions in place of the CPU kernels.",
+        help="jax forces the JAX reference in place of the CPU kernels.",
     ),
     click.option("--quiet", is_flag=True, help="Show no progress."),
 )

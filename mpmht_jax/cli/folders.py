@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 from ldpc.runtime.checks import check_choice, user_path
-from mpmht_jax.cli.checking import check_runs, only_checking
-from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.checks import check_runs
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say
 
 _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @_RUNS
 @click.option(
     "--out",
@@ -30,7 +30,9 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
 )
 @click.option("--axis", type=click.Choice(["snr", "ebn0"]), default="snr", show_default=True)
 @click.option("--title", help="[default: the link]")
-def plot(runs: tuple[Path, ...], out: Path, title: str | None, **options: Any) -> None:
+def plot(
+    pending: Pending, runs: tuple[Path, ...], out: Path, title: str | None, **options: Any
+) -> Plan:
     """Draw run folders or sweeps together, or write them as a table."""
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.plots.canvas import FIGURE_ENDINGS
@@ -38,28 +40,33 @@ def plot(runs: tuple[Path, ...], out: Path, title: str | None, **options: Any) -
     from mpmht_jax.plots.tables import TABLE_ENDINGS, table
 
     check_choice("plot file ending", out.suffix.lower(), FIGURE_ENDINGS + TABLE_ENDINGS)
-    if only_checking():
-        check_runs(runs)
-    elif is_leader():
+
+    def run() -> None:
+        if not is_leader():
+            return
         if out.suffix.lower() in TABLE_ENDINGS:
             table(runs, out, **options)
         else:
             draw(runs, out, title=title, **options)
         say(f"Saved {out}")
 
+    return Plan(run, lambda: check_runs(runs, pending))
 
-@click.command(cls=Command)
+
+@click.command(cls=Planned)
 @_RUNS
 @click.option("--out", type=user_path, required=True, metavar="DIR", help="A folder for the sum.")
-def merge(runs: tuple[Path, ...], out: Path) -> None:
+def merge(pending: Pending, runs: tuple[Path, ...], out: Path) -> Plan:
     """Add runs with different seeds or frames. No frame counts twice."""
     from mpmht_jax.cli.report import draw_run, print_counts
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.results.folder import merge_runs
 
-    if only_checking():
-        check_runs(runs)
-    elif is_leader():
+    def run() -> None:
+        if not is_leader():
+            return
         merged = merge_runs(runs, out)
         print_counts(merged)
         draw_run(merged, out)
+
+    return Plan(run, lambda: check_runs(runs, pending))

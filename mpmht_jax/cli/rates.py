@@ -7,8 +7,9 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checking import check_fit, only_checking
-from mpmht_jax.cli.parsing import Command, Decibels
+from mpmht_jax.cli.checks import check_fit
+from mpmht_jax.cli.parsing import Decibels
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -42,9 +43,9 @@ bler_flags = flags.group(
 )
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @bler_flags
-def bler(**options: Any) -> None:
+def bler(pending: Pending, **options: Any) -> Plan:
     """Measure the coded block error rate.
 
     \b
@@ -56,13 +57,13 @@ def bler(**options: Any) -> None:
     from mpmht_jax.cli.building import build_link
 
     aim(options)
-    _measure(build_link(options), options, usual_target=0.1)
+    return _measure(build_link(options), options, pending, usual_target=0.1)
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @_rate_flags("ber")
 @flags.count("--vectors", 32, "Vectors per frame, without a slot. Any wrong bit is a block error.")
-def ber(vectors: int, **options: Any) -> None:
+def ber(pending: Pending, vectors: int, **options: Any) -> Plan:
     """Measure the uncoded bit error rate of the detectors' hard decisions.
 
     \b
@@ -79,7 +80,8 @@ def ber(vectors: int, **options: Any) -> None:
     once: dict[str, Any] = {"harq": 1} if link.transmissions else {}
     vectors = link.vectors if once else vectors
     users = [dataclasses.replace(user, code=Uncoded(vectors * user.width)) for user in link.users]
-    _measure(dataclasses.replace(link, users=tuple(users), **once), options, usual_target=1e-3)
+    uncoded = dataclasses.replace(link, users=tuple(users), **once)
+    return _measure(uncoded, options, pending, usual_target=1e-3)
 
 
 def aim(options: dict[str, Any]) -> None:
@@ -109,21 +111,23 @@ def check_run(link: Any, receivers: Any, snr: Any, backend: str | None, **option
     check_fit(link, receivers, backend)
 
 
-def _measure(link: Any, options: dict[str, Any], usual_target: float) -> None:
+def _measure(link: Any, options: dict[str, Any], pending: Pending, usual_target: float) -> Plan:
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
     from mpmht_jax.results.gains import gains_table
     from mpmht_jax.simulation.simulate import simulate
 
     snr, asked, metric = snr_points(options, link), options["target"], options.get("metric")
-    receivers, options["target"] = build_receivers(options, link), asked or usual_target
+    receivers, options["target"] = build_receivers(options, link, pending), asked or usual_target
     progress, out = not options.pop("quiet"), options.pop("out")
-    if only_checking():
-        return check_run(link, receivers, snr, **options)
-    announce(link, receivers, options["seed"], options["backend"])
-    results = simulate(link, receivers, snr, out=out, progress=progress, **options)
-    print_counts(results)
-    if asked or not snr:
-        say(f"\n{gains_table(results, options['target'], metric)}")
-    if out:
-        draw_run(results, out, metric)
+
+    def run() -> None:
+        announce(link, receivers, options["seed"], options["backend"])
+        results = simulate(link, receivers, snr, out=out, progress=progress, **options)
+        print_counts(results)
+        if asked or not snr:
+            say(f"\n{gains_table(results, options['target'], metric)}")
+        if out:
+            draw_run(results, out, metric)
+
+    return Plan(run, lambda: check_run(link, receivers, snr, **options))

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import user_path
-from mpmht_jax.cli.checking import comes_later
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
+from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
 from mpmht_jax.detectors.baselines.ep import EP
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.link.decoder import Decoder
@@ -39,17 +39,17 @@ def build_decoder(flags: Flags) -> Decoder:
     return Decoder(**fields)
 
 
-def build_scaling(text: str, untrained: bool = False) -> Any:
+def build_scaling(text: str, pending: Pending = NOTHING_PENDING, untrained: bool = False) -> Any:
     """What `--scaling` names. Any scaling stands in for a file that a study has yet to train."""
     text = os.path.expanduser(text.strip())
-    if comes_later(text):
+    if pending.will_hold(text):
         text = "constant:1"
     elif not (text.lower().endswith(".json") or from_leader(lambda: os.path.isfile(text))):
         text = standard_text(text)
     return read_scaling(text, untrained)
 
 
-def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
+def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING) -> list[Receiver]:
     """Those of `--receiver`, or else every combination of the three lists.
 
     In a combination, a detector that has no ranks stays unscaled and one that takes no priors
@@ -64,10 +64,13 @@ def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
         shared = {key: typed(key, values[0]) for key, values in lists.items()}
         shared |= take(flags, *_DECODER_KEYS, *_PASS_KEYS)
         keys = (*lists, *_DECODER_KEYS, *_PASS_KEYS, "name")
-        return [_receiver(link, shared | read_pairs("--receiver", text, keys)) for text in texts]
+        return [
+            _receiver(link, shared | read_pairs("--receiver", text, keys), pending)
+            for text in texts
+        ]
 
     detectors = [parse_detector(text, link.bits_per_symbol) for text in lists["detector"]]
-    scalings = [build_scaling(text) for text in dict.fromkeys(lists["scaling"])]
+    scalings = [build_scaling(text, pending) for text in dict.fromkeys(lists["scaling"])]
     passes = [typed("passes", text) for text in lists["passes"]]
     keep, weights = (flags.pop(key) for key in _PASS_KEYS)
     if keep and max(passes) == 1:
@@ -82,12 +85,12 @@ def build_receivers(flags: Flags, link: Link) -> list[Receiver]:
     built = [
         Receiver(d, s, decoder=decoder, passes=p, keep_messages=keep) for d, s, p in combinations
     ]
-    return [with_trained(link, receiver, weights) for receiver in built]
+    return [with_trained(link, receiver, weights, pending) for receiver in built]
 
 
-def with_trained(link: Link, receiver: Receiver, file: str | None) -> Receiver:
+def with_trained(link: Link, receiver: Receiver, file: str | None, pending: Pending) -> Receiver:
     """`receiver` with the weights of the file that `--weights` names."""
-    if file is None or file == "none" or comes_later(user_path(file)):
+    if file is None or file == "none" or pending.will_hold(user_path(file)):
         return receiver
     with leaders_copy(user_path(file)) as copy:
         trained = load_parts(copy, link, receiver)
@@ -111,13 +114,15 @@ def _iterative(detectors: list[Any], keep_messages: bool, passes: int) -> list[A
     return others or able or detectors
 
 
-def _receiver(link: Link, fields: Flags) -> Receiver:
+def _receiver(link: Link, fields: Flags, pending: Pending) -> Receiver:
     detector, weights = (
         parse_detector(fields.pop("detector"), link.bits_per_symbol),
         fields.pop("weights", None),
     )
-    scaling, decoder = build_scaling(fields.pop("scaling")), build_decoder(fields)
-    return with_trained(link, Receiver(detector, scaling, decoder=decoder, **fields), weights)
+    scaling, decoder = build_scaling(fields.pop("scaling"), pending), build_decoder(fields)
+    return with_trained(
+        link, Receiver(detector, scaling, decoder=decoder, **fields), weights, pending
+    )
 
 
 def _can_scale(link: Link, detector: Any, scaling: Any) -> bool:

@@ -7,10 +7,11 @@ from typing import Any
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.hosts import is_leader
-from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.codes import Decodes, Uncoded
 from mpmht_jax.link.decoder import Decoder, changed_settings
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters
 from mpmht_jax.plots.curves import plot
 from mpmht_jax.results.folder import RECORD
@@ -37,7 +38,7 @@ def announce(link: Link, receivers: Sequence[Receiver], seed: int, backend: str 
 
 
 def _decoder_text(code: Any, decoder: Decoder) -> str:
-    if not hasattr(code, "decode"):
+    if not offers(code, Decodes):
         text = f"{decoder.schedule} {decoder.rule}, {decoder.iterations} iterations"
         return "" if isinstance(code, Uncoded) else text
     rule = changed_settings(decoder).get("rule", parameters(code.decode)["rule"].default)

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from ldpc.runtime.checks import user_path
-from mpmht_jax.cli.checking import checking
 from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.plans import Pending, Planned
 from mpmht_jax.cli.runtime import say, start
 from mpmht_jax.cli.study_file import read_study
 
@@ -41,7 +41,7 @@ def run(
     commands = {
         name: command
         for name, command in root.command.commands.items()
-        if name not in ("run", "benchmark")
+        if isinstance(command, Planned)
     }
     study = study / "study.toml" if study.is_dir() else study
     home = study.resolve().parent
@@ -60,8 +60,8 @@ def run(
             try:
                 command = commands[step.command]
                 context = command.make_context(step.command, [*step.arguments], ctx)
-                with checking([earlier.params["out"] for earlier in contexts]):
-                    command.invoke(context)
+                outputs = (user_path(earlier.params["out"]).resolve() for earlier in contexts)
+                command.plan(context, Pending(tuple(outputs))).check()
             except click.UsageError as error:
                 raise ValueError(f"{study}, {step.label}: {error.format_message()}") from None
             except (ValueError, OSError) as error:
@@ -71,7 +71,7 @@ def run(
             return
         for step, context in zip(steps, contexts, strict=True):
             say(f"\n== {step.label}: {step.command_line}\n")
-            with context:
+            with context:  # It is planned again, now with the files that earlier runs wrote.
                 context.command.invoke(context)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 
 from ldpc.runtime.checks import check_choice, match_choice
-from ldpc.runtime.spelling import spelt_name
+from mpmht_jax.names.spelling import NAMES
 
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
@@ -83,7 +83,7 @@ def _steps(
     ]
     tried = trial.pop("runs", names)
     only, tried = (
-        [match_choice("run name", name, names) for name in chosen]
+        [match_choice("run name", name, names, NAMES) for name in chosen]
         for chosen in (only, tried if isinstance(tried, list) else [tried])
     )
     for run in runs:
@@ -127,7 +127,7 @@ def _parameters(command: click.Command) -> dict[str, click.Parameter]:
 def _respelt(table: Table, commands: Mapping[str, click.Command]) -> Table:
     """`table` with its keys spelt as the flags are."""
     keys = set(_OWN_KEYS).union(*map(_parameters, commands.values()))
-    respelt = {spelt_name(key, keys) or key: value for key, value in table.items()}
+    respelt = {NAMES.spelt_name(key, keys) or key: value for key, value in table.items()}
     if len(respelt) < len(table):
         raise ValueError(f"among {', '.join(table)} a key stands twice, in two spellings; drop one")
     return respelt

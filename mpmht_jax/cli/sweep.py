@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from mpmht_jax.cli.checking import only_checking
-from mpmht_jax.cli.parsing import Command, Decibels
+from mpmht_jax.cli.parsing import Decibels
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.rates import aim, bler_flags, check_run, snr_points
 from mpmht_jax.cli.runtime import say, start
 
@@ -13,7 +13,7 @@ _WHOLE_RUN = ["snr", "ebn0", "target", "target_throughput", "out", "quiet", "bac
 _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_frame", "batch"]
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @click.option(
     "--over",
     required=True,
@@ -23,7 +23,7 @@ _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_f
 )
 @bler_flags
 @click.pass_context
-def sweep(ctx: click.Context, over: str, **options: Any) -> None:
+def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Plan:
     """Vary something other than the SNR.
 
     It shows the BLER at each --snr. Without one, or with a target, it shows the SNR that is needed.
@@ -40,31 +40,35 @@ def sweep(ctx: click.Context, over: str, **options: Any) -> None:
     from mpmht_jax.simulation.sweep import sweep as run_sweep
 
     name, values = _read(over)
-    run = {key: options.pop(key) for key in _WHOLE_RUN}
-    aim(run)
+    whole = {key: options.pop(key) for key in _WHOLE_RUN}
+    aim(whole)
 
     def build(value: float) -> Any:
         flags = _filled(ctx, options, name, f"{value:.12g}")
         link = build_link(flags)
-        return link, build_receivers(flags, link)
+        return link, build_receivers(flags, link, pending)
 
     setups = checked_setups(build, values)
     links = [link for link, _ in setups.values()]
-    if run["ebn0"] and len({link.ebn0_db(0) for link in links}) > 1:
+    if whole["ebn0"] and len({link.ebn0_db(0) for link in links}) > 1:
         raise ValueError(f"--ebn0 means another SNR for each {name}; give --snr, or a target")
-    snr, quiet, out = snr_points(run, links[0]), run.pop("quiet"), run.pop("out")
-    if only_checking():
-        run["target"] = run["target"] or 0.1
+    snr, quiet, out = snr_points(whole, links[0]), whole.pop("quiet"), whole.pop("out")
+
+    def check() -> None:
+        aimed: dict[str, Any] = whole | {"target": whole["target"] or 0.1}
         for setup in setups.values():
-            check_run(*setup, snr, **run)
-        return
-    announce(*setups[min(setups)], run["seed"], run["backend"])
-    found = run_sweep(
-        setups.__getitem__, list(setups), snr, name=name, out=out, progress=not quiet, **run
-    )
-    say(f"\n{found}")
-    if out:
-        draw_sweep(found, out)
+            check_run(*setup, snr, **aimed)
+
+    def run() -> None:
+        announce(*setups[min(setups)], whole["seed"], whole["backend"])
+        found = run_sweep(
+            setups.__getitem__, list(setups), snr, name=name, out=out, progress=not quiet, **whole
+        )
+        say(f"\n{found}")
+        if out:
+            draw_sweep(found, out)
+
+    return Plan(run, check)
 
 
 def _read(over: str) -> tuple[str, list[float]]:

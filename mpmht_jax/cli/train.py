@@ -6,12 +6,13 @@ import click
 
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checking import check_fit, check_training, only_checking
-from mpmht_jax.cli.parsing import CommaList, Command, Count, Decibels
+from mpmht_jax.cli.checks import check_fit, check_training
+from mpmht_jax.cli.parsing import CommaList, Count, Decibels
+from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
 
-@click.command(cls=Command)
+@click.command(cls=Planned)
 @flags.link
 @flags.detector
 @click.option(
@@ -46,6 +47,7 @@ from mpmht_jax.cli.runtime import say, start
 @click.option("--out", type=user_path, metavar="FILE.json", required=True, help="The trained file.")
 @click.option("--overwrite", is_flag=True, help="Replace a different training at --out.")
 def train(
+    pending: Pending,
     detector: str,
     scaling: str | None,
     parts: str | None,
@@ -53,7 +55,7 @@ def train(
     snr: Any,
     quiet: bool,
     **options: Any,
-) -> None:
+) -> Plan:
     """Learn an LLR scaling, or other weights. The loss is plotted in FILE.loss.png.
 
     \b
@@ -70,37 +72,44 @@ def train(
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
-    from mpmht_jax.training.choice import Named, of_the_link, with_weights
+    from mpmht_jax.training.choice import Choice, of_the_link, with_weights
     from mpmht_jax.training.train import train as learn
 
     link, names = build_link(options), parts and parts.split(",")
-    module = build_scaling(scaling or ("none" if parts else "exponential"), untrained=True)
+    module = build_scaling(scaling or ("none" if parts else "exponential"), pending, untrained=True)
     if module is None and not parts:
         raise ValueError("--scaling none has nothing to train; use, say, --scaling exponential")
     built = parse_detector(detector, link.bits_per_symbol)
     decoder, keep = build_decoder(options), options.pop("keep_messages")
     receiver = Receiver(built, module, decoder=decoder, passes=passes, keep_messages=keep)
-    receiver = with_trained(link, receiver, options.pop("weights"))
-    chosen = Named.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
+    receiver = with_trained(link, receiver, options.pop("weights"), pending)
+    chosen = Choice.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
     for name in of_the_link(link, chosen):
         raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")
     options["loss"] = match_choice("loss", options["loss"], LOSSES)
-    if only_checking():
-        check_training(link, snr, **options)
-        return check_fit(link, [receiver], options["backend"])
-    announce(link, [receiver], options["seed"], options["backend"])
-    trained = learn(link, receiver, snr, learn=names or None, progress=not quiet, **options)
 
-    out, history = options["out"], trained.history
-    figure = out.with_suffix(".loss.png")
-    if is_leader() and is_stale(figure, out):
-        plot_training(trained, figure)
-    say(f"\nTrained at {' to '.join(f'{snr:g}' for snr in dict.fromkeys(history['snr_db']))} dB")
-    for record in history["validation"]:
-        kept = " (kept)" * (record["step"] == history["best_step"])
-        errors = f"{record['block_errors']} of {record['blocks']} validation blocks wrong"
-        say(f"step {record['step']:>5}: {errors}{kept}")
-    for name, value in trained.values.items():
-        say(f"{name} = {value:.4g}")
-    note_of_no_gain(str(out), history)
-    say(f"Saved {out} and {figure}")
+    def check() -> None:
+        check_training(link, snr, **options)
+        check_fit(link, [receiver], options["backend"])
+
+    def run() -> None:
+        announce(link, [receiver], options["seed"], options["backend"])
+        trained = learn(link, receiver, snr, learn=names or None, progress=not quiet, **options)
+
+        out, history = options["out"], trained.history
+        figure = out.with_suffix(".loss.png")
+        if is_leader() and is_stale(figure, out):
+            plot_training(trained, figure)
+        say(
+            f"\nTrained at {' to '.join(f'{snr:g}' for snr in dict.fromkeys(history['snr_db']))} dB"
+        )
+        for record in history["validation"]:
+            kept = " (kept)" * (record["step"] == history["best_step"])
+            errors = f"{record['block_errors']} of {record['blocks']} validation blocks wrong"
+            say(f"step {record['step']:>5}: {errors}{kept}")
+        for name, value in trained.values.items():
+            say(f"{name} = {value:.4g}")
+        note_of_no_gain(str(out), history)
+        say(f"Saved {out} and {figure}")
+
+    return Plan(run, check)

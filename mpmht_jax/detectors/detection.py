@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.arrays import is_array
 
 
 @jax.tree_util.register_dataclass
@@ -51,6 +51,12 @@ class Detector(Protocol):
     """
 
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection: ...
+
+
+class GivesOrderCosts(Protocol):
+    """A detector whose `Detection` has `order_costs`, if it is called with `by_order=True`."""
+
+    def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, *, by_order: bool) -> Any: ...
 
 
 def as_detection(found: Any) -> Any:

@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import match_choice
-from ldpc.runtime.layout import Work
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detection, Detector
@@ -19,6 +18,8 @@ from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_array
 from mpmht_jax.detectors.driver.tiling import tile_size
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
+from mpmht_jax.execution.work import Work
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.parts.part import Part, in_range, real, void_unless
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.condition_number import log_condition
@@ -56,7 +57,7 @@ class Switching(Part):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("bits_per_symbol", checked_bits_per_symbol(self.bits_per_symbol))
-        self._set("search", match_choice("search", self.search, _SEARCHES))
+        self._set("search", match_choice("search", self.search, _SEARCHES, NAMES))
 
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection:
         """Detect `y[..., Nr]`, given `h[..., Nr, Nt]` and the noise variance, scalar or `[...]`."""

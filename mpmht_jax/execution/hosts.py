@@ -20,10 +20,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 from ldpc.runtime.text import read_text
-from mpmht_jax.execution.messages import Messages, Rounds
+from mpmht_jax.execution.messages import Messages, Rounds, coordinator
 
 _GRACE = 3.0  # seconds that a process gets to hear of a failure without being stopped by force
 _PATIENCE = 8.0  # seconds after which one that does not answer a failure counts as dead
@@ -115,7 +114,7 @@ def _avoid_cached_programs() -> None:
     # 0.12.1, its copy and the others' fresh ones would wait for each other in a collective.
     if jax.default_backend() == "cpu" and jax.config.values["jax_enable_compilation_cache"]:
         jax.config.update("jax_enable_compilation_cache", False)
-        compilation_cache.reset_cache()
+        coordinator().reset_cache()
 
 
 def _report(error: BaseException) -> dict[str, Any]:

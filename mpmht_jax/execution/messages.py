@@ -11,9 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax._src.distributed import global_state  # JAX has no public way to the store
+
+from ldpc.runtime import internals
 
 Messages = dict[int, dict[str, Any]]  # by process
+
+
+def coordinator() -> Any:
+    """The parts of JAX that several processes need."""
+    return internals.required("coordinator", "a job of several processes")
 
 
 class Rounds:
@@ -32,8 +38,7 @@ class Rounds:
     ) -> Messages:
         """Send `message` and return everyone's, or those that came within `patience` seconds."""
         with self.lock:
-            number, me, client = self.next, jax.process_index(), global_state.client
-            assert client is not None
+            number, me, client = self.next, jax.process_index(), coordinator().store()
             client.key_value_set(f"mpmht/{number}/{me}", json.dumps(message))
             self.next += 1
             deadline, pause = math.inf, 1e-4
@@ -48,6 +53,5 @@ class Rounds:
 
 
 def _read(number: int) -> Messages:
-    assert global_state.client is not None
-    entries = global_state.client.key_value_dir_get(f"mpmht/{number}/")
+    entries = coordinator().store().key_value_dir_get(f"mpmht/{number}/")
     return dict(sorted((int(key.rsplit("/", 1)[1]), json.loads(text)) for key, text in entries))

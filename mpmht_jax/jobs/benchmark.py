@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from ldpc.runtime.backend import use_backend
-from ldpc.runtime.layout import Work, use_layout, width
+from ldpc.runtime.layout import use_layout, width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, frame_bytes
@@ -84,8 +85,8 @@ def stage_rates(
             frame_keys(0, gradient_group(link)),
             changed(receiver, scaling=ConstantScaling()),
         )
-        slope = jax.jit(jax.grad(lambda r: link_loss(few, link, r, snr_db).mean()))
-        yield "gradient of a scaling", rate(len(few), lambda: slope(scaled))
+        gradient = jax.jit(jax.grad(lambda r: link_loss(few, link, r, snr_db).mean()))
+        yield "gradient of a scaling", rate(len(few), lambda: gradient(scaled))
     engine = Engine(link, [receiver])
     frames = 4 * engine.groups * engine.group
     yield "simulate, all devices", rate(frames, lambda: list(engine.batches(snr_db, 0, 0, frames)))

@@ -8,14 +8,15 @@ from typing import Any
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import user_path
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
-from mpmht_jax.detectors.detection import Detector
+from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.parts.own import parameters, same
+from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.own import same
 from mpmht_jax.results.folder import stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
@@ -138,7 +139,7 @@ def compare(
 
 def best_learned(detector: Detector) -> Any:
     """The strongest scaling that can be trained for `detector`."""
-    return ListScaling() if "by_order" in parameters(detector) else NetworkScaling()
+    return ListScaling() if offers(detector, GivesOrderCosts) else NetworkScaling()
 
 
 def _refuse_another_run(files: list[Path]) -> None:

@@ -1,11 +1,7 @@
-"""The one door through which every code enters a link.
-
-Your own code is any object with `k`, `n`, `encode(bits[..., k])` and `decode(llr[..., n])`. With
-`ordered = True` it brings its own bit order.
-"""
+"""The one door through which every code enters a link."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import flax.linen as nn
 import jax
@@ -13,9 +9,35 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Bound, parameters, ready, unbind
 
 _LDPC = ldpc.Code | ldpc.Transport
+
+
+class Encodes(Protocol):
+    """The least that a code of the user's has: it turns `bits[..., k]` into `[..., n]`."""
+
+    @property
+    def k(self) -> int: ...
+
+    @property
+    def n(self) -> int: ...
+
+    def encode(self, bits: jax.Array, /) -> jax.Array: ...
+
+
+class Decodes(Protocol):
+    """A code that turns `llr[..., n]` into posteriors `[..., k]`, or into a `Decoding`."""
+
+    def decode(self, llr: jax.Array, /) -> Any: ...
+
+
+class HasBitOrder(Protocol):
+    """A code that brings its own bit order, if this is True."""
+
+    @property
+    def ordered(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -68,7 +90,7 @@ def checked_code(code: Any) -> Any:
     code = Bound(code, {}) if isinstance(code, nn.Module) else code
     if isinstance(code, _LDPC):
         return code
-    if isinstance(code, type | str) or not all(hasattr(code, x) for x in ("k", "n", "encode")):
+    if isinstance(code, type | str) or not offers(code, Encodes):
         raise ValueError(
             f"code={code!r:.80} is not a code; pass one such as ldpc.nr_code(1152, 2304), "
             "mj.Uncoded(n), or an object with k, n, encode and decode"
@@ -80,7 +102,7 @@ def checked_code(code: Any) -> Any:
 
 def keeps_order(code: Any) -> bool:
     """Whether the bits go to the mapper as the code gives them, and not randomly interleaved."""
-    return isinstance(code, Uncoded) or bool(getattr(code, "ordered", False))
+    return isinstance(code, Uncoded) or (offers(code, HasBitOrder) and bool(code.ordered))
 
 
 def code_name(code: Any) -> str:
@@ -102,7 +124,7 @@ def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, A
         if chosen.get("state", True) is None:
             chosen = chosen | {"state": ldpc.DecoderState()}
         return ldpc.decode(code, llr, **usual | chosen)
-    if not hasattr(code, "decode"):
+    if not offers(code, Decodes):
         raise ValueError(
             f"{code_name(code)} cannot be decoded; use one pass, or give the link a code that has "
             "a decoder"

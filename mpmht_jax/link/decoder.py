@@ -6,21 +6,23 @@ from typing import Any
 import jax
 
 import ldpc
-from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.decoding.options import FIXED_POINT_RULES, WEIGHTS, checked_choices
 from mpmht_jax.link.codes import decode
 from mpmht_jax.parts.own import same
-from mpmht_jax.parts.part import Part, changed, real, slot
+from mpmht_jax.parts.part import Part, changed, child, real
 from mpmht_jax.turbo import code as turbo
 
 RULES = ldpc.RULES + turbo.RULES
-OWNERS = {
-    "factor": ("normalized-min-sum", "max-log"),
-    "offset": ("offset-min-sum", "fixed-min-sum"),
-    "fixed_point": ("fixed-min-sum",),
-    "damping": tuple(rule for rule in ldpc.RULES if rule != "fixed-min-sum"),
-}
-MOST_DAMPING = 0.9375
-_CORRECTIONS = {"factor": 0.75, "offset": 0.5}
+# Each real option's default, by the rules that have it.
+_DEFAULTS = {name: weight.defaults for name, weight in WEIGHTS.items()}
+_DEFAULTS["factor"] = _DEFAULTS["factor"] | {"max-log": turbo.USUAL_FACTOR}
+OWNERS = {name: tuple(rules) for name, rules in _DEFAULTS.items()}
+OWNERS["fixed_point"] = FIXED_POINT_RULES
+
+
+def weight_field(name: str, axes: int = 0) -> Any:
+    """The field of a decoder's factor, offset or damping."""
+    return real(None, 0, WEIGHTS[name].most, axes=axes)
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,16 @@ class Decoder(Part):
     iterations: int = 12
     rule: str = "sum-product"
     schedule: str = "layered"
-    factor: float | None = real(None, 0, 2**15)
-    offset: float | None = real(None, 0, 2**15)
-    fixed_point: ldpc.FixedPoint | None = slot(None)
-    damping: float | None = real(None, 0, MOST_DAMPING)
+    factor: float | None = weight_field("factor")
+    offset: float | None = weight_field("offset")
+    fixed_point: ldpc.FixedPoint | None = child(None)
+    damping: float | None = weight_field("damping")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("iterations", check_integer("iterations", self.iterations, 1, 10_000))
-        self._set("rule", match_choice("rule", self.rule, RULES))
-        self._set("schedule", match_choice("schedule", self.schedule, ldpc.SCHEDULES))
+        choices = checked_choices(self.iterations, self.rule, self.schedule, RULES)
+        for name, choice in zip(("iterations", "rule", "schedule"), choices, strict=True):
+            self._set(name, choice)
         for name, rules in OWNERS.items():
             if (value := getattr(self, name)) is not None and self.rule not in rules:
                 fix = f"use rule {' or '.join(rules[:2])}"
@@ -51,8 +53,6 @@ class Decoder(Part):
             raise ValueError(
                 f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"
             )
-        if self.rule == "fixed-min-sum" and self.schedule != "layered":
-            raise ValueError(f"{self.rule} has no schedule {self.schedule}; use schedule layered")
 
     def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True, **more: Any) -> Any:
         """Decode `llr[..., n]`, with `more` arguments of the code's decoder, such as `state`."""
@@ -62,9 +62,9 @@ class Decoder(Part):
 
 def with_defaults(decoder: Decoder) -> Decoder:
     """`decoder` with the factor or offset of its rule spelt out, so that it is a leaf."""
-    for name, usual in _CORRECTIONS.items():
+    for name in ("factor", "offset"):
         if decoder.rule in OWNERS[name] and getattr(decoder, name) is None:
-            decoder = changed(decoder, **{name: usual})
+            decoder = changed(decoder, **{name: _DEFAULTS[name][decoder.rule]})
     return decoder
 
 

@@ -1,9 +1,4 @@
-"""What a link asks of its channel, ours or the user's.
-
-A channel is called as `channel(key, shape)`. One whose columns differ in power also takes
-`stream_powers=`, and scales itself so that the SNR keeps its meaning. One with path loss has a
-method `gains` with the same arguments, which gives each column's mean power `[draws or 1, Nt]`.
-"""
+"""Calling a link's channel, ours or the user's, and checking what it returns."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.channels.base import Shape
+from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.link.link import Link
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters, ready
 
 
@@ -28,7 +25,7 @@ def draw_channel(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) ->
 
 def channel_gains(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
     """The mean power `[draws or 1, Nt]` of each of those matrices' columns."""
-    if not states_gains(link):
+    if not offers(link.channel, HasPathLoss):
         return jnp.ones((1, link.streams), powers.dtype)
     gains = ask(link, ready(link.channel).gains, key, shape, powers)
     if gains.shape not in ((1, link.streams), (shape[0], link.streams)):
@@ -37,11 +34,6 @@ def channel_gains(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -
             f"{(shape[0], link.streams)}"
         )
     return gains
-
-
-def states_gains(link: Link) -> bool:
-    """Whether the channel has path loss, and tells it."""
-    return callable(getattr(link.channel, "gains", None))
 
 
 def ask(

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jax.typing import ArrayLike
 
-from ldpc.runtime.staging import Staged
+from ldpc.runtime import internals
+from ldpc.runtime.staging import Function, Staged
 from mpmht_jax.link.transmission import per_key
 from mpmht_jax.parts.tracing import per_shard
 
@@ -43,25 +43,32 @@ def _in_groups(
         )
 
     inputs = grouped(jax.random.key_data(key)), grouped(snr_db)
-    example = [x.sum(0, x.dtype) for x in inputs]  # the type of a group, even if there is none
-    traced, shapes = jax.make_jaxpr(of_words, return_shape=True)(*example)
-    closure = [jnp.asarray(x)[None] for x in traced.consts]
-    results = _over_grid(traced.jaxpr, most // size, 1)(*closure, *inputs)
-    whole = [jax.lax.collapse(x, 0, 2)[:frames].reshape(key.shape + x.shape[2:]) for x in results]
-    return jax.tree.unflatten(jax.tree.structure(shapes), whole)
+    if primitive := internals.optional("staged_primitive"):
+        example = [x.sum(0, x.dtype) for x in inputs]  # the type of a group, even if there is none
+        of_arrays, consts, shapes = primitive.hoisted(of_words, *example)
+        closure = [jnp.asarray(x)[None] for x in consts]
+        flat = _over_grid(of_arrays, most // size, 1)(*closure, *inputs)
+        results = jax.tree.unflatten(jax.tree.structure(shapes), flat)
+    else:
+        results = jax.lax.map(jax.checkpoint(lambda group: of_words(*group)), inputs)
+    return jax.tree.map(
+        lambda x: jax.lax.collapse(x, 0, 2)[:frames].reshape(key.shape + x.shape[2:]), results
+    )
 
 
-def _over_grid(jaxpr: Jaxpr, most: int, axes: int) -> Staged:
-    """`jaxpr` mapped over the first `axes` axes of its arguments, which broadcast."""
-    return Staged(partial(_walk, jaxpr, most, axes), partial(_add_axis, jaxpr, most, axes))
+def _over_grid(function: Function, most: int, axes: int) -> Staged:
+    """`function` mapped over the first `axes` axes of its arguments, which broadcast."""
+    return Staged(partial(_walk, function, most, axes), partial(_add_axis, function, most, axes))
 
 
-def _add_axis(jaxpr: Jaxpr, most: int, axes: int, flags: list[bool], *arrays: jax.Array) -> Any:
+def _add_axis(
+    function: Function, most: int, axes: int, flags: list[bool], *arrays: jax.Array
+) -> Any:
     arrays = tuple(x if flag else x[None] for x, flag in zip(arrays, flags, strict=True))
-    return _over_grid(jaxpr, most, axes + 1)(*arrays)
+    return _over_grid(function, most, axes + 1)(*arrays)
 
 
-def _walk(jaxpr: Jaxpr, most: int, axes: int, *arrays: jax.Array) -> list[jax.Array]:
+def _walk(function: Function, most: int, axes: int, *arrays: jax.Array) -> list[jax.Array]:
     """Go through the grid, `most` points at a time."""
     grid = np.broadcast_shapes(*(x.shape[:axes] for x in arrays))
     points = math.prod(grid)
@@ -79,8 +86,7 @@ def _walk(jaxpr: Jaxpr, most: int, axes: int, *arrays: jax.Array) -> list[jax.Ar
             rows[0] if item is None else item if len(rows) == points else rows[item]
             for rows, item in zip(flat, items, strict=True)
         ]
-        count = len(jaxpr.constvars)
-        return jaxpr_as_fun(ClosedJaxpr(jaxpr, values[:count]))(*values[count:])
+        return function(*values)
 
     def step(items: list[Any]) -> list[jax.Array]:
         if size > 1:

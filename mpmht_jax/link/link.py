@@ -2,11 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,17 +13,17 @@ import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.awgn import AWGN
 from mpmht_jax.channels.base import ChannelModel
+from mpmht_jax.channels.protocols import Channel
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.user import User, simplest
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, REFERENCE_CHANNELS, slot_preset
 from mpmht_jax.parts.own import adopt, own_parts
-from mpmht_jax.parts.part import Part, check_values, slot
+from mpmht_jax.parts.part import Part, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
-
-Channel = Callable[[jax.Array, tuple[int, int, int]], jax.Array]
 
 MAX_RX = 1024
 _MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
@@ -43,12 +42,12 @@ class Link(Part):
         interference: Interferers, if any.
     """
 
-    users: tuple[User, ...] = slot()
+    users: tuple[User, ...] = child()
     rx: int = field()  # type: ignore[misc]
-    channel: Channel = slot()
+    channel: Channel = child()
     coherence: int = field()  # type: ignore[misc]
-    csi: ImperfectCSI | None = slot()
-    interference: Interference | None = slot()
+    csi: ImperfectCSI | None = child()
+    interference: Interference | None = child()
 
     def __init__(
         self,
@@ -88,7 +87,7 @@ class Link(Part):
         It is `4x4-16qam`, `4x4-64qam` or `8x8-qpsk`, or the `SlotLink` of a reference channel of
         TS 38.104, such as `G-FR1-A7-3`.
         """
-        if (name := match_choice("link", name, PRESETS | REFERENCE_CHANNELS)) not in PRESETS:
+        if (name := match_choice("link", name, PRESETS | REFERENCE_CHANNELS, NAMES)) not in PRESETS:
             return slot_preset(name, **changes)
         preset = PRESETS[name]
         code = ldpc.nr_code(preset.k, preset.n)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_integer, match_choice
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.link.decoder import MOST_DAMPING, OWNERS, Decoder, with_defaults
+from ldpc.runtime.internals import is_traced
+from mpmht_jax.link.decoder import OWNERS, Decoder, weight_field, with_defaults
 from mpmht_jax.parts.part import Part, changed, real, real_options
 
 _DEGREES = 20  # The checks of 5G NR have up to 19 bits.
@@ -28,9 +29,9 @@ class PassWeights(Part):
 
     llr: Any = real(None, 0, 2**15, axes=1)
     prior: Any = real(None, 0, 2**15, axes=1)
-    damping: Any = real(None, 0, MOST_DAMPING, axes=2)
-    factor: Any = real(None, 0, 2**15, axes=3)
-    offset: Any = real(None, 0, 2**15, axes=3)
+    damping: Any = weight_field("damping", axes=2)
+    factor: Any = weight_field("factor", axes=3)
+    offset: Any = weight_field("offset", axes=3)
 
     def tables(self) -> dict[str, jax.Array]:
         """Those that are given, by name."""
@@ -56,7 +57,7 @@ def neutral_weights(passes: int, decoder: Any) -> dict[str, np.ndarray]:
     for name in ("damping", "factor", "offset") if isinstance(decoder, Decoder) else ():
         if decoder.rule in OWNERS[name]:
             value = getattr(with_defaults(decoder), name)
-            concrete = 0.0 if value is None or isinstance(value, jax.core.Tracer) else float(value)
+            concrete = 0.0 if value is None or is_traced(value) else float(value)
             columns = _COLUMNS.get(decoder.rule, _DEGREES)
             shape = (passes, decoder.iterations, columns)[: 2 if name == "damping" else 3]
             tables[name] = np.full(shape, concrete)

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
 from mpmht_jax.detectors.detection import Detection
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.receiver import Lineup, Receiver, detector_options, is_plain

@@ -5,7 +5,9 @@ import warnings
 
 import jax.numpy as jnp
 
+from mpmht_jax.channels.protocols import HasMeanPower
 from mpmht_jax.link.link import Link
+from mpmht_jax.parts.abilities import offers
 
 # The detectors cannot tell noise below −114 dB of the largest entry from their own rounding.
 SINGLE_LIMIT_DB = 100
@@ -15,7 +17,8 @@ def exceeds_precision(link: Link, snr_db: float) -> bool:
     """Whether rounding would add to the noise, and so fail a weak user or a poor channel."""
     if jnp.result_type(float) != jnp.float32:
         return False
-    return snr_db + 10 * math.log10(getattr(link.channel, "mean_power", 1)) > SINGLE_LIMIT_DB
+    power = link.channel.mean_power if offers(link.channel, HasMeanPower) else 1
+    return snr_db + 10 * math.log10(power) > SINGLE_LIMIT_DB
 
 
 def warn_of_rounding(snr_db: float) -> None:

@@ -8,11 +8,12 @@ import flax.linen as nn
 import jax
 
 from ldpc.runtime.checks import check_flag, check_integer
-from mpmht_jax.detectors.detection import Detector
+from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
 from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.pass_weights import PassWeights
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
-from mpmht_jax.parts.part import Part, slot
+from mpmht_jax.parts.part import Part, child
 from mpmht_jax.scaling.applying import apply_scaling, has_weights, reads_orders
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling
@@ -37,14 +38,14 @@ class Receiver(Part):
         name: Its name in tables and plots; by default made from its parts.
     """
 
-    detector: Detector = slot()
-    scaling: Any = slot(None)
+    detector: Detector = child()
+    scaling: Any = child(None)
     _: KW_ONLY
-    params: Any = slot(None)
-    decoder: Any = slot(_USUAL_DECODER)
+    params: Any = child(None)
+    decoder: Any = child(_USUAL_DECODER)
     passes: int = 1
     keep_messages: bool = False
-    pass_weights: PassWeights | None = slot(None)
+    pass_weights: PassWeights | None = child(None)
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -109,7 +110,7 @@ class Lineup(Part):
             cannot be compared, so `of` finds that beforehand.
     """
 
-    receivers: tuple[Receiver, ...] = slot()
+    receivers: tuple[Receiver, ...] = child()
     detectors: tuple[int, ...] = (0,)
     decoders: tuple[int, ...] = (0,)
 
@@ -155,7 +156,7 @@ def is_plain(receiver: Receiver) -> bool:
 def detector_options(receivers: Sequence[Receiver]) -> dict[str, Any]:
     """What the scalings of receivers that share a detector ask of it, as far as it can give it."""
     wanted = any(reads_orders(receiver.module) for receiver in receivers)
-    return {"by_order": True} if wanted and "by_order" in parameters(receivers[0].detector) else {}
+    return {"by_order": True} if wanted and offers(receivers[0].detector, GivesOrderCosts) else {}
 
 
 def _takes(part: Any, name: str) -> bool:

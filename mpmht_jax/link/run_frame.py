@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.arrays import detached
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.arrays import detached, is_array
 from mpmht_jax.link.codes import encode
 from mpmht_jax.link.fading import channel_gains, draw_channel
 from mpmht_jax.link.link import Link, check_link

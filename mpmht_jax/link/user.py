@@ -12,7 +12,7 @@ from ldpc.runtime.checks import check_integer
 from ldpc.runtime.programs import compiled
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
-from mpmht_jax.parts.part import Part, real, slot
+from mpmht_jax.parts.part import Part, child, real
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 from mpmht_jax.signals.permutation import permute
 
@@ -28,7 +28,7 @@ class User(Part):
         power_db: The power of each of its streams, relative to other users'.
     """
 
-    code: Any = slot()
+    code: Any = child()
     bits_per_symbol: BitsPerSymbol = field()  # type: ignore[misc]
     streams: int | None = None
     power_db: float = real(0.0, -100, 100)

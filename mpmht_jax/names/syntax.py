@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ldpc.runtime.checks import match_choice
+from mpmht_jax.names.spelling import NAMES
 
 # Fields that do not change what a component computes; Flax adds the last two to every module.
 NEUTRAL_FIELDS = frozenset({"backend", "parent", "name"})
@@ -29,7 +30,7 @@ class Catalogue:
         """Build `name[:value...][:option=value...]`; bare values fill the fields in order."""
         # A colon between a lone letter and a slash belongs to a Windows path.
         name, *parts = re.split(r"(?<![:=][A-Za-z]):|:(?![\\/])", text.strip())
-        name = match_choice(self.kind, name, self.entries)
+        name = match_choice(self.kind, name, self.entries, NAMES)
         cls, fixed = self._entry(name)
         options = parse_options(cls, name, parts, {**given, **fixed})
         return cls(**options)
@@ -46,6 +47,10 @@ class Catalogue:
             return None
         name, fixed = max(matches, key=lambda match: len(match[1]))
         return ":".join([name, *format_options(component, *fixed, *omit)])
+
+    def classes(self) -> list[type]:
+        """The class behind each name."""
+        return [self._entry(name)[0] for name in self.entries]
 
     def _entry(self, name: str) -> tuple[Any, dict[str, Any]]:
         path, *options = self.entries[name].split()

@@ -5,6 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from ldpc.runtime.checks import match_choice
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.syntax import Catalogue
 
 DETECTORS = Catalogue(
@@ -135,6 +136,6 @@ def parse_estimator(text: str) -> Any:
 
 def parse_modulation(text: str) -> int | tuple[int, ...]:
     """Bits per symbol for `16qam`, or one per stream for `qpsk,16qam`."""
-    names = [match_choice("modulation", name, MODULATIONS) for name in text.split(",")]
+    names = [match_choice("modulation", name, MODULATIONS, NAMES) for name in text.split(",")]
     sizes = tuple(MODULATIONS[name] for name in names)
     return sizes if len(sizes) > 1 else sizes[0]

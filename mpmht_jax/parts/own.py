@@ -8,7 +8,7 @@ from typing import Any
 import flax.linen as nn
 import jax
 
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.arrays import is_array
 
 
 @jax.tree_util.register_static
@@ -50,9 +50,9 @@ class Bound:
         return cls(module.value, *children)
 
 
-def is_ours(definition: Any) -> bool:
+def is_ours(thing: Any) -> bool:
     """Whether a class is part of this project."""
-    return str(definition.__module__).partition(".")[0] in ("mpmht_jax", "ldpc")
+    return str(thing.__module__).partition(".")[0] in ("mpmht_jax", "ldpc")
 
 
 def is_own(node: Any) -> bool:

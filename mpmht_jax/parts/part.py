@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_number
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.parts.own import as_child, from_child, is_ours
 
 
@@ -32,7 +33,7 @@ class Range(NamedTuple):
         name += f" (in {self.unit})" if self.unit else ""
         if self.axes:
             return self._check_table(name, value)
-        if isinstance(value, jax.core.Tracer):
+        if is_traced(value):
             if value.shape or value.dtype.kind not in "fiu":
                 raise ValueError(
                     f"{name} is {value.dtype}{list(value.shape)}; use one real number, and "
@@ -46,7 +47,7 @@ class Range(NamedTuple):
         return check_number(name, value, self.low, self.high, strict=self.strict)
 
     def _check_table(self, name: str, value: Any) -> Any:
-        traced = isinstance(value, jax.core.Tracer)
+        traced = is_traced(value)
         table = value if traced else np.array(value)
         if table.ndim != self.axes or table.dtype.kind not in "fiu" or not table.size:
             raise ValueError(
@@ -80,13 +81,13 @@ def real(default: float | None, *limits: float, **more: Any) -> Any:
     return dataclasses.field(default=default, metadata={"range": allowed})
 
 
-def slot(default: Any = dataclasses.MISSING) -> Any:
+def child(default: Any = dataclasses.MISSING) -> Any:
     """A field for another part, ours or the user's, or a tuple of them."""
-    return dataclasses.field(default=default, metadata={"slot": True})
+    return dataclasses.field(default=default, metadata={"child": True})
 
 
 class Part:
-    """Makes a frozen dataclass a pytree whose children are its `real` and `slot` fields.
+    """Makes a frozen dataclass a pytree whose children are its `real` and `child` fields.
 
     Built from concrete numbers, a part stays hashable. A user's subclass may do anything with its
     fields, so it is not taken apart.
@@ -111,7 +112,7 @@ class Part:
     def _flatten(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         fields, children, static = _declared(self), {}, []
         for name, value in self._fields().items():
-            if "slot" in fields[name].metadata:
+            if "child" in fields[name].metadata:
                 children[name] = as_child(value)
             elif "range" in fields[name].metadata and not isinstance(value, Fixed):
                 children[name] = value
@@ -176,7 +177,7 @@ def settled(tree: Any) -> Any:
 def in_range(tree: Any) -> jax.Array:
     """Whether every real option in `tree` is in range, for those that are traced."""
     options = [option for part in parts_in(tree) for option in real_options(part)]
-    traced = [a.holds(value) for _, value, a in options if isinstance(value, jax.core.Tracer)]
+    traced = [a.holds(value) for _, value, a in options if is_traced(value)]
     return functools.reduce(jnp.logical_and, traced, jnp.bool_(True))
 
 

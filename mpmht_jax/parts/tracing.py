@@ -12,11 +12,11 @@ from itertools import islice
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from ldpc.runtime.programs import Result, compiled, split
+from ldpc.runtime import internals
+from ldpc.runtime.programs import PREFIX, Result, compiled, split, trim_traces
 from ldpc.runtime.sharding import across_mesh, is_sharded, on_each_shard
-from mpmht_jax.parts.jaxprs import identify
+from mpmht_jax.parts.abilities import HoldsData, offers
 from mpmht_jax.parts.own import Opaque, is_own, own_parts
 from mpmht_jax.parts.part import check_values
 
@@ -89,7 +89,7 @@ class Program:
         self._results = jax.tree.structure(shapes)
         values = [*arrays, *self.jaxpr.consts]
         # A transformation outside may still come to use the program's custom rules.
-        key = identify(self.jaxpr.jaxpr, rules=any(isinstance(x, jax.core.Tracer) for x in values))
+        key = _jaxprs().identify(self.jaxpr.jaxpr, rules=any(map(internals.is_traced, values)))
         self._run = _compile(_Known(key, self.jaxpr.jaxpr))
 
     def __call__(self, *arguments: Any) -> Any:
@@ -99,10 +99,20 @@ class Program:
         return jax.tree.unflatten(self._results, results)
 
 
+def outline(program: Any) -> dict[str, Any]:
+    """The steps and the constants of the user's code in a traced `program`, as JSON values."""
+    return _jaxprs().outline(program, PREFIX)
+
+
+def _jaxprs() -> Any:
+    return internals.required("jaxprs", "a part of your own, or a large recording,")
+
+
 def _needs_tracing(tree: Any) -> bool:
     """Whether it holds the user's code, or data that only a `Program` passes as an argument."""
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Opaque))
-    data = any(getattr(x.value, "holds_data", False) for x in nodes if isinstance(x, Opaque))
+    held = (node.value for node in nodes if isinstance(node, Opaque))
+    data = any(offers(part, HoldsData) and part.holds_data for part in held)
     return bool(own_parts(tree)) or data
 
 
@@ -119,4 +129,5 @@ class _Known:
 
 @functools.lru_cache(LINKS_KEPT)
 def _compile(known: _Known) -> Callable[..., Any]:
-    return jax.jit(lambda consts, arrays: jaxpr_as_fun(ClosedJaxpr(known.jaxpr, consts))(*arrays))
+    trim_traces(_compile)
+    return jax.jit(lambda consts, arrays: _jaxprs().evaluate(known.jaxpr, consts, arrays))

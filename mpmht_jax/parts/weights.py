@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from ldpc.runtime.programs import is_array
+from ldpc.runtime.arrays import is_array
 from mpmht_jax.parts.own import Bound
 
 

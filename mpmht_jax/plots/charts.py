@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ldpc.runtime.checks import match_choice, user_path
-from mpmht_jax.plots.wording import link_title, parameter_name, receiver_parts
+from mpmht_jax.names.spelling import NAMES
+from mpmht_jax.plots.titles import link_title
+from mpmht_jax.plots.wording import parameter_name, receiver_parts
 from mpmht_jax.results.crossing import Curve
 from mpmht_jax.results.folder import load_run
 from mpmht_jax.results.gains import metric_title
@@ -57,7 +59,7 @@ def chart(sources: Sources, metric: str | None, axis: str) -> Chart:
         raise ValueError(f"runs={sources!r:.80} holds no frames; give a run that has begun")
     if len({(x.name, x.target) if isinstance(x, Sweep) else None for x in loaded}) > 1:
         raise ValueError("runs holds different kinds; give runs, or sweeps of one name and target")
-    first, axis = loaded[0], match_choice("axis", axis, _AXES)
+    first, axis = loaded[0], match_choice("axis", axis, _AXES, NAMES)
     swept = isinstance(first, Sweep)
     metric = match_choice(
         "metric", metric or (first.metric if swept else first.labels["metric"]), _METRICS
@@ -77,7 +79,7 @@ def chart(sources: Sources, metric: str | None, axis: str) -> Chart:
         if first.target:
             needed = "SNR" if axis == "snr" else EBN0
             y, rate = f"{needed} at {metric_title(metric)} {first.target:g} (dB)", False
-    title = link_title(links.pop()) if len(links) == 1 else ""
+    title = link_title(groups[0][0].config["link"]) if len(links) == 1 else ""
     return Chart([curve for curves in each for curve in curves], x, y, title, rate, swept)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpmht_jax.plots.canvas import add_legend, canvas, name_curve, next_style, set_title
-from mpmht_jax.plots.wording import link_title, scaling_name
+from mpmht_jax.plots.titles import link_title
+from mpmht_jax.plots.wording import scaling_name
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import PathLike
@@ -42,7 +43,7 @@ def plot_training(
         panels[0].set_ylabel("Training loss")
         panels[:2][-1].set_xlabel("Step")
         if not panels[0].get_title():
-            set_title(panels[0], link_title(trainings[0].history["link"]))
+            set_title(panels[0], link_title(trainings[0].config["link"]))
         add_legend(panels[0], below=ax is None)
     return figure
 

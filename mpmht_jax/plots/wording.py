@@ -44,25 +44,6 @@ _PARAMETERS = {
     "prbs": "Resource blocks",
     "iterations": "Decoder iterations",
 }
-_CHANNELS = "rayleigh|kronecker|rician|keyhole|precoded|recorded"
-_LINK: dict[str, Any] = {
-    r"^(\d+)x(\d+)": r"\1×\2",
-    r"(?<=[ ,])(\d+)qam(?=[ ,])": r"\1-QAM",
-    r"(?<=[ ,])([bq]psk|awgn|ls)(?=[ ,]|$)": lambda found: found[0].upper(),
-    r"(?<= )nr:(\d+):(\d+)": r"5G LDPC (\2, \1)",
-    r"(?<= )turbo:(\d+):(\d+)": r"turbo (\2, \1)",
-    r"(?<= )turbo:(\d+)": lambda found: f"turbo ({3 * int(found[1]) + 12}, {found[1]})",
-    r" dmrs_length=2": ", double-symbol DMRS",
-    r"(?<= )wifi:(\d+):([\d/]+)": r"Wi-Fi LDPC of \1 bits at rate \2",
-    r"(?<= )uncoded:\d+": "uncoded",
-    r"(?<= )transport:(\d+):\d+": r"with \1-bit blocks",
-    r"(?<=, )([tc]dl)(?::profile=(\w+))?": lambda found: f"{found[1].upper()}-{found[2] or 'A'}",
-    r"(?<=, )estimator (\w+)((?::[^,]*)?)": lambda x: f"{x[1][0].upper()}{x[1][1:]} estimate{x[2]}",
-    rf"(?<=, )({_CHANNELS})(?=[:,]|$)": lambda found: found[0].capitalize(),
-    r":doppler=([\d.]+)": r", \1 Hz Doppler",
-    r":delay_spread=([\d.e-]+)": lambda found: f", {float(found[1]) * 1e9:g} ns",
-    r":(\w+)=": lambda found: f", {found[1].replace('_', ' ')} = ",
-}
 
 
 def receiver_parts(label: dict[str, Any]) -> list[str]:
@@ -101,13 +82,6 @@ def _scaling_parts(text: str) -> list[str]:
         kind, _, value = stage.partition(":")
         parts.append(_SCALINGS[kind].format(value) if kind in _SCALINGS else stage)
     return parts
-
-
-def link_title(text: str) -> str:
-    """`4x4 16qam nr:1152:2304, rayleigh` as `4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh`."""
-    for pattern, replacement in _LINK.items():
-        text = re.sub(pattern, replacement, text)
-    return text
 
 
 def parameter_name(name: str) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ldpc.runtime.checks import check_number
-from mpmht_jax.recordings.opening import Stored, open_array
+from mpmht_jax.recordings.opening import LabelledArray, open_array
 from mpmht_jax.recordings.stack import Stack
 
 Path = str | os.PathLike[str]
@@ -53,7 +53,7 @@ class Capture:
     ) -> None:
         self.paths: list[Path] = []
 
-        def find(name: str, given: Path | None) -> Stored:
+        def find(name: str, given: Path | None) -> LabelledArray:
             path, variable = locate(name, given, source)
             self.paths.append(path)
             return open_array(path, variable, usual=name)
@@ -73,7 +73,7 @@ class Capture:
             )
         if isinstance(noise, Number):
             check_number("noise", noise, 0, strict=True)
-            variances = Stored(np.asarray(noise, float), "noise")
+            variances = LabelledArray(np.asarray(noise, float), "noise")
         else:
             variances = find("noise", noise)
         count = variances.array.ndim
@@ -102,7 +102,7 @@ class Capture:
         return self._y.take(index) / sigma[:, None], h / sigma[:, None, None]
 
 
-def _usual_axes(y: Stored, h: Stored) -> tuple[str, str]:
+def _usual_axes(y: LabelledArray, h: LabelledArray) -> tuple[str, str]:
     """The axes of `y[..., Nr]` and `h[..., Nr, Nt]`, if the shapes allow no other likely order."""
     a, b = y.array.shape, h.array.shape
     # MATLAB drops trailing axes of length 1: one stream, and then one antenna.

@@ -10,7 +10,7 @@ from ldpc.runtime.arrayfiles.variables import Wanted
 from ldpc.runtime.checks import user_path
 
 
-class Stored(NamedTuple):
+class LabelledArray(NamedTuple):
     """A numeric array, the words that name it in messages, and whether MATLAB shaped it."""
 
     array: np.ndarray
@@ -20,7 +20,7 @@ class Stored(NamedTuple):
 
 def open_array(
     path: str | os.PathLike[str], variable: str | None = None, usual: str | None = None
-) -> Stored:
+) -> LabelledArray:
     """Open `variable`; without it, the file's only array, or else the one called `usual`."""
     label = os.fspath(path) + ("" if variable is None else f":{variable}")
     with open(user_path(path), "rb") as file:
@@ -33,13 +33,13 @@ def open_array(
     return checked_array(array, label, matlab=reader in MATLAB_READERS)
 
 
-def checked_array(array: np.ndarray, label: str, matlab: bool = False) -> Stored:
+def checked_array(array: np.ndarray, label: str, matlab: bool = False) -> LabelledArray:
     """Require at least one number."""
     if array.dtype.kind not in "iufc":
         raise ValueError(f"{label} holds {array.dtype}; give real or complex numbers")
     if array.size == 0:
         raise ValueError(f"{label} is empty, with shape {array.shape}")
-    return Stored(array, label, matlab)
+    return LabelledArray(array, label, matlab)
 
 
 def _why_unreadable(start: bytes) -> str:

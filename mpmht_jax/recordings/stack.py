@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpmht_jax.recordings.opening import Stored
+from mpmht_jax.recordings.opening import LabelledArray
 
 _MEANINGS = {
     "n": "separate samples",
@@ -24,7 +24,7 @@ class Stack:
     """Reads items `[Nr]` or `[Nr, Nt]` by number, as complex128, without loading the others.
 
     Args:
-        stored: The array.
+        source: The array.
         axes: A letter for each of its axes. Axes with the same letter merge, the first slowest.
         argument: What the user calls `axes`.
         batch: The letters that count items, slowest first.
@@ -37,9 +37,9 @@ class Stack:
     """
 
     def __init__(
-        self, stored: Stored, axes: str | None, argument: str, batch: str, item: str
+        self, source: LabelledArray, axes: str | None, argument: str, batch: str, item: str
     ) -> None:
-        array, self.label, matlab = stored
+        array, self.label, matlab = source
         letters = batch + item + "c"
         if matlab and isinstance(axes, str):
             # MATLAB drops trailing axes of length 1, and gives a vector a second axis.
@@ -54,7 +54,7 @@ class Stack:
         ):
             fault = "is missing" if axes is None else f"is {axes!r}, which does not fit"
             raise ValueError(
-                f"{self.label} has shape {stored.array.shape} and {argument} {fault}; give one "
+                f"{self.label} has shape {source.array.shape} and {argument} {fault}; give one "
                 f"letter for each axis, in order, with {' and '.join(item)} among them: "
                 + ", ".join(f"{letter} for {_MEANINGS[letter]}" for letter in letters)
             )

@@ -80,8 +80,8 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
             "Merge only runs of one configuration; `mpmht plot` draws different ones together",
         )
     segments = _needed([segment for results in loaded for segment in results.segments])
-    history = [sitting for results in loaded for sitting in results.history]
-    history = [sitting for i, sitting in enumerate(history) if sitting not in history[:i]]
+    history = [invocation for results in loaded for invocation in results.history]
+    history = [invocation for i, invocation in enumerate(history) if invocation not in history[:i]]
     merged = Results(config, loaded[0].labels, segments, tuple(history))
     if out is not None:
         _save_merged(merged, user_path(out))

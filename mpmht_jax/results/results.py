@@ -37,7 +37,7 @@ class Results:
     config: dict[str, Any]  # what decides each frame's outcome, and so must match to resume
     labels: dict[str, Any]  # names and sizes for tables and plots
     segments: tuple[Segment, ...] = ()
-    history: tuple[dict[str, Any], ...] = ()  # stop rules, versions and back end of each sitting
+    history: tuple[dict[str, Any], ...] = ()  # stop rules, versions and back end of each invocation
 
     @property
     def names(self) -> list[str]:
@@ -101,8 +101,8 @@ class Results:
         weights: dict[float, dict[int, float]] = {}
         for sign, index in zip((1, -1), pair, strict=True):
             curve = self._losses(index, metric)
-            for snr, slope in sensitivities(curve, as_loss(target, metric)).items():
-                weights.setdefault(snr, {})[index] = sign * slope
+            for snr, sensitivity in sensitivities(curve, as_loss(target, metric)).items():
+                weights.setdefault(snr, {})[index] = sign * sensitivity
         paired = sum(self._error(snr, w, metric) for snr, w in weights.items())
         apart = sum(self._error(snr, {i: w[i]}, metric) for snr, w in weights.items() for i in w)
         share = paired / apart if paired < apart else 1

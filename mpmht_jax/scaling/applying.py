@@ -6,9 +6,10 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
 from mpmht_jax.parts.weights import read_weights, write_weights
-from mpmht_jax.scaling.base import BitContext, ListContext
+from mpmht_jax.scaling.base import BitContext, ListContext, ReadsOrders
 
 
 def apply_scaling(
@@ -40,8 +41,8 @@ def has_weights(scaling: Any) -> bool:
 
 
 def reads_orders(scaling: Any) -> bool:
-    """Whether `scaling` asks for the context's `order_costs`, by an attribute of this name."""
-    return getattr(scaling, "reads_orders", False) is True
+    """Whether `scaling` asks for the context's `order_costs`."""
+    return offers(scaling, ReadsOrders) and scaling.reads_orders is True
 
 
 def _takes_context(scaling: Any) -> bool:

@@ -1,6 +1,6 @@
 """What every scaling shares: its inputs, and parameters that stay in range."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import flax.linen as nn
 import jax
@@ -54,6 +54,13 @@ class ListContext(NamedTuple):
     log_condition: jax.Array
     log_sinr: jax.Array
     order_costs: jax.Array
+
+
+class ReadsOrders(Protocol):
+    """A scaling that asks for a `ListContext`, if this is True."""
+
+    @property
+    def reads_orders(self) -> bool: ...
 
 
 class MissingRankError(ValueError):

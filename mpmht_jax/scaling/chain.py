@@ -3,7 +3,7 @@
 import flax.linen as nn
 import jax
 
-from mpmht_jax.parts.part import slot
+from mpmht_jax.parts.part import child
 from mpmht_jax.scaling.applying import reads_orders
 from mpmht_jax.scaling.base import BitContext, ModulePart
 
@@ -11,7 +11,7 @@ from mpmht_jax.scaling.base import BitContext, ModulePart
 class ChainScaling(ModulePart):
     """Applies `stages` in order; their parameters are trained together."""
 
-    stages: tuple[nn.Module, ...] = slot()
+    stages: tuple[nn.Module, ...] = child()
 
     def __post_init__(self) -> None:
         stages = self.stages

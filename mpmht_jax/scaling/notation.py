@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ldpc.runtime.spelling import spelt_name
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.table import SCALINGS
 from mpmht_jax.scaling.chain import ChainScaling
 from mpmht_jax.scaling.rules import Rule
@@ -18,7 +18,9 @@ def standard_text(text: str) -> str:
     """`text` with each name spelt as `format_scaling` spells it, or as `none`."""
     stages = [stage.partition(":") for stage in stage_texts(text)]
     names = [*SCALINGS.entries, "none"]
-    return "+".join((spelt_name(name, names) or name) + "".join(rest) for name, *rest in stages)
+    return "+".join(
+        (NAMES.spelt_name(name, names) or name) + "".join(rest) for name, *rest in stages
+    )
 
 
 def parse_scaling(text: str) -> Any:

@@ -20,6 +20,6 @@ def scaled(values: jax.Array, gain: ArrayLike) -> jax.Array:
 
 
 def amplitude(power: ArrayLike) -> jax.Array:
-    """The square root, with a slope of 0 at 0: an infinite one would spoil every other gradient."""
+    """The square root, with a derivative of 0 at 0, where an infinite one would spoil the rest."""
     power = jnp.asarray(power)
     return jnp.where(power == 0, 0, jnp.sqrt(jnp.where(power == 0, 1, power)))

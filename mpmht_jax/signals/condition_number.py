@@ -9,7 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.loops import short_scan
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.signals.linear_filter import gram_matrix
 from mpmht_jax.signals.modulation import Axis, Constellation
 from mpmht_jax.signals.planes import Planes, fold, rows, total
@@ -76,7 +76,7 @@ class RealAxes:
             ones = np.resize(self.axes[i].labels[:, place], count)[:, None] == 1
             # One shared term keeps the derivative right at a prior of exactly zero.
             sums[i] = sums[i] + jnp.where(ones, -llr, 0) + jnp.minimum(llr, 0)
-        return stored(jnp.stack(sums, 1))
+        return materialized(jnp.stack(sums, 1))
 
     def llr(self, scores: jax.Array, combine: str) -> jax.Array:
         """Turn the log-likelihoods `[L, n, T]` of the levels into LLRs `[total bits, T]`."""
@@ -86,13 +86,15 @@ class RealAxes:
             for i, place in self.bits
         ]
         owners = np.array([i for i, _ in self.bits])
-        zero, one = merge(stored(rows(stored(scores), np.transpose(members), owners)), combine)
+        zero, one = merge(
+            materialized(rows(materialized(scores), np.transpose(members), owners)), combine
+        )
         return zero - one
 
     def demap(self, matched: Planes, precision: jax.Array, combine: str) -> jax.Array:
         """LLRs of streams `[Nt, T]` that are each seen alone in Gaussian noise, as in `scores`."""
         scores = self.scores(
-            *stored((self.select(matched), self.select(Planes(precision, precision))))
+            *materialized((self.select(matched), self.select(Planes(precision, precision))))
         )
         return self.llr(scores, combine)
 

@@ -10,7 +10,6 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.random import threefry_2x32
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
@@ -38,8 +37,8 @@ def random_bits(key: jax.Array, count: int) -> jax.Array:
 def fold_in(key: jax.Array, number: ArrayLike) -> jax.Array:
     """`jax.random.fold_in`, which on a CPU is a loop of small steps."""
 
-    def definition(keys: jax.Array, numbers: jax.Array) -> jax.Array:
-        return jax.vmap(threefry_2x32)(keys, jnp.stack([0 * numbers, numbers], axis=1))
+    def reference(keys: jax.Array, numbers: jax.Array) -> jax.Array:
+        return jax.vmap(_threefry)(keys, numbers)
 
     def kernel(keys: jax.Array, numbers: jax.Array) -> jax.Array:
         return call_kernel(
@@ -47,7 +46,7 @@ def fold_in(key: jax.Array, number: ArrayLike) -> jax.Array:
         )[0]
 
     words = dispatch(
-        definition, kernel, _key_words(key)[None], jnp.asarray(number, jnp.uint32)[None]
+        reference, kernel, _key_words(key)[None], jnp.asarray(number, jnp.uint32)[None]
     )
     return jax.random.wrap_key_data(words[0], impl="threefry2x32")
 
@@ -78,9 +77,14 @@ def integers(key: jax.Array, count: int, limits: int | Sequence[int]) -> jax.Arr
 
 def _words(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """Both outputs `[count]` of Threefry-2x32 for the counters (0, 0), (0, 1), ..."""
-    index = jnp.arange(count, dtype=jnp.uint32)
-    words = threefry_2x32(key, jnp.stack([0 * index, index]))
+    words = jax.vmap(_threefry, (None, 0), 1)(key, jnp.arange(count, dtype=jnp.uint32))
     return words[0], words[1]
+
+
+def _threefry(key: jax.Array, counter: jax.Array) -> jax.Array:
+    """The two words of Threefry-2x32 for the counter (0, `counter`), which is what a fold is."""
+    typed = jax.random.wrap_key_data(key, impl="threefry2x32")
+    return jax.random.key_data(jax.random.fold_in(typed, counter))
 
 
 def _box_muller(key: jax.Array, count: int) -> jax.Array:
@@ -97,14 +101,14 @@ def _unpacked_words(key: jax.Array, count: int) -> jax.Array:
 
 
 def _draw(
-    definition: Callable[..., jax.Array], name: str, key: jax.Array, row: jax.ShapeDtypeStruct
+    reference: Callable[..., jax.Array], name: str, key: jax.Array, row: jax.ShapeDtypeStruct
 ) -> jax.Array:
-    """Fill `row` from one key, by `definition` or by the kernel called `name`."""
+    """Fill `row` from one key, by `reference` or by the kernel called `name`."""
 
     def kernel(keys: jax.Array) -> jax.Array:
         return call_kernel(name, [jax.ShapeDtypeStruct((len(keys), row.size), row.dtype)], keys)[0]
 
-    rows = jax.vmap(partial(definition, count=row.size))
+    rows = jax.vmap(partial(reference, count=row.size))
     return dispatch(rows, None if row.dtype == jnp.complex128 else kernel, _key_words(key)[None])[0]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.signals.loops import short_scan
 from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
@@ -41,7 +41,7 @@ def gram_matrix(a: Planes) -> Planes:
     """aᴴa `[n, n, T]` of `a[rows, n, T]`."""
 
     def add(gram: Planes, row: Planes) -> tuple[Planes, None]:
-        row = stored(row)
+        row = materialized(row)
         return gram + row[:, None].conj() * row[None], None
 
     zeros = jnp.zeros((a.shape[1], *a.shape[1:]), a.re.dtype)

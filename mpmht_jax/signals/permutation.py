@@ -14,10 +14,10 @@ def permute(values: jax.Array, order: np.ndarray) -> jax.Array:
     """`values[..., order]`. Call it under jit."""
     kernel = partial(_kernel, order) if values.dtype in (jnp.uint8, jnp.float32) else None
     rows = values.reshape(-1, len(order))
-    return dispatch(partial(_definition, order), kernel, rows).reshape(values.shape)
+    return dispatch(partial(_reference, order), kernel, rows).reshape(values.shape)
 
 
-def _definition(order: np.ndarray, rows: jax.Array) -> jax.Array:
+def _reference(order: np.ndarray, rows: jax.Array) -> jax.Array:
     return rows.at[:, order].get(unique_indices=True, mode="promise_in_bounds")
 
 

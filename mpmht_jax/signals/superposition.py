@@ -27,10 +27,10 @@ def superpose(
         sigma: The amplitude of the noise.
     """
     frame = (x[None] for x in (bits, h, thermal, sigma))
-    return dispatch(partial(_definition, sizes), partial(_kernel, sizes), *frame)[0]
+    return dispatch(partial(_reference, sizes), partial(_kernel, sizes), *frame)[0]
 
 
-def _definition(
+def _reference(
     sizes: tuple[int, ...], bits: jax.Array, h: jax.Array, thermal: jax.Array, sigma: jax.Array
 ) -> jax.Array:
     frames, draws, held, _ = thermal.shape

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.signals.loops import short_scan, written_out
 from mpmht_jax.signals.planes import Planes, total
 
@@ -32,8 +32,8 @@ class Factor(NamedTuple):
         # Removing one direction at a time keeps the identity true to rounding error even
         # where q is far from orthogonal.
         def remove(y: Planes, q: Planes) -> tuple[Planes, Planes]:
-            q = stored(q)
-            z = stored((q.conj() * y).sum())
+            q = materialized(q)
+            z = materialized((q.conj() * y).sum())
             return y - q * z[None], z
 
         y, z = short_scan(remove, y, self.q.transpose())
@@ -54,10 +54,10 @@ def gram_schmidt(a: Planes) -> Factor:
     index = jnp.arange(columns).reshape(-1, *[1] * (len(a.shape) - 2))
 
     def step(a: Planes, k: jax.Array) -> tuple[Planes, tuple[Planes, Planes]]:
-        column = stored(a[:, k])
-        q = stored(column * inverse_root(total(column.abs2()))[None])
+        column = materialized(a[:, k])
+        q = materialized(column * inverse_root(total(column.abs2()))[None])
         r = (q[:, None].conj() * a).sum()
-        r = stored(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
+        r = materialized(Planes(jnp.where(index >= k, r.re, 0), jnp.where(index > k, r.im, 0)))
         return a - q[:, None] * r[None], (q, r)
 
     rows: tuple[Planes, Planes] = short_scan(step, a, jnp.arange(columns))[1]
@@ -68,9 +68,9 @@ def _shrinking(a: Planes) -> Factor:
     """The same steps on only the columns that are left, which halves the work."""
     q, r = [], []
     for k in range(a.shape[1]):
-        q.append(stored(a[:, 0] * inverse_root(total(a[:, 0].abs2()))[None]))
-        row = stored((q[k][:, None].conj() * a).sum())
-        a = stored(a[:, 1:] - q[k][:, None] * row[None, 1:])
+        q.append(materialized(a[:, 0] * inverse_root(total(a[:, 0].abs2()))[None]))
+        row = materialized((q[k][:, None].conj() * a).sum())
+        a = materialized(a[:, 1:] - q[k][:, None] * row[None, 1:])
         zeros = jnp.zeros_like(row.re, shape=(k + 1, *row.shape[1:]))
         r.append(Planes(jnp.concatenate([zeros[1:], row.re]), jnp.concatenate([zeros, row.im[1:]])))
     return Factor(Planes.stack(q, 1), Planes.stack(r))

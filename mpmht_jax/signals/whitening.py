@@ -6,7 +6,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
+from ldpc.runtime.internals import is_traced
 from ldpc.runtime.programs import compiled
 from ldpc.runtime.sharding import is_sharded, on_each_shard
 from mpmht_jax.parts.part import Range
@@ -37,7 +38,7 @@ def whiten(
     y, h, covariance = (jnp.asarray(detached(x)) for x in (y, h, covariance))
     _check_shapes(y.shape, h.shape, covariance.shape)
     white_y, white_h, unsound = _whiten(y, h, covariance, loading)
-    if not isinstance(unsound, jax.core.Tracer) and unsound.any():
+    if not is_traced(unsound) and unsound.any():
         where = f"[{', '.join(map(str, np.argwhere(unsound)[0]))}]" if unsound.ndim else ""
         raise ValueError(
             f"covariance{where} is not Hermitian and positive semidefinite; give E[n nᴴ], with "
@@ -61,8 +62,8 @@ def whitening_filter(root: jax.Array, white: jax.Array) -> jax.Array:
     identity = jnp.eye(size, dtype=scale.dtype)[..., None] + 0 * top.re[:, :1]
 
     def eliminate(rows: Planes, k: jax.Array) -> tuple[Planes, Planes]:
-        row = stored(rows[k] * jax.lax.rsqrt(rows[k].abs2().sum(0, keepdims=True)))
-        overlap = stored((rows * row[None].conj()).map(lambda x: x.sum(1, keepdims=True)))
+        row = materialized(rows[k] * jax.lax.rsqrt(rows[k].abs2().sum(0, keepdims=True)))
+        overlap = materialized((rows * row[None].conj()).map(lambda x: x.sum(1, keepdims=True)))
         return rows - overlap * row[None], row[-size:]
 
     # The row operations that make the rows orthonormal turn the identity into w.

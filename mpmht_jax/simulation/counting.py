@@ -45,7 +45,7 @@ class StopRules:
         return enough or frames >= self.max_frames
 
     def out_of_time(self, segment: Segment) -> bool:
-        """Whether the point has had its time, over all sittings."""
+        """Whether the point has had its time, over all invocations."""
         limit = self.max_seconds
         return limit is not None and from_leader(lambda: segment.seconds >= limit)
 

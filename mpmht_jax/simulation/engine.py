@@ -14,7 +14,7 @@ import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
-from ldpc.runtime.layout import Work, is_wide, width
+from ldpc.runtime.layout import is_wide, width
 from mpmht_jax.execution.devices import (
     first_local_device,
     gather,
@@ -24,6 +24,7 @@ from mpmht_jax.execution.devices import (
     scatter,
 )
 from mpmht_jax.execution.hosts import together
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
@@ -33,9 +34,9 @@ from mpmht_jax.link.skipping import only_if
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.simulation.agreement import require_agreement
-from mpmht_jax.simulation.doubts import warn_of_hidden_gain
 from mpmht_jax.simulation.labels import describe_setup
 from mpmht_jax.simulation.probes import PROBE_SNRS, record_probes, sketch_trial
+from mpmht_jax.simulation.setup_warnings import warn_of_hidden_gain
 from mpmht_jax.storage.description import describe
 
 MAX_BATCH = 2**20

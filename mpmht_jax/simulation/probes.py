@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.link.corrections import corrections
+from mpmht_jax.link.changed_frames import corrections
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.link.reception import decodes_itself
 from mpmht_jax.link.run_frame import Trial, try_frames
-from mpmht_jax.parts.jaxprs import outline
 from mpmht_jax.parts.own import initial_key, own_parts
-from mpmht_jax.parts.tracing import split_parts
+from mpmht_jax.parts.tracing import outline, split_parts
 
 PROBE_SNRS = np.linspace(-4, 40, 32)
 """One probe frame at each, so that every link has frames below, in and above its waterfall."""

@@ -52,7 +52,7 @@ def simulate(
         snr_db: One or several SNRs. None finds the waterfall and follows it past `target`.
         min_errors: A point ends once every receiver has this many frames with errors; 0 never.
         max_frames: A point ends after this many frames.
-        max_seconds: A point ends after this long, over all sittings.
+        max_seconds: A point ends after this long, over all invocations.
         stop_below: A receiver's curve ends at its first error rate, or 1 − throughput, below this.
         target: The value of interest when `snr_db` is None.
         metric: What those two refer to: "bler", "ber", "throughput" or "residual_bler". By default
@@ -61,7 +61,7 @@ def simulate(
         first_frame: The number of the first frame.
         batch: Frames per call to the devices. It affects speed and memory, not the counts.
         out: A run folder, saved as the run goes. Calling again resumes or extends it.
-        backend: "jax" forces the JAX definitions in place of the CPU kernels.
+        backend: "jax" forces the JAX reference in place of the CPU kernels.
         progress: Whether to show progress and time left on standard error.
     """
     with together(), use_backend(backend):
@@ -82,9 +82,9 @@ def simulate(
             results = Results(config, labels)
             if stored:
                 results = resumed(stored, results, engine, user_path(out or ""), save)
-            sitting = describe({**vars(rules), "snr_db": snrs, **environment()})
-            if sitting not in results.history:
-                results = dataclasses.replace(results, history=(*results.history, sitting))
+            invocation = describe({**vars(rules), "snr_db": snrs, **environment()})
+            if invocation not in results.history:
+                results = dataclasses.replace(results, history=(*results.history, invocation))
             snrs = snrs or _waterfall(engine, target, seed, metric)
             return Counter(engine, results, rules, save, progress).run(snrs, metric)
 

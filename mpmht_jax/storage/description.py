@@ -15,10 +15,9 @@ import flax.linen as nn
 import jax
 import numpy as np
 
+from ldpc.runtime.arrays import is_array, on_host
 from ldpc.runtime.backend import active_backend
-from ldpc.runtime.programs import is_array
 from mpmht_jax.names.syntax import option_fields
-from mpmht_jax.parts.jaxprs import on_host
 from mpmht_jax.parts.own import is_own
 
 # The source of these may change between releases without changing what a component means.
@@ -126,8 +125,8 @@ def _leaves(value: Any) -> dict[str, str]:
     return {"leaves": _digest(repr(describe(leaves)).encode())}
 
 
-def _is_users(definition: Any) -> bool:
-    return str(definition.__module__).split(".")[0] not in _LIBRARIES
+def _is_users(thing: Any) -> bool:
+    return str(thing.__module__).split(".")[0] not in _LIBRARIES
 
 
 def _inputs(function: Any) -> dict[str, Any]:
@@ -145,13 +144,13 @@ def _inputs(function: Any) -> dict[str, Any]:
     return {"uses": {**names, **found.nonlocals}, "defaults": defaults}
 
 
-def _source(definition: Any) -> dict[str, str]:
-    if not _is_users(definition):
+def _source(thing: Any) -> dict[str, str]:
+    if not _is_users(thing):
         return {}
     try:
-        text = inspect.getsource(definition)
+        text = inspect.getsource(thing)
     except (OSError, TypeError):  # typed at a prompt
-        code = getattr(definition, "__code__", None)
+        code = getattr(thing, "__code__", None)
         constants = [c for c in code.co_consts if not inspect.iscode(c)] if code else []
         text = repr((code.co_code, code.co_names, constants)) if code else ""
     return {"source": _digest(text.encode())}

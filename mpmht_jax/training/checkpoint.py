@@ -48,10 +48,10 @@ class Store:
                 self._require_same(file, stored, config)
         return bool(self.files) and not self.overwrite and all(map(Path.exists, self.files))
 
-    def checkpoint(self) -> list[dict[str, Any]] | None:
-        """The learners of an interrupted training."""
+    def checkpoint(self) -> list[dict[str, Any]]:
+        """The learners of an interrupted training, if there is one."""
         if not self.files or not self._partial.exists():
-            return None
+            return []
         with open_document(self._partial, _CHECKPOINT) as document:
             configs, learners = document["configs"], document["learners"]
         try:
@@ -59,7 +59,7 @@ class Store:
                 self._require_same(self._partial, stored or {}, config or {})
         except ValueError:
             if self.overwrite:
-                return None
+                return []
             raise
         return learners
 

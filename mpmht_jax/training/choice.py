@@ -22,34 +22,13 @@ _ALIASES = {"precoder": "channel.method", "power": "power_db", "pass-weights": "
 
 
 @dataclass(frozen=True)
-class TheScaling:
-    """The scaling alone. Its weights are the receiver's `params`."""
-
-    def read(self, link: Link, receiver: Receiver) -> Any:
-        """The present weights."""
-        return receiver.params
-
-    def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
-        """The link and the receiver with other weights."""
-        return link, changed(receiver, params=weights)
-
-    def project(self, link: Link, receiver: Receiver, weights: Any) -> Any:
-        """The nearest weights that are in range. A scaling mirrors its own."""
-        return weights
-
-    def values(self, receiver: Receiver, weights: Any) -> dict[str, float]:
-        """The single numbers among `weights`, as they are used."""
-        return scalar_values(receiver.module, weights)
-
-
-@dataclass(frozen=True)
-class Named:
+class Choice:
     """The weights with these names, such as `decoder.offset` or `users.0.power_db`."""
 
     names: tuple[str, ...]
 
     @classmethod
-    def matching(cls, learn: str | Sequence[str], link: Link, receiver: Receiver) -> "Named":
+    def matching(cls, learn: str | Sequence[str], link: Link, receiver: Receiver) -> "Choice":
         """All weights of the parts, or with the names or patterns, in `learn`."""
         known, chosen = list(_weights(link, receiver)), []
         for text, pattern in _patterns(learn).items():
@@ -95,9 +74,6 @@ class Named:
             values = {x: value for x, value in values.items() if x not in scaling}
             values |= {f"scaling.{name}": value for name, value in used.items()}
         return values
-
-
-Choice = TheScaling | Named
 
 
 def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | None) -> Receiver:

@@ -53,7 +53,7 @@ def loss_and_gradient(
     frames: tuple[Any, Any],
     link: Link,
     lineup: Lineup,
-    choice: Choice,
+    choices: tuple[Choice, ...],
     snr_range: tuple[float, float],
     loss: str,
     unroll: int | None,
@@ -62,20 +62,21 @@ def loss_and_gradient(
 
     Several receivers share the link, so only their own weights can be chosen.
     """
+    pairs = list(zip(choices, lineup.receivers, strict=True))
 
     def of_group(group: tuple[jax.Array, jax.Array]) -> Any:
         (keys, snr_db), shares = keys_and_snrs(group[0], snr_range), group[1]
 
         def losses(weights: list[Any]) -> jax.Array:
-            pairs = zip(lineup.receivers, weights, strict=True)
-            links, receivers = zip(*(choice.write(link, *pair) for pair in pairs), strict=True)
+            written = (c.write(link, r, w) for (c, r), w in zip(pairs, weights, strict=True))
+            links, receivers = zip(*written, strict=True)
             these = changed(lineup, receivers=receivers)
             return (frame_losses(keys, links[0], these, snr_db, loss, unroll) * shares[None]).sum(
                 -1
             )
 
         # A user's part may have a custom_vjp, and so no forward mode.
-        weights = [choice.read(link, receiver) for receiver in lineup.receivers]
+        weights = [choice.read(link, receiver) for choice, receiver in pairs]
         return _differentiate(losses, weights, forward=not own_parts((link, lineup)))
 
     def on_device(frames: Any) -> Any:
@@ -99,5 +100,5 @@ def _differentiate(
         directions = [unravel(jnp.eye(count, len(v), dtype=v.dtype)[index]) for v, unravel in flat]
         return jax.jvp(losses, (weights,), (directions,))
 
-    values, slopes = jax.lax.map(along, jnp.arange(count))
-    return values[0], [unravel(slopes[: len(v), i]) for i, (v, unravel) in enumerate(flat)]
+    values, gradients = jax.lax.map(along, jnp.arange(count))
+    return values[0], [unravel(gradients[: len(v), i]) for i, (v, unravel) in enumerate(flat)]

@@ -11,7 +11,7 @@ from mpmht_jax.scaling.notation import format_scaling, parse_scaling
 from mpmht_jax.simulation.labels import warn_of_other_use
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
-from mpmht_jax.training.choice import Named, with_weights
+from mpmht_jax.training.choice import Choice, with_weights
 
 PARTS_FILE = "mpmht-parts"
 
@@ -36,7 +36,7 @@ class TrainedParts:
     @property
     def values(self) -> dict[str, float]:
         """The learned scalars by name, such as `{"decoder.offset": 0.4, "scaling.gamma": 1.1}`."""
-        return Named(tuple(self.weights)).values(self.receiver, self.weights)
+        return Choice(tuple(self.weights)).values(self.receiver, self.weights)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that `load_parts` reads."""
@@ -54,7 +54,7 @@ def trained_parts(
     link: Link, receiver: Receiver, weights: dict[str, Any], config: Any, history: Any
 ) -> TrainedParts:
     """Put `weights` into copies of the link and the receiver."""
-    link, learned = settled(Named(tuple(weights)).write(link, receiver, weights))
+    link, learned = settled(Choice(tuple(weights)).write(link, receiver, weights))
     return TrainedParts(link, changed(learned, name=receiver.name), weights, config, history)
 
 
@@ -69,7 +69,7 @@ def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
         if receiver.scaling is None and document.get("scaling"):
             receiver = changed(receiver, scaling=parse_scaling(document["scaling"]))
         receiver = with_weights(receiver, 0, list(document["weights"]))
-        choice = Named.matching(list(document["weights"]), link, receiver)
+        choice = Choice.matching(list(document["weights"]), link, receiver)
         weights = tree_from_json(choice.read(link, receiver), document["weights"])
         warn_of_other_use(str(path), dict(document["config"]), link, receiver)
         return trained_parts(link, receiver, weights, dict(document["config"]), document["history"])

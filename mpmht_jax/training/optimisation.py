@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -14,9 +13,11 @@ from mpmht_jax.link.keys import Purpose, frame_addresses
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Lineup, Receiver
 from mpmht_jax.parts.tracing import pinned
+from mpmht_jax.scaling.notation import scalar_values
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
-from mpmht_jax.training.choice import Choice, Named
+from mpmht_jax.training.choice import Choice
+from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.gradient import dealt, loss_and_gradient, step_frames
 from mpmht_jax.training.screening import chosen, frames_per_step, screen
 from mpmht_jax.training.settings import Settings
@@ -27,8 +28,11 @@ _VALIDATION_SNRS = 4
 
 @dataclass
 class Learner:
-    """One receiver's state. `best` has the lowest validation BLER so far."""
+    """One receiver, and where its training stands. `best` has the lowest validation BLER so far."""
 
+    receiver: Receiver
+    choice: Choice
+    coordinates: Coordinates
     params: Any
     optimizer_state: Any
     best: Any
@@ -36,15 +40,27 @@ class Learner:
         default_factory=lambda: {"loss": [], "validation": [], "best_step": 0}
     )
 
+    @property
+    def weights(self) -> dict[str, Any]:
+        """The present weights, by name."""
+        return self.coordinates.weights(self.params)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The single numbers among them, as they are used."""
+        values = self.choice.values(self.receiver, self.weights)
+        alone = self.coordinates.variables is not None
+        return scalar_values(self.receiver.module, self.params) if alone else values
+
     def to_json(self) -> dict[str, Any]:
         """All that is needed to go on."""
         arrays = (self.params, self.optimizer_state, self.best)
         return {"arrays": tree_to_json(arrays), "history": self.history}
 
-    def restored(self, stored: dict[str, Any]) -> "Learner":
-        """Invert `to_json`, with this learner as the template."""
+    def restore(self, stored: dict[str, Any]) -> None:
+        """Invert `to_json`."""
         arrays = tree_from_json((self.params, self.optimizer_state, self.best), stored["arrays"])
-        return Learner(*arrays, history=stored["history"])  # type: ignore[misc]
+        (self.params, self.optimizer_state, self.best), self.history = arrays, stored["history"]
 
 
 class Trainer:
@@ -54,16 +70,18 @@ class Trainer:
         self,
         link: Link,
         receivers: Sequence[Receiver],
-        choice: Choice,
+        choices: Sequence[Choice],
+        coordinates: Sequence[Coordinates],
         snr_range: tuple[float, float],
         settings: Settings,
     ) -> None:
-        self.link, self.receivers, self.choice = link, receivers, choice
-        self.snr_range, self.settings, self.learners, self._updates = snr_range, settings, [], []
-        for receiver in receivers:
-            params = jax.tree.map(jnp.asarray, choice.read(link, receiver))
-            optimizer = settings.optimizer_for(params, mixed=isinstance(choice, Named))
-            self.learners.append(Learner(params, optimizer.init(params), params))
+        self.link, self.snr_range, self.settings = link, snr_range, settings
+        self.learners, self._updates = [], []
+        for receiver, choice, own in zip(receivers, choices, coordinates, strict=True):
+            params = own.params(choice.read(link, receiver))
+            optimizer = settings.optimizer_for(params, mixed=own.variables is None)
+            state = optimizer.init(params)
+            self.learners.append(Learner(receiver, choice, own, params, state, params))
             self._updates.append(jax.jit(optax.with_extra_args_support(optimizer).update))
         self._programs: dict[Any, Callable[..., Any]] = {}
 
@@ -79,7 +97,8 @@ class Trainer:
             self._validate()
         link, receivers = self.current()
         parts = jax.device_get((link, Lineup.of(receivers)))
-        rest = self.choice, self.snr_range, settings.loss, settings.unroll
+        choices = tuple(learner.choice for learner in self.learners)
+        rest = choices, self.snr_range, settings.loss, settings.unroll
         shares = self._run(loss_and_gradient, self._frames(*parts), *parts, *rest)
         losses, gradients = jax.tree.map(lambda x: x.sum(0), shares)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((losses, gradients))):
@@ -91,24 +110,28 @@ class Trainer:
             self.learners, self._updates, losses, gradients, strict=True
         ):
             change, learner.optimizer_state = update(
-                gradient, learner.optimizer_state, learner.params, value=loss
+                learner.coordinates.params(gradient),
+                learner.optimizer_state,
+                learner.params,
+                value=loss,
             )
-            moved = optax.apply_updates(learner.params, change)
-            learner.params = self.choice.project(self.link, self.receivers[0], moved)
+            moved = learner.coordinates.weights(optax.apply_updates(learner.params, change))
+            kept = learner.choice.project(self.link, learner.receiver, moved)
+            learner.params = learner.coordinates.params(kept)
             learner.history["loss"].append(float(f"{loss:.5g}"))
         if (settings.steps - self.step) % -(-settings.steps // _VALIDATIONS) == 0:
             self._validate()
 
     def current(self) -> tuple[Link, list[Receiver]]:
         """The link and the receivers with their present weights."""
-        pairs = zip(self.receivers, self.learners, strict=True)
-        written = [self.choice.write(self.link, r, jax.device_get(one.params)) for r, one in pairs]
+        written = [
+            x.choice.write(self.link, x.receiver, jax.device_get(x.weights)) for x in self.learners
+        ]
         return written[0][0], [receiver for _, receiver in written]
 
     def summary(self) -> str:
         """The first few single numbers that are being learned."""
-        pairs = zip(self.receivers, self.learners, strict=True)
-        values = [item for r, one in pairs for item in self.choice.values(r, one.params).items()]
+        values = [item for learner in self.learners for item in learner.values.items()]
         return " ".join(f"{name}={value:.3g}" for name, value in values[:4])
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -141,12 +164,11 @@ class Trainer:
                 snr_db, self.settings.seed, *span, None, Purpose.VALIDATION
             ):
                 errors += outcome.block_errors.sum((0, 2))
-        for receiver, learner, count in zip(self.receivers, self.learners, errors, strict=True):
+        for learner, count in zip(self.learners, errors, strict=True):
             records = learner.history["validation"]
             # A tie goes to the later step, which has seen more frames.
             if all(count <= record["block_errors"] for record in records):
                 learner.best, learner.history["best_step"] = learner.params, self.step
             if frames:
                 counts = {"blocks": frames * len(self.link.users), "block_errors": int(count)}
-                values = self.choice.values(receiver, learner.params)
-                records.append({"step": self.step, **counts, "values": values})
+                records.append({"step": self.step, **counts, "values": learner.values})

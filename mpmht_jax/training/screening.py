@@ -40,9 +40,9 @@ def chosen(losses: np.ndarray, batch: int, offset: float) -> tuple[np.ndarray, n
     """`batch` of the frames with `losses[frames, receivers]`, and a share for each.
 
     Over an `offset` that is uniform in [0, 1), any sum with these shares is on average the mean
-    over all frames. A frame's chance follows the slope of the smooth block error.
+    over all frames. A frame's chance follows the gradient of the smooth block error.
     """
-    slopes = np.nan_to_num(np.float64(losses) * (1 - losses), nan=1).sum(1) + 1e-30
-    chances = (1 - _BY_CHANCE) * slopes / slopes.sum() + _BY_CHANCE / len(slopes)
+    gradients = np.nan_to_num(np.float64(losses) * (1 - losses), nan=1).sum(1) + 1e-30
+    chances = (1 - _BY_CHANCE) * gradients / gradients.sum() + _BY_CHANCE / len(gradients)
     index = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(batch) + offset) / batch)
-    return index, 1 / (len(slopes) * batch * chances[index])
+    return index, 1 / (len(gradients) * batch * chances[index])

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from ldpc.runtime.checks import check_integer, check_number, match_choice
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.loss import LOSSES
-from mpmht_jax.parts.jaxprs import outline
+from mpmht_jax.parts.tracing import outline
 from mpmht_jax.simulation.probes import rounded, sketch
 
 _FEW_PARAMETERS = 16

@@ -4,7 +4,6 @@ import dataclasses
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +29,10 @@ from mpmht_jax.storage.documents import (
     PathLike,
 )
 from mpmht_jax.training.checkpoint import Store
-from mpmht_jax.training.choice import Named, TheScaling, with_weights
-from mpmht_jax.training.learned import PARTS_FILE, load_parts, trained_parts
-from mpmht_jax.training.optimisation import Trainer
+from mpmht_jax.training.choice import Choice, with_weights
+from mpmht_jax.training.coordinates import Coordinates
+from mpmht_jax.training.learned import PARTS_FILE, TrainedParts, load_parts, trained_parts
+from mpmht_jax.training.optimisation import Learner, Trainer
 from mpmht_jax.training.settings import Settings
 
 _INFORMATIVE_BLER = 0.15  # enough frames near failure to give a gradient, and most decodable
@@ -85,7 +85,7 @@ def train(
         seed: Fixes the frames, none of which `simulate` uses under any seed.
         out: A JSON file. Calling again resumes an interrupted training, or returns a finished one.
         overwrite: Whether to replace a different training at `out`, which is otherwise refused.
-        backend: "jax" forces the JAX definitions in place of the CPU kernels.
+        backend: "jax" forces the JAX reference in place of the CPU kernels.
         progress: Whether to show progress and time left on standard error.
     """
     settings = Settings(
@@ -114,26 +114,28 @@ def train_together(
     check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
     starts = [with_weights(r, settings.seed, learn) for r in receivers]
-    choice = _the_scaling(link, starts) if learn is None else Named.matching(learn, link, starts[0])
+    if alone := learn is None:
+        _check_scalings(link, starts)
+    choices = [Choice.matching("scaling" if learn is None else learn, link, r) for r in starts]
+    coordinates = [Coordinates(start.params if alone else None) for start in starts]
     configs = [
         {"link": describe(link), **describe_receiver(receiver), "training": describe(settings)}
         | {"snr_db": snrs and [snrs[0], snrs[-1]]}
-        | ({"learn": list(choice.names)} if isinstance(choice, Named) else {})
+        | ({} if alone else {"learn": list(choices[0].names)})
         for receiver in receivers
     ]
     engine = Engine(link, starts)
     engine.require_agreement("train", configs=configs, out=len(files))
     probes = engine.probes()
-    for config, start in zip(configs, starts, strict=True):
-        config["probes"] = settings.with_optimizer_probes(probes, choice.read(link, start))
+    for config, start, choice, own in zip(configs, starts, choices, coordinates, strict=True):
+        params = own.params(choice.read(link, start))
+        config["probes"] = settings.with_optimizer_probes(probes, params)
         require_agreement("train", config)  # now with what a user's optimiser does
     with ExitStack() as held:
-        store = Store(
-            files, SCALING_FILE if learn is None else PARTS_FILE, configs, held, overwrite
-        )
+        store = Store(files, SCALING_FILE if alone else PARTS_FILE, configs, held, overwrite)
         if from_leader(store.claim):
             files = [held.enter_context(leaders_copy(file)) for file in files]
-            if learn is not None:
+            if not alone:
                 return [load_parts(files[0], link, starts[0])]
             return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
         if snrs is None:
@@ -141,26 +143,26 @@ def train_together(
             snrs = [last_snr_above(unscaled, _INFORMATIVE_BLER, settings.seed, 0.25)]
             if settings.target_bler:
                 snrs = [snr_near(engine, settings.target_bler, snrs[0] - 1, settings.seed, 0.25)]
-        trainer = Trainer(link, starts, choice, (snrs[0], snrs[-1]), settings)
-        if stored := from_leader(store.checkpoint):
-            trainer.learners = [
-                a.restored(b) for a, b in zip(trainer.learners, stored, strict=True)
-            ]
+        trainer = Trainer(link, starts, choices, coordinates, (snrs[0], snrs[-1]), settings)
+        for learner, stored in zip(trainer.learners, from_leader(store.checkpoint), strict=False):
+            learner.restore(stored)
         _run(trainer, store, progress)
         facts = {"link": str(link), "snr_db": list(trainer.snr_range), **environment()}
         trained = [
-            (
-                partial(TrainedScaling, r.module)
-                if learn is None
-                else partial(trained_parts, link, r)
-            )(learner.best, config, facts | learner.history)
-            for r, learner, config in zip(starts, trainer.learners, configs, strict=True)
+            _result(link, learner, config, facts | learner.history)
+            for learner, config in zip(trainer.learners, configs, strict=True)
         ]
         from_leader(lambda: store.finish(trained))
         return trained
 
 
-def _the_scaling(link: Link, receivers: Sequence[Receiver]) -> TheScaling:
+def _result(link: Link, learner: Learner, *record: Any) -> TrainedScaling | TrainedParts:
+    if learner.coordinates.variables is not None:
+        return TrainedScaling(learner.receiver.module, learner.best, *record)
+    return trained_parts(link, learner.receiver, learner.coordinates.weights(learner.best), *record)
+
+
+def _check_scalings(link: Link, receivers: Sequence[Receiver]) -> None:
     if any(isinstance(user.code, Uncoded) for user in link.users):
         raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
     for receiver in receivers:
@@ -169,7 +171,6 @@ def _the_scaling(link: Link, receivers: Sequence[Receiver]) -> TheScaling:
                 f"receiver={receiver!r:.80} has nothing to train; pass one with a scaling module, "
                 "such as mj.Receiver(detector, mj.ExponentialScaling()), or name parts in learn="
             )
-    return TheScaling()
 
 
 def _run(trainer: Trainer, store: Store, progress: bool) -> None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.decoding.options import MAX_ITERATIONS
 from ldpc.runtime.arrays import checked_bits, checked_llr, working_type
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
@@ -109,10 +110,10 @@ class Turbo:
                 range is an error; if traced, it gives NaN.
             early_stop: Stop each codeword once it has converged.
             state: An earlier result's, to go on from there with these LLRs.
-            backend: "jax" forces the JAX definition.
+            backend: "jax" forces the JAX reference.
         """
         llr = checked_llr(llr, self.n)
-        iterations = check_integer("iterations", iterations, 1, 10_000)
+        iterations = check_integer("iterations", iterations, 1, MAX_ITERATIONS)
         exact = match_choice("rule", rule, RULES) == "log-map"
         check_flag("early_stop", early_stop)
         if exact and factor is not None:

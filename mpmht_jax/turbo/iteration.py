@@ -1,4 +1,4 @@
-"""The exchange between the two constituent decoders: the definition, and its kernel's call."""
+"""The exchange between the two constituent decoders: the reference, and its kernel's call."""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +10,8 @@ from jax import lax
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.kernels.library import call_kernel
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.turbo.orders import TAIL, interleaver
 from mpmht_jax.turbo.trellis import bcjr, is_path
 
@@ -36,13 +37,13 @@ class Beliefs(NamedTuple):
 
 def iterate(exact: bool, early_stop: bool, *inputs: jax.Array) -> Beliefs:
     """Decode finite `llr[frames, 3k + 12]` from `prior`, with `factors[frames, iterations, 2]`."""
-    definition, kernel = (partial(x, exact, early_stop) for x in (_definition, _kernel))
-    return dispatch(definition, kernel, *inputs)
+    reference, kernel = (partial(x, exact, early_stop) for x in (_reference, _kernel))
+    return dispatch(reference, kernel, *inputs)
 
 
-def _definition(exact: bool, early_stop: bool, *inputs: jax.Array) -> Beliefs:
+def _reference(exact: bool, early_stop: bool, *inputs: jax.Array) -> Beliefs:
     count, length = inputs[0].shape
-    size = max(min(count, width(Work.DECODER, 64 * length * inputs[0].dtype.itemsize)), 1)
+    size = max(min(count, width(Work.TURBO, 64 * length * inputs[0].dtype.itemsize)), 1)
 
     def tiled(x: jax.Array) -> jax.Array:
         x = jnp.concatenate([x, jnp.repeat(x[-1:], -count % size, axis=0)])

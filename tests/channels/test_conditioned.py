@@ -5,7 +5,7 @@ from oracles.baselines import gaussian
 from scipy import stats
 
 import mpmht_jax as mj
-from mpmht_jax.channels.spectrum import _regimes, conditioned_eigenvalues
+from mpmht_jax.channels.eigenvalues import _regimes, conditioned_eigenvalues
 
 DRAWS = 8000
 

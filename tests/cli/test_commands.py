@@ -1,4 +1,5 @@
 import csv
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -74,6 +75,7 @@ def test_compare_trains_reports_and_leaves_a_finished_folder_alone(mpmht):
     assert times == {path: path.stat().st_mtime_ns for path in times}
 
 
+@pytest.mark.slow
 def test_compare_extends_a_folder_that_has_no_learned_scaling(mpmht):
     flags = [*FLAGS, "--steps=1", "--train-snr=3", "--snr=3", "--validation-frames=0", "--out=a"]
     mpmht("compare", *flags, "--rivals=none", "--learned=none", "--max-frames=64")
@@ -82,6 +84,7 @@ def test_compare_extends_a_folder_that_has_no_learned_scaling(mpmht):
     assert [row.frames for row in mj.load_run("a").rows] == [128] * 4
 
 
+@pytest.mark.slow
 def test_a_training_that_keeps_its_start_says_so(mpmht):
     flags = [*FLAGS, "--steps=1", "--snr=4", "--loss=cross-entropy", "--validation-frames=200"]
     spoilt = mpmht("train", *flags, "--scaling=constant:1", "--learning-rate=30", "--out=a.json")
@@ -160,3 +163,15 @@ def test_lists_combine_only_where_they_can():
 )
 def test_a_newcomers_mistakes_get_the_fix(mpmht, command, message):
     assert message in mpmht(*command.split(), fails=True)
+
+
+# Click takes an ASCII stream for one that was set up wrongly, and writes UTF-8 to it.
+@pytest.mark.parametrize(("encoding", "text"), [("cp1252", "beta and gamma"), ("ascii", "β and γ")])
+def test_a_narrow_stream_gets_the_signs_spelt_out(encoding, text):
+    program = "from mpmht_jax.cli import main; main(['compare', '--help'])"
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, env=environment, timeout=60
+    )
+    assert done.returncode == 0, done.stderr
+    assert text in done.stdout.decode()

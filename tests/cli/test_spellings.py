@@ -11,6 +11,7 @@ import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.cli import building, main, receivers
+from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.table import DETECTORS, MODULATIONS, PRESETS, parse_channel
 
 
@@ -71,7 +72,7 @@ def test_usual_spellings_build_the_same_parts(typed, usual):
 def test_no_suggestion_is_another_constellation_or_detector(choices, others):
     for other in others.split():
         with pytest.raises(ValueError, match=f"unknown part '{other}'; the choices are"):
-            match_choice("part", other, choices)
+            match_choice("part", other, choices, NAMES)
 
 
 def test_a_spelling_of_two_choices_is_not_guessed():
@@ -141,6 +142,7 @@ def test_a_short_retransmission_is_ordinary():
         assert ldpc.nr_code(128, 64, rv=2).n == 64
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder(mpmht, monkeypatch, tmp_path):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path / "home"))

@@ -31,6 +31,7 @@ def test_float32_follows_the_float64_oracle(snr_db, optimised):
 
 
 @given(seed=st.integers(0, 2**32), snr_db=st.floats(-10, 30))
+@pytest.mark.slow
 def test_priors_on_a_wide_channel_follow_the_oracle(seed, snr_db):
     noise, prior = 10 ** (-snr_db / 10), random_prior(seed)
     y, h, _ = problem(MIXED, 2, noise, seed=seed)
@@ -80,6 +81,7 @@ def test_streams_that_are_no_pivot_keep_most_of_their_information():
     assert three - 0.03 < one < three
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_and_survive_degenerate_input():
     sizes = (2, 1, 2)
     y, h, _ = problem(sizes, 3, 0.5, count=4)
@@ -135,6 +137,7 @@ def test_lowers_for_accelerators_and_keeps_float32_when_float64_is_enabled(detec
     ids=["soft", "two-pivots", "list"],
 )
 @pytest.mark.parametrize("held", [False, True])
+@pytest.mark.slow
 def test_types_hold_under_shard_map(detector, held):
     y, h, bits = problem(MIXED if detector.bits_per_symbol == MIXED else (2,) * 3, 4, 1.0)
     split, whole = jax.P("frames"), jax.P()

@@ -54,6 +54,7 @@ def draw(y_batch, h_batch, streams=2, real=np.float32):
 
 
 @cases("switching", "log-sum", "soft", "ep", "k-best", "sphere", "lattice")
+@pytest.mark.slow
 def test_the_accelerators_layout_gives_the_same_values(call, detector, streams):
     arguments = draw((24, 2), (24, 1), streams)
     want = call(detector, *arguments)
@@ -77,6 +78,7 @@ def test_an_accelerators_tile_follows_the_memory_budget():
 
 @cases()
 @pytest.mark.newest
+@pytest.mark.slow
 def test_types_hold_under_shard_map_and_strict_promotion(call, detector, streams):
     """The samples vary along one axis, the channels along the other, and the options along none."""
     mesh = Mesh(np.array(jax.devices()[:1]).reshape(1, 1), ("a", "b"))
@@ -90,6 +92,7 @@ def test_types_hold_under_shard_map_and_strict_promotion(call, detector, streams
 
 
 @cases("ep", "k-best", "sphere", "exhaustive", "lattice")
+@pytest.mark.slow
 def test_gradients_match_finite_differences(call, detector, streams):
     options, structure = jax.tree.flatten(detector)
 
@@ -101,13 +104,13 @@ def test_gradients_match_finite_differences(call, detector, streams):
         both = assert_gradient_matches_differences(loss, y, h, noise, *map(np.float64, options))
         h[0], h[1, :, 0], h[2, :, 0] = 0, 0, h[2, :, 1]
         for noise in np.float64([1e-9, 0]):
-            slopes = both(y, h, noise, *map(np.float64, options))[1]
-            assert all(np.isfinite(slope).all() for slope in slopes)
+            gradients = both(y, h, noise, *map(np.float64, options))[1]
+            assert all(np.isfinite(gradient).all() for gradient in gradients)
 
 
-def test_a_small_slope_passes_through_exact_log_map():
+def test_a_small_gradient_passes_through_exact_log_map():
     y, h, noise = draw((6,), (6,))
-    slope = jax.jit(
+    gradient = jax.jit(
         jax.grad(lambda y, c: c * mj.Exhaustive(BITS, "log-sum")(y, h, noise).llr.sum())
     )
-    np.testing.assert_allclose(1e12 * slope(y, 1e-12), slope(y, 1.0), rtol=1e-3)
+    np.testing.assert_allclose(1e12 * gradient(y, 1e-12), gradient(y, 1.0), rtol=1e-3)

@@ -42,6 +42,7 @@ if me == 0:
 """
 
 
+@pytest.mark.slow
 def test_errors_reach_all_processes_which_can_then_go_on():
     with launcher(JOIN + STAYING_IN_STEP) as start:
         for process in pair(start, [], []):
@@ -66,6 +67,7 @@ with together():
         (1, "os.kill(os.getpid(), signal.SIGKILL)", (1, -9), "process 1 has stopped answering"),
     ],
 )
+@pytest.mark.slow
 def test_one_that_waits_on_the_devices_ends_when_the_other_fails(culprit, act, statuses, message):
     with launcher(JOIN + FAILING.format(culprit=culprit, act=act)) as start:
         both = pair(start, [], [])
@@ -73,6 +75,7 @@ def test_one_that_waits_on_the_devices_ends_when_the_other_fails(culprit, act, s
     assert message in printed[1 - culprit]
 
 
+@pytest.mark.slow
 def test_programs_that_the_leader_has_cached_are_not_used(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
     with launcher(JOIN + "with together(): assert collective() == 4") as start:

@@ -1,4 +1,4 @@
-"""The choice between definition and kernel, seen through a pair that disagree on purpose."""
+"""The choice between reference and kernel, seen through a pair that disagree on purpose."""
 
 import os
 import subprocess
@@ -24,7 +24,7 @@ def as_if_built(monkeypatch):
 
 @jax.jit
 def product(x, w):
-    """x² w by the definition; the kernel gives the length of its batch."""
+    """x² w by the reference; the kernel gives the length of its batch."""
     return dispatch(lambda x, w: x * x * w, lambda x, w: jnp.full_like(x, len(x)), x, w)
 
 
@@ -36,14 +36,14 @@ def test_a_compiled_function_follows_the_backend():
     assert product(X, X).tolist() == [3, 3, 3]
 
 
-def test_float64_takes_the_definition():
+def test_float64_takes_the_reference():
     with jax.enable_x64(True):
         assert product(np.float64(X), np.float64(X)).tolist() == [1, 8, 27]
         assert active_backend() == "jax"
 
 
 @pytest.mark.newest
-def test_derivatives_take_the_definition():
+def test_derivatives_take_the_reference():
     value, gradient = jax.value_and_grad(lambda x: product(x, X).sum())(X)
     assert (value, gradient.tolist()) == (36, [2, 8, 18])
     assert jax.hessian(lambda x: product(x, X).sum())(X).diagonal().tolist() == [2, 4, 6]
@@ -67,7 +67,7 @@ def test_vmap_axes_join_the_batch():
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.newest
-def test_other_platforms_get_the_definition(platform):
+def test_other_platforms_get_the_reference(platform):
     assert "multiply" in jax.export.export(product, platforms=[platform])(X, X).mlir_module()
 
 
@@ -99,7 +99,8 @@ backend.check_backend("kernel")
 @pytest.mark.parametrize(
     ("library", "reason"), [("ctypes.CDLL('./absent.so')", "absent.so"), ("refused", "version")]
 )
-def test_an_unusable_library_leaves_the_definitions(library, reason):
+@pytest.mark.slow
+def test_an_unusable_library_leaves_the_references(library, reason):
     done = subprocess.run(
         [sys.executable, "-c", UNUSABLE.format(library=library)],
         env=os.environ | {"MPMHT_BACKEND": "auto"},

@@ -37,7 +37,7 @@ def sent(name):
 
 
 @functools.cache
-def definition(name, *options):
+def reference(name, *options):
     """Compiled ahead of time, or it would be compiled again for each instruction set."""
     run = jax.jit(lambda llr: ldpc.decode(CODES[name], llr, *options, backend="jax"))
     return run.lower(jax.ShapeDtypeStruct((FRAMES, CODES[name].n), np.float32)).compile()
@@ -65,9 +65,9 @@ def awkward_llr(name, seed):
 )
 @settings(max_examples=10)
 @given(seed=st.integers(0, 2**16))
-def test_agrees_with_the_definition(name, rule, schedule, early_stop, seed):
+def test_agrees_with_the_reference(name, rule, schedule, early_stop, seed):
     llr, options = awkward_llr(name, seed), (4, rule, schedule, early_stop)
-    out, defined = ldpc.decode(CODES[name], llr, *options), definition(name, *options)(llr)
+    out, defined = ldpc.decode(CODES[name], llr, *options), reference(name, *options)(llr)
     # A posterior within rounding of zero may fall either way, and so stop at another iteration.
     same = np.asarray((out.iterations == defined.iterations) & (out.converged == defined.converged))
     assert same.sum() >= FRAMES - 1

@@ -1,4 +1,4 @@
-"""Kept messages and tables of weights, in the definition's two layouts and in the kernels."""
+"""Kept messages and tables of weights, in the reference's two layouts and in the kernels."""
 
 import functools
 
@@ -46,7 +46,8 @@ def assert_matches_the_textbook():
 
 
 @pytest.mark.parametrize("layout", ["cpu", "accelerator"])
-def test_the_definition_matches_the_textbook(layout):
+@pytest.mark.slow
+def test_the_reference_matches_the_textbook(layout):
     with ldpc.use_backend("jax"), ldpc.use_layout(layout):
         assert_matches_the_textbook()
 
@@ -87,7 +88,8 @@ def defined(name, rule, layout):
         ("general", "sum-product", "cpu"),
     ],
 )
-def test_kernel_and_definition_stop_early_with_the_same_state(instructions, name, rule, layout):
+@pytest.mark.slow
+def test_kernel_and_reference_stop_early_with_the_same_state(instructions, name, rule, layout):
     out, wanted = mixed_batch(name, rule), defined(name, rule, layout)
     assert set(np.flatnonzero(np.isnan(out.llr).all(1))) == {3, 5}
     assert set(out.iterations.tolist()) == {1, 2}
@@ -113,7 +115,8 @@ def differences(rule):
 
 
 @pytest.mark.parametrize("rule", ["sum-product", "offset-min-sum"])
-def test_slopes_through_the_state_match_finite_differences(instructions, rule):
+@pytest.mark.slow
+def test_gradients_through_the_state_match_finite_differences(instructions, rule):
     inputs, changes, wanted = differences(rule)
     weights, run = np.float32(np.cos(wanted)), functools.partial(smooth, rule)
     np.testing.assert_allclose(jax.jvp(run, inputs, changes)[1], wanted, rtol=2e-3, atol=2e-3)

@@ -1,4 +1,4 @@
-"""The multi-pivot kernel against its JAX definition, and against itself in other layouts."""
+"""The multi-pivot kernel against its JAX reference, and against itself in other layouts."""
 
 import dataclasses
 
@@ -42,8 +42,8 @@ class Case:
     def kernel(self, *arguments):
         return jax.device_get(self.detector(*arguments))
 
-    def definition(self, *arguments):
-        # One instruction set for all, because jit would compile the definition again for each.
+    def reference(self, *arguments):
+        # One instruction set for all, because jit would compile the reference again for each.
         with use_backend("jax"), use_instruction_set("baseline"):
             return self.kernel(*arguments)
 
@@ -67,10 +67,11 @@ def assert_same(got, want):
 @each_case
 @settings(max_examples=10, suppress_health_check=list(HealthCheck))
 @given(seed=st.integers(0, 2**32), snr_db=st.floats(-10, 35), power=st.integers(-15, 15))
-def test_kernel_follows_the_definition(instructions, case, seed, snr_db, power):
+@pytest.mark.slow
+def test_kernel_follows_the_reference(instructions, case, seed, snr_db, power):
     y, h, noise, *prior = case.draw(seed, snr_db)
     arguments = (y * 10.0**power, h * 10.0**power, noise * 100.0**power, *prior)
-    got, want = case.kernel(*arguments), case.definition(*arguments)
+    got, want = case.kernel(*arguments), case.reference(*arguments)
     # A sample on a slicing boundary, or two nearly equal paths, may go either way.
     assert np.isclose(got.llr, want.llr, rtol=2e-4, atol=2e-3).mean() > 0.99
     for name in ("alpha", "agreement"):
@@ -79,6 +80,7 @@ def test_kernel_follows_the_definition(instructions, case, seed, snr_db, power):
 
 @each_case
 @pytest.mark.parametrize("snr_db", [15.0, np.inf])
+@pytest.mark.slow
 def test_degenerate_channels(instructions, case, snr_db):
     def spoil(h):
         h[0::4] = 0
@@ -87,7 +89,7 @@ def test_degenerate_channels(instructions, case, snr_db):
         return h
 
     arguments = case.draw(0, snr_db, spoil)
-    got, want = case.kernel(*arguments), case.definition(*arguments)
+    got, want = case.kernel(*arguments), case.reference(*arguments)
     assert np.isfinite(got.llr).all()
     np.testing.assert_array_equal(got.bits[3::4], want.bits[3::4])
     # With equal columns or no noise, rounding error alone decides how a path goes on.

@@ -23,7 +23,7 @@ def defined():
 
 @pytest.mark.memory
 @pytest.mark.parametrize(("keys", "count"), [(0, 5), (3, 0), (1, 1), (37, 333), (3, LONGEST)])
-def test_kernels_draw_what_the_definition_draws(instructions, keys, count):
+def test_kernels_draw_what_the_reference_draws(instructions, keys, count):
     # A longer draw only appends values.
     want_values, want_bits = (array[:keys, :count] for array in defined())
     values, bits = draw(KEYS[:keys], count)

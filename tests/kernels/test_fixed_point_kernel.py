@@ -1,4 +1,4 @@
-"""The fixed-point kernel against plain integers in NumPy, and against the definition."""
+"""The fixed-point kernel against plain integers in NumPy, and against the reference."""
 
 import functools
 
@@ -45,6 +45,7 @@ def decode(name, llr, numbers, **options):
 
 @pytest.mark.parametrize("numbers", FORMATS, ids=str)
 @pytest.mark.parametrize("name", list(CODES)[:-1])
+@pytest.mark.slow
 def test_matches_plain_integers(name, numbers):
     code, llr = CODES[name], received(name)
     out = decode(name, llr, numbers)
@@ -71,7 +72,7 @@ def defined(name, numbers, early_stop, layout):
         ("general", FORMATS[3], True, "cpu"),
     ],
 )
-def test_equals_the_definition_in_any_batch(name, numbers, early_stop, layout):
+def test_equals_the_reference_in_any_batch(name, numbers, early_stop, layout):
     llr, expected = defined(name, numbers, early_stop, layout)
     assert 0 < expected.converged.sum() < FRAMES
     assert np.isnan(expected.llr[9]).all()

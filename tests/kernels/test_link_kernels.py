@@ -29,6 +29,7 @@ def test_fold_in(instructions):
 
 
 @pytest.mark.parametrize("sizes", [(1,), (2, 10, 4), (6,) * 8])
+@pytest.mark.slow
 def test_superpose(instructions, sizes):
     frames, vectors, draws, held, antennas = 90, 31, 8, 4, 9
     bits = RANDOM.integers(0, 2, (frames, vectors, sum(sizes)), np.uint8)

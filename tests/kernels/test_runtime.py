@@ -58,6 +58,7 @@ for call, threads in zip(calls, (1, 1, 8)):
 """
 
 
+@pytest.mark.slow
 def test_more_callers_than_threads_neither_hang_nor_change_a_result():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
     subprocess.run([sys.executable, "-c", CROWDED], env=environment, check=True, timeout=300)

@@ -28,7 +28,7 @@ def decoded(rule, backend=None, _=None):
 
 
 @pytest.mark.parametrize("rule", OPTIONS)
-def test_the_kernel_agrees_with_the_definition(instructions, rule):
+def test_the_kernel_agrees_with_the_reference(instructions, rule):
     found, wanted = decoded(rule, None, instructions), decoded(rule, "jax")
     assert 0 < wanted.converged.sum() < 17
     for a, b in zip(found, wanted, strict=True):

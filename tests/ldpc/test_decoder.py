@@ -45,6 +45,7 @@ def test_matches_textbook_decoder(rule, schedule, llr, backend):
 
 
 @pytest.mark.parametrize("code", [NR, ldpc.harq_code(NR, ldpc.nr_code(20, 30, rv=3))], ids=str)
+@pytest.mark.slow
 def test_rate_recovery_matches_decoding_the_whole_matrix(code, backend):
     llr = noisy_llr(ldpc.encode(code, payload(code, 3)), 0.9)
     out, expected = ldpc.decode(code, llr, 2, early_stop=False), posteriors(code, llr, 2)

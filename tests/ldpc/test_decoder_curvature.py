@@ -8,7 +8,7 @@ from jax import lax
 from oracles.belief_propagation import posteriors
 
 import ldpc
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 
 CODE = ldpc.qc_code([[0, 1, 2, 2, -1], [2, 0, 1, 0, 0]], 3, punctured=[1])
 RANDOM = np.random.default_rng(1)
@@ -71,6 +71,7 @@ def check(rule, schedule, early_stop, mode, dtype, layout):
     ],
     ids=lambda case: ", ".join(case[:2]),
 )
+@pytest.mark.slow
 def test_hessian_matches_the_textbook_decoder(case):
     check(*case)
 
@@ -79,6 +80,6 @@ def test_hessian_matches_the_textbook_decoder(case):
 @pytest.mark.newest
 def test_stored_has_second_derivatives_inside_a_loop(mode):
     def fourth_power(x):
-        return lax.scan(lambda y, _: (stored(y * y), None), x, length=2)[0]
+        return lax.scan(lambda y, _: (materialized(y * y), None), x, length=2)[0]
 
     assert jax.jit(MODES[mode](fourth_power))(2.0) == 48

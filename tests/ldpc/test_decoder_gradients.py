@@ -27,10 +27,10 @@ SPECIAL = st.sampled_from([0.0, -0.0, 1.0, -1.0, 1e-6, 30.0])
 
 
 @given(st.lists(SPECIAL | st.floats(-30, 30, width=32), min_size=5, max_size=5))
-def test_sum_product_and_its_slope_hold_at_zeros_and_ties(values):
-    out, slope = RULE(np.float32(values))
+def test_sum_product_and_its_gradient_hold_at_zeros_and_ties(values):
+    out, gradient = RULE(np.float32(values))
     np.testing.assert_allclose(out, textbook(np.array(values)), atol=1e-5, rtol=1e-5)
-    np.testing.assert_allclose(slope.T, differences(textbook, np.array(values)), atol=1e-4)
+    np.testing.assert_allclose(gradient.T, differences(textbook, np.array(values)), atol=1e-4)
 
 
 @pytest.mark.parametrize("schedule", ldpc.SCHEDULES)
@@ -58,6 +58,7 @@ def test_gradient_matches_the_textbook_decoder(schedule):
         ("offset-min-sum", "offset", 2),
     ],
 )
+@pytest.mark.slow
 def test_gradient_matches_finite_differences_in_float64(rule, name, scale):
     def loss(x):
         options = {name: x[-1]} if name else {}

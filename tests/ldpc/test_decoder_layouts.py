@@ -59,6 +59,7 @@ def test_the_wide_layout_rotates_as_many_frames_as_memory_allows():
 @pytest.mark.parametrize(
     ("layout", "backend"), [("cpu", "jax"), ("accelerator", "jax"), ("cpu", "auto")]
 )
+@pytest.mark.slow
 def test_traces_with_strict_promotion(layout, backend):
     def loss(offset, bits, noise):
         llr = 1 - 2 * ldpc.encode(QC, bits).astype(np.float32) + noise
@@ -93,20 +94,21 @@ def run(offset, bits, noise):
 def whole(offsets, bits, noise):
     return jax.vmap(run, (0, None, None))(offsets[:, None], bits, noise)[:, 0]
 
-def with_slopes(f):
-    slopes = jax.grad(lambda *x: (f(*x) ** 2).sum(), (0, 2))
-    return jax.jit(lambda *x: (f(*x), *slopes(*x)))
+def with_gradients(f):
+    gradients = jax.grad(lambda *x: (f(*x) ** 2).sum(), (0, 2))
+    return jax.jit(lambda *x: (f(*x), *gradients(*x)))
 
 specs = (P("offsets"), P("frames"), P("frames"))
 split = jax.shard_map(run, mesh=mesh, in_specs=specs, out_specs=P("offsets", "frames"))
-for got, right in zip(*(with_slopes(f)(offsets, bits, noise) for f in (split, whole))):
+for got, right in zip(*(with_gradients(f)(offsets, bits, noise) for f in (split, whole))):
     np.testing.assert_allclose(got, right, rtol=1e-4, atol=1e-4)
 for layout in ("cpu", "accelerator"):
     with ldpc.use_backend("jax"), ldpc.use_layout(layout):
-        with_slopes(split).lower(offsets, bits, noise)
+        with_gradients(split).lower(offsets, bits, noise)
 """
 
 
+@pytest.mark.slow
 def test_shard_map_with_inputs_that_vary_over_different_axes():
     subprocess.run(
         [sys.executable, "-c", SHARDED], env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, check=True

@@ -33,7 +33,7 @@ def test_saturation_does_not_wear_a_confident_codeword_down():
 
 
 def test_the_gradient_is_that_of_the_unrounded_decoder_at_the_rounded_input():
-    def slopes(run, llr):
+    def gradients(run, llr):
         return jax.jit(jax.grad(lambda x, offset: run(x, offset).llr.sum(), (0, 1)))(llr, 0.5)
 
     def rounding(llr, offset):
@@ -42,8 +42,8 @@ def test_the_gradient_is_that_of_the_unrounded_decoder_at_the_rounded_input():
     def floating(llr, offset):
         return ldpc.decode(CODE, llr, 2, "offset-min-sum", early_stop=False, offset=offset)
 
-    by_llr, by_offset = slopes(rounding, LLR)
-    expected = slopes(floating, np.rint(4 * LLR).clip(-31, 31) / 4)
+    by_llr, by_offset = gradients(rounding, LLR)
+    expected = gradients(floating, np.rint(4 * LLR).clip(-31, 31) / 4)
     assert (abs(LLR) > 7.75).any()
     np.testing.assert_allclose(by_llr, np.where(abs(LLR) > 7.75, 0, expected[0]), atol=1e-5)
     np.testing.assert_allclose(by_offset, expected[1], rtol=1e-5)

@@ -37,6 +37,7 @@ def follow_plan(code, bits):
 
 
 @pytest.mark.parametrize("graph", [1, 2])
+@pytest.mark.slow
 def test_every_lifting_size_gives_codewords(graph):
     longest = {longest_payload(z, graph): z for z in SIZES}
     assert len(longest) == 51
@@ -111,6 +112,7 @@ def test_rate_matching_follows_the_standard(k, n, graph, q, buffer, rv):
     "arguments",
     [(120, 1024), (4000, 14000), (568, 4848), (8448, 12672), (292, 320), (293, 320)],
 )
+@pytest.mark.slow
 def test_hard_sizes_survive_a_round_trip(arguments):
     code = ldpc.nr_code(*arguments)
     bits = payload(code, 2)

@@ -72,7 +72,8 @@ def test_each_weight_acts_where_it_says():
     assert_allclose(posterior(found), posterior(wanted), rtol=1e-3, atol=1e-3)
 
 
-def test_slopes_in_the_weights_match_finite_differences():
+@pytest.mark.slow
+def test_gradients_in_the_weights_match_finite_differences():
     with jax.enable_x64():
 
         def loss(x):
@@ -81,11 +82,12 @@ def test_slopes_in_the_weights_match_finite_differences():
             return mj.link_loss(KEYS[:4], LINK, receiver, 3).mean()
 
         x, both = np.r_[np.full(5, 0.9), np.full(6, 0.1)], jax.jit(jax.value_and_grad(loss))
-        slopes = [(both(x + step)[0] - both(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(11)]
-        assert np.abs(slopes).min() > 1e-5
-        assert_allclose(both(x)[1], slopes, rtol=1e-4)
+        gradients = [(both(x + step)[0] - both(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(11)]
+        assert np.abs(gradients).min() > 1e-5
+        assert_allclose(both(x)[1], gradients, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_weights_are_trained_and_chosen_from_the_command_line(mpmht):
     flags = [*FLAGS, "--passes=2", "--iterations=2", "--keep-messages", "--snr=3"]
     training = ["--learn=pass-weights", "--steps=3", "--batch=8", "--validation-frames=0"]

@@ -47,6 +47,7 @@ def link_over(channel, power_db=-10, **more):
 @example("svd", -10, None, None)
 @example("mean", -10, CSI, None)
 @example("unordered", 10, CSI, mj.Interference(3, irc=False))
+@pytest.mark.slow
 def test_the_measured_snr_is_the_one_asked_for(channel, power_db, csi, interference):
     link = link_over(CHANNELS[channel], power_db, csi=csi, interference=interference)
     frame = mj.transmit(KEYS, link, 10.0)
@@ -57,6 +58,7 @@ def test_the_measured_snr_is_the_one_asked_for(channel, power_db, csi, interfere
 
 @settings(max_examples=3)
 @given(st.floats(-150, 100), st.sampled_from([None, mj.Interference(20, samples=8)]))
+@pytest.mark.slow
 def test_a_common_gain_changes_nothing(gain_db, interference):
     def errors(gain_db):
         channel = mj.Recorded(H * 10 ** (gain_db / 20), axes="nfrt", normalize="none")
@@ -78,6 +80,7 @@ def test_weak_and_strong_samples_age_alike(channel):
             )
 
 
+@pytest.mark.slow
 def test_an_own_channel_with_path_loss_tells_it_or_is_warned_of():
     class Far:
         def __call__(self, key, shape):
@@ -130,6 +133,7 @@ def test_a_code_keeps_its_own_bit_order_and_an_older_run_is_not_extended(tmp_pat
 
 
 @pytest.mark.parametrize("samples", [0, 8])
+@pytest.mark.slow
 def test_rejection_at_the_highest_inr_has_the_sinr_of_float64(samples):
     link = mj.Link(mj.Uncoded(16), 2, rx=32, interference=mj.Interference(60, 2, samples))
     single = mj.transmit(KEYS[:8], link, 0.0)
@@ -142,6 +146,7 @@ def test_rejection_at_the_highest_inr_has_the_sinr_of_float64(samples):
 
 
 @pytest.mark.parametrize("channel", [mj.TDL("D"), mj.IllConditioned(5), CHANNELS["mean"]], ids=str)
+@pytest.mark.slow
 def test_frames_do_not_depend_on_how_jax_draws(channel):
     link = link_over(channel)
     usual = mj.transmit(KEYS[:4], link, 5.0).y

@@ -17,6 +17,6 @@ def assert_gradient_matches_differences(function, *arguments, step=1e-6):
             both(*arguments[:i], x + sign * step * direction, *arguments[i + 1 :])[0]
             for sign in (1, -1)
         )
-        slope = np.real(np.sum(gradient * direction))
-        assert float(slope) == pytest.approx(float(above - below) / (2 * step), rel=1e-4)
+        gradient = np.real(np.sum(gradient * direction))
+        assert float(gradient) == pytest.approx(float(above - below) / (2 * step), rel=1e-4)
     return both

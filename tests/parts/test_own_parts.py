@@ -86,6 +86,7 @@ def test_a_changed_helper_counts_and_an_unchanged_one_compiles_nothing(
     assert errors(receiver=detector) == 32 * 32 - right
 
 
+@pytest.mark.slow
 def test_no_public_call_is_stale(monkeypatch):
     def channel(key, shape):
         return helper(mj.Rayleigh()(key, shape))
@@ -106,15 +107,15 @@ def test_no_public_call_is_stale(monkeypatch):
 
 @pytest.mark.newest
 def test_a_bare_gradient_sees_new_weights_and_new_rules_but_compiles_once(compilations):
-    def slope(detector):
+    def gradient(detector):
         def loss(r):
             return mj.link_loss(KEYS, CODED, r, 10, "cross-entropy").mean()
 
         return jax.tree.leaves(jax.grad(loss)(mj.Receiver(detector)))
 
-    low, other = slope(Gain(0.2))[1], Gain(5.0)
+    low, other = gradient(Gain(0.2))[1], Gain(5.0)
     compilations.clear()
-    assert float(low) < 0 < float(slope(other)[1])
+    assert float(low) < 0 < float(gradient(other)[1])
     assert not compilations
 
     def with_rule(factor):
@@ -122,7 +123,7 @@ def test_a_bare_gradient_sees_new_weights_and_new_rules_but_compiles_once(compil
         same.defjvps(lambda change, *_: factor * change)
         return jax.tree_util.Partial(lambda g, *x: times(same(g), *x), 0.2)
 
-    assert slope(with_rule(3))[0] == pytest.approx(3 * slope(with_rule(1))[0])
+    assert gradient(with_rule(3))[0] == pytest.approx(3 * gradient(with_rule(1))[0])
 
 
 def test_a_released_subclass_keeps_its_python_numbers():
@@ -159,6 +160,7 @@ def test_a_folder_refuses_what_behaves_differently_however_rarely(tmp_path, monk
     assert errors(link, net, tmp_path, 64) == errors(link, net, None, 64)
 
 
+@pytest.mark.slow
 def test_a_rewritten_function_and_another_back_end_resume(tmp_path):
     def rewritten(y, h, noise):
         """The same LLRs, in other words."""
@@ -205,6 +207,7 @@ def test_a_detector_trains_saves_and_loads(kind, tmp_path, monkeypatch):
         mj.train(LINK, detector, 5, learn="detector", out=out, **QUICK | {"steps": 30})
 
 
+@pytest.mark.slow
 def test_with_no_choice_any_scaling_with_weights_is_learned(tmp_path):
     class Shrink(nnx.Module):
         def __init__(self):
@@ -216,9 +219,17 @@ def test_with_no_choice_any_scaling_with_weights_is_learned(tmp_path):
     trained = mj.train(CODED, mj.Receiver(LMMSE, Shrink()), 5, out=tmp_path / "s.json", **QUICK)
     loaded = mj.load_scaling(tmp_path / "s.json", Shrink())
     assert jax.tree.leaves(loaded.params) == jax.tree.leaves(trained.params) < [2.5]
-    assert errors(CODED, mj.Receiver(LMMSE, loaded), tmp_path / "run") >= 0
+    (gain,), frame = jax.tree.leaves(loaded.params), mj.transmit(KEYS, CODED, 5)
+    scaled, plain = (mj.receive(frame, CODED, mj.Receiver(LMMSE, s)).llr[0] for s in (loaded, None))
+    np.testing.assert_allclose(scaled, gain * plain, rtol=1e-5)
+    counts = [
+        mj.simulate(CODED, mj.Receiver(LMMSE, s), 2, max_frames=32, out=out).rows[0].bit_errors
+        for s, out in ((loaded, tmp_path / "run"), (mj.ConstantScaling(gain), None))
+    ]
+    assert counts[0] == counts[1] > 0
 
 
+@pytest.mark.slow
 def test_chosen_parts_train_together_and_stay_in_range(tmp_path):
     def precoder(weights, h, streams):
         return weights

@@ -41,6 +41,7 @@ OPTIONS = {
 
 
 @pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.slow
 def test_a_mapped_option_gives_the_counts_of_its_values(name, compilations):
     build, first, second, outside = OPTIONS[name]
     wanted = [mj.run_frame(KEYS, *build(first), 3.0).bit_errors]
@@ -65,10 +66,10 @@ def test_a_value_that_an_optimiser_moved_out_of_range_is_refused():
     for call in (lambda: mj.simulate(LINK, moved, 3), lambda: mj.link_loss(KEYS, LINK, moved, 3)):
         with pytest.raises(ValueError, match=r"gamma=-0.5 .* above 0"):
             call()
-    loss, slope = jax.value_and_grad(lambda r: mj.link_loss(KEYS, LINK, r, 3, "cross-entropy")[0])(
-        moved
-    )
-    assert np.isnan([loss, slope.scaling.gamma]).all()
+    loss, gradient = jax.value_and_grad(
+        lambda r: mj.link_loss(KEYS, LINK, r, 3, "cross-entropy")[0]
+    )(moved)
+    assert np.isnan([loss, gradient.scaling.gamma]).all()
 
 
 def test_a_sweep_and_new_weights_compile_nothing(compilations):
@@ -85,6 +86,7 @@ def test_a_sweep_and_new_weights_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_gradients_in_every_kind_of_part_match_finite_differences():
     link = mj.Link(
         users=[mj.User(CODE, 2, power_db=-2), mj.User(CODE, 2)],
@@ -101,10 +103,10 @@ def test_gradients_in_every_kind_of_part_match_finite_differences():
         def loss(vector):
             return mj.link_loss(KEYS[:4], *rebuild(vector), 8.0).mean()
 
-        slopes = [(loss(start + s) - loss(start - s)) / 2e-7 for s in 1e-7 * np.eye(len(start))]
+        gradients = [(loss(start + s) - loss(start - s)) / 2e-7 for s in 1e-7 * np.eye(len(start))]
         assert len(start) == 11
-        assert np.abs(slopes).min() > 1e-5
-        np.testing.assert_allclose(jax.grad(loss)(start), slopes, rtol=1e-4)
+        assert np.abs(gradients).min() > 1e-5
+        np.testing.assert_allclose(jax.grad(loss)(start), gradients, rtol=1e-4)
 
 
 @pytest.mark.parametrize("r", [0.0, 0.6])

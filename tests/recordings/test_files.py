@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles.array_files import WRITERS, gaussian, save_hdf5, save_mat73
 
-from mpmht_jax.recordings.opening import Stored, open_array
+from mpmht_jax.recordings.opening import LabelledArray, open_array
 from mpmht_jax.recordings.stack import Stack
 
 H = 1e-6 * gaussian((5, 3, 2))
@@ -66,15 +66,15 @@ def test_any_axis_order_gives_the_same_items(order, number):
     h = gaussian((4, 5, 3, 2))
     array = np.stack([h.real, h.imag], -1).transpose(order)
     axes = "".join("nfrtc"[axis] for axis in order)
-    stack = Stack(Stored(array, "h"), axes, "axes", "nf", "rt")
+    stack = Stack(LabelledArray(array, "h"), axes, "axes", "nf", "rt")
     np.testing.assert_array_equal(stack.take(np.array([number]))[0], h[divmod(number, 5)])
 
 
 def test_repeated_letters_merge_and_matlab_may_drop_trailing_axes():
     h = gaussian((7, 4, 2, 3))
-    merged = Stack(Stored(h, "h"), "nrtt", "axes", "n", "rt")
+    merged = Stack(LabelledArray(h, "h"), "nrtt", "axes", "n", "rt")
     np.testing.assert_array_equal(merged.take(np.arange(7)), h.reshape(7, 4, 6))
-    single = Stack(Stored(h[0, 0], "h", matlab=True), "rtn", "axes", "n", "rt")
+    single = Stack(LabelledArray(h[0, 0], "h", matlab=True), "rtn", "axes", "n", "rt")
     np.testing.assert_array_equal(single.take(np.arange(1)), h[0, :1])
 
 
@@ -180,7 +180,9 @@ def test_raw_data_in_a_second_file_must_be_whole(tmp_path):
 
 def test_an_unfilled_end_is_told_from_scattered_outages():
     def read(gains):
-        return list(Stack(Stored(gains.reshape(-1, 1, 1), "h"), "nrt", "", "nf", "rt").blocks())
+        return list(
+            Stack(LabelledArray(gains.reshape(-1, 1, 1), "h"), "nrt", "", "nf", "rt").blocks()
+        )
 
     with pytest.warns(UserWarning, match="last 30 of the 100 matrices"):
         read(np.arange(100) < 70)

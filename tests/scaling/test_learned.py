@@ -29,6 +29,7 @@ def test_the_sinr_is_that_of_the_lmmse_filter():
     assert_allclose(log_sinr(np.complex64(h), np.float32(0.3)), -np.log(errors), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_network_and_its_table_lower_the_bler_of_fresh_frames():
     link, detector = mj.Link(LINK.users[0].code, 2, streams=4), DETECTOR
     options = {"loss": "cross-entropy", "steps": 150, "validation_frames": 0}

@@ -47,12 +47,12 @@ def test_each_rule_is_its_formula(text, wanted):
 
 @given(st.floats(-50, 50, width=32, allow_subnormal=False))
 def test_parameters_stay_in_range_and_keep_their_gradient(raw):
-    beta, slope = jax.value_and_grad(mj.LinearScaling().constrain)(jnp.float32(raw))
+    beta, gradient = jax.value_and_grad(mj.LinearScaling().constrain)(jnp.float32(raw))
     assert 0 <= beta <= 1
-    assert abs(slope) == 1
-    gamma, slope = jax.value_and_grad(mj.ExponentialScaling().constrain)(jnp.float32(raw))
+    assert abs(gradient) == 1
+    gamma, gradient = jax.value_and_grad(mj.ExponentialScaling().constrain)(jnp.float32(raw))
     assert gamma > 0
-    assert abs(slope) == 1
+    assert abs(gradient) == 1
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ def test_other_keys_are_refused():
 
 
 @pytest.mark.parametrize("double", [False, True])
+@pytest.mark.slow
 def test_small_draws_are_those_that_jax_gives_by_default(double):
     key, limits = jax.random.key(3), np.int32([7, 2**31 - 1, 70_001])
     with jax.enable_x64(double):

@@ -51,6 +51,7 @@ def reference():
     return mj.simulate(LINK, RECEIVERS, [3, 5], min_errors=2000).rows
 
 
+@pytest.mark.slow
 def test_killed_and_interrupted_runs_end_with_the_same_counts(launch, tmp_path, reference):
     total = sum(row.frames for row in reference)
     for share, sent in [(0, signal.SIGKILL), (0.2, signal.SIGINT), (0.45, signal.SIGKILL)]:
@@ -77,6 +78,7 @@ def test_two_processes_count_as_one_does(launch, tmp_path, reference):
     assert mj.load_run(tmp_path).rows == reference
 
 
+@pytest.mark.slow
 def test_two_processes_train_as_one_does(launch, mpmht, tmp_path):
     together(launch, *TRAIN, "--out", tmp_path / "two.json")
     mpmht(*TRAIN, "--out", "one.json")
@@ -121,6 +123,7 @@ runs = ["{out}/sum"]
 """
 
 
+@pytest.mark.slow
 def test_a_study_needs_no_shared_disk_and_can_be_repeated(launch, hosts):
     for host in hosts:
         (host / "study.toml").write_text(STUDY)
@@ -145,6 +148,7 @@ UNCODED += ["--snr=5", "--quiet", "--out=run"]
         ("only-here.npy", "only-here.npy"),
     ],
 )
+@pytest.mark.slow
 def test_hosts_with_different_inputs_are_refused(launch, hosts, file, message):
     command = [*UNCODED, f"--channel=recorded:{file}:axes=nrt:normalize=mean"]
     for host, gain in zip(hosts, (1, 0.01), strict=True):
@@ -193,6 +197,7 @@ with refused("mpmht-jax is 0.0 there and 0.1 here"):
 
 
 @pytest.mark.newest
+@pytest.mark.slow
 def test_calls_that_differ_between_processes_are_refused_in_all():
     with launcher(DISAGREEING) as start:
         for process in pair(start, [], [], devices=2):

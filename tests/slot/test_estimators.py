@@ -74,7 +74,7 @@ def test_on_a_still_channel_the_errors_are_those_of_averaging():
 @pytest.mark.parametrize(
     "slot", [mj.Slot(2, ports=(0, 1, 3)), mj.Slot(2, dmrs_length=2, ports=(4, 1, 3))]
 )
-def test_a_mismatched_wiener_filter_and_its_slopes_are_those_of_the_normal_equations(slot):
+def test_a_mismatched_wiener_filter_and_its_gradients_are_those_of_the_normal_equations(slot):
     y = np.random.default_rng(0).normal(size=(len(slot.dmrs_symbols), 24, 1, 2)) @ [1, 1j]
     sent = slot.dmrs(3)[:, slot.dmrs_symbols].reshape(3, -1)
 
@@ -100,10 +100,10 @@ def test_a_mismatched_wiener_filter_and_its_slopes_are_those_of_the_normal_equat
 
     at, towards = np.array([2e-7, 300, 0.1, 1]), np.array([1e-7, -200, 0.03, 0.7])
     with jax.enable_x64(True):
-        value, slope = map(np.asarray, jax.jvp(ours, tuple(at), tuple(towards)))
+        value, gradient = map(np.asarray, jax.jvp(ours, tuple(at), tuple(towards)))
     np.testing.assert_allclose(value, reference(*at), atol=1e-9)
     wanted = (reference(*at + 1e-5 * towards) - reference(*at - 1e-5 * towards)) / 2e-5
-    np.testing.assert_allclose(slope, wanted, atol=1e-6)
+    np.testing.assert_allclose(gradient, wanted, atol=1e-6)
 
 
 def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():

@@ -64,6 +64,7 @@ def test_the_direct_path_turns_at_seven_tenths_of_the_doppler_shift():
     ("profile", "spreads", "xpr", "pattern"),
     [("B", (10, 3, 22, 7), 8, True), ("D", (5, 3, 8, 3), 11, False)],
 )
+@pytest.mark.slow
 def test_a_cdl_has_the_angular_spectra_of_its_table(profile, spreads, xpr, pattern):
     channel = mj.CDL(profile, doppler=300, rows=2, pattern=pattern)
     h = responses(channel, Grid(SYMBOLS, 350, 1, 30e3, 12, (4,)), 2000)[:, :, 0]

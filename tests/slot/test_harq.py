@@ -50,6 +50,7 @@ def test_retransmissions_add_their_information():
     assert out.delivered.all()
 
 
+@pytest.mark.slow
 def test_a_wrong_block_whose_crc_holds_is_undetected_and_not_sent_again():
     def careless(code, llr):
         out = ldpc.decode(code, llr)
@@ -63,6 +64,7 @@ def test_a_wrong_block_whose_crc_holds_is_undetected_and_not_sent_again():
     assert f"{row.block_errors} wrong blocks passed their CRC" in repr(run)
 
 
+@pytest.mark.slow
 def test_a_slot_is_differentiable_in_its_doppler_and_its_estimator():
     keys = mj.frame_keys(0, 2)
 
@@ -78,6 +80,7 @@ def test_a_slot_is_differentiable_in_its_doppler_and_its_estimator():
         assert float(jax.grad(loss)(1.0)) == pytest.approx(float(wanted), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_finds_the_snr_of_a_throughput_resumes_and_plots(mpmht, tmp_path):
     flags = [*FLAGS, "--streams", 1, "--harq", 4, "--estimator", "ls", "--target-throughput", 0.7]
     mpmht(*flags, "--max-frames", 64, "--out", "a")

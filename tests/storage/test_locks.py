@@ -48,6 +48,7 @@ def writer(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("writer", [errno.ENOSYS], indirect=True)
+@pytest.mark.slow
 def test_a_live_writer_on_another_node_is_refused_and_a_dead_one_replaced(writer, tmp_path):
     with (
         pytest.raises(ValueError, match="another process"),
@@ -62,6 +63,7 @@ def test_a_live_writer_on_another_node_is_refused_and_a_dead_one_replaced(writer
 
 
 @pytest.mark.parametrize("writer", [errno.ENOLCK], indirect=True)
+@pytest.mark.slow
 def test_a_suspended_writer_stops_once_it_has_been_replaced(writer, tmp_path):
     writer.send_signal(signal.SIGSTOP)
     with locks.sole_writer(tmp_path, tmp_path / ".lock"):

@@ -11,6 +11,7 @@ from mpmht_jax.training.screening import chosen
 
 
 @given(seed=st.integers(0, 2**32), batch=st.integers(1, 16))
+@pytest.mark.slow
 def test_the_chosen_frames_keep_the_mean_of_anything(seed, batch):
     generator = np.random.default_rng(seed)
     losses, values = generator.random((24, 1)) ** 8, generator.random(24)

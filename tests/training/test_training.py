@@ -11,7 +11,7 @@ import mpmht_jax as mj
 from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.training import train as train_module
-from mpmht_jax.training.choice import TheScaling
+from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 from mpmht_jax.training.optimisation import Trainer
 from mpmht_jax.training.settings import Settings
@@ -29,6 +29,7 @@ CHEAP = {"loss": "cross-entropy", "steps": 8, "validation_frames": 200}
     ],
     ids=["forward", "reverse"],
 )
+@pytest.mark.slow
 def test_gradients_through_the_decoder_match_finite_differences(modules):
     with jax.enable_x64():
         receivers = [
@@ -37,17 +38,19 @@ def test_gradients_through_the_decoder_match_finite_differences(modules):
         ]
         start, rebuild = ravel_pytree(jax.tree.map(lambda x: np.float64(x) + 0.1, receivers))
 
+        choices = tuple(Choice.matching("scaling", LINK, r) for r in receivers)
+
         def evaluate(vector):
-            parts = LINK, Lineup.of(rebuild(vector)), TheScaling()
+            parts = LINK, Lineup.of(rebuild(vector)), choices
             return loss_and_gradient(
                 step_frames(LINK, 0, 0, 8), *parts, (2.0, 4.0), "decoder", None
             )
 
         gradient = ravel_pytree(evaluate(start)[1])[0]
         steps = 1e-6 * np.eye(len(start))
-        slopes = [(evaluate(start + s)[0] - evaluate(start - s)[0]).sum() / 2e-6 for s in steps]
+        gradients = [(evaluate(start + s)[0] - evaluate(start - s)[0]).sum() / 2e-6 for s in steps]
         assert np.abs(gradient).max() > 1e-3
-        np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-8)
+        np.testing.assert_allclose(gradient, gradients, rtol=1e-4, atol=1e-8)
 
 
 def test_poor_starts_on_either_side_reach_the_optimum():

@@ -1,10 +1,12 @@
 """Every registered part through every transformation. It needs four devices, and so a process.
 
-`python protocol.py [CASE or TRANSFORMATION...]` prints what fails.
+`python protocol.py [CASE or TRANSFORMATION...]` prints what fails. `even` and `odd` each choose
+half of the cases.
 """
 
 import contextlib
 import dataclasses
+import functools
 import sys
 import traceback
 
@@ -16,7 +18,7 @@ from jax.sharding import PartitionSpec as P
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.names.table import CHANNELS, DETECTORS, SCALINGS, parse_detector
+from mpmht_jax.names.table import CHANNELS, DETECTORS, ESTIMATORS, SCALINGS, parse_detector
 from mpmht_jax.scaling.applying import initial_params, reads_orders
 
 jax.config.update("jax_num_cpu_devices", 4)
@@ -49,6 +51,27 @@ def noise(*shape):
 
 Y, H, KEYS = noise(2), noise(2, 2), mj.frame_keys(0, 4)
 LLR = np.float32(RANDOM.normal(2, 2, (4, CODE.n)))
+
+
+def whole_outcome(keys):
+    """Every field, at an SNR where some blocks need a second slot."""
+    fields = mj.run_frame(keys, SLOT, mj.ZF(2), 1)
+    return jnp.concatenate([x.reshape(*keys.shape, -1).astype(jnp.int32) for x in fields], -1)
+
+
+def estimate(link, keys):
+    frame = mj.transmit(keys, link, 5)
+    return abs(frame.h[..., 0, 0]) + frame.noise
+
+
+def gradients(y, h):
+    """Through a detector and the decoder, in the samples."""
+
+    def loss(y):
+        llr = jnp.tile(mj.MPMHT(2)(y, h, 4.0).llr, CODE.n // 4)
+        return jnp.tanh(ldpc.decode(CODE, llr, 1).llr / 8).sum()
+
+    return abs(jax.grad(loss)(y))
 
 
 def cases():
@@ -85,13 +108,11 @@ def cases():
         (LLR,),
         True,
     )
-    yield "slot", lambda k: mj.run_frame(k, SLOT, mj.ZF(2), 5).slots, (KEYS,), True
-    yield (
-        "ls",
-        lambda k: abs(mj.transmit(k, dataclasses.replace(SLOT, estimator=mj.LeastSquares()), 5).h),
-        (KEYS,),
-        True,
-    )
+    yield "slot", whole_outcome, (KEYS,), True
+    for name in ESTIMATORS.entries:
+        link = dataclasses.replace(SLOT, estimator=ESTIMATORS.parse(name))
+        yield name, functools.partial(estimate, link), (KEYS,), True
+    yield "gradient", gradients, (Y, H), True
     yield "encode", lambda x: ldpc.encode(CODE, x[..., : CODE.k] > 2), (LLR,), True
     yield "modulate", lambda x: mj.modulate(x > 2, 4), (LLR,), True
     yield "whiten", lambda y, h: mj.whiten(y, h, h @ h.conj().mT, loading=0.1)[0], (Y, H), True
@@ -178,9 +199,9 @@ def whole_jobs():
 
     def jobs(keys):
         trained = mj.train(LINK, receiver, 3, steps=2, batch=4, validation_frames=0)
-        slope = jax.grad(lambda r: mj.link_loss(keys, LINK, r, 3).mean())(receiver)
+        gradient = jax.grad(lambda r: mj.link_loss(keys, LINK, r, 3).mean())(receiver)
         errors = mj.simulate(LINK, receiver, 3, max_frames=64).rows[0].bit_errors
-        return np.array([trained.values["factor"], float(slope.scaling.factor), errors])
+        return np.array([trained.values["factor"], float(gradient.scaling.factor), errors])
 
     recorded = mj.Recorded(RANDOM.normal(size=(2**15, 2, 2)), axes="nrt", normalize="mean")
     link = mj.Link(mj.Uncoded(8), 2, 2, channel=recorded)  # large enough to be copied once
@@ -197,13 +218,13 @@ def whole_jobs():
 def main(chosen):
     kinds = [kind for kind in TRANSFORMATIONS if kind in chosen] or TRANSFORMATIONS
     named, checks = set(chosen) - set(TRANSFORMATIONS), {}
-    for name, one, arguments, batches in cases():
+    for place, (name, one, arguments, batches) in enumerate(cases()):
         f = one if batches else jax.vmap(one)
-        for kind in kinds if name in named or not named else ():
+        wanted = functools.cache(functools.partial(jax.jit(f), *arguments))
+        for kind in kinds if {name, ("even", "odd")[place % 2]} & named or not named else ():
             if (name, kind) not in LEFT_OUT:
-                checks[f"{name} {kind}"] = lambda f=f, one=one, x=arguments, kind=kind: close(
-                    TRANSFORMATIONS[kind](f, one, x), jax.jit(f)(*x)
-                )
+                found = functools.partial(TRANSFORMATIONS[kind], f, one, arguments)
+                checks[f"{name} {kind}"] = lambda a=found, b=wanted: close(a(), b())
     if "jobs" in named or not chosen:
         checks["jobs"] = whole_jobs
     failed = 0

@@ -36,6 +36,7 @@ def test_a_million_frames_need_little_memory(program):
 
 
 @pytest.mark.newest
+@pytest.mark.slow
 def test_nested_maps_give_the_counts_of_map_frames():
     keys, snrs, factors = mj.frame_keys(3, 300), jnp.array([2.0, 5.0]), jnp.array([1, 0.25, 4])
     receivers = [mj.Receiver(LMMSE, mj.ConstantScaling(factor)) for factor in factors]
@@ -50,10 +51,11 @@ def test_nested_maps_give_the_counts_of_map_frames():
 
 
 @pytest.mark.newest
+@pytest.mark.slow
 def test_a_gradient_over_several_groups_is_the_mean_of_its_parts():
     keys = mj.frame_keys(0, 80)
 
-    def slope(losses):
+    def gradient(losses):
         return float(
             jax.grad(lambda factor: losses(mj.Receiver(LMMSE, mj.ConstantScaling(factor))).sum())(
                 0.5
@@ -63,11 +65,12 @@ def test_a_gradient_over_several_groups_is_the_mean_of_its_parts():
     def loss(key, receiver):
         return mj.link_loss(key, LINK, receiver, 3, "cross-entropy")
 
-    parts = sum(slope(lambda r, part=part: loss(part, r)) for part in keys.reshape(4, 20))
-    assert slope(lambda r: loss(keys, r)) == pytest.approx(parts, rel=1e-5)
-    assert slope(lambda r: jax.vmap(loss, (0, None))(keys, r)) == pytest.approx(parts, rel=1e-5)
+    parts = sum(gradient(lambda r, part=part: loss(part, r)) for part in keys.reshape(4, 20))
+    assert gradient(lambda r: loss(keys, r)) == pytest.approx(parts, rel=1e-5)
+    assert gradient(lambda r: jax.vmap(loss, (0, None))(keys, r)) == pytest.approx(parts, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_accelerators_layout_gives_the_same_counts():
     usual = mj.map_frames(LINK, DETECTOR, 3, 600).block_errors
     with ldpc.use_layout("accelerator", memory_mb=8):

@@ -7,7 +7,7 @@ import pytest
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.link.receiver import Lineup
-from mpmht_jax.training.choice import TheScaling
+from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
 FRAMES = 1024
@@ -20,7 +20,7 @@ def counting(link, receiver):
 
 def training(snr):
     receiver = mj.Receiver(mj.MPMHT(4), mj.ExponentialScaling(), params={"params": {"gamma": 1.0}})
-    parts = SMALL, Lineup((receiver,)), TheScaling()
+    parts = SMALL, Lineup((receiver,)), (Choice.matching("scaling", SMALL, receiver),)
     return loss_and_gradient(step_frames(SMALL, 0, 0, FRAMES), *parts, (snr, snr), "decoder", None)
 
 
@@ -65,6 +65,7 @@ def loop_steps(program):
     ],
     ids=["paper", "soft", "baselines", "training"],
 )
+@pytest.mark.slow
 def test_an_accelerator_takes_few_steps(platform, program, most):
     found = lowered(program, platform, "accelerator")
     assert not any(word in found.as_text() for word in ("callback", "mpmht_kernels"))

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,16 +13,17 @@ ROOT = Path(__file__).parents[2]
 @pytest.mark.parametrize(
     "chosen",
     [
-        "vmap",
-        "set_mesh",
-        "shard_map",
-        "wide",
-        pytest.param("jobs mpmht-soft sum-product recorded", marks=pytest.mark.newest),
+        pytest.param("even", marks=pytest.mark.slow),
+        pytest.param("odd", marks=pytest.mark.slow),
+        pytest.param(
+            "jobs mpmht-soft sum-product recorded", marks=[pytest.mark.newest, pytest.mark.slow]
+        ),
+        "mpmht wide vmap",
     ],
 )
 def test_every_part_holds_under_every_transformation(chosen):
-    if jax.__version_info__ < (0, 10) and chosen not in ("shard_map", "wide"):
-        pytest.skip("this JAX allows no shard_map within a vmap over a sharded axis")
+    if jax.__version_info__ < (0, 10):  # it allows no shard_map within a vmap over a sharded axis
+        chosen = re.sub("jobs|vmap", "", chosen) + " shard_map wide"
     done = subprocess.run(
         [sys.executable, Path(__file__).with_name("protocol.py"), *chosen.split()],
         env=os.environ | {"PYTHONPATH": str(ROOT)},

@@ -85,6 +85,7 @@ def test_a_constituent_equals_brute_force(exact, seed, size):
 
 
 @pytest.mark.parametrize("rule", ["log-map", "max-log"])
+@pytest.mark.slow
 def test_gradients_match_finite_differences(rule):
     llr, towards = np.float64(noisy(1.5)), RANDOM.normal(size=(6, CODE.n))
 
@@ -136,6 +137,7 @@ def test_passes_gain_through_the_extrinsic_llrs():
     )
 
 
+@pytest.mark.slow
 def test_the_command_line_trains_its_factor(mpmht):
     flags = ["--streams", 1, "--code", "turbo:40:80:rv=0", "--rule", "max-log", "--iterations", 2]
     flags += [

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+from ldpc.runtime import internals
 from ldpc.runtime.varying import varying
 
 _FOLDER = Path(__file__).parent
@@ -33,6 +34,8 @@ def _probe() -> tuple[tuple[str, ...], str]:
     """The usable instruction sets, and the reason if there are none."""
     # Until JAX has started it only queues a registration, whose refusal would then break JAX.
     jax.default_backend()
+    if not internals.optional("staged_primitive"):
+        return (), internals.why_missing("staged_primitive")
     try:
         supported = _open("baseline").supported_instruction_sets
         supported.restype = ctypes.c_char_p

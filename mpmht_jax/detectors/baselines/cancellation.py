@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.fusion import stored
-from ldpc.runtime.layout import Work
+from ldpc.runtime.fusion import materialized
+from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import TiledDetector
+from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.loops import short_scan
 from mpmht_jax.signals.planes import Planes, diagonal_of, fold, total
@@ -32,7 +33,7 @@ class Gaussian(NamedTuple):
 class Cancelling(TiledDetector):
     """A detector that stands a Gaussian site in for each axis's levels. It takes priors."""
 
-    work: ClassVar[Work] = Work.EP
+    work: ClassVar[Sizes] = Work.EP
 
     def __call__(
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None = None
@@ -54,7 +55,7 @@ class Cancelling(TiledDetector):
 
 def moments(axes: RealAxes, scores: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The mean and variance `[n, T]` of levels with the log-weights `scores[L, n, T]`."""
-    weights = jnp.exp(scores - stored(fold(jnp.maximum, scores))[None])
+    weights = jnp.exp(scores - materialized(fold(jnp.maximum, scores))[None])
     levels = jnp.asarray(axes.levels[..., None], scores.dtype)
     mass = total(weights)
     mean = total(weights * levels) / mass
@@ -87,15 +88,15 @@ def extrinsic(axes: RealAxes, cavity: Gaussian, prior: jax.Array | None) -> jax.
 def cavities(gram: jax.Array, matched: jax.Array, site: Gaussian) -> Gaussian:
     """What the channel and the sites of all other axes say about each axis."""
     size, diagonal = len(gram), diagonal_of(gram)
-    mean = stored(site.matched / site.precision)
+    mean = materialized(site.matched / site.precision)
     # A site below the rounding error of the Gram matrix would not make a singular one invertible.
     least = size * jnp.finfo(gram.dtype).eps * diagonal
     precision = jnp.maximum(site.precision, least)
-    scale = stored(jax.lax.rsqrt(diagonal + precision))
+    scale = materialized(jax.lax.rsqrt(diagonal + precision))
     off_diagonal = gram * scale[:, None] * scale[None]
     inverse = _invert(jnp.where(np.eye(size, dtype=bool)[..., None], 1, off_diagonal))
     spread = diagonal_of(inverse) * scale**2
-    residual = stored(scale * (matched - total(gram * mean[:, None])))
+    residual = materialized(scale * (matched - total(gram * mean[:, None])))
     shift = scale * total(inverse * residual[:, None])
     cavity = jnp.maximum(1 / spread - precision, 0)
     return Gaussian(cavity * mean + shift / spread, cavity)

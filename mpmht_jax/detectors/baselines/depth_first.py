@@ -7,14 +7,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.baselines.lanes import run_in_lanes
 from mpmht_jax.detectors.baselines.tree import (
     label_bits,
     label_word,
     level_index,
     path_metric,
-    with_slope_of,
+    with_derivative_of,
 )
 from mpmht_jax.signals.planes import fold, pick, total
 
@@ -77,7 +77,7 @@ def _(depth: int, max_nodes: int, primals: tuple[Problem], tangents: tuple[Probl
         metric = path_metric(p.r, p.reach, p.penalty, p.z, level_index(leaves, fixed.reach[None]))
         excess = (metric[1:] - metric[:1]).reshape(found.gap.shape)
         gap = jnp.where(found.gap < fixed.limit[None, None], excess, p.limit[None, None])
-        return found._replace(gap=with_slope_of(found.gap, gap), rivals=found.rivals[:0])
+        return found._replace(gap=with_derivative_of(found.gap, gap), rivals=found.rivals[:0])
 
     return jax.jvp(with_gaps, primals, tangents)
 
@@ -127,22 +127,22 @@ def _visit(problem: Problem, s: Search, busy: Callable[[Search], jax.Array]) -> 
     """Visit the waiting node of `s.level`, queue its sibling and its child, and pick the next."""
     levels = len(s.path)
     rows = jnp.arange(levels, dtype=jnp.int32)[:, None]
-    level = stored(jnp.where(busy(s), s.level, -1))
+    level = materialized(jnp.where(busy(s), s.level, -1))
     active = level >= 0
     here, below = rows == level[None], rows == level[None] - 1
     index = jnp.where(here, _child(problem, s.target, s.tried)[0], s.path)
-    index, metric = stored((index, pick(s.waiting, level)))
+    index, metric = materialized((index, pick(s.waiting, level)))
 
     u = jnp.where(rows >= level[None], problem.reach - 2 * index.astype(metric.dtype), 0)
-    interference = stored(total(stored(pick(problem.r, level - 1) * u)))
+    interference = materialized(total(materialized(pick(problem.r, level - 1) * u)))
     target = jnp.where(below, problem.z - interference[None], s.target)
     above = jnp.where(below, metric[None], s.above)
     tried = jnp.where(below, 0, s.tried + here.astype(jnp.int32))
-    target, above, tried = stored((target, above, tried))
+    target, above, tried = materialized((target, above, tried))
     waiting = above + _child(problem, target, tried)[1]
-    waiting = stored(jnp.where(rows >= level[None] - 1, waiting, jnp.inf))
+    waiting = materialized(jnp.where(rows >= level[None] - 1, waiting, jnp.inf))
 
-    leaf, word = level == 0, stored(label_word(index, problem.reach))
+    leaf, word = level == 0, materialized(label_word(index, problem.reach))
     better = leaf & (metric < s.best)
     best, label = jnp.where(better, metric, s.best), jnp.where(better[None], word, s.label)
     gap, rivals, radius = s.gap, s.rivals, jnp.zeros_like(waiting)
@@ -157,9 +157,9 @@ def _visit(problem: Problem, s: Search, busy: Callable[[Search], jax.Array]) -> 
             beaten = flipped & (better[None, None] | (leaf[None, None] & (excess < s.gap)))
             loser = jnp.where(better[None], s.label, word)
             rivals = jnp.where(beaten[:, :, None], loser[None, None], rivals)
-        gap, label = stored((gap, label))
+        gap, label = materialized((gap, label))
         radius = _radius(gap, word ^ label, problem.reach)
-    promising = waiting - best[None] < stored(radius)
+    promising = waiting - best[None] < materialized(radius)
     following = jnp.where(active, fold(jnp.minimum, jnp.where(promising, rows, levels)), s.level)
     nodes = s.nodes + active.astype(jnp.int32)
     return Search(index, target, above, tried, waiting, following, best, label, gap, rivals, nodes)
@@ -171,6 +171,6 @@ def _radius(gap: jax.Array, flipped: jax.Array, reach: jax.Array) -> jax.Array:
         fold(jnp.maximum, jnp.where(label_bits(word, len(gap)), gap, 0))
         for word in (reach.astype(jnp.int32), flipped)
     )
-    free, fixed = stored((free, fixed))
+    free, fixed = materialized((free, fixed))
     rows = jnp.arange(len(free))[:, None]
     return fold(jnp.maximum, jnp.where(rows[:, None] <= rows[None], free[:, None], fixed[:, None]))

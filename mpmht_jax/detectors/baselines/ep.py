@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.cancellation import (
     Cancelling,
@@ -56,8 +56,8 @@ class EP(Cancelling):
 
         def iterate(_: int, carry: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
             site = carry[0]
-            cavity = stored(cavities(gram, matched, site))
-            mean, variance = moments(axes, stored(posterior_scores(axes, cavity, prior)))
+            cavity = materialized(cavities(gram, matched, site))
+            mean, variance = moments(axes, materialized(posterior_scores(axes, cavity, prior)))
             # Bounding the variance, and not its inverse, keeps the gradient finite where it is 0.
             least = 0.5 / (self.confidence * (cavity.precision + first.precision))
             # A posterior wider than its cavity would need a negative site. A weak one that still

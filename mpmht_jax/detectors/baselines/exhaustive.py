@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
-from ldpc.runtime.layout import Work
+from ldpc.runtime.layout import Sizes
 from ldpc.runtime.staging import with_shortcut
 from mpmht_jax.detectors.baselines.marginals import (
     Triangle,
@@ -23,6 +23,7 @@ from mpmht_jax.detectors.baselines.marginals import (
 )
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
 from mpmht_jax.signals.modulation import per_stream
@@ -66,7 +67,7 @@ class Exhaustive(TiledDetector):
     """
 
     combine: str = "max-log"
-    work: ClassVar[Work] = Work.EXHAUSTIVE
+    work: ClassVar[Sizes] = Work.EXHAUSTIVE
     uniform: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

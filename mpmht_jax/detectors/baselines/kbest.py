@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.layout import Work, is_wide
+from ldpc.runtime.layout import Sizes, is_wide
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.selection import smallest
 from mpmht_jax.detectors.baselines.tree import (
@@ -18,9 +18,10 @@ from mpmht_jax.detectors.baselines.tree import (
     label_word,
     path_metric,
     sorted_tree,
-    with_slope_of,
+    with_derivative_of,
 )
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, take, total
 
@@ -38,7 +39,7 @@ class KBest(TiledDetector):
 
     k: int = 64
     clip: float = real(8.0, 0, strict=True)
-    work: ClassVar[Work] = Work.K_BEST
+    work: ClassVar[Sizes] = Work.K_BEST
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,7 +60,7 @@ class KBest(TiledDetector):
         depth = label_depth(constellations)
         z, slots = state.rotate(y), self._slots(y.shape[0])
         metrics, indices = _survivors(*jax.lax.stop_gradient((state, z)), depth, self.k, slots)
-        metrics = with_slope_of(
+        metrics = with_derivative_of(
             metrics, path_metric(state.r, state.reach, state.penalty, z, indices)
         )
         ones = label_bits(label_word(indices, state.reach[None]), depth).swapaxes(0, 1)

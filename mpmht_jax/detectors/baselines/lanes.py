@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
 from ldpc.runtime.varying import varying
+from mpmht_jax.execution.work import Work
 
 # Steps per round: while there is work to fill all lanes, and then for the stragglers in a few.
 _STEPS, _STRAGGLER_STEPS = 24, 128

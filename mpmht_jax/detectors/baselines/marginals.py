@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
-from ldpc.runtime.layout import Work
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.driver.tiling import tile_size
+from mpmht_jax.execution.work import Work
 
 Marginals = tuple[jax.Array, jax.Array, jax.Array]
 
@@ -37,7 +37,7 @@ def merge_along(scores: jax.Array, axis: int, combine: str) -> jax.Array:
 
 def log_marginals(tables: Triangle, combine: str) -> Marginals:
     """Merge the scores that share a value of a, of b and of c, visiting each score twice."""
-    tables, merge = stored(tables), partial(merge_along, combine=combine)
+    tables, merge = materialized(tables), partial(merge_along, combine=combine)
     ab = tables.ab + _product(tables.ac.swapaxes(1, 2), tables.bc.swapaxes(1, 2), merge)
     ac = tables.ac + _product(tables.ab.swapaxes(1, 2), tables.bc, merge)
     return merge(ab, 2), merge(ab, 1), merge(ac, 1)

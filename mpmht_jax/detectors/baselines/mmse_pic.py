@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.baselines.cancellation import Cancelling, cavities, extrinsic, first_sites
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.signals.demapping import RealAxes
@@ -26,4 +26,4 @@ class MMSEPIC(Cancelling):
         h, gram = state
         axes = RealAxes(self.constellations(y.shape[0]))
         cavity = cavities(gram, axes.match(h, y) / noise[None], first_sites(axes, gram, prior))
-        return Found(extrinsic(axes, stored(cavity), prior))
+        return Found(extrinsic(axes, materialized(cavity), prior))

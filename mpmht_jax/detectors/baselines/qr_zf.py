@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes, diagonal_of
@@ -32,7 +32,7 @@ class QRZF(TiledDetector):
         for k in reversed(range(len(constellations))):
             layers.insert(0, z[k])
             point = nearest_point(z[k] * inverse_root(diagonal[k] ** 2), constellations[k])
-            z = stored(z - state.r[:, k] * stored(point)[None])
+            z = materialized(z - state.r[:, k] * materialized(point)[None])
         weight = diagonal / noise[None]
         matched = Planes.stack(layers) * weight
         return Found(RealAxes(constellations).demap(matched, diagonal * weight, "max-log"))

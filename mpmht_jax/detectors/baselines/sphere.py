@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.layout import Work
+from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.baselines.depth_first import Problem, solve
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
@@ -16,6 +16,7 @@ from mpmht_jax.detectors.baselines.tree import (
     sorted_tree,
 )
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Fixed, real
 from mpmht_jax.signals.planes import Planes, diagonal_of, total
 
@@ -35,7 +36,7 @@ class Sphere(TiledDetector):
 
     clip: float = real(20.0, 0, 1e30)
     max_nodes: int = 1_000_000
-    work: ClassVar[Work] = Work.SPHERE
+    work: ClassVar[Sizes] = Work.SPHERE
     uniform: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

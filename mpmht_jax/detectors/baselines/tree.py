@@ -65,16 +65,16 @@ def path_metric(
 
 
 @jax.custom_jvp
-def with_slope_of(value: jax.Array, twin: jax.Array) -> jax.Array:
+def with_derivative_of(value: jax.Array, twin: jax.Array) -> jax.Array:
     """`value`, with the derivatives of `twin`, which is not computed unless they are wanted."""
     return value
 
 
-@with_slope_of.defjvp
+@with_derivative_of.defjvp
 def _(
     primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
 ) -> tuple[jax.Array, jax.Array]:
-    return with_slope_of(*primals), tangents[1]
+    return with_derivative_of(*primals), tangents[1]
 
 
 def label_word(index: jax.Array, reach: jax.Array) -> jax.Array:

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
-from ldpc.runtime.layout import Work
+from ldpc.runtime.layout import Sizes
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
 from mpmht_jax.detectors.driver.normalising import condition_channel, condition_vector
 from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
+from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Part, in_range, void_unless
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.modulation import (
@@ -56,7 +57,7 @@ class TiledDetector(Part, ABC):
 
     bits_per_symbol: BitsPerSymbol
     # The row of the layout that sizes a tile, and whether all vectors take the same steps.
-    work: ClassVar[Work] = Work.DETECTOR
+    work: ClassVar[Sizes] = Work.DETECTOR
     uniform: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

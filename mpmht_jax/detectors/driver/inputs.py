@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
 MAX_STREAMS = 8
@@ -52,7 +53,7 @@ def checked_arrays(
         )
     bits = sum(per_stream(bits_per_symbol, h.shape[-1]))
     # A traced noise has no value to look at; a negative one then gives NaN.
-    if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(given)):
+    if not any(is_traced(x) for x in jax.tree.leaves(given)):
         values = np.asarray(given)
         if (values < 0).any():
             raise ValueError(

@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.layout import Work, capacity, is_wide, width
+from ldpc.runtime.layout import Sizes, capacity, is_wide, width
 
 # The rows of a TPU's register, and all its lanes.
 _ROWS, _REGISTER = 8, 1024
 
 
-def tile_size(work: Work, numbers: int) -> int:
+def tile_size(work: Sizes, numbers: int) -> int:
     """How many items one step takes, if each needs room for so many real `numbers`."""
     size = numbers * jnp.result_type(float).itemsize
     return max(width(work, size), capacity(work, size) // _REGISTER * _REGISTER)

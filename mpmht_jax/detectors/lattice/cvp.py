@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import check_flag, check_integer
-from ldpc.runtime.layout import Work
 from ldpc.runtime.programs import compiled
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.driver.inputs import flatten
 from mpmht_jax.detectors.driver.tiling import map_tiles, tile_size
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
+from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.planes import Planes, diagonal_of, take
 from mpmht_jax.signals.triangular import Factor, gram_schmidt
 

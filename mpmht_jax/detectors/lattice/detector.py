@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.fusion import stored
-from ldpc.runtime.layout import Work
+from ldpc.runtime.fusion import materialized
+from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
@@ -42,7 +43,7 @@ class LatticeMPMHT(TiledDetector):
     width: int = 4
     clip: float = real(8.0, 0, strict=True)
     delta: float = real(0.75, 0.6, 0.99)
-    work: ClassVar[Work] = Work.LATTICE
+    work: ClassVar[Sizes] = Work.LATTICE
     uniform: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -73,12 +74,12 @@ class LatticeMPMHT(TiledDetector):
 
         order = jnp.arange(streams)
         grid = alphabets.grid(order[:, None, None, None])
-        index = stored(grid.nearest(unbounded))
-        error, points = y[:, None, None], stored(grid.point(index))
+        index = materialized(grid.nearest(unbounded))
+        error, points = y[:, None, None], materialized(grid.point(index))
         for stream in range(streams):
             error = error - state.h[:, stream, None, None] * points[stream][None]
-        cost = total(stored(error).abs2()) / noise[None, None]
-        paths = stored(Paths(cost, alphabets.pack(list(grid.code(index)), order)))
+        cost = total(materialized(error).abs2()) / noise[None, None]
+        paths = materialized(Paths(cost, alphabets.pack(list(grid.code(index)), order)))
         costs = max_log(paths, alphabets.unpack)
         llr = jnp.clip(costs.llr, -self.clip, self.clip)
         return Found(llr, alpha=normalised_rank(paths, costs))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes, pick
 from mpmht_jax.signals.slicing import from_gray, level_at, nearest_index
@@ -120,7 +120,7 @@ class Alphabets:
         """Each point `[O, S, T]` of `stream[O, 1, T]` by code, and whether that code exists."""
         code = jnp.arange(self.size, dtype=jnp.int32)[None, :, None]
         points = self.grid(stream).decode(code, self.dtype)
-        return stored(points), code < self.lookup(
+        return materialized(points), code < self.lookup(
             [1 << c.bits for c in self.constellations], stream
         )
 

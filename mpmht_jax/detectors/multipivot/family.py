@@ -10,11 +10,12 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import check_backend, use_backend
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.layout import Work
+from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
 from mpmht_jax.detectors.multipivot.kernel import multi_pivot_kernel
+from mpmht_jax.execution.work import Work
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,13 @@ class MultiPivot(TiledDetector):
     Attributes:
         pivots: How many streams are pivots; None for all. Sorted orders take the weakest streams,
             and the other named orders take the first.
-        backend: "jax" forces the JAX definition, "kernel" requires the C++ kernels to be built,
+        backend: "jax" forces the JAX reference, "kernel" requires the C++ kernels to be built,
             and None follows `use_backend`.
     """
 
     pivots: int | None = field(default=None, kw_only=True)
     backend: str | None = field(default=None, kw_only=True)
-    work: ClassVar[Work] = Work.LIST
+    work: ClassVar[Sizes] = Work.LIST
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.loops import fenced, short_scan
 from mpmht_jax.signals.planes import Tree, take
 

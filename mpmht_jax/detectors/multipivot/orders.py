@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import match_choice
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.signals.loops import fenced, short_scan, written_out
 from mpmht_jax.signals.planes import Planes, first_least, pick
 
@@ -83,7 +83,7 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
         for _ in range(pivots):
             chosen.append(first_least(strength))
             strength = jnp.where(index == chosen[-1][None], jnp.inf, strength)
-        pivot = stored(jnp.concatenate(chosen))
+        pivot = materialized(jnp.concatenate(chosen))
     if streams == 1:
         return pivot[None]
 
@@ -92,10 +92,10 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
     # A Cholesky factorisation with pivoting, of which only the order is kept.
     def decide(carry: tuple, layer: jax.Array) -> tuple[tuple, jax.Array]:
         columns, variance, stream = carry
-        row, own = stored((pick(columns.transpose(), stream), pick(variance, stream)))
+        row, own = materialized((pick(columns.transpose(), stream), pick(variance, stream)))
         column = pick(error.transpose()[:, :, None], stream)
         column = column - (columns * row.conj()[:, None]).sum()
-        column = stored(column * jnp.where(own > 0, jax.lax.rsqrt(own), 0)[None])
+        column = materialized(column * jnp.where(own > 0, jax.lax.rsqrt(own), 0)[None])
         if growing:
             columns = Planes.concatenate([columns, column[None]])
         else:
@@ -103,8 +103,8 @@ def sorted_orders(error: Planes, pivots: int) -> jax.Array:
         # Whatever rounding does, only decided streams are infinite, so that none is taken twice.
         lowered = jnp.where(variance > column.abs2(), variance - column.abs2(), 0)
         decided = (index == stream[None]) | (variance == jnp.inf)
-        variance = stored(jnp.where(decided, jnp.inf, fenced(lowered)))
-        strongest = stored(first_least(variance))
+        variance = materialized(jnp.where(decided, jnp.inf, fenced(lowered)))
+        strongest = materialized(first_least(variance))
         return (columns, variance, strongest), strongest
 
     zeros = jnp.zeros_like(variance, shape=(1 if growing else streams - 1, streams, *pivot.shape))

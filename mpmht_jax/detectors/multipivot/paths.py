@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.trellis import Trellis
 from mpmht_jax.signals.planes import Planes
@@ -32,14 +32,14 @@ def search_paths(trellis: Trellis, alphabets: Alphabets, noise: jax.Array) -> Pa
         sample = trellis.cancel(layer, symbols)
         grid = alphabets.grid(trellis.order[layer])
         # Decided once: two copies could round to either side of a boundary.
-        index = stored(grid.nearest(sample * equaliser(trellis, layer)))
+        index = materialized(grid.nearest(sample * equaliser(trellis, layer)))
         symbol = grid.point(index)
         metric += branch_metric(trellis, layer, sample, symbol)
         symbols.append(symbol)
         codes.append(grid.code(index))
     cost = jnp.where(exists, metric / noise[None, None], jnp.inf)
     words = alphabets.pack(codes, trellis.order)
-    return stored(Paths(cost, jnp.broadcast_to(words, (len(words), *cost.shape))))
+    return materialized(Paths(cost, jnp.broadcast_to(words, (len(words), *cost.shape))))
 
 
 def branch_metric(trellis: Trellis, layer: int, sample: Planes, symbol: Planes) -> jax.Array:
@@ -50,4 +50,4 @@ def branch_metric(trellis: Trellis, layer: int, sample: Planes, symbol: Planes) 
 def equaliser(trellis: Trellis, layer: int) -> jax.Array:
     """The factor on a layer's sample after which the nearest point has the least branch metric."""
     r, bias = jax.lax.stop_gradient((trellis.r.re[layer, layer], trellis.bias))
-    return stored(r / jnp.maximum(r * r - bias, jnp.finfo(r.dtype).eps ** 2))
+    return materialized(r / jnp.maximum(r * r - bias, jnp.finfo(r.dtype).eps ** 2))

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.paths import Paths
 from mpmht_jax.signals.planes import Planes, total
@@ -19,7 +19,7 @@ def penalty(bits: jax.Array, prior: jax.Array) -> jax.Array:
 def with_prior(paths: Paths, alphabets: Alphabets, prior: jax.Array) -> Paths:
     """Add the cost of each path's bits under `prior[total bits, T]`."""
     cost = paths.cost + penalty(alphabets.unpack(paths.words), prior[:, None, None])
-    return paths._replace(cost=stored(cost))
+    return paths._replace(cost=materialized(cost))
 
 
 def level_penalties(alphabets: Alphabets, prior: jax.Array | None) -> Planes:
@@ -37,4 +37,4 @@ def level_penalties(alphabets: Alphabets, prior: jax.Array | None) -> Planes:
                 cost = penalty(jnp.asarray(axis.labels.T[..., None] == 1), own[:, None])
             rows.append(jnp.pad(cost, [(0, levels - axis.size), (0, 0)], constant_values=jnp.inf))
         first += c.bits
-    return stored(Planes(jnp.stack(real), jnp.stack(imag)))
+    return materialized(Planes(jnp.stack(real), jnp.stack(imag)))

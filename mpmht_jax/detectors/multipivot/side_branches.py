@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, best_paths
 from mpmht_jax.detectors.multipivot.paths import Paths
@@ -25,7 +25,7 @@ def with_side_branches(
     A side branch pays the change of its own layer's metric, as if the later layers could then do
     as well as before. That is exact for orthogonal columns, and otherwise tends to be cautious.
     """
-    best, order = stored(best_paths(paths)), trellis.order
+    best, order = materialized(best_paths(paths)), trellis.order
     streams, orders, _, lanes = order.shape
     symbols: list[Planes] = []
     matched, precision = [], []
@@ -34,13 +34,13 @@ def with_side_branches(
         matched.append(trellis.cancel(layer, symbols) * r / noise[None, None])
         precision.append((r * r - trellis.bias) / noise[None, None])
         code = alphabets.code(best.words[:, :, None], stream)
-        symbols.append(stored(alphabets.grid(stream).decode(code, alphabets.dtype)))
+        symbols.append(materialized(alphabets.grid(stream).decode(code, alphabets.dtype)))
 
     # Each order holds the streams at other layers; the demapper wants them in their own order.
     layers = jnp.arange(streams, dtype=order.dtype)[:, None, None, None, None]
     layer_of = total(jnp.where(order[:, None] == layers.swapaxes(0, 1), layers, 0))
-    by_layer = stored((Planes.stack(matched)[:, None], jnp.stack(precision)[:, None]))
-    outputs, weights = stored(
+    by_layer = materialized((Planes.stack(matched)[:, None], jnp.stack(precision)[:, None]))
+    outputs, weights = materialized(
         jax.tree.map(lambda x: x.reshape(streams, -1), pick(by_layer, layer_of))
     )
     llr = RealAxes(alphabets.constellations).demap(outputs, weights, "max-log")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets, code_places
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
@@ -42,7 +42,7 @@ def pivot_costs(
     penalties = None
     if prior is not None or len(set(alphabets.constellations)) > 1 or alphabets.size == 2:
         by_stream = level_penalties(alphabets, prior)[:, None, :, None, None]
-        penalties = stored(pick(by_stream, order[:, None]))
+        penalties = materialized(pick(by_stream, order[:, None]))
         index = alphabets.grid(order[0]).nearest(pivot)
         cost += pick(penalties.re[0], index.re) + pick(penalties.im[0], index.im)
     count = max(c.real.size for c in alphabets.constellations)
@@ -51,16 +51,18 @@ def pivot_costs(
     for layer in range(1, len(order)):
         # What is still unsure about the earlier symbols acts as more noise.
         spread = noise + sum(trellis.r[layer, j].abs2() * v for j, v in enumerate(variances, 1))
-        sample, precision = stored((trellis.cancel(layer, means), 1 / spread))
+        sample, precision = materialized((trellis.cancel(layer, means), 1 / spread))
         grid = alphabets.grid(order[layer])
         weigh = partial(_belief, trellis.r.re[layer, layer], precision, grid.unit, count)
         re = weigh(sample.re, grid.real_size, penalties and penalties.re[layer])
         im = weigh(sample.im, grid.imag_size, penalties and penalties.im[layer])
         cost += re.cost + im.cost - jnp.log(re.mass * im.mass * noise * precision)
-        cost, mean, variance = stored((cost, Planes(re.mean, im.mean), re.variance + im.variance))
+        cost, mean, variance = materialized(
+            (cost, Planes(re.mean, im.mean), re.variance + im.variance)
+        )
         means.append(mean)
         variances.append(variance)
-    return stored(jnp.where(exists, cost, jnp.inf))
+    return materialized(jnp.where(exists, cost, jnp.inf))
 
 
 def _belief(
@@ -84,23 +86,23 @@ def _belief(
     if penalties is None:
         # Without a positive curvature, an outermost level is the likeliest.
         estimate = r * precision * sample / jnp.maximum(curvature, jnp.finfo(r.dtype).eps ** 2)
-        best = stored(nearest_index(estimate, size, unit))
+        best = materialized(nearest_index(estimate, size, unit))
     else:
         costs = jax.vmap(cost)(levels) + penalties
-        best = stored(first_least(jax.lax.stop_gradient(costs))).astype(sample.dtype)
+        best = materialized(first_least(jax.lax.stop_gradient(costs))).astype(sample.dtype)
     peak = level_at(best, size, unit)
     least = cost(peak)
 
     # Taken about the peak, the weights and the variance keep their precision at high SNR.
-    slope = stored(2 * (r * (r * peak - sample) * precision - peak))
+    slope = materialized(2 * (r * (r * peak - sample) * precision - peak))
     step = (best[None] - index) * (2 * units)
     excess = step * (curvature[None] * step + slope[None])
     if penalties is not None:
-        own = stored(pick(penalties, best))
+        own = materialized(pick(penalties, best))
         least, excess = least + own, excess + (penalties - own[None])
     # An excess below zero is a rounding error, which at very high SNR could overflow.
     weight = jnp.exp(jnp.where(excess > -1, -excess, 1))
-    mass, first, second = stored(_sums(weight, weight * step, weight * step * step))
+    mass, first, second = materialized(_sums(weight, weight * step, weight * step * step))
     return Belief(least, mass, peak + first / mass, (second - first * first / mass) / mass)
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
@@ -61,8 +61,8 @@ class SoftMPMHT(MultiPivot):
         if (self.pivots or streams) < streams:
             peak = with_side_branches(peak, paths, trellis, alphabets, noise, prior)
         soft = pivot_costs(trellis, alphabets, noise, prior)
-        bulk = stored(pivot_bit_costs(soft, trellis.order[0], alphabets))
-        posterior = stored(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
+        bulk = materialized(pivot_bit_costs(soft, trellis.order[0], alphabets))
+        posterior = materialized(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
         llr = posterior if prior is None else posterior - prior
         return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.fusion import stored
+from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
 from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
@@ -54,7 +54,7 @@ class Factors(NamedTuple):
             y, _ = self.mmse.rotate(y)
         z, offset = self.factor.rotate(y[:, None])
         fields = self.order, self.factor.r[::-1, ::-1], z[::-1], offset, self.bias[None]
-        return stored(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields)))
+        return materialized(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields)))
 
 
 def fixed_factors(h: Planes, orders: np.ndarray) -> Factors:
@@ -70,6 +70,6 @@ def sorted_factors(h: Planes, noise: jax.Array, pivots: int) -> Factors:
     mmse = gram_schmidt(augment(h, noise))
     # The lower half of q is σ r⁻¹, a square root of the MMSE error covariance.
     root = mmse.q[streams:]
-    order = sorted_orders(stored((root[:, None] * root[None].conj()).sum(2)), pivots)
+    order = sorted_orders(materialized((root[:, None] * root[None].conj()).sum(2)), pivots)
     options = mmse.r.transpose()[:, :, None, None]
-    return Factors(order, gram_schmidt(pick(options, stored(order[::-1]))), noise, mmse)
+    return Factors(order, gram_schmidt(pick(options, materialized(order[::-1]))), noise, mmse)

@@ -8,10 +8,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid
+from mpmht_jax.channels.protocols import HasResponse, HasSpread
 from mpmht_jax.link.fading import ask, channel_gains, draw_channel
 from mpmht_jax.link.slot.pilots import Pilots
 from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.link.transmission import Draw, propagate
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in
@@ -48,7 +50,7 @@ def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLik
     """`h[symbols, subcarriers, Nr, Nt]`, the mean power `[Nt]` of its columns, and its spread."""
     slot, channel, one = link.slot, ready(link.channel), (1, link.rx, link.streams)
     shape = (slot.symbols, slot.subcarriers, *one[1:])
-    if hasattr(channel, "response"):
+    if offers(channel, HasResponse):
         stride, layers = slot.gap * SYMBOLS_PER_SLOT, tuple(len(u.stream_bits) for u in link.users)
         symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
         span = stride * (link.harq - 1) + slot.symbols
@@ -59,7 +61,7 @@ def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLik
                 f"the channel's response has shape {h.shape}; it must return (symbols, "
                 f"subcarriers, Nr, Nt), {shape}"
             )
-        spread = channel.spread() if hasattr(channel, "spread") else None
+        spread = channel.spread() if offers(channel, HasSpread) else None
     else:
         key, spread = fold_in(key, attempt), STILL
         h = jnp.broadcast_to(draw_channel(link, key, one, powers), shape)

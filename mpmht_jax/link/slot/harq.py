@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 
 import ldpc
-from ldpc.runtime.layout import Work, width
+from ldpc.runtime.layout import width
+from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, encode
 from mpmht_jax.link.link import frame_bytes
 from mpmht_jax.link.passes import detect_frames

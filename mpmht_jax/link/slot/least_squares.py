@@ -23,7 +23,7 @@ class LeastSquares(Part):
     """
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
-        """The estimate and its variance, as `Pilots` describes them."""
+        """The estimate and its variance, as `Estimator` describes them."""
         return by_comb(partial(_estimate, pilots), pilots)
 
 

@@ -1,7 +1,7 @@
 """What a channel estimator is given, and what it returns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,6 @@ BOOST = 2
 class Pilots(NamedTuple):
     """The pilots of one slot. `slot.dmrs(streams)` is what was sent.
 
-    An estimator maps them to `h[data symbols, subcarriers, Nr, Nt]` and the variance of an entry's
-    error, `[data symbols, subcarriers, Nt]`.
-
     Attributes:
         y: What arrived, `[DMRS symbols, subcarriers, Nr]`.
         noise: The variance of its noise.
@@ -33,6 +30,15 @@ class Pilots(NamedTuple):
     powers: jax.Array
     slot: Slot
     spread: Spread | None
+
+
+class Estimator(Protocol):
+    """Maps pilots to `h[data symbols, subcarriers, Nr, Nt]` and the variance of an entry's error.
+
+    That is `[data symbols, subcarriers, Nt]`.
+    """
+
+    def __call__(self, pilots: Pilots, /) -> tuple[jax.Array, jax.Array]: ...
 
 
 class Comb(NamedTuple):

@@ -7,15 +7,18 @@ from typing import Any
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
+from mpmht_jax.channels.protocols import Channel, HasResponse
 from mpmht_jax.channels.tdl import TDL
-from mpmht_jax.link.link import Channel, Link
+from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot.allocation import Slot
+from mpmht_jax.link.slot.pilots import Estimator
 from mpmht_jax.link.slot.wiener import Wiener
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import format_options
 from mpmht_jax.names.table import ESTIMATORS, REFERENCE_CHANNELS
-from mpmht_jax.parts import part
+from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import adopt, own_parts, unbind
+from mpmht_jax.parts.part import child
 
 MAX_TRANSMISSIONS = 16
 _MOST_ENTRIES = 2**26
@@ -41,7 +44,7 @@ class SlotLink(Link):  # type: ignore[misc]
     csi: None = field(init=False, repr=False)
     interference: None = field(init=False, repr=False)
     slot: Slot = field()  # type: ignore[misc]
-    estimator: Any = part.slot()
+    estimator: Estimator | None = child()
     harq: int = field()  # type: ignore[misc]
 
     def __init__(
@@ -53,7 +56,7 @@ class SlotLink(Link):  # type: ignore[misc]
         *,
         users: Sequence[User] | None = None,
         channel: Channel = _USUAL_CHANNEL,
-        estimator: Any = _USUAL_ESTIMATOR,
+        estimator: Estimator | None = _USUAL_ESTIMATOR,
         harq: int = 1,
     ) -> None:
         if not isinstance(slot, Slot):
@@ -65,7 +68,7 @@ class SlotLink(Link):  # type: ignore[misc]
                 "SlotLink needs mcs, as in mj.SlotLink(mj.Slot(), ldpc.mcs(1, 16), streams=2), or "
                 "users without streams"
             )
-        gridded = hasattr(channel, "response") and not isinstance(channel, type)
+        gridded = offers(channel, HasResponse) and not isinstance(channel, type)
         super().__init__(rx=rx, users=users, channel=_USUAL_CHANNEL if gridded else channel)
         if gridded:  # it need not be callable
             self._set("channel", unbind(channel))

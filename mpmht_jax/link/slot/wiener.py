@@ -58,7 +58,7 @@ class Wiener(Part):
         check_integer("prbs", self.prbs, 1, 32)
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
-        """The estimate and its variance, as `Pilots` describes them."""
+        """The estimate and its variance, as `Estimator` describes them."""
         if pilots.spread is None and (self.delay_spread is None or self.doppler is None):
             raise ValueError(
                 "the Wiener filter needs the channel's spread, which this channel does not state; "

@@ -1,0 +1,42 @@
+"""The check rules by name, and the options that each takes."""
+
+from typing import NamedTuple
+
+from ldpc.decoding.rules import LIMIT
+from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.runtime.spelling import Spelling
+
+RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", "fixed-min-sum")
+FIXED_POINT_RULES = ("fixed-min-sum",)
+SCHEDULES = ("layered", "flooding")
+MAX_ITERATIONS = 10_000
+_SPELLING = Spelling(
+    (("^spa$", "sumproduct"), ("^nms$", "normalizedminsum"), ("^oms$", "offsetminsum"))
+)
+
+
+class Weight(NamedTuple):
+    """A real option: its limit, the value that changes nothing, and its default by rule."""
+
+    most: float
+    neutral: float
+    defaults: dict[str, float]
+
+
+WEIGHTS = {
+    "factor": Weight(LIMIT, 1.0, {"normalized-min-sum": 0.75}),
+    "offset": Weight(LIMIT, 0.0, {"offset-min-sum": 0.5, "fixed-min-sum": 0.5}),
+    "damping": Weight(0.9375, 0.0, {rule: 0.0 for rule in RULES if rule not in FIXED_POINT_RULES}),
+}
+
+
+def checked_choices(
+    iterations: int, rule: str, schedule: str, rules: tuple[str, ...] = RULES
+) -> tuple[int, str, str]:
+    """The iterations, one of `rules` and a schedule that it has, as the tables spell them."""
+    iterations = check_integer("iterations", iterations, 1, MAX_ITERATIONS)
+    rule = match_choice("rule", rule, rules, _SPELLING)
+    schedule = match_choice("schedule", schedule, SCHEDULES)
+    if rule in FIXED_POINT_RULES and schedule != "layered":
+        raise ValueError(f"rule={rule!r} has no schedule={schedule!r}; use schedule='layered'")
+    return iterations, rule, schedule

@@ -1,0 +1,19 @@
+"""The usual spellings of detectors, channels, codes and constellations."""
+
+from ldpc.runtime.spelling import Spelling
+
+NAMES = Spelling(
+    synonyms=(
+        (r"qam(\d+)$", r"\1qam"),
+        ("qpsk", "4qam"),
+        ("^mmse$", "lmmse"),
+        ("^zeroforcing$", "zf"),
+        ("^softmpmht$", "mpmhtsoft"),
+        ("^latticempmht$", "lattice"),
+        ("^rice(an)?$", "rician"),
+        ("^5g(nr)?$", "nr"),
+        (r"^802\.11n$", "wifi"),
+        ("^eb(no|/n0)$", "ebn0"),
+    ),
+    crowded="psk|qam|pic",  # qpsk and oqpsk, or mmse-pic and mmse-sic
+)

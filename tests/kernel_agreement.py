@@ -1,0 +1,72 @@
+"""Every kernel once, against the JAX code. The two halves may run on different processors.
+
+`python kernel_agreement.py write FILE.npz` stores what the JAX code gives, and `check FILE.npz`
+holds each instruction set of the installed kernels against that.
+"""
+
+import re
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import ldpc
+import mpmht_jax as mj
+from ldpc.runtime.kernels.library import instruction_sets, load_failure, use_instruction_set
+
+RANDOM = np.random.default_rng(0)
+CODE = ldpc.nr_code(20, 48)
+LLR = np.float32(RANDOM.normal(2, 2, (21, CODE.n)))
+Y, H = (np.complex64(RANDOM.normal(size=(21, *s, 2)) @ [1, 1j]) for s in ((3,), (3, 3)))
+PRIOR = np.float32(RANDOM.normal(size=(21, 12)))
+WORDS = RANDOM.integers(2**32, size=(3, 2), dtype=np.uint32)
+
+
+def posterior(llr):
+    return ldpc.decode(CODE, llr, 2, early_stop=False).llr
+
+
+def link(words):
+    link = mj.Link(CODE, 2, streams=2)
+    frame = mj.transmit(words, link, 5.0)
+    ordered = link.users[0].collect(np.float32(3) * frame.bits)
+    return jax.numpy.concatenate([abs(frame.y).reshape(len(words), -1), ordered], axis=1)
+
+
+CASES = {
+    "link": (link, WORDS),
+    "mpmht": (lambda y, h: mj.MPMHT(4)(y, h, 0.5).llr, Y, H),
+    "mpmht-soft": (lambda y, h, prior: mj.SoftMPMHT(4)(y, h, 0.5, prior).llr, Y, H, PRIOR),
+    "sum-product": (posterior, LLR),
+    "min-sum": (lambda x: ldpc.decode(CODE, x, 3, "offset-min-sum", "flooding").llr, LLR),
+    "fixed-min-sum": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-sum").llr, LLR),
+    "forward": (lambda x: jax.jvp(posterior, (x,), (x,))[1], LLR),
+    "reverse": (jax.grad(lambda x: posterior(x).sum()), LLR),
+    "turbo": (lambda x: mj.Turbo(40, CODE.n).decode(x, 2).llr, LLR),
+}
+
+
+def write(file):
+    with ldpc.use_backend("jax"):
+        np.savez(file, **{name: jax.jit(f)(*inputs) for name, (f, *inputs) in CASES.items()})
+
+
+def check(file):
+    assert instruction_sets(), load_failure()
+    sources = (x for p in (ldpc, mj) for x in Path(p.__file__).parent.rglob("*.cc"))
+    declared = {n for x in sources for n in re.findall(r"(?m)^KERNEL\((\w+)", x.read_text("utf-8"))}
+    for instructions in instruction_sets():
+        called = set()
+        with np.load(file) as wanted, ldpc.use_backend("kernel"), use_instruction_set(instructions):
+            for name, (function, *inputs) in CASES.items():
+                program = jax.jit(function).lower(*inputs)
+                called |= set(re.findall(r'kernel = "(\w+)"', program.as_text()))
+                found = program.compile()(*inputs)
+                np.testing.assert_allclose(found, wanted[name], 2e-3, 2e-3, err_msg=name)
+        assert called == declared, f"no case runs {declared - called}"
+        print(f"{instructions}: {len(called)} kernels agree with the JAX code")
+
+
+if __name__ == "__main__":
+    {"write": write, "check": check}[sys.argv[1]](sys.argv[2])
