@@ -27,7 +27,7 @@ def _identity(values: Any) -> Any:
 
 
 _identity.defjvp(lambda primals, tangents: (_materialized(*primals), *tangents))
-_materialized = jax.jit(_identity)  # traced once for each shape
+_materialized: Any = jax.jit(_identity)  # traced once for each shape
 
 
 def _through_loop(values: Any) -> Any:
