@@ -76,8 +76,8 @@ from .signals.condition_number import log_condition as log_condition
 from .signals.modulation import Constellation as Constellation
 from .signals.modulation import modulate as modulate
 from .signals.whitening import whiten as whiten
-from .simulation.engine import map_frames as map_frames
 from .simulation.simulate import find_snr as find_snr
+from .simulation.simulate import map_frames as map_frames
 from .simulation.simulate import simulate as simulate
 from .simulation.sweep import sweep as sweep
 from .training.distillation import distil as distil

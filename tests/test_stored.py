@@ -53,5 +53,15 @@ def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
     assert [row.slots for row in mj.load_run(study / "slot").user_rows] == [64 + 57, 64 + 61]
     rates = mj.load_sweep(study / "sweep").curve(3)
     assert {factor: 64 * rate.value for factor, rate in rates.items()} == {0.25: 46, 0.75: 23}
-    mpmht("run", study)
+    assert "each user has an RNTI of its own" in mpmht("run", study, fails=True)
     assert all(path.read_bytes() == content for path, content in files.items())
+
+    toml = study / "study.toml"
+    toml.write_text(toml.read_text().replace('"mcs=', '"rnti=1 mcs='))
+    mpmht("run", study)
+    changed = {path for path, content in files.items() if path.read_bytes() != content}
+    assert changed == {toml, study / "slot/run.json", study / "slot/results.csv"}
+    assert counts(study / "slot") == counts(V1.with_name("v1-later") / "slot")
+    assert mj.load_run(study / "slot").rows[0].throughput == pytest.approx(
+        (24 / 121 + 14 / 125) / 2
+    )

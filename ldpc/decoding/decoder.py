@@ -13,7 +13,7 @@ from ldpc.codes.graph import tanner_graph
 from ldpc.codes.transport import Transport
 from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
-from ldpc.decoding.options import FIXED_POINT_RULES, checked_choices
+from ldpc.decoding.options import FIXED_POINT_RULES, checked_choices, warn_of_lost_offset
 from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT
 from ldpc.decoding.state import DecoderState, check_state, resumed
@@ -93,6 +93,7 @@ def decode(
     given = {"factor": factor, "offset": offset, "damping": damping}
     weights = {name: checked_weight(name, x, rule, iterations) for name, x in given.items()}
     numbers = _numbers(fixed_point, rule)
+    warn_of_lost_offset(offset, numbers, rule)
     check_state(state, block, llr.shape[:-1] + blocks)
     choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
     extras = (damping is not None, state is not None)

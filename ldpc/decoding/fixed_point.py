@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ldpc.decoding.rules import CERTAIN, LIMIT
-from ldpc.runtime.checks import check_integer, check_number
-from ldpc.runtime.internals import is_traced
+from ldpc.runtime.checks import check_integer
+from ldpc.runtime.ranges import HasOptions, real
 
 _WIDTHS = ("input_bits", "message_bits", "posterior_bits")
 
@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True)
-class FixedPoint:
+class FixedPoint(HasOptions):
     """The numbers of "fixed-min-sum". A width of b bits holds up to ±(2^(b-1) - 1) steps.
 
     Attributes:
@@ -37,18 +37,17 @@ class FixedPoint:
         posterior_bits: The width of the sums: up to 16, above a message's and at least an input's.
     """
 
-    step: Any = 0.25
+    step: Any = real(0.25, 1 / LIMIT, LIMIT)
     input_bits: int = 6
     message_bits: int = 7
     posterior_bits: int = 8
 
     def __post_init__(self) -> None:
-        if not is_traced(self.step) or self.step.shape:
-            object.__setattr__(self, "step", _checked_step(self.step))
+        super().__post_init__()
         widest = check_integer("posterior_bits", self.posterior_bits, 3, 16)
         for name, most in zip(_WIDTHS, (widest, widest - 1, widest), strict=True):
             hint = ", or more posterior_bits"
-            object.__setattr__(self, name, check_integer(name, getattr(self, name), 2, most, hint))
+            self._set(name, check_integer(name, getattr(self, name), 2, most, hint))
 
     def tree_flatten_with_keys(self) -> tuple[list[Any], tuple[int, ...]]:
         widths = tuple(getattr(self, name) for name in _WIDTHS)
@@ -59,12 +58,6 @@ class FixedPoint:
         numbers = object.__new__(cls)  # The leaf may be a placeholder or a gradient.
         vars(numbers).update(zip(("step", *_WIDTHS), (*leaves, *widths), strict=True))
         return numbers
-
-
-def _checked_step(step: Any) -> float:
-    if is_traced(step):
-        raise ValueError(f"step has shape {step.shape}; use one number, and jax.vmap for several")
-    return check_number("step", step, 1 / LIMIT, LIMIT)
 
 
 def limits(numbers: FixedPoint) -> Limits:

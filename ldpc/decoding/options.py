@@ -1,9 +1,14 @@
 """The check rules by name, and the options that each takes."""
 
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ldpc.decoding.fixed_point import FixedPoint
 from ldpc.decoding.rules import LIMIT
 from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.runtime.internals import is_traced
 from ldpc.runtime.spelling import Spelling
 
 RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", "fixed-min-sum")
@@ -40,3 +45,17 @@ def checked_choices(
     if rule in FIXED_POINT_RULES and schedule != "layered":
         raise ValueError(f"rule={rule!r} has no schedule={schedule!r}; use schedule='layered'")
     return iterations, rule, schedule
+
+
+def warn_of_lost_offset(offset: Any, numbers: FixedPoint | None, rule: str) -> None:
+    """Warn if a fixed-point rule would round the whole `offset`, or its default, to nothing."""
+    if rule not in FIXED_POINT_RULES:
+        return
+    offset = WEIGHTS["offset"].defaults[rule] if offset is None else offset
+    step = (numbers or FixedPoint()).step
+    if not (is_traced(offset) or is_traced(step)) and 0 < (most := np.max(offset)) <= step / 2:
+        warnings.warn(
+            f"offset={most:g} rounds to 0 steps of {step:g}, which leaves plain min-sum; use an "
+            "offset of one step, a smaller step, or offset=0",
+            stacklevel=3,
+        )

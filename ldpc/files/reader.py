@@ -17,7 +17,7 @@ from ldpc.files.market import BANNER, parse_market
 from ldpc.files.tables import parse_qc, parse_table
 from ldpc.runtime.arrayfiles.formats import Reader, find_reader, read_array
 from ldpc.runtime.arrayfiles.numpy_files import read_npy
-from ldpc.runtime.arrayfiles.variables import Wanted
+from ldpc.runtime.arrayfiles.variables import Wanted, check_variable
 from ldpc.runtime.checks import check_flag, check_integer, user_path
 from ldpc.runtime.text import read_text
 
@@ -46,6 +46,7 @@ def read_code(
             taken modulo Z, and -1 is an empty block.
         variable: The array to read, such as `G` or `codes{2}.H`; by default the only one, or `H`.
     """
+    check_variable(variable)
     if transposed is not None:
         check_flag("transposed", transposed)
     if lifting is not None:

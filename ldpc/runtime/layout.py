@@ -61,6 +61,11 @@ def is_cpu_program() -> bool:
     return jax.default_backend() == "cpu" and not is_wide()
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def capacity(sizes: Sizes, item_bytes: int) -> int:
     """The most items, each with `item_bytes` of working memory, that a step may take."""
     least, most, cache, ceiling = sizes

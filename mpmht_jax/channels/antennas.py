@@ -1,6 +1,6 @@
 """What an antenna array does to a channel: correlation of scattered paths, and plane waves."""
 
-from typing import Any
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,15 @@ _LEVELS = {
         "high": (0.9, 0.9),
     },
 }
+# The a of (R + aI) / (1 + a), by direction, level and (transmit, receive) antennas:
+# TS 38.104, G.2.3.1.2, and TS 38.101-4, B.2.3.1.2.
+_LOADING = {
+    **{(way, level, (4, 4)): 0.00012 for way in _LEVELS for level in ("medium", "high")},
+    ("uplink", "high", (2, 4)): 0.0001,
+    ("downlink", "high", (4, 2)): 0.0001,
+    ("downlink", "medium", (2, 4)): 0.0001,
+}
+_STANDARD_SIZES = {1, 2, 4}
 
 
 def checked_level(level: str, direction: str) -> tuple[str, str]:
@@ -34,17 +43,37 @@ def checked_level(level: str, direction: str) -> tuple[str, str]:
     return match_choice("correlation level", level, _LEVELS[direction]), direction
 
 
-def level_roots(level: str, direction: str, antennas: int, streams: int) -> tuple[Any, Any]:
-    """Square roots of 3GPP's matrices `R[i, j] = r ** ((i - j) / (N - 1)) ** 2` at both ends."""
+def loading(level: str, direction: str, antennas: int, streams: int) -> float:
+    """What the standard adds to the diagonal of a level's matrix; 0 for any size that it omits."""
+    return _LOADING.get((direction, level, (streams, antennas)), 0.0)
 
-    def root(r: float, size: int) -> np.ndarray:
-        position = np.linspace(0, 1, size)
-        # Strong correlation is singular to working precision, where Cholesky fails.
-        values, vectors = np.linalg.eigh(r ** (position[:, None] - position) ** 2)
-        return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
-    receive, transmit = _LEVELS[direction][level]
-    return root(receive, antennas), root(transmit, streams)
+def at_level(white: jax.Array, level: str, direction: str) -> jax.Array:
+    """Give `white[..., Nr, Nt]` the correlation of a 3GPP level."""
+    size = antennas, streams = white.shape[-2:]
+    (receive, left), (transmit, right) = map(_spectrum, _LEVELS[direction][level], size)
+    if extra := loading(level, direction, *size):
+        # The loaded matrix is no Kronecker product, but has the eigenvectors of one.
+        gains = np.sqrt((np.outer(receive, transmit) + extra) / (1 + extra))
+        return correlate(scaled(correlate(white, left.T, right), gains), left, right.T)
+    if streams > 1 and {*size} - _STANDARD_SIZES and receive[0] * transmit[0] < 1e-4:
+        warnings.warn(
+            f"3GPP defines no correlation {level} from {streams} to {antennas} antennas. Without "
+            "the diagonal loading of its 4×4 matrix this one is nearly singular, which may "
+            "overstate gains over linear detectors; use 1, 2 or 4 antennas at each end",
+            stacklevel=2,
+        )
+    return correlate(
+        white, (left * np.sqrt(receive)) @ left.T, (right * np.sqrt(transmit)) @ right.T
+    )
+
+
+def _spectrum(r: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of 3GPP's `R[i, j] = r ** ((i - j) / (N - 1)) ** 2`."""
+    position = np.linspace(0, 1, size)
+    # Strong correlation is singular to working precision, where Cholesky fails.
+    values, vectors = np.linalg.eigh(r ** (position[:, None] - position) ** 2)
+    return values.clip(0), vectors
 
 
 def correlate(white: jax.Array, receive: ArrayLike, transmit: ArrayLike) -> jax.Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import toeplitz
 
-from mpmht_jax.channels.antennas import checked_level, correlate, level_roots
+from mpmht_jax.channels.antennas import at_level, checked_level, correlate
 from mpmht_jax.channels.base import ChannelModel, Shape
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.draws import complex_normal
@@ -45,15 +45,14 @@ class Kronecker(ChannelModel):
 
     def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`."""
-        _, antennas, streams = shape
-        if self.level is None:
-            receive, transmit = (
-                np.eye(size) if r is None else _exponential_root(jnp.asarray(r, float), size)
-                for r, size in ((self.rx, antennas), (self.tx, streams))
-            )
-        else:
-            receive, transmit = level_roots(self.level, self.direction, antennas, streams)
-        return correlate(complex_normal(key, shape), receive, transmit)
+        white = complex_normal(key, shape)
+        if self.level is not None:
+            return at_level(white, self.level, self.direction)
+        roots = (
+            np.eye(size) if r is None else _exponential_root(jnp.asarray(r, float), size)
+            for r, size in zip((self.rx, self.tx), shape[1:], strict=True)
+        )
+        return correlate(white, *roots)
 
 
 def _exponential(r: jax.Array, size: int) -> jax.Array:

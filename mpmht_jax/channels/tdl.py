@@ -9,7 +9,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_choice
 from mpmht_jax.channels import multipath
-from mpmht_jax.channels.antennas import checked_level, correlate, level_roots, line_of_sight
+from mpmht_jax.channels.antennas import at_level, checked_level, line_of_sight
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Spread, phasor
 from mpmht_jax.signals.broadcasting import scaled
@@ -18,6 +18,19 @@ from mpmht_jax.signals.draws import complex_normal, split_key, uniforms
 _FIXED = ("A30", "B100", "C300")
 _WAVES = 16
 _DIRECT_SHIFT = 0.7  # of the greatest
+
+
+class _Unsaid(str):
+    """A default, as opposed to the same word from the user."""
+
+
+_UNSAID = _Unsaid("downlink")
+
+
+def asks_for_downlink(channel: object) -> bool:
+    """Whether it is a `TDL` that was told to be one."""
+    told = isinstance(channel, TDL) and not isinstance(channel.direction, _Unsaid)
+    return told and channel.direction == "downlink"  # type: ignore[attr-defined]
 
 
 @cache
@@ -50,7 +63,7 @@ class TDL(multipath.Multipath):
     delay_spread: float = multipath.delay_spread_field()
     spacing: float = multipath.spacing_field()
     correlation: str = "low"
-    direction: str = "downlink"
+    direction: str = _UNSAID
     doppler: float | None = multipath.doppler_field()
 
     def __post_init__(self) -> None:
@@ -65,7 +78,7 @@ class TDL(multipath.Multipath):
             )
         level, direction = checked_level(self.correlation, self.direction)
         self._set("correlation", level)
-        self._set("direction", direction)
+        self._set("direction", _UNSAID if isinstance(self.direction, _Unsaid) else direction)
 
     def spread(self) -> Spread:
         """Its delay profile and Doppler shift."""
@@ -85,7 +98,7 @@ class TDL(multipath.Multipath):
         waves = phasor(turns[:, None, None] * jnp.cos(np.pi / _WAVES * offsets)[None])
         gains = complex_normal(scattered_key, (len(powers), _WAVES, antennas, layers))
         if self.correlation != "low":
-            gains = correlate(gains, *level_roots(self.correlation, "uplink", antennas, layers))
+            gains = at_level(gains, self.correlation, "uplink")
         taps = scaled(jnp.einsum("slm,lmrt->slrt", waves, gains, precision="highest"), _WAVES**-0.5)
         if direct:
             path = line_of_sight(direct_key, (1, antennas, layers), False)
@@ -97,10 +110,8 @@ class TDL(multipath.Multipath):
         subcarriers, antennas, streams = shape
         delays, powers, direct = _taps(self.profile)
         direct_key, scattered_key = split_key(key)
-        taps = correlate(
-            complex_normal(scattered_key, (len(delays), antennas, streams)),
-            *level_roots(self.correlation, self.direction, antennas, streams),
-        )
+        white = complex_normal(scattered_key, (len(delays), antennas, streams))
+        taps = at_level(white, self.correlation, self.direction)
         if direct:
             taps = taps.at[:1].set(line_of_sight(direct_key, (1, antennas, streams), False))
         unit = 1.0 if self.profile in _FIXED else self.delay_spread

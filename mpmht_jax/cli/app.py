@@ -1,11 +1,13 @@
 """The command group, and the one place where errors become messages."""
 
+import re
 import warnings
 from typing import Any
 
 import click
 
 from mpmht_jax.cli.benchmark import benchmark
+from mpmht_jax.cli.cache import drop_unreadable
 from mpmht_jax.cli.compare import compare
 from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
@@ -41,11 +43,19 @@ class _App(click.Group):
             if ctx.params["traceback"]:
                 raise
             raise click.ClickException(str(error).split("\n--------------------")[0]) from None
+        except RuntimeError as error:
+            if ctx.params["traceback"] or not re.search(
+                "RESOURCE_EXHAUSTED|Out of memory", str(error)
+            ):
+                raise
+            raise click.ClickException(
+                "out of memory; use a shorter code, fewer antennas or a smaller --batch"
+            ) from None
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     # What one dependency deprecates in another is nothing that a user can act on.
-    if not issubclass(category, DeprecationWarning):
+    if not (issubclass(category, DeprecationWarning) or drop_unreadable(str(message))):
         click.echo(f"Warning: {message}", err=True)
 
 

@@ -47,7 +47,9 @@ def build_link(flags: Flags) -> Link:
     for flag, cls in (("csi", ImperfectCSI), ("interference", Interference)):
         if text := flags.pop(flag):
             options[flag] = cls(**parse_options(cls, f"--{flag}", text.split(":"), {}))
-    each = [read_pairs("--user", text, (*_USER_KEYS, "power_db")) for text in flags.pop("user")]
+    each = [
+        read_pairs("--user", text, (*_USER_KEYS, "power_db", "rnti")) for text in flags.pop("user")
+    ]
     if each and "streams" in shared:
         raise ValueError("--streams cannot go with --user; give each user its streams=")
     of_slot = take(flags, "slot", "estimator", "harq")
@@ -55,6 +57,8 @@ def build_link(flags: Flags) -> Link:
         return build_slot_link(name, shared, each, options | of_slot)
     for flag, value in of_slot.items():
         raise ValueError(f"--{flag} {value} needs a slot; add, say, --slot prbs=24:scs=30")
+    for rnti in (own["rnti"] for own in each if "rnti" in own):
+        raise ValueError(f"rnti={rnti} needs a slot; add, say, --slot prbs=24:scs=30")
     base = Link.preset(name or DEFAULT_PRESET).users[0]
     plain_awgn = name is None and CHANNELS.format(options.get("channel")) == "awgn"
     users = [_user(base, 1, shared, own) for own in each]

@@ -47,7 +47,8 @@ link = group(
     click.option(
         "--user",
         multiple=True,
-        help="One of several users, as 'streams=1 modulation=qpsk code=nr:576:1152 power-db=-3'.",
+        help="One of several users, as 'streams=1 modulation=qpsk code=nr:576:1152 power-db=-3'. "
+        "On a slot, also rnti=17.",
     ),
     click.option("--channel", help=f"NAME[:OPTION=VALUE...]: {', '.join(CHANNELS.entries)}."),
     click.option("--coherence", type=Count(), help="Vectors for which a channel draw is held."),

@@ -9,7 +9,7 @@ from ldpc.runtime.checks import match_choice
 
 Flags = dict[str, Any]
 
-_NUMBERS: Flags = dict.fromkeys(("streams", "passes", "iterations"), int)
+_NUMBERS: Flags = dict.fromkeys(("streams", "passes", "iterations", "rnti"), int)
 _NUMBERS |= dict.fromkeys(("factor", "offset", "damping", "power_db"), float)
 
 

@@ -14,10 +14,10 @@ from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters
 from mpmht_jax.plots.curves import plot
-from mpmht_jax.results.folder import RECORD
+from mpmht_jax.results.folder import INDEX, RECORD
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import users_table
-from mpmht_jax.results.sweeps import INDEX, Sweep, run_place
+from mpmht_jax.results.sweeps import Sweep, run_place
 from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.storage.description import environment
 

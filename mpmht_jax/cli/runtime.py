@@ -6,11 +6,11 @@ import gc
 import os
 import signal
 from contextlib import AbstractContextManager, nullcontext, suppress
-from pathlib import Path
 from typing import Any
 
 import click
-import platformdirs
+
+from mpmht_jax.cli.cache import use_cache
 
 _HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 _SILENCE_SECONDS = 20  # after which a process counts as dead; JAX would wait for 100
@@ -60,14 +60,14 @@ def _start(
     with suppress(RuntimeError):  # called from a program that has already started its devices
         use_all_cores()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        _use_cache(platformdirs.user_cache_path("mpmht-jax") / "compiled")
+        use_cache()
     if distributed or coordinator:
         # Without a bind address the coordinator would listen on every interface.
         jax.distributed.initialize(
             coordinator,
             count,
             index,
-            coordinator_bind_address=coordinator,
+            coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or coordinator,
             heartbeat_timeout_seconds=_SILENCE_SECONDS,
         )
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # JAX would only take note of a `kill`
@@ -77,17 +77,3 @@ def _start(
             "Install a C++17 compiler, then install mpmht-jax again.",
             err=True,
         )
-
-
-def _use_cache(folder: Path) -> None:
-    import jax
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # the cache only saves time
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_compilation_cache_max_size", 2**30)
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

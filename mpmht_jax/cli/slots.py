@@ -1,5 +1,7 @@
 """From the text of flags to the link of a 5G slot."""
 
+from typing import Any
+
 import ldpc
 from mpmht_jax.cli.pairs import Flags, whole
 from mpmht_jax.link.slot import SlotLink
@@ -43,7 +45,7 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
     return SlotLink(slot, **options)
 
 
-def _user(slot: Slot, mcs: str, streams: int, power_db: float = 0.0) -> User:
+def _user(slot: Slot, mcs: str, streams: int, **more: Any) -> User:
     if len(parts := mcs.split(":")) != 2:
         raise ValueError(f"mcs {mcs!r} is not TABLE:INDEX; the slot sets the length, so write 1:17")
-    return slot.user(ldpc.mcs(*(whole("each part of mcs", x) for x in parts)), streams, power_db)
+    return slot.user(ldpc.mcs(*(whole("each part of mcs", x) for x in parts)), streams, **more)

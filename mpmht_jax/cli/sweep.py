@@ -48,7 +48,7 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
         link = build_link(flags)
         return link, build_receivers(flags, link, pending)
 
-    setups = checked_setups(build, values)
+    _, setups = checked_setups(build, values)
     links = [link for link, _ in setups.values()]
     if whole["ebn0"] and len({link.ebn0_db(0) for link in links}) > 1:
         raise ValueError(f"--ebn0 means another SNR for each {name}; give --snr, or a target")

@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ldpc.runtime.layout import cores
+
 AXIS = "frames"
 _LARGE = 2**16  # entries
 
@@ -22,8 +24,7 @@ def use_all_cores() -> None:
     chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if chosen or jax.config.values["jax_num_cpu_devices"] > 0:
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    jax.config.update("jax_num_cpu_devices", cores or 1)
+    jax.config.update("jax_num_cpu_devices", cores())
 
 
 def on_every_device(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

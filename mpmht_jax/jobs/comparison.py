@@ -17,7 +17,7 @@ from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import same
-from mpmht_jax.results.folder import stored_run
+from mpmht_jax.results.folder import require_no_sweep, stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import Table
@@ -105,6 +105,7 @@ def compare(
     bits = link.bits_per_symbol
     detector = MPMHT(bits) if detector is None else detector
     rivals = [SoftMPMHT(bits), LMMSE(bits)] if rivals is None else rivals
+    rivals = [rivals] if callable(rivals) else rivals
     others = [Receiver(rival, decoder=decoder) for rival in rivals if not same(rival, detector)]
     starts = {
         "linear": LinearScaling(),
@@ -145,5 +146,6 @@ def best_learned(detector: Detector) -> Any:
 def _refuse_another_run(files: list[Path]) -> None:
     """`simulate` would refuse it too, but only after training had written into its folder."""
     folder = files[0].parent
+    require_no_sweep(folder)
     if stored_run(folder) and not any(file.exists() for file in files):
         raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")

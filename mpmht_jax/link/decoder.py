@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 import ldpc
-from ldpc.decoding.options import FIXED_POINT_RULES, WEIGHTS, checked_choices
+from ldpc.decoding.options import FIXED_POINT_RULES, WEIGHTS, checked_choices, warn_of_lost_offset
 from mpmht_jax.link.codes import decode
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import Part, changed, child, real
@@ -53,6 +53,7 @@ class Decoder(Part):
             raise ValueError(
                 f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"
             )
+        warn_of_lost_offset(self.offset, self.fixed_point, self.rule)
 
     def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True, **more: Any) -> Any:
         """Decode `llr[..., n]`, with `more` arguments of the code's decoder, such as `state`."""

@@ -26,6 +26,7 @@ from mpmht_jax.parts.part import Part, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
 
 MAX_RX = 1024
+MAX_ENTRIES = 2**28
 _MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
 
 
@@ -172,11 +173,24 @@ def check_link(link: Any) -> None:
         raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
     check_values(link)
     link.check_channel()
+    if (entries := _largest_array(link)) > MAX_ENTRIES:
+        raise ValueError(
+            f"a frame of {link.vectors:,} vectors on rx={link.rx} antennas needs an array of "
+            f"{entries:,} complex numbers, and the limit is {MAX_ENTRIES:,}; use a shorter code, "
+            "fewer antennas or a longer coherence"
+        )
 
 
 def frame_bytes(link: Link) -> int:
     """About how much working memory a frame takes on its way through the link."""
     return 64 * link.vectors * (link.rx * link.streams + sum(link.stream_bits))
+
+
+def _largest_array(link: Link) -> int:
+    """The entries of a frame's samples, its channel or its interferers' snapshots."""
+    held, other = min(link.coherence, link.vectors), link.interference
+    columns = max(held, other.samples) * other.streams if other else held
+    return -(-link.vectors // held) * link.rx * max(columns, link.streams)
 
 
 def _channel_name(channel: Any) -> str | None:

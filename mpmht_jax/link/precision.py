@@ -1,5 +1,6 @@
 """Where single precision ends."""
 
+import functools
 import math
 import warnings
 
@@ -13,18 +14,24 @@ from mpmht_jax.parts.abilities import offers
 SINGLE_LIMIT_DB = 100
 
 
-def exceeds_precision(link: Link, snr_db: float) -> bool:
+@functools.singledispatch
+def resolution_db(link: Link) -> float:
+    """The highest SNR that float32 serves. A kind of link with a lower one registers it."""
+    return SINGLE_LIMIT_DB
+
+
+def exceeds_precision(link: Link, snr_db: float, limit_db: float | None = None) -> bool:
     """Whether rounding would add to the noise, and so fail a weak user or a poor channel."""
     if jnp.result_type(float) != jnp.float32:
         return False
     power = link.channel.mean_power if offers(link.channel, HasMeanPower) else 1
-    return snr_db + 10 * math.log10(power) > SINGLE_LIMIT_DB
+    return snr_db + 10 * math.log10(power) > (limit_db or resolution_db(link))
 
 
-def warn_of_rounding(snr_db: float) -> None:
+def warn_of_rounding(link: Link, snr_db: float) -> None:
     """Tell the user, where we cannot change the precision for them."""
     warnings.warn(
-        f"snr_db={snr_db:g} is beyond the {SINGLE_LIMIT_DB} dB that float32 resolves, so errors "
-        "may come from rounding; run it inside jax.enable_x64(True)",
+        f"snr_db={snr_db:g} is beyond the {resolution_db(link):.3g} dB that float32 resolves on "
+        "this link, so errors may come from rounding; run it inside jax.enable_x64(True)",
         stacklevel=4,
     )

@@ -7,6 +7,7 @@ from typing import Any
 import flax.linen as nn
 import jax
 
+from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
 from mpmht_jax.link.decoder import Decoder
@@ -56,6 +57,7 @@ class Receiver(Part):
             self._set("scaling", adopt("scaling", self.scaling, example))
         if self.params is not None and not has_weights(self.module):
             raise ValueError(f"params needs a Flax module as the scaling, not {self.scaling!r}")
+        self._set("params", jax.tree.map(detached, self.params))
         check_integer("passes", self.passes, 1, 100)
         if self.passes > 1 and not takes_prior(self.detector):
             raise ValueError(
@@ -130,7 +132,8 @@ Receivers = Receiver | Detector | Sequence[Receiver | Detector]
 
 def as_receivers(receivers: Receivers) -> tuple[Receiver, ...]:
     """Accept one or many, and a bare detector for an unscaled receiver."""
-    many: Sequence[Any] = receivers if isinstance(receivers, list | tuple) else [receivers]
+    listed = isinstance(receivers, list | tuple) and not callable(receivers)  # a NamedTuple may be
+    many: Any = receivers if listed else [receivers]
     if not many:
         raise ValueError("receivers is empty; pass at least one, such as mj.MPMHT(4)")
     return tuple(r if isinstance(r, Receiver) else Receiver(r) for r in many)

@@ -1,6 +1,7 @@
 """The whole link as one pure function from a key to error counts."""
 
 import functools
+from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -44,11 +45,15 @@ class Outcome(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """Frames at every stage, with an entry per receiver. Compilation drops what goes unused."""
+    """Frames at every stage, with an entry per receiver. Compilation drops what goes unused.
+
+    `later` is what `follow_up` gives beside the outcome.
+    """
 
     frame: Frame
     soft: list[Soft]
     posteriors: list[tuple[jax.Array, ...]]
+    later: Sequence[jax.Array | None]
     outcome: Outcome
 
 
@@ -64,9 +69,12 @@ class FirstTry(NamedTuple):
 
 
 @functools.singledispatch
-def follow_up(link: Link, receiver: Receiver, first: FirstTry) -> Any:
-    """The outcome in the end. A kind of link that sends again registers how."""
-    return first.outcome
+def follow_up(link: Link, receiver: Receiver, first: FirstTry) -> tuple[Any, jax.Array | None]:
+    """The outcome in the end. A kind of link that sends again registers how.
+
+    Beside it go a few LLRs `[frames, ...]` of the later transmissions, for a fingerprint.
+    """
+    return first.outcome, None
 
 
 def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLike) -> Outcome:
@@ -101,14 +109,15 @@ def try_frames(
         stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[soft[i] for i in members])
         found = jax.lax.map(count, (stacked, None if active is None else active[members]))
         decided |= {i: jax.tree.map(itemgetter(j), found) for j, i in enumerate(members.tolist())}
-    outcomes, noise = [], frame_noise(link, keys, snr_db)
+    ends, noise = [], frame_noise(link, keys, snr_db)
     for i, receiver in enumerate(lineup.receivers):
         tried = FirstTry(keys, noise, frame.payloads, soft[i].llr, *decided[i])
         finish = functools.partial(follow_up, link, receiver, tried)
-        outcomes.append(only_if(None if active is None else active[i], finish))
+        ends.append(only_if(None if active is None else active[i], finish))
+    outcomes, later = zip(*ends, strict=True)
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
     posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
-    return Trial(frame, soft, posteriors, outcome)
+    return Trial(frame, soft, posteriors, later, outcome)
 
 
 def _count(frame: Frame, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:

@@ -68,7 +68,7 @@ def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
         key = jax.random.wrap_key_data(detached(key), impl="threefry2x32")
     snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
     if isinstance(snr_db, float) and exceeds_precision(link, snr_db):
-        warn_of_rounding(snr_db)
+        warn_of_rounding(link, snr_db)
     shape = np.shape(snr_db)
     if len(shape) > key.ndim or any(
         m not in (1, n) for m, n in zip(shape[::-1], key.shape[::-1], strict=False)

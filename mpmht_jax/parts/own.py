@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import flax.linen as nn
@@ -83,11 +83,30 @@ def unbind(value: Any) -> Any:
 
 
 def same(first: Any, second: Any) -> bool:
-    """Whether two parts are known to be equal. One that holds arrays equals only itself."""
+    """Whether two parts are known to be equal now. One that holds arrays equals only itself.
+
+    A user's `==` may be inherited, and blind to the class or to an attribute, so it never suffices.
+    """
     try:
-        return first is second or (hash(first) == hash(second) and bool(first == second))
+        if first is second or hash(first) != hash(second) or not first == second:  # noqa: SIM201
+            return first is second
     except TypeError:
         return False
+    if inspect.ismethod(first) or not own_parts((first, second)):
+        return True
+    mine, theirs = _state(first), _state(second)
+    alike = type(first) is type(second) and mine.keys() == theirs.keys()
+    return alike and all(same(mine[name], theirs[name]) for name in mine)
+
+
+def _state(value: Any) -> dict[Any, Any]:
+    """All the attributes and items of an object, without the bookkeeping of a linen module."""
+    if isinstance(value, nn.Module):
+        return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "parent"}  # type: ignore[arg-type]
+    state = object.__getstate__(value)
+    attributes, slots = state if isinstance(state, tuple) else (state, None)
+    items = dict(enumerate(value)) if isinstance(value, tuple) else {}
+    return {**(attributes or {}), **(slots or {}), **items}  # type: ignore[dict-item]
 
 
 def as_child(value: Any) -> Any:

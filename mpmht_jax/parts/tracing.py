@@ -6,6 +6,8 @@ used again.
 """
 
 import functools
+import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -14,6 +16,7 @@ from typing import Any
 import jax
 
 from ldpc.runtime import internals
+from ldpc.runtime.layout import cores
 from ldpc.runtime.programs import PREFIX, Result, compiled, split, trim_traces
 from ldpc.runtime.sharding import across_mesh, is_sharded, on_each_shard
 from mpmht_jax.parts.abilities import HoldsData, offers
@@ -91,6 +94,7 @@ class Program:
         # A transformation outside may still come to use the program's custom rules.
         key = _jaxprs().identify(self.jaxpr.jaxpr, rules=any(map(internals.is_traced, values)))
         self._run = _compile(_Known(key, self.jaxpr.jaxpr))
+        _warn_of_hanging(self.jaxpr.jaxpr)
 
     def __call__(self, *arguments: Any) -> Any:
         """Run it."""
@@ -131,3 +135,14 @@ class _Known:
 def _compile(known: _Known) -> Callable[..., Any]:
     trim_traces(_compile)
     return jax.jit(lambda consts, arrays: _jaxprs().evaluate(known.jaxpr, consts, arrays))
+
+
+def _warn_of_hanging(jaxpr: Any) -> None:
+    """Each batched factorisation waits for XLA's threads, and so hangs if all are waiting."""
+    threads = int(os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or cores())
+    if jax.default_backend() == "cpu" and 1 < threads <= (count := _jaxprs().factorisations(jaxpr)):
+        warnings.warn(
+            f"your part makes {count} batched jnp.linalg calls, on which JAX can hang with "
+            f"{threads} threads; if so, restart with PJRT_NPROC={4 * count} in the environment",
+            stacklevel=4,
+        )

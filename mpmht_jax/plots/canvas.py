@@ -135,7 +135,7 @@ def set_title(axes: Axes, title: str) -> None:
 def _set_names(legend: Legend, names: Any) -> None:
     for text, name in zip(legend.get_texts(), names, strict=True):
         if name is not None:
-            text.set(text=name, **PLAIN)
+            text.set(text="\n".join(name.splitlines()), **PLAIN)
 
 
 def _unset(settings: dict[Any, Any]) -> dict[Any, Any]:

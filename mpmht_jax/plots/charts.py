@@ -9,11 +9,11 @@ from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.plots.titles import link_title
 from mpmht_jax.plots.wording import parameter_name, receiver_parts
 from mpmht_jax.results.crossing import Curve
-from mpmht_jax.results.folder import load_run
+from mpmht_jax.results.folder import INDEX, load_run
 from mpmht_jax.results.gains import metric_title
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.results import Results
-from mpmht_jax.results.sweeps import INDEX, Sweep, load_sweep
+from mpmht_jax.results.sweeps import Sweep, load_sweep
 from mpmht_jax.storage.documents import PathLike
 
 Source = Results | Sweep | PathLike
@@ -117,9 +117,8 @@ def _names(runs: list[Results]) -> list[str]:
     for place, labels in enumerate(zip(*(run.labels["receivers"] for run in runs), strict=True)):
         first, *others = map(receiver_parts, labels)
         shared = [part for part in first if all(part in parts for parts in others)]
-        if len(shared) < len(first):  # such as γ, whose value is on the axis
-            stems = (part.partition(" = ")[0] for part in first if part not in shared)
-            shared += [f"with {stem}" for stem in stems if stem in ("β", "γ")]
-        name = ", ".join(shared).replace(", with ", " with ") or f"receiver {place}"
+        stems = (part.partition(" = ")[0] for part in first if part not in shared)
+        swept = [f"with {stem}" for stem in stems if stem in ("β", "γ")]  # its value is on the axis
+        name = " ".join([", ".join(shared) or f"receiver {place}", *swept])
         names.append(f"{name} #{place}" if name in names else name)
     return names

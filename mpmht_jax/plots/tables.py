@@ -11,11 +11,21 @@ from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.storage.documents import PathLike, write_atomically
 
 TABLE_ENDINGS = (".tex", ".dat")
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+_GREEK += "varsigma sigma tau upsilon phi chi psi omega"
+# LaTeX has no command for a letter that looks Latin.
+_SYMBOLS = (
+    {chr(ord("α") + i): f"\\{name}" for i, name in enumerate(_GREEK.split())}
+    | {chr(ord("Α") + i): f"\\{name.title()}" for i, name in enumerate(_GREEK.split())}
+    | {a: rf"\mathrm{{{b}}}" for a, b in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)}
+    | {"ϵ": r"\epsilon", "ϑ": r"\vartheta", "ϕ": r"\phi", "µ": r"\mu", "∞": r"\infty"}
+    | {"×": r"\times", "−": "-", "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "²": "^2"}
+)
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"β": r"$\beta$", "γ": r"$\gamma$", "ρ": r"$\rho$", "×": r"$\times$"}
+    | {sign: f"${symbol}$" for sign, symbol in _SYMBOLS.items()}
 )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from mpmht_jax.link.slot.allocation import Slot
 from mpmht_jax.names.syntax import option_fields
 from mpmht_jax.names.table import CHANNELS, ESTIMATORS, MODULATIONS
+from mpmht_jax.storage.identity import is_users
 
 Fields = dict[str, Any]
 """A part, as `storage/description.py` describes it."""
@@ -24,7 +25,8 @@ def link_title(link: Fields) -> str:
     if len(senders) > 1 and len(set(senders)) == 1:
         senders = [f"{len(senders)} users of {senders[0]}"]
     size = f"{sum(user['streams'] for user in link['users'])}×{link['rx']}"
-    parts = [f"{size} {' + '.join(senders)}", *_channel(link["channel"])]
+    channel = _channel(link["channel"], *["direction"] * ("slot" in link))
+    parts = [f"{size} {' + '.join(senders)}", *channel]
     if link.get("coherence", 1) > 1:
         parts.append(f"held for {link['coherence']}")
     if link.get("csi"):
@@ -62,13 +64,13 @@ def _code(code: Any) -> str:
     return "custom code"
 
 
-def _channel(channel: Any) -> list[str]:
+def _channel(channel: Any, *omit: str) -> list[str]:
     if not (kind := _ours(channel, CHANNELS.classes())):
         recorded = isinstance(channel, dict) and "fingerprint" in channel
         return ["Recorded" if recorded else "custom channel"]
     name = _NAMES.get(kind.__name__, kind.__name__)
     profile = f"-{channel['profile']}" if "profile" in channel else ""
-    return [name + profile, *_options(channel, kind, "profile")]
+    return [name + profile, *_options(channel, kind, "profile", *omit)]
 
 
 def _estimator(estimator: Any) -> list[str]:
@@ -78,8 +80,8 @@ def _estimator(estimator: Any) -> list[str]:
 
 
 def _ours(part: Any, classes: list[type]) -> type | None:
-    """The one of `classes` that `part` describes. Only the user's own have a source."""
-    named = isinstance(part, dict) and "source" not in part and part.get("type")
+    """The one of `classes` that `part` describes."""
+    named = isinstance(part, dict) and not is_users(part) and part.get("type")
     return next((cls for cls in classes if cls.__name__ == named), None)
 
 

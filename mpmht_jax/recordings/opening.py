@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldpc.runtime.arrayfiles.formats import MATLAB_READERS, find_reader, read_array
-from ldpc.runtime.arrayfiles.variables import Wanted
+from ldpc.runtime.arrayfiles.variables import Wanted, check_variable
 from ldpc.runtime.checks import user_path
 
 
@@ -22,6 +22,7 @@ def open_array(
     path: str | os.PathLike[str], variable: str | None = None, usual: str | None = None
 ) -> LabelledArray:
     """Open `variable`; without it, the file's only array, or else the one called `usual`."""
+    check_variable(variable)
     label = os.fspath(path) + ("" if variable is None else f":{variable}")
     with open(user_path(path), "rb") as file:
         try:

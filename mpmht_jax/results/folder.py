@@ -16,9 +16,10 @@ from mpmht_jax.storage.documents import (
     sole_writer,
     write_atomically,
 )
-from mpmht_jax.storage.identity import require_same
+from mpmht_jax.storage.identity import edition, migrated, require_same
 
 RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
+INDEX = "sweep.json"
 _KIND = "mpmht-run"
 
 
@@ -58,6 +59,12 @@ def stored_run(folder: Path) -> Results | None:
     return None
 
 
+def require_no_sweep(folder: Path) -> None:
+    """Refuse to make a sweep's folder that of one run."""
+    if (folder / INDEX).exists():
+        raise ValueError(f"{folder} holds a sweep; choose another folder for a single run")
+
+
 def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) -> Results:
     """Add runs of one configuration with different seeds or frames. A frame counts once.
 
@@ -68,8 +75,7 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
     if isinstance(runs, str) or not isinstance(runs, Sequence) or not runs:
         raise ValueError(f"runs={runs!r} is not allowed; pass a list of run folders or Results")
     loaded = [run if isinstance(run, Results) else load_run(run) for run in runs]
-    # Every run is held against one with probes, if there is one.
-    model = next((results for results in loaded if "probes" in results.config), loaded[0])
+    model = max(loaded, key=lambda results: edition(results.config))
     config = {**model.config, "seed": None, "first_frame": None}
     for place, (run, results) in enumerate(zip(runs, loaded, strict=True), start=1):
         name = f"run {place}" if isinstance(run, Results) else run
@@ -102,12 +108,12 @@ def from_json(body: dict[str, Any]) -> Results:
     """Invert `to_json`."""
     labels = body["labels"]
     segments = tuple(Segment.from_json(entry, labels) for entry in body["segments"])
-    link, first_release = body["config"]["link"], "probes" not in body["config"]
+    link, first_release = body["config"]["link"], not edition(body["config"])
     if first_release and link["channel"] == {"type": "AWGN"} and link["rx"] > 1:
         # It charged each stream with the bits of all.
         shift = 0 if labels.get("corrected") else 10 * math.log10(link["rx"])
         labels = labels | {"ebn0_offset_db": labels["ebn0_offset_db"] + shift, "corrected": True}
-    return Results(dict(body["config"]), labels, segments, tuple(body["history"]))
+    return Results(migrated(body["config"]), labels, segments, tuple(body["history"]))
 
 
 def _needed(segments: list[Segment]) -> tuple[Segment, ...]:
@@ -119,7 +125,10 @@ def _needed(segments: list[Segment]) -> tuple[Segment, ...]:
 
 
 def _save_merged(merged: Results, folder: Path) -> None:
+    if folder.resolve().name.startswith("at_"):  # a sweep could not extend a sum
+        require_no_sweep(folder.resolve().parent)
     with sole_writer(folder, folder / LOCK):
+        require_no_sweep(folder)
         if stored := stored_run(folder):
             fix = "Choose another folder for the sum"
             require_same(stored.config, merged.config, f"{folder} holds another run", fix)

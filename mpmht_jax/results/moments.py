@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ldpc.runtime.checks import check_choice
 from mpmht_jax.results import intervals
@@ -49,18 +50,22 @@ def moments(tally: Tally, labels: dict[str, Any], metric: str, *indices: int) ->
         return Moments(tally.bit_errors.sum(1), tally.bit_products, tally.frames, sum(sizes))
     if metric == "bler":
         return Moments(tally.block_errors.sum(1), tally.block_products, tally.frames, len(sizes))
-    sums = tally.deliveries[:2].sum(2), tally.delivery_products
-    return _lost(metric, *sums, tally.frames, len(sizes), most, indices)
+    if metric == "residual_bler" or most == 1:
+        count = len(tally.invalid)
+        squares = tally.delivery_products[count:, count:]
+        return _undelivered(tally.deliveries[1].sum(1), squares, tally.frames, len(sizes))
+    products = tally.delivery_products if len(sizes) == 1 else tally.user_products
+    return _lost_throughput(tally.deliveries, products, tally.frames, most, indices)
 
 
 def user_moments(
     tally: Tally, labels: dict[str, Any], metric: str, index: int, user: int
 ) -> Moments:
     """One of `DELIVERY` for one user of one receiver, which becomes receiver 0."""
-    slots, delivered, _, squares, product = tally.deliveries[:, index, user]
-    products = np.array([[squares, product], [product, delivered]], object)
-    sums = np.array([[slots], [delivered]], object)
-    return _lost(metric, sums, products, tally.frames, 1, labels["transmissions"], (0,))
+    sums, most = tally.deliveries[:, index : index + 1, user : user + 1], labels["transmissions"]
+    if metric == "residual_bler" or most == 1:
+        return _undelivered(sums[1, 0], sums[1], tally.frames, 1)
+    return _lost_throughput(sums, None, tally.frames, most, (0,))
 
 
 def check_metric(metric: str, labels: dict[str, Any]) -> None:
@@ -83,27 +88,32 @@ def flipped(estimate: Estimate) -> Estimate:
     return Estimate(1 - estimate.value, 1 - estimate.high, 1 - estimate.low)
 
 
-def _lost(
-    metric: str,
-    sums: np.ndarray,
-    products: np.ndarray,
-    frames: int,
-    users: int,
-    most: Any,
-    indices: Any,
+def _undelivered(delivered: np.ndarray, products: np.ndarray, frames: int, users: int) -> Moments:
+    """From the delivered blocks `[receivers]`, and their products."""
+    squares = frames * users**2 - users * np.add.outer(delivered, delivered) + products
+    return Moments(frames * users - delivered, squares, frames, users)
+
+
+def _lost_throughput(
+    deliveries: np.ndarray, products: np.ndarray | None, frames: int, most: Any, indices: Any
 ) -> Moments:
-    """From the slots and the delivered blocks `[2, receivers]`, and all their products."""
-    (slots, delivered), count = sums, sums.shape[1]
-    if metric == "residual_bler" or most == 1:
-        squares = frames * users**2 - users * np.add.outer(delivered, delivered)
-        return Moments(
-            frames * users - delivered, squares + products[count:, count:], frames, users
-        )
-    # The throughput is a ratio of two sums. To first order, a frame moves it by (delivered −
-    # throughput · slots) over the mean slots of a frame, and most by losing every slot.
-    mean = np.maximum(slots.astype(float), 1) / frames
-    throughput = delivered.astype(float) / frames / mean
-    lost, moves = 1 - throughput, np.vstack([np.diag(throughput), -np.eye(count)]) / mean
-    squares = frames * np.outer(lost, lost) + moves.T @ products.astype(float) @ moves
-    scale = max(lost[i] + throughput[i] * most * users / mean[i] for i in indices)
-    return Moments(frames * users * lost, users**2 * squares, frames, users * scale, scale)
+    """Every user sends in every slot, so the throughput is the mean of the users' own.
+
+    Each of those is a ratio of two sums. To first order, a frame moves it by (delivered −
+    throughput · slots) over the mean slots of a frame, and most by losing every slot.
+    """
+    slots, delivered, _, squares, product = deliveries.astype(float)  # [receivers, users]
+    (count, users), mean = slots.shape, np.maximum(slots, 1) / frames
+    each = delivered / frames / mean
+    if products is None:
+        # All that is known is each user's variance, so take the worst case for a sum of users and
+        # for a difference of receivers.
+        own = np.sqrt((each**2 * squares - 2 * each * product + delivered).clip(0)) / mean
+        spread = np.outer(own.mean(1), own.mean(1)) * (2 * np.eye(count) - 1)
+    else:
+        moves = np.vstack([block_diag(*x[..., None]) for x in (each / mean, -1 / mean)]) / users
+        spread = moves.T @ products.astype(float) @ moves
+    lost = 1 - each.mean(1)
+    scale = max(lost[i] + (each[i] * most / mean[i]).mean() for i in indices)
+    sums = frames * np.outer(lost, lost) + spread
+    return Moments(frames * users * lost, users**2 * sums, frames, users * scale, scale)

@@ -159,11 +159,14 @@ def users_table(rows: Sequence[UserRow], labels: dict[str, Any]) -> Table:
 
 def to_csv(rows: Sequence[Any]) -> bytes:
     """Rows of one dataclass under a header."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(field.name for field in dataclasses.fields(rows[0] if rows else Row))
-    writer.writerows(map(_cell, dataclasses.astuple(row)) for row in rows)
-    return text.getvalue().encode()
+    header = [field.name for field in dataclasses.fields(rows[0] if rows else Row)]
+    return "".join(map(_line, [header, *map(dataclasses.astuple, rows)])).encode()
+
+
+def _line(values: Sequence[Any]) -> str:
+    # The writer quotes only those line ends that are part of its own.
+    csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(map(_cell, values))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _cell(value: Any) -> Any:

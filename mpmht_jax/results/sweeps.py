@@ -7,7 +7,7 @@ from typing import Any
 
 from ldpc.runtime.checks import check_number, user_path
 from mpmht_jax.results.crossing import NoCrossingError
-from mpmht_jax.results.folder import stored_run
+from mpmht_jax.results.folder import INDEX, stored_run
 from mpmht_jax.results.gains import estimate_text, metric_title
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import check_metric
@@ -15,7 +15,6 @@ from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import Table
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document
 
-INDEX = "sweep.json"
 _KIND = "mpmht-sweep"
 
 

@@ -1,5 +1,7 @@
 """Counts that add, and the ranges of frames that they cover."""
 
+import dataclasses
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.link.run_frame import Outcome
 from mpmht_jax.link.slot.harq import SlotOutcome
+from mpmht_jax.storage.fingerprint import Fingerprint
 
 _PER_FRAME = ("block_errors", "failed_frames")
 
@@ -28,6 +31,8 @@ class Tally:
         deliveries: For transport blocks, `[5, receivers, users]`: the slots that a block took,
             whether it was delivered, or wrongly accepted, then slots² and slots · delivered.
         delivery_products: As `block_products`, of each receiver's slots and then its deliveries.
+        user_products: The same for each user of each receiver, if several users retransmit.
+            Release 0.2 did not keep them.
     """
 
     frames: int
@@ -40,6 +45,7 @@ class Tally:
     failed_frames: np.ndarray
     deliveries: Any = None
     delivery_products: Any = None
+    user_products: Any = None
 
     @classmethod
     def of(cls, outcome: Outcome | SlotOutcome) -> "Tally":
@@ -55,9 +61,9 @@ class Tally:
         """The sums of no frames, for a run with these labels."""
         counts = np.zeros((0, len(labels["receivers"]), len(labels["payload_bits"])), int)
         first = counts, counts[..., 0], counts[..., 0]
-        return cls.of(
-            SlotOutcome(*first, *[counts] * 3) if "transmissions" in labels else Outcome(*first)
-        )
+        most = labels.get("transmissions")
+        tally = cls.of(SlotOutcome(*first, *[counts] * 3) if most else Outcome(*first))
+        return dataclasses.replace(tally, user_products=None) if most == 1 else tally
 
     @property
     def sums(self) -> dict[str, Any]:
@@ -65,7 +71,8 @@ class Tally:
         return {name: value for name, value in vars(self).items() if value is not None}
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: mine + vars(other)[name] for name, mine in self.sums.items()})
+        mine, theirs = self.sums, other.sums
+        return Tally(**{name: mine[name] + theirs[name] for name in mine.keys() & theirs.keys()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +85,7 @@ class Segment:
     active: tuple[int, ...]
     seconds: float
     tally: Tally
+    fingerprint: Fingerprint = dataclasses.field(default_factory=Fingerprint)
 
     @property
     def stop(self) -> int:
@@ -86,9 +94,12 @@ class Segment:
 
     def to_json(self) -> dict[str, Any]:
         """Its entry in a run's file."""
-        place = {name: value for name, value in vars(self).items() if name != "tally"}
+        place = {name: getattr(self, name) for name in ("snr_db", "seed", "first_frame")}
         sums = {name: np.asarray(value).tolist() for name, value in self.tally.sums.items()}
-        return {**place, "active": list(self.active), "seconds": round(self.seconds, 3), **sums}
+        kept = {"fingerprint": self.fingerprint.to_json()} if self.fingerprint.frames else {}
+        return (
+            place | {"active": list(self.active), "seconds": round(self.seconds, 3)} | sums | kept
+        )
 
     @classmethod
     def from_json(cls, entry: dict[str, Any], labels: dict[str, Any]) -> "Segment":
@@ -104,6 +115,8 @@ class Segment:
             if name == "failed_frames" and name not in entry:
                 sums[name] = _fewest_failed(sums["block_errors"], sums["block_products"])
                 continue
+            if name == "user_products" and name not in entry:
+                continue
             sums[name] = np.array(entry[name], object)
             if sums[name].shape != empty.shape:
                 raise ValueError(f"{name} should have shape {empty.shape}")
@@ -113,7 +126,8 @@ class Segment:
             for count in sums["deliveries"][1:3].sum(0).flat:
                 check_integer("the accepted blocks", count, 0, entry["frames"])
         place = entry["snr_db"], entry["seed"], entry["first_frame"], tuple(entry["active"])
-        return cls(*place, entry["seconds"], Tally(entry["frames"], **sums))
+        fingerprint = Fingerprint.from_json(entry.get("fingerprint"))
+        return cls(*place, entry["seconds"], Tally(entry["frames"], **sums), fingerprint)
 
 
 def distinct(segments: Iterable[Segment]) -> list[Segment]:
@@ -139,7 +153,11 @@ def _deliveries(outcome: Outcome | SlotOutcome) -> tuple[np.ndarray, ...]:
     slots, delivered, undetected = (x.astype(np.int64) for x in outcome[3:])
     each = np.stack([slots, delivered, undetected, slots**2, slots * delivered])
     totals = np.concatenate([slots.sum(2), delivered.sum(2)], axis=1)
-    return each.sum(1), totals.T @ totals
+    apart = np.concatenate([slots, delivered], axis=1).reshape(
+        len(slots), 2 * math.prod(slots.shape[1:])
+    )
+    products = [x.T @ x for x in (totals, apart)]
+    return each.sum(1), *products[: 1 + (slots.shape[2] > 1)]
 
 
 def _fewest_failed(block_errors: np.ndarray, block_products: np.ndarray) -> np.ndarray:

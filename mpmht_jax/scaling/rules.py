@@ -6,7 +6,8 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.parts.part import in_range, real, real_options, void_unless
+from ldpc.runtime.ranges import real_options
+from mpmht_jax.parts.part import in_range, real, void_unless
 from mpmht_jax.scaling.base import (
     BitContext,
     ModulePart,

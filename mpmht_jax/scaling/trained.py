@@ -9,7 +9,7 @@ import numpy as np
 from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.names.table import SCALINGS
-from mpmht_jax.parts.own import unbind
+from mpmht_jax.parts.own import adopt
 from mpmht_jax.scaling.applying import apply_scaling, initial_params
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.notation import (
@@ -66,10 +66,13 @@ class TrainedScaling:
 
 def load_scaling(path: PathLike, module: Any = None) -> TrainedScaling:
     """Read a trained file. `module` is needed only if the scaling is your own."""
-    with open_document(user_path(path), SCALING_FILE) as document:
-        if module is None and document["scaling"] is None:
+    given = module is not None
+    module = adopt("module", module, "the scaling that was trained") if given else None
+    blame = f"does not fit module={module!r:.60}" if given else "cannot be used"
+    with open_document(user_path(path), SCALING_FILE, blame) as document:
+        if not given and document["scaling"] is None:
             raise ValueError("it holds a module of your own; pass that to load_scaling as module=")
-        module = parse_scaling(document["scaling"]) if module is None else unbind(module)
+        module = module if given else parse_scaling(document["scaling"])
         params = tree_from_json(initial_params(module), document["params"])
         trained = TrainedScaling(module, params, dict(document["config"]), document["history"])
         for name, value in trained.values.items():

@@ -9,8 +9,8 @@ from ldpc.runtime.arrays import detached
 from ldpc.runtime.fusion import materialized
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.programs import compiled
+from ldpc.runtime.ranges import Range
 from ldpc.runtime.sharding import is_sharded, on_each_shard
-from mpmht_jax.parts.part import Range
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.planes import Planes
 

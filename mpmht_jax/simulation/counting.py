@@ -13,7 +13,9 @@ from mpmht_jax.link.run_frame import Outcome
 from mpmht_jax.results.moments import as_loss
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Segment, Tally
-from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.simulation.engine import Engine, Sketches
+from mpmht_jax.simulation.fingerprints import extended, still_wanted
+from mpmht_jax.simulation.setup_warnings import warn_of_flipped_sign
 
 # Errors are looked at only after whole multiples of this many frames. Where a point ends then
 # depends on neither the batch size, the device count nor interruptions.
@@ -84,6 +86,8 @@ class Counter:
                 active = tuple(i for i in active if as_loss(values[i], metric) >= floor)
             if not active:
                 break
+        for row in {row.receiver: row for row in self.results.rows}.values():
+            warn_of_flipped_sign(row)
         return self.results
 
     def _resumed(self, snr_db: float, active: tuple[int, ...]) -> Segment:
@@ -100,9 +104,8 @@ class Counter:
             return
         self.engine.compile()  # before the clock starts
         stop = segment.first_frame + rules.max_frames
-        batches = self.engine.batches(
-            segment.snr_db, segment.seed, segment.stop, stop, segment.active
-        )
+        frames = segment.snr_db, segment.seed, segment.stop, stop, segment.active
+        batches = self.engine.sketched_batches(*frames, wanted=lambda: still_wanted(segment))
         began = time.monotonic() - segment.seconds
         title, total = f"SNR {segment.snr_db:g} dB", rules.expected_frames(segment)
         with (
@@ -110,8 +113,8 @@ class Counter:
             deferred_interrupt() as raise_if_interrupted,
         ):
             try:
-                for outcome in batches:
-                    segment = self._count(segment, outcome, time.monotonic() - began)
+                for outcome, sketches in batches:
+                    segment = self._count(segment, outcome, sketches, time.monotonic() - began)
                     done = rules.counted_enough(segment) or rules.out_of_time(segment)
                     bar.total = segment.tally.frames if done else rules.expected_frames(segment)
                     bar.set_postfix_str(f"{_fewest_errors(segment)} errors", refresh=False)
@@ -124,7 +127,7 @@ class Counter:
             finally:
                 self._save_changes()
 
-    def _count(self, old: Segment, outcome: Outcome, seconds: float) -> Segment:
+    def _count(self, old: Segment, outcome: Outcome, sketches: Sketches, seconds: float) -> Segment:
         """Add a batch to `old`, up to the check at which the point ends."""
         size = len(outcome.invalid)
         checks = range(CHECK_EVERY - old.tally.frames % CHECK_EVERY, size, CHECK_EVERY)
@@ -134,6 +137,7 @@ class Counter:
             new = dataclasses.replace(old, tally=tally, seconds=seconds)
             if self.rules.counted_enough(new):
                 break
+        new = dataclasses.replace(new, fingerprint=extended(old, new.stop, sketches))
         others = [segment for segment in self.results.segments if segment is not old]
         self.results = dataclasses.replace(self.results, segments=(*others, new))
         return new

@@ -1,5 +1,6 @@
 """The link mapped over ranges of frames, on every device, in bounded memory."""
 
+import enum
 import functools
 import itertools
 from collections import deque
@@ -12,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import is_wide, width
 from mpmht_jax.execution.devices import (
@@ -23,25 +23,37 @@ from mpmht_jax.execution.devices import (
     replicate,
     scatter,
 )
-from mpmht_jax.execution.hosts import together
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
-from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
+from mpmht_jax.link.receiver import Lineup, Receiver
 from mpmht_jax.link.run_frame import Outcome, try_frames
 from mpmht_jax.link.skipping import only_if
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.simulation.agreement import require_agreement
-from mpmht_jax.simulation.labels import describe_setup
-from mpmht_jax.simulation.probes import PROBE_SNRS, record_probes, sketch_trial
-from mpmht_jax.simulation.setup_warnings import warn_of_hidden_gain
-from mpmht_jax.storage.description import describe
+from mpmht_jax.simulation.setup_warnings import (
+    estimates,
+    residual_power,
+    warn_of_hidden_gain,
+    warn_of_misstated_variance,
+)
+from mpmht_jax.simulation.sketches import sketch_trial
 
 MAX_BATCH = 2**20
 MAX_SNR_DB = 200
 _SHORT_POINT = 8  # batches
+
+
+Sketches = dict[str, np.ndarray]
+
+
+class Sketched(enum.IntEnum):
+    """Which frames of a batch get sketches. The others may show zeros."""
+
+    NONE = 0
+    FAILED = 1
+    ALL = 2
 
 
 class Engine:
@@ -70,27 +82,7 @@ class Engine:
     def compile(self) -> None:
         """Compile without simulating, which also finds parts that do not fit together."""
         if not self._programs:
-            self._call(0.0, 0, Purpose.EVALUATION, 0, 0, None)()
-
-    def require_agreement(self, job: str, **request: Any) -> None:
-        """Require the same `request`, link and receivers in all processes. Call it first."""
-        if jax.process_count() > 1:
-            setup = describe_setup(self.link, self.lineup.receivers) | describe(request)
-            # Programs of different shapes would hang in the collective that gathers the probes.
-            require_agreement(job, setup | {"batch": [self.groups, self.group]})
-            require_agreement(job, {"probes": self.probes()})
-
-    def probes(self) -> dict[str, Any]:
-        """What the link and its receivers do here, as `storage/identity.py` compares it."""
-        count, step = len(PROBE_SNRS), self.groups * self.group // jax.device_count()
-        snrs = np.pad(PROBE_SNRS, (0, -count % step), "edge")
-        sketches = [
-            self._call(snrs[start : start + step], 0, Purpose.PROBE, start, count - start, None)()[
-                1
-            ]
-            for start in range(0, count, step)
-        ]
-        return record_probes(np.concatenate(sketches)[:count], self.link, self.lineup)
+            self._call(frame_addresses(0, Purpose.EVALUATION, 0, 0), 0.0, None, Sketched.NONE)()
 
     def batches(
         self,
@@ -105,13 +97,25 @@ class Engine:
 
         Only the receivers numbered in `active` are run, and the others show no errors.
         """
+        found = self.sketched_batches(snr_db, seed, start, stop, active, purpose)
+        return (outcome for outcome, _ in found)
+
+    def sketched_batches(
+        self,
+        snr_db: float,
+        seed: int,
+        start: int,
+        stop: int,
+        active: Sequence[int] | None,
+        purpose: Purpose = Purpose.EVALUATION,
+        wanted: Callable[[], Sketched] = lambda: Sketched.NONE,
+    ) -> Iterator[tuple[Outcome, Sketches]]:
+        """`batches`, with the sketches that are `wanted` when a batch starts."""
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
-        double = exceeds_precision(self.link, snr_db)
-        # A user's part need not work in float64, and a TPU has none.
-        if double and (own_parts((self.link, self.lineup)) or jax.default_backend() == "tpu"):
-            double = False
-            warn_of_rounding(snr_db)
-        started: deque[tuple[Callable[[], Any], slice]] = deque()
+        if exceeds_precision(self.link, snr_db) and not self._in_double(snr_db):
+            warn_of_rounding(self.link, snr_db)
+        started: deque[tuple[Callable[[], Any], slice, bool]] = deque()
+        unchecked = purpose == Purpose.EVALUATION and estimates(self.link)
         for number in itertools.count():
             # A long point keeps a batch ahead, so that the devices never wait for the host. A short
             # one would waste it, and several processes talk between batches.
@@ -119,79 +123,79 @@ class Engine:
             while start < stop and len(started) <= ahead:
                 skip = start % self.group
                 count = min(stop - start, self.groups * self.group - skip)
-                with jax.enable_x64(True) if double else nullcontext():
-                    wait = self._call(snr_db, seed, purpose, start - skip, skip + count, active)
-                started.append((wait, slice(skip, skip + count)))
-                start += count
+                addresses = frame_addresses(seed, purpose, start - skip, skip + count)
+                wait = self._call(
+                    addresses, snr_db, active, Sketched.ALL if unchecked else wanted()
+                )
+                started.append((wait, slice(skip, skip + count), unchecked))
+                start, unchecked = start + count, False
             if not started:
                 return
-            wait, wanted = started.popleft()
-            yield jax.tree.map(itemgetter(wanted), wait()[0])
+            wait, frames, check = started.popleft()
+            outcome, sketches, residuals = jax.tree.map(itemgetter(frames), wait())
+            if check:
+                warn_of_misstated_variance(residuals, snr_db)
+            yield outcome, sketches
+
+    def sketches(self, addresses: np.ndarray, snr_db: Any, here: bool = False) -> Sketches:
+        """Those of the frames `addresses[frames, 5]`; with `here`, as this process finds them."""
+        snrs = np.broadcast_to(snr_db, len(addresses))
+        step = self.groups * self.group // (jax.device_count() if here else 1)
+        found = [
+            self._call(addresses[i : i + step], snrs[i : i + step], None, Sketched.ALL, here)()[1]
+            for i in range(0, len(addresses), step)
+        ]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(addresses)], *found)
+
+    def _in_double(self, snr_db: float) -> bool:
+        # A user's part need not work in float64, and a TPU has none.
+        possible = not own_parts((self.link, self.lineup)) and jax.default_backend() != "tpu"
+        return possible and exceeds_precision(self.link, snr_db)
 
     def _call(
         self,
+        addresses: np.ndarray,
         snr_db: float | np.ndarray,
-        seed: int,
-        purpose: Purpose,
-        start: int,
-        count: int,
         active: Sequence[int] | None,
-    ) -> Callable[[], tuple[Outcome, np.ndarray]]:
-        """Start a batch whose first `count` frames are wanted. Return a wait for its results."""
-        size, real = self.groups * self.group, jnp.result_type(float)
-        frames = (
-            frame_addresses(seed, purpose, start, size),
-            np.resize(np.asarray(snr_db, real), size),
-        )
+        sketched: Sketched,
+        here: bool = False,
+    ) -> Callable[[], tuple[Outcome, Sketches, Any]]:
+        """Start a batch that begins with these frames. Return a wait for its results."""
+        size, devices = self.groups * self.group, jax.device_count()
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
-        dealt = np.arange(self.groups).reshape(-1, jax.device_count()).T.ravel()
+        dealt = np.arange(self.groups).reshape(-1, devices).T.ravel()
         kept = np.argsort(dealt)
-        if purpose == Purpose.PROBE:  # every device gets the same frames, and we keep our own
-            dealt = np.arange(self.groups) % (self.groups // jax.device_count())
-            kept = kept.reshape(-1, jax.device_count())[:, first_local_device()]
-        jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
+        if here:  # every device gets the same frames, and we keep our own
+            dealt = np.arange(self.groups) % (self.groups // devices)
+            kept = kept.reshape(-1, devices)[:, first_local_device()]
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
-        jobs = scatter((*jobs, dealt * self.group < count))
-        arguments = jobs, self.link, self.lineup, mask, np.bool_(purpose == Purpose.PROBE)
-        with own_mesh():
+        double = self._in_double(float(np.max(snr_db)))
+        with own_mesh(), jax.enable_x64(True) if double else nullcontext():
+            real = jnp.result_type(float)
+            frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)
+            jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
+            jobs = scatter((*jobs, dealt * self.group < len(addresses)))
+            arguments = jobs, self.link, self.lineup, mask, np.int32(sketched)
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments, place=replicate)
             results = self._programs[real](*arguments)
         return lambda: jax.tree.map(lambda x: np.concatenate(x[kept]), gather(results))
 
 
-def map_frames(
-    link: Link,
-    receivers: Receivers,
-    snr_db: float,
-    frames: int,
-    *,
-    seed: int = 0,
-    first_frame: int = 0,
-    batch: int | None = None,
-    backend: str | None = None,
-) -> Outcome:
-    """The outcome of each of `frames` frames, as NumPy arrays that lead with that axis.
-
-    Memory holds one batch, and 6 bytes per frame and receiver. `simulate` keeps only counts.
-    """
-    with together(), use_backend(backend):
-        check_integer("frames", frames, 1, 2**31)
-        check_integer("first_frame", first_frame, 0)
-        engine = Engine(link, as_receivers(receivers), batch)
-        request = {"snr_db": snr_db, "frames": frames, "seed": seed, "first_frame": first_frame}
-        engine.require_agreement("map_frames", **request)
-        parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-
-
 @functools.partial(traced, keep=LINKS_KEPT)
 def _run_groups(
-    jobs: Any, link: Link, lineup: Lineup, active: jax.Array, probing: jax.Array
+    jobs: Any, link: Link, lineup: Lineup, active: jax.Array, sketched: jax.Array
 ) -> Any:
-    def of_group(addresses: jax.Array, snr_db: jax.Array) -> tuple[Outcome, jax.Array]:
+    def of_group(addresses: jax.Array, snr_db: jax.Array) -> tuple[Any, ...]:
         trial = try_frames(address_keys(addresses), link, lineup, snr_db, active)
-        return trial.outcome, only_if(probing, lambda: sketch_trial(trial, link, lineup))
+        failed = trial.outcome.block_errors.any()
+        wanted = sketched >= jnp.where(failed, int(Sketched.FAILED), int(Sketched.ALL))
+
+        def look() -> tuple[Any, Any]:
+            residuals = residual_power(trial.frame, link) if estimates(link) else None
+            return sketch_trial(trial, link, lineup), residuals
+
+        return trial.outcome, *only_if(wanted, look)
 
     def on_device(jobs: Any) -> Any:
         return jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)

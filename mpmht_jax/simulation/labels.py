@@ -17,13 +17,12 @@ from mpmht_jax.parts.part import settled
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.description import describe
-from mpmht_jax.storage.identity import changes
+from mpmht_jax.storage.identity import changes, migrated
 
 
 def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
     """Everything but the seed that decides the outcome of a frame."""
-    return {
-        "link": describe(link),
+    return migrated({"link": describe(link)}) | {
         "receivers": [describe_receiver(receiver) for receiver in receivers],
         "precision": jnp.result_type(float).name,
     }

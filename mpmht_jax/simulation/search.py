@@ -5,10 +5,13 @@ import bisect
 import numpy as np
 
 from mpmht_jax.link.keys import Purpose
+from mpmht_jax.link.reception import decodes_itself
+from mpmht_jax.parts.own import own_parts
 from mpmht_jax.results.moments import moments
 from mpmht_jax.results.tally import Tally
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import label_setup
+from mpmht_jax.simulation.setup_warnings import FLIPPED_SIGN
 
 LOWEST_DB, HIGHEST_DB = -30, 70
 _FRAMES = 256
@@ -35,8 +38,10 @@ def last_snr_above(
     first_below = bisect.bisect_left(grid, True, key=below)
     if not 0 < first_below < len(grid):
         side = "above" if first_below else "below"
+        own = first_below and (own_parts(engine.lineup) or decodes_itself(engine.link, None))
+        hint = f"{FLIPPED_SIGN}. Otherwise " if own else ""
         raise ValueError(
-            f"the error rate stays {side} {level:g} from {LOWEST_DB} to {HIGHEST_DB} dB; "
+            f"the error rate stays {side} {level:g} from {LOWEST_DB} to {HIGHEST_DB} dB; {hint}"
             "change the link, or give the SNRs yourself"
         )
     return grid[first_below - 1]

@@ -2,17 +2,25 @@
 
 import warnings
 
+import jax
 import numpy as np
 
 from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.transmission import transmit
+from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.transmission import Frame, transmit
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
+from mpmht_jax.results.rows import Row
+from mpmht_jax.signals.modulation import modulate
 
 _FRAMES = 256
+FLIPPED_SIGN = (
+    "the likely cause is the sign of your own part's LLRs, which here are ln P(0)/P(1), the "
+    "opposite of Sionna's"
+)
 
 
 def warn_of_hidden_gain(link: Link) -> None:
@@ -26,3 +34,34 @@ def warn_of_hidden_gain(link: Link) -> None:
                 "errors; scale the channel, or give it a method gains(key, shape)",
                 stacklevel=4,
             )
+
+
+def estimates(link: Link) -> bool:
+    """Whether an estimator tells the detector how good its estimate is."""
+    return isinstance(link, SlotLink) and link.estimator is not None
+
+
+def residual_power(frame: Frame, link: Link) -> jax.Array:
+    """What the estimate leaves of each frame's samples, over the noise that is stated."""
+    sent = modulate(frame.bits, link.bits_per_symbol).astype(frame.y.dtype)
+    residual = frame.y - (frame.h * sent[:, :, None, None]).sum(-1)
+    return (abs(residual) ** 2 / frame.noise[..., None]).mean((1, 2, 3))
+
+
+def warn_of_misstated_variance(residuals: np.ndarray, snr_db: float) -> None:
+    """Warn if the `residual_power` of some frames is plainly not 1."""
+    ratio, doubt = residuals.mean(), 2 * residuals.std() / len(residuals) ** 0.5
+    if ratio - doubt > 2 or ratio + doubt < 0.5:
+        warnings.warn(
+            f"at {snr_db:g} dB the noise and the estimator's error are {ratio:.2g} times the "
+            "variance that it states, so its assumptions do not hold and the LLRs are off. Check "
+            "its delay spread and Doppler shift, that no path comes before delay 0, and that the "
+            "channel has the power that it states",
+            stacklevel=6,
+        )
+
+
+def warn_of_flipped_sign(row: Row) -> None:
+    """No receiver is worse than a guess, unless its LLRs have the other sign."""
+    if row.ber_low > 0.52 and not row.invalid_frames:
+        warnings.warn(f"{row.receiver} gets most bits wrong; {FLIPPED_SIGN}", stacklevel=5)

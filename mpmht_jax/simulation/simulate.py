@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from ldpc.runtime.backend import use_backend
@@ -12,12 +13,15 @@ from mpmht_jax.execution.hosts import together
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
+from mpmht_jax.link.run_frame import Outcome
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import check_metric
 from mpmht_jax.results.results import Results
+from mpmht_jax.simulation.agreement import require_same_request
 from mpmht_jax.simulation.counting import Counter, StopRules
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
+from mpmht_jax.simulation.probes import probes
 from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
 from mpmht_jax.storage.description import describe, environment
@@ -71,13 +75,13 @@ def simulate(
         engine = Engine(link, receivers, batch)
         labels = label_setup(link, receivers)
         check_metric(metric := metric or labels["metric"], labels)
-        request = {"snr_db": snrs, "target": target, "seed": seed, "first_frame": first_frame}
-        engine.require_agreement(
-            "simulate", **request, **vars(rules), metric=metric, out=out is not None
+        request = {"target": target, "seed": seed, "first_frame": first_frame}
+        require_same_request(
+            "simulate", engine, snrs, **request, **vars(rules), metric=metric, out=out is not None
         )
         warn_if_trained_elsewhere(link, receivers)
         with run_folder(out) as (stored, save):
-            config = describe_setup(link, receivers) | {"probes": engine.probes()}
+            config = describe_setup(link, receivers) | {"probes": probes(engine, snrs)}
             config |= {"seed": int(seed), "first_frame": int(first_frame)}
             results = Results(config, labels)
             if stored:
@@ -87,6 +91,31 @@ def simulate(
                 results = dataclasses.replace(results, history=(*results.history, invocation))
             snrs = snrs or _waterfall(engine, target, seed, metric)
             return Counter(engine, results, rules, save, progress).run(snrs, metric)
+
+
+def map_frames(
+    link: Link,
+    receivers: Receivers,
+    snr_db: float,
+    frames: int,
+    *,
+    seed: int = 0,
+    first_frame: int = 0,
+    batch: int | None = None,
+    backend: str | None = None,
+) -> Outcome:
+    """The outcome of each of `frames` frames, as NumPy arrays that lead with that axis.
+
+    Memory holds one batch, and 6 bytes per frame and receiver. `simulate` keeps only counts.
+    """
+    with together(), use_backend(backend):
+        check_integer("frames", frames, 1, 2**31)
+        check_integer("first_frame", first_frame, 0)
+        engine = Engine(link, as_receivers(receivers), batch)
+        request = {"frames": frames, "seed": seed, "first_frame": first_frame}
+        require_same_request("map_frames", engine, [snr_db], **request)
+        parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
 def find_snr(link: Link, receiver: Receivers, target: float = 0.1, **options: Any) -> Estimate:

@@ -11,13 +11,15 @@ from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
-from mpmht_jax.results.folder import LOCK, stored_run
-from mpmht_jax.results.sweeps import INDEX, Sweep, index_document, load_sweep, run_place
+from mpmht_jax.parts.own import own_parts
+from mpmht_jax.results.folder import INDEX, LOCK, stored_run
+from mpmht_jax.results.sweeps import Sweep, index_document, load_sweep, run_place
 from mpmht_jax.simulation.labels import label_setup
 from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
 from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
 
 Build = Callable[[Any], tuple[Link, Receivers]]
+Setup = tuple[Link, tuple[Receiver, ...]]
 
 
 def sweep(
@@ -44,43 +46,55 @@ def sweep(
     The other `options` are those of `simulate`.
     """
     with together(), ExitStack() as held:
-        setups = checked_setups(build, values)
+        given, setups = checked_setups(build, values)
         metric = options.get("metric") or label_setup(*next(iter(setups.values())))["metric"]
         if target is None and snr_db is None:
             target = {"throughput": 0.7, "ber": 1e-3}.get(metric, 0.1)
         if target is not None:
             options["target"] = target = check_number("target", target, 0, 1, strict=True)
-        index = index_document(str(name), list(setups), metric, target)
+        index = index_document(str(name), list(given), metric, target)
         folder = None if out is None else user_path(out)
         if folder:
             from_leader(lambda: _claim(folder, str(name), index, held))
-        runs = {
-            x: simulate(*setup, snr_db, out=folder and run_place(folder, x), **options)
-            for x, setup in setups.items()
-        }
+        runs = {}
+        for x, value in given.items():
+            setup = setups.get(x) or _built(build, value, setups)
+            runs[x] = simulate(*setup, snr_db, out=folder and run_place(folder, x), **options)
         if folder:
             from_leader(lambda: _save_index(folder, index))
     return Sweep(str(name), runs, metric, target)
 
 
-def checked_setups(build: Build, values: Any) -> dict[float, tuple[Link, tuple[Receiver, ...]]]:
-    """Build all first, so that a slip in the last costs no hours."""
+def checked_setups(build: Build, values: Any) -> tuple[dict[float, Any], dict[float, Setup]]:
+    """The values in rising order, and the setups that can be built now, so that slips show early.
+
+    Building may change a user's part, so one that has any is built only just before it runs.
+    """
     if not callable(build):
         raise ValueError(
             f"build={build!r:.60} is not allowed; pass lambda value: (link, receivers)"
         )
     listed = np.asarray(values, object).ravel().tolist()
     check_integer("the number of values", len(listed), 1, MAX_POINTS)
-    setups = {}
-    for value in listed:
-        place, built = float(f"{check_number('value', value):.12g}"), build(value)
-        if not isinstance(built, tuple | list) or len(built) != 2:
-            raise ValueError(f"build returned {built!r:.60}; return (link, receivers)")
-        check_link(built[0])
-        setups[place] = built[0], as_receivers(built[1])
-    if len(counts := {len(receivers) for _, receivers in setups.values()}) > 1:
+    given = dict(sorted({float(f"{check_number('value', x):.12g}"): x for x in listed}.items()))
+    setups: dict[float, Setup] = {}
+    for place, value in given.items():
+        setup = _built(build, value, setups)
+        if own_parts(setup):
+            return given, setups or {place: setup}
+        setups[place] = setup
+    return given, setups
+
+
+def _built(build: Build, value: Any, others: dict[float, Setup]) -> Setup:
+    built = build(value)
+    if not isinstance(built, tuple | list) or len(built) != 2:
+        raise ValueError(f"build returned {built!r:.60}; return (link, receivers)")
+    check_link(built[0])
+    setup = built[0], as_receivers(built[1])
+    if len(counts := {len(receivers) for _, receivers in (setup, *others.values())}) > 1:
         raise ValueError(f"the values have {sorted(counts)} receivers; give all equally many")
-    return dict(sorted(setups.items()))
+    return setup
 
 
 def _claim(folder: Path, name: str, index: bytes, held: ExitStack) -> None:

@@ -6,7 +6,7 @@ import hashlib
 import inspect
 import json
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,8 @@ import numpy as np
 from ldpc.runtime.arrays import is_array, on_host
 from ldpc.runtime.backend import active_backend
 from mpmht_jax.names.syntax import option_fields
-from mpmht_jax.parts.own import is_own
+from mpmht_jax.parts.own import is_own, parameters
 
-# The source of these may change between releases without changing what a component means.
 _LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})
 _MAX_DEPTH = 16
 
@@ -28,8 +27,8 @@ _MAX_DEPTH = 16
 def describe(value: Any, depth: int = 0) -> Any:
     """Reduce a component to JSON values.
 
-    For our own parts these say all. For a user's they hold its fields and a digest of its arrays,
-    and as a hint its source and the data that it names; the probes of `identity` see the rest.
+    For our own parts these say all. For a user's they hold its settings and a digest of its arrays,
+    and sketches of frames see the rest.
     """
     inner = functools.partial(describe, depth=depth + 1)
     if value is None or isinstance(value, bool | int | str):
@@ -52,30 +51,21 @@ def describe(value: Any, depth: int = 0) -> Any:
     if inspect.ismethod(value):
         return inner([value.__func__, value.__self__])
     if inspect.isfunction(function := inspect.unwrap(value)):
-        return {"function": function.__name__, **_source(function), **inner(_inputs(function))}
+        return {"function": function.__name__}
+    own = {"own": True} if _is_users(type(value)) else {}
+    return {"type": type(value).__name__, **own, **inner(_settings(value)), **_leaves(value)}
+
+
+def _settings(value: Any) -> dict[str, Any]:
+    """The attributes that its constructor takes. The others may be caches or counters."""
     if dataclasses.is_dataclass(value):
         neutral = not _is_users(type(value)) or isinstance(value, nn.Module)
         fields = option_fields(value) if neutral else dataclasses.fields(value)
-        state = {field.name: getattr(value, field.name) for field in fields if field.init}
-    else:
-        state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
-    return {"type": type(value).__name__, **_source(type(value)), **inner(state), **_leaves(value)}
-
-
-def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
-    """Name each place where two descriptions differ."""
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        for label in ("type", "name"):
-            if stored.get(label) != wanted.get(label):
-                yield f"{path} is {stored.get(label)} there and {wanted.get(label)} here"
-                return
-        for key in {**stored, **wanted}:
-            yield from differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
-    elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
-        for index, pair in enumerate(zip(stored, wanted, strict=True)):
-            yield from differences(*pair, f"{path}[{index}]")
-    elif stored != wanted:
-        yield f"{path} is {stored!s:.100} there and {wanted!s:.100} here"
+        return {field.name: getattr(value, field.name) for field in fields if field.init}
+    state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
+    if _is_users(type(value)):
+        return {name: x for name, x in state.items() if name in parameters(type(value))}
+    return state
 
 
 def environment() -> dict[str, Any]:
@@ -127,33 +117,6 @@ def _leaves(value: Any) -> dict[str, str]:
 
 def _is_users(thing: Any) -> bool:
     return str(thing.__module__).split(".")[0] not in _LIBRARIES
-
-
-def _inputs(function: Any) -> dict[str, Any]:
-    try:
-        found = inspect.getclosurevars(function)
-    except ValueError:  # it names a variable that has no value yet
-        return {}
-    data = int | float | complex | str | tuple | list | dict | np.ndarray | np.generic | jax.Array
-    names = {
-        name: value
-        for name, value in found.globals.items()
-        if _is_users(function) and (isinstance(value, data) or dataclasses.is_dataclass(value))
-    }
-    defaults = [function.__defaults__, function.__kwdefaults__]
-    return {"uses": {**names, **found.nonlocals}, "defaults": defaults}
-
-
-def _source(thing: Any) -> dict[str, str]:
-    if not _is_users(thing):
-        return {}
-    try:
-        text = inspect.getsource(thing)
-    except (OSError, TypeError):  # typed at a prompt
-        code = getattr(thing, "__code__", None)
-        constants = [c for c in code.co_consts if not inspect.iscode(c)] if code else []
-        text = repr((code.co_code, code.co_names, constants)) if code else ""
-    return {"source": _digest(text.encode())}
 
 
 def _digest(data: bytes) -> str:

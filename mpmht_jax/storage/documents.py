@@ -58,7 +58,7 @@ def encode_document(kind: str, body: Mapping[str, Any]) -> bytes:
 
 
 @contextmanager
-def open_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
+def open_document(path: Path, kind: str, blame: str = "cannot be used") -> Iterator[dict[str, Any]]:
     """Read a document of `kind`. A field that the caller finds missing or ill-formed is named."""
     try:
         document = json.loads(read_text(path, max_bytes=MAX_DOCUMENT_BYTES))
@@ -71,7 +71,7 @@ def open_document(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         yield document
     except (KeyError, TypeError, IndexError, AttributeError, ValueError, OverflowError) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} cannot be used: {cause}") from None
+        raise ValueError(f"{path} {blame}: {cause}") from None
 
 
 def check_version(path: Path, version: Any) -> None:

@@ -68,8 +68,16 @@ def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
     with open_document(user_path(path), PARTS_FILE) as document:
         if receiver.scaling is None and document.get("scaling"):
             receiver = changed(receiver, scaling=parse_scaling(document["scaling"]))
-        receiver = with_weights(receiver, 0, list(document["weights"]))
-        choice = Choice.matching(list(document["weights"]), link, receiver)
-        weights = tree_from_json(choice.read(link, receiver), document["weights"])
-        warn_of_other_use(str(path), dict(document["config"]), link, receiver)
-        return trained_parts(link, receiver, weights, dict(document["config"]), document["history"])
+        stored, record = dict(document["weights"]), (dict(document["config"]), document["history"])
+    try:
+        receiver = with_weights(receiver, 0, list(stored))
+        choice = Choice.matching(list(stored), link, receiver)
+        weights = tree_from_json(choice.read(link, receiver), stored)
+        loaded = trained_parts(link, receiver, weights, *record)
+    except (ValueError, TypeError, KeyError) as error:
+        raise ValueError(
+            f"the weights in {path} do not fit this link and receiver ({error}); pass those that "
+            "they were trained with"
+        ) from None
+    warn_of_other_use(str(path), loaded.config, link, receiver)
+    return loaded

@@ -12,7 +12,8 @@ from ldpc.runtime.checks import check_integer, check_number, match_choice
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.loss import LOSSES
 from mpmht_jax.parts.tracing import outline
-from mpmht_jax.simulation.probes import rounded, sketch
+from mpmht_jax.simulation.sketches import sketch
+from mpmht_jax.storage.fingerprint import rounded
 
 _FEW_PARAMETERS = 16
 _FAST, _SLOW = 0.15, 0.02  # Adam's rates for a few numbers, and for a network

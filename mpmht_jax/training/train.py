@@ -18,16 +18,18 @@ from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
-from mpmht_jax.simulation.agreement import require_agreement
+from mpmht_jax.simulation.agreement import require_agreement, require_same_request
 from mpmht_jax.simulation.counting import SAVE_SECONDS
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import describe_receiver
+from mpmht_jax.simulation.probes import probes
 from mpmht_jax.simulation.search import last_snr_above, snr_near
 from mpmht_jax.simulation.simulate import checked_snrs
 from mpmht_jax.storage.description import describe, environment
 from mpmht_jax.storage.documents import (
     PathLike,
 )
+from mpmht_jax.storage.identity import migrated
 from mpmht_jax.training.checkpoint import Store
 from mpmht_jax.training.choice import Choice, with_weights
 from mpmht_jax.training.coordinates import Coordinates
@@ -119,17 +121,18 @@ def train_together(
     choices = [Choice.matching("scaling" if learn is None else learn, link, r) for r in starts]
     coordinates = [Coordinates(start.params if alone else None) for start in starts]
     configs = [
-        {"link": describe(link), **describe_receiver(receiver), "training": describe(settings)}
+        migrated({"link": describe(link)})
+        | {**describe_receiver(receiver), "training": describe(settings)}
         | {"snr_db": snrs and [snrs[0], snrs[-1]]}
         | ({} if alone else {"learn": list(choices[0].names)})
         for receiver in receivers
     ]
     engine = Engine(link, starts)
-    engine.require_agreement("train", configs=configs, out=len(files))
-    probes = engine.probes()
+    require_same_request("train", engine, snrs, configs=configs, out=len(files))
+    common = probes(engine, snrs)
     for config, start, choice, own in zip(configs, starts, choices, coordinates, strict=True):
         params = own.params(choice.read(link, start))
-        config["probes"] = settings.with_optimizer_probes(probes, params)
+        config["probes"] = settings.with_optimizer_probes(common, params)
         require_agreement("train", config)  # now with what a user's optimiser does
     with ExitStack() as held:
         store = Store(files, SCALING_FILE if alone else PARTS_FILE, configs, held, overwrite)

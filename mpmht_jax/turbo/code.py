@@ -14,8 +14,8 @@ from ldpc.runtime.arrays import checked_bits, checked_llr, working_type
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from ldpc.runtime.programs import compiled
+from ldpc.runtime.ranges import Range
 from ldpc.runtime.varying import varying
-from mpmht_jax.parts.part import Range
 from mpmht_jax.signals.permutation import permute
 from mpmht_jax.turbo import trellis
 from mpmht_jax.turbo.iteration import LIMIT, iterate

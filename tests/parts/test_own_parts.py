@@ -182,7 +182,7 @@ def test_runs_of_different_helpers_do_not_merge(monkeypatch):
 def test_a_folder_without_probes_is_recounted(tmp_path, monkeypatch):
     errors(receiver=through_helper, out=tmp_path)
     record = json.loads((tmp_path / "run.json").read_text())
-    del record["config"]["probes"]
+    del record["config"]["probes"], record["segments"][0]["fingerprint"]
     (tmp_path / "run.json").write_text(json.dumps(record))
     with monkeypatch.context() as patch:
         patch.setattr(SETTING, "sign", -1.0)

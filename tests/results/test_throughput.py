@@ -30,7 +30,7 @@ def faded(random, frames, users, snr_db):
 def test_intervals_cover_the_truth_and_are_not_needlessly_wide(users, snr_db):
     random = np.random.default_rng(users)
     many = faded(random, 400_000, users, snr_db)
-    truth = (many <= 4).sum((0, 2)) / np.minimum(many, 4).sum((0, 2))
+    truth = ((many <= 4).sum(0) / np.minimum(many, 4).sum(0)).mean(1)
     wanted, found = [truth[0], truth[0], (many[:, 0] > 4).mean(), truth[1] - truth[0]], []
     for _ in range(200):
         results = run({0: faded(random, 256, users, snr_db)})
@@ -56,3 +56,29 @@ def test_the_gain_at_a_throughput():
     assert gain.value == pytest.approx(1, abs=0.1)
     with pytest.raises(ValueError, match=r"does not rise through 0.99; add higher"):
         results.snr_at(0.99, metric="throughput")
+
+
+def test_each_user_weighs_the_same_however_often_it_retransmits():
+    (row, _) = run({0: np.tile([1, 9], (256, 2, 1))}).rows
+    assert row.throughput_low < row.throughput == 0.5 == row.residual_bler < row.throughput_high
+
+
+@pytest.mark.parametrize("products", [True, False], ids=["now", "release-0.2"])
+def test_intervals_cover_the_mean_of_unlike_users(products):
+    random = np.random.default_rng(0)
+
+    def drawn(frames):
+        return np.concatenate([faded(random, frames, 2, snr_db) for snr_db in (12, -2)], axis=2)
+
+    def estimates():
+        results = run({0: drawn(256)})
+        if not products:
+            object.__setattr__(results.segments[0].tally, "user_products", None)
+        return results.curve(0, "throughput")[0], results.difference(0, 1, 0, "throughput")
+
+    many = drawn(200_000)
+    truth = ((many <= 4).sum(0) / np.minimum(many, 4).sum(0)).mean(1)
+    wanted = np.array([[truth[0]], [truth[1] - truth[0]]])
+    value, low, high = np.array([estimates() for _ in range(200)], float).T
+    assert (((wanted >= low) & (wanted <= high)).mean(1) >= 0.93).all()
+    assert (high - low)[0].mean() < (1.3 if products else 2) * 3.92 * value[0].std()

@@ -106,8 +106,61 @@ def test_a_mismatched_wiener_filter_and_its_gradients_are_those_of_the_normal_eq
     np.testing.assert_allclose(gradient, wanted, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*float32 resolves")
 def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():
     found, told = errors(
         mj.SlotLink(mj.Slot(8, additional=3), MCS, 2, channel=mj.TDL("A30", doppler=10)), 80, 64
     )
     assert max(found.mean(), told.mean()) < 2e-5
+
+
+@pytest.mark.filterwarnings("ignore:.*float32 resolves")
+@pytest.mark.parametrize("snr_db", [50, 60, 80])
+def test_the_wiener_filter_states_its_error_for_users_far_apart(snr_db):
+    slot = mj.Slot(8)
+    users = [slot.user(MCS), slot.user(MCS, power_db=-40)]
+    found, told = errors(
+        mj.SlotLink(slot, users=users, channel=mj.TDL("A30", doppler=10)), snr_db, 64
+    )
+    assert told.mean() == pytest.approx(found.mean(), rel=0.4)
+
+
+def unstated(channel, delay=0.0):
+    """`channel` without its spread, and `delay` seconds late."""
+
+    def response(key, grid):
+        turn = jax.numpy.exp(-2j * np.pi * delay * grid.frequencies)
+        return channel.response(key, grid) * turn[None, :, None, None]
+
+    return type("Unstated", (), {"response": staticmethod(response)})()
+
+
+@pytest.mark.parametrize(
+    ("channel", "streams"),
+    [
+        (unstated(FAST), 2),
+        pytest.param(unstated(mj.TDL("A30", doppler=10), -5e-7), 4, marks=pytest.mark.slow),
+        pytest.param(unstated(mj.TDL("B100", doppler=400)), 1, marks=pytest.mark.slow),
+    ],
+)
+def test_least_squares_measures_a_spread_that_is_not_stated(channel, streams):
+    link = mj.SlotLink(mj.Slot(4), MCS, streams, 2, channel=channel, estimator=mj.LeastSquares())
+    keys = mj.frame_keys(0, 200)
+    for snr_db in (0, 20, 60):
+        frame, known = (
+            mj.transmit(keys, x, snr_db) for x in (link, dataclasses.replace(link, estimator=None))
+        )
+        found = (abs(np.asarray(frame.h - known.h)) ** 2).sum(-1).mean()
+        assert float((frame.noise - known.noise).mean()) == pytest.approx(found, rel=0.4)
+
+
+def test_an_estimator_whose_assumptions_fail_says_so(recwarn):
+    def run(delay):
+        channel, wiener = unstated(mj.TDL("A", 1e-7), delay), mj.Wiener(1e-7, 0)
+        link = mj.SlotLink(mj.Slot(4, symbols=4), MCS, channel=channel, estimator=wiener)
+        mj.map_frames(link, mj.ZF(2), 25, 64)
+
+    run(0)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="at 25 dB.*times the variance.*before delay 0"):
+        run(-1e-6)

@@ -48,6 +48,8 @@ def read_value(variables: Mapping[str, Value], wanted: Wanted) -> Any:
             raise ValueError(f"{rest!r} cannot follow {_describe(path, value)}")
         if step["field"] and step["field"] not in value.fields():
             raise ValueError(f"there is no field {step['field']!r} in {_describe(path, value)}")
+        if step["field"]:
+            wanted.warn_of_other_half(step["field"], value.fields())
         value = value.part(_index(step["cell"] or step["struct"], path, value), step["field"])
         path, rest = path + step[0], rest[step.end() :]
     if value.kind not in NUMERIC + _MATRICES * wanted.matrix:

@@ -1,12 +1,16 @@
 """What the readers of all formats share: choosing a variable, and limits on what it holds."""
 
 import difflib
+import re
 import shutil
 import tempfile
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import IO, NamedTuple
 
 import numpy as np
+
+_HALVES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 class Wanted(NamedTuple):
@@ -27,12 +31,26 @@ class Wanted(NamedTuple):
                 f"it unpacks to more than the limit of {self.limit:,} bytes; save a sparse matrix"
             )
 
+    def warn_of_other_half(self, name: str, neighbours: Iterable[str]) -> None:
+        """Warn if `name` and one of its `neighbours` are a real and an imaginary part."""
+        lower, others = name.lower(), {x.lower(): x for x in neighbours}
+        for own, other in () if self.matrix else _HALVES + [pair[::-1] for pair in _HALVES]:
+            for found in re.finditer(own, lower):
+                if twin := others.get(lower[: found.start()] + other + lower[found.end() :]):
+                    warnings.warn(
+                        f"{name} is read alone, but seems to be one half of a complex array, with "
+                        f"{twin}; save the two as one complex array, or stacked along an axis c",
+                        stacklevel=2,
+                    )
+                    return
+
     def choose(self, shapes: Mapping[str, tuple[int, ...] | None]) -> str:
         """Pick among the file's variables; a shape is None where it is not known."""
         name = self.usual if self.name is None else self.name
         if self.name is None and len(shapes) == 1:
             return next(iter(shapes))
         if name is not None and name in shapes:
+            self.warn_of_other_half(name, [x for x in shapes if shapes[x] == shapes[name]])
             return name
         listed = [f"{key!r} {shape or ''}".strip() for key, shape in list(shapes.items())[:20]]
         held = ", ".join(listed) + (", ..." if len(shapes) > len(listed) else "")
@@ -44,6 +62,12 @@ class Wanted(NamedTuple):
         close = difflib.get_close_matches(name.lower(), folded, n=1)
         hint = f" (did you mean {folded[close[0]]!r}?)" if close else ""
         raise ValueError(f"it has no variable {name!r}{hint}; name one of {held}")
+
+
+def check_variable(variable: object) -> None:
+    """Require a name or None, before any file can be blamed."""
+    if not isinstance(variable, str | None):
+        raise ValueError(f"variable={variable!r:.60} is not allowed; give an array's name as text")
 
 
 def check_starts(starts: np.ndarray, entries: int) -> None:

@@ -1,6 +1,7 @@
 """A detector's arguments: checked, broadcast and flattened to one layout."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -66,8 +67,23 @@ def checked_arrays(
             raise ValueError(
                 f"prior has shape {prior.shape}; give LLRs [..., {bits}], one per bit of a vector"
             )
-    batch_shape(y, h, noise, prior)
+    _warn_of_growth(y, h, noise, prior)
     return y, h, noise, prior
+
+
+def _warn_of_growth(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None) -> None:
+    """Broadcasting is allowed, but turns a covariance or a stray axis into further vectors."""
+    batch, given = batch_shape(y, h, noise, prior), np.broadcast_shapes(y.shape[:-1], h.shape[:-2])
+    # One vector at many noise levels or priors is a study, unless they look like antennas.
+    suspect = math.prod(given) > 1 or noise.shape[-1:] == y.shape[-1:]
+    if suspect and math.prod(batch) > math.prod(given):
+        shapes = f"noise {noise.shape}" + ("" if prior is None else f" and prior {prior.shape}")
+        warnings.warn(
+            f"y and h hold a batch of {given}, which grows to {batch} with {shapes}; give one "
+            "variance for each vector, whiten a covariance or unequal antennas first, or broadcast "
+            "y if you mean this",
+            stacklevel=5,
+        )
 
 
 def batch_shape(

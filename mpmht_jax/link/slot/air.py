@@ -1,5 +1,6 @@
 """A slot on its way: fading over time and frequency, noise, pilots and the channel's estimate."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,11 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid
 from mpmht_jax.channels.protocols import HasResponse, HasSpread
 from mpmht_jax.link.fading import ask, channel_gains, draw_channel
-from mpmht_jax.link.slot.pilots import Pilots
+from mpmht_jax.link.precision import SINGLE_LIMIT_DB, resolution_db
+from mpmht_jax.link.slot.pilots import BOOST, Pilots
 from mpmht_jax.link.slot.slot_link import SlotLink
+from mpmht_jax.link.slot.wiener import Wiener, least_noise
 from mpmht_jax.link.transmission import Draw, propagate
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
@@ -44,6 +48,18 @@ def propagate_slot(
     heard += scaled(thermal(Draw.CSI, heard.shape), sigma)
     estimate, variance = _estimated(link, Pilots(heard, noise, powers * gains, slot, spread))
     return y, estimate.reshape(known[:, None].shape), noise + variance.sum(-1).reshape(-1, 1)
+
+
+@resolution_db.register(SlotLink)
+def _resolution_db(link: SlotLink) -> float:
+    if not isinstance(link.estimator, Wiener):
+        return SINGLE_LIMIT_DB
+    # The strongest CDM group has the least noise beside its power. Traced powers may be anything.
+    offsets = [link.slot.cover(port)[0] for port in link.slot.stream_ports(link.streams)]
+    powers = link.powers
+    share = 1 if is_traced(powers) else np.bincount(offsets, powers).max() / link.streams
+    floor = least_noise(link.estimator, link.slot) * np.finfo(np.float32).eps * share
+    return -10 * math.log10(BOOST * floor)
 
 
 def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLike) -> Any:

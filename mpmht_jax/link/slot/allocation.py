@@ -8,6 +8,7 @@ import numpy as np
 import ldpc
 from ldpc.runtime.checks import check_choice, check_integer
 from mpmht_jax.channels.grid import SYMBOLS_PER_SLOT
+from mpmht_jax.link.slot.rnti import RNTI_STEP, with_free_rnti
 from mpmht_jax.link.user import User
 
 _WIDEST = {15: 270, 30: 273, 60: 264}  # resource blocks, by subcarrier spacing
@@ -99,8 +100,10 @@ class Slot:
         """Its data resource elements, which a frame fills subcarrier by subcarrier."""
         return len(self.data_symbols) * self.subcarriers
 
-    def user(self, mcs: ldpc.MCS, layers: int = 1, power_db: float = 0.0, rnti: int = 1) -> User:
-        """A user whose transport block fills the slot."""
+    def user(
+        self, mcs: ldpc.MCS, layers: int = 1, power_db: float = 0.0, rnti: int | None = None
+    ) -> User:
+        """A user whose transport block fills the slot. Without an `rnti`, its link gives it one."""
         pilots = 12 * len(self.dmrs_symbols)
         size = ldpc.nr_transport_size(self.prbs, self.symbols, pilots, mcs, layers)
         if mcs.bits_per_symbol > 8:
@@ -108,10 +111,15 @@ class Slot:
                 f"mcs={mcs} is 1024-QAM, which an uplink does not have (TS 38.211, 6.3.1.2); use "
                 "table 1, 2 or 3"
             )
-        start = check_integer("rnti", rnti, 0, 65535) * 2**15 + self.n_id % 1024
+        start = (
+            check_integer("rnti", 1 if rnti is None else rnti, 0, 65535) * RNTI_STEP
+            + self.n_id % 1024
+        )
         bits = self.vectors * layers * mcs.bits_per_symbol
         code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start)
-        return User(code, mcs.bits_per_symbol, layers, power_db)
+        return User(
+            with_free_rnti(code, 1) if rnti is None else code, mcs.bits_per_symbol, layers, power_db
+        )
 
     def stream_ports(self, streams: int) -> tuple[int, ...]:
         """The DMRS port of each of `streams` streams."""

@@ -74,9 +74,10 @@ class SoftBuffer:
 
 
 class _Blocks(NamedTuple):
-    """Frames between two transmissions, with each user's buffered LLRs."""
+    """Frames between two transmissions, with a few later LLRs and each user's buffered ones."""
 
     outcome: SlotOutcome
+    glimpse: jax.Array
     llr: list[jax.Array]
 
     @property
@@ -87,22 +88,24 @@ class _Blocks(NamedTuple):
 @follow_up.register(SlotLink)
 def _retransmit(link: SlotLink, receiver: Receiver, first: FirstTry) -> Any:
     if not link.transmissions:
-        return first.outcome
+        return first.outcome, None
     verdicts = _verdicts(first.decided, first.payloads, first.outcome.invalid)
     outcome = SlotOutcome(*first.outcome, jnp.ones_like(first.outcome.bit_errors), *verdicts)
     if link.harq == 1:
-        return outcome
+        return outcome, None
     later = ((0, 0), (0, link.harq - 1), (0, 0))
-    blocks = _Blocks(outcome, [jnp.pad(x[:, None], later) for x in split_users(link, first.llr)])
+    buffers = [jnp.pad(x[:, None], later) for x in split_users(link, first.llr)]
+    blocks = _Blocks(outcome, jnp.zeros_like(_glimpse(first.llr)), buffers)
     size = width(Work.RETRANSMISSION, frame_bytes(link))
 
     def again(last: _Blocks, attempt: jax.Array) -> tuple[_Blocks, None]:
         finished = last.accepted.all(1)
         step = partial(_send_again, link, receiver, attempt)
         new = where_unfinished(step, size, finished, first.keys, first.noise, first.payloads, last)
-        return new._replace(outcome=keep_finished(finished, last.outcome, new.outcome)), None
+        outcome, glimpse = keep_finished(finished, last[:2], new[:2])
+        return _Blocks(outcome, glimpse, new.llr), None
 
-    return jax.lax.scan(again, blocks, jnp.arange(1, link.harq, dtype=jnp.int32))[0].outcome
+    return jax.lax.scan(again, blocks, jnp.arange(1, link.harq, dtype=jnp.int32))[0][:2]
 
 
 def _send_again(
@@ -141,7 +144,13 @@ def _send_again(
         *(old.delivered | waiting & delivered, old.undetected | waiting & undetected),
     )
     arrived = zip(buffers, split_users(link, soft.llr), strict=True)
-    return _Blocks(outcome, [buffer.added(llr) for buffer, llr in arrived])
+    llrs = [buffer.added(llr) for buffer, llr in arrived]
+    return _Blocks(outcome, last.glimpse + _glimpse(soft.llr), llrs)
+
+
+def _glimpse(llr: jax.Array) -> jax.Array:
+    """The LLRs of about eight vectors of `llr[frames, vectors, total bits]`."""
+    return llr[:, :: llr.shape[1] // 8 + 1]
 
 
 def _new_block(size: int, number: jax.Array, key: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.channels.grid import STILL, jakes_correlation
+from mpmht_jax.link.slot.measured_spread import with_measured_spread
 from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
 from mpmht_jax.parts.part import Part
 
@@ -18,12 +19,13 @@ class LeastSquares(Part):
     """Averages each pair of pilots with a port's signs, and interpolates over frequency and time.
 
     Beyond the outer pilots it holds their value. The estimate assumes nothing of the channel. Its
-    variance holds the noise and, if the channel states its spread, what the lines miss and what
-    leaks in from the ports on the same subcarriers.
+    variance holds the noise, what the lines miss and what leaks in from the ports on the same
+    subcarriers. Those two follow from the channel's spread, which is measured if it is not stated.
     """
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
         """The estimate and its variance, as `Estimator` describes them."""
+        pilots = pilots if pilots.spread else with_measured_spread(pilots)
         return by_comb(partial(_estimate, pilots), pilots)
 
 

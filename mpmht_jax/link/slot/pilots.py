@@ -59,19 +59,28 @@ class Comb(NamedTuple):
     in_frequency: np.ndarray
 
 
-def by_comb(
-    estimate: Callable[[Comb], tuple[jax.Array, jax.Array]], pilots: Pilots
-) -> tuple[jax.Array, jax.Array]:
-    """An estimator's result, from a function that gives it for the ports of one comb."""
-    slot = pilots.slot
-    covers = map(slot.cover, slot.stream_ports(len(pilots.powers)))
-    offsets, in_time, in_frequency = map(np.array, zip(*covers, strict=True))
-    inverse = jnp.asarray(1 / slot.sequence()[..., None], pilots.y.dtype)
+def combs(pilots: Pilots) -> list[Comb]:
+    """The one or two that are in use."""
+    offsets, in_time, in_frequency = _covers(pilots)
+    inverse = jnp.asarray(1 / pilots.slot.sequence()[..., None], pilots.y.dtype)
     found = []
     for offset in np.unique(offsets).tolist():
         own = np.flatnonzero(offsets == offset).astype(np.int32)
         seen = pilots.y[:, offset::2] * inverse, pilots.noise / BOOST, pilots.powers[own]
-        found.append(estimate(Comb(offset, *seen, in_time[own], in_frequency[own])))
+        found.append(Comb(offset, *seen, in_time[own], in_frequency[own]))
+    return found
+
+
+def _covers(pilots: Pilots) -> list[np.ndarray]:
+    covers = map(pilots.slot.cover, pilots.slot.stream_ports(len(pilots.powers)))
+    return list(map(np.array, zip(*covers, strict=True)))
+
+
+def by_comb(
+    estimate: Callable[[Comb], tuple[jax.Array, jax.Array]], pilots: Pilots
+) -> tuple[jax.Array, jax.Array]:
+    """An estimator's result, from a function that gives it for the ports of one comb."""
+    found, offsets = map(estimate, combs(pilots)), _covers(pilots)[0]
     h, variance = (jnp.concatenate(x, axis=-1) for x in zip(*found, strict=True))
     order = np.argsort(np.argsort(offsets, stable=True)).astype(np.int32)
     return (h, variance) if (np.diff(order) > 0).all() else (h[..., order], variance[..., order])

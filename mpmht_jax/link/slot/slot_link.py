@@ -1,5 +1,6 @@
 """The description of a link whose frames are slots."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,10 +9,11 @@ import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
 from mpmht_jax.channels.protocols import Channel, HasResponse
-from mpmht_jax.channels.tdl import TDL
+from mpmht_jax.channels.tdl import TDL, asks_for_downlink
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot.allocation import Slot
 from mpmht_jax.link.slot.pilots import Estimator
+from mpmht_jax.link.slot.rnti import with_distinct_rntis
 from mpmht_jax.link.slot.wiener import Wiener
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import format_options
@@ -74,6 +76,13 @@ class SlotLink(Link):  # type: ignore[misc]
             self._set("channel", unbind(channel))
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
+        if asks_for_downlink(channel):
+            warnings.warn(
+                "the channel's direction='downlink' has no effect, since a slot is an uplink; "
+                "leave it out",
+                stacklevel=2,
+            )
+        self._set("users", with_distinct_rntis(self.users))
         self._set("slot", slot)
         self._set("estimator", estimator)
         self._set("harq", check_integer("harq", harq, 1, MAX_TRANSMISSIONS))

@@ -11,6 +11,7 @@ import numpy as np
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.channels.grid import STILL, jakes_correlation
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
+from mpmht_jax.link.slot.allocation import Slot
 from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
 from mpmht_jax.parts.part import Part
 from mpmht_jax.signals.broadcasting import scaled
@@ -68,8 +69,7 @@ class Wiener(Part):
 
     def _estimate(self, pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
         slot, antennas = pilots.slot, pilots.y.shape[-1]
-        windows = -(-slot.prbs // self.prbs)
-        width = 12 * -(-slot.prbs // windows)
+        windows, width = _windows(self, slot)
         overlap = windows * width - slot.subcarriers  # the last window ends with the band
         edge = slot.subcarriers + overlap - width
 
@@ -77,16 +77,18 @@ class Wiener(Part):
         seen = seen.reshape(len(seen), windows, -1, antennas).swapaxes(1, 2)
         terms, cross = self._statistics(pilots, comb, width)
         seen = seen.reshape(-1, windows * antennas)
-        # Below this, rounding in the covariance would pass for signal.
-        least = 4 * len(seen) * jnp.finfo(comb.noise.dtype).eps * comb.powers.sum()
-        h, explained = _filtered(terms, cross, jnp.maximum(comb.noise, least), seen)
+        eps = jnp.finfo(comb.noise.dtype).eps
+        assumed = jnp.maximum(comb.noise, least_noise(self, slot) * eps * comb.powers.sum())
+        h, explained, passed = _filtered(terms, cross, assumed, seen)
+        explained += (assumed - comb.noise) * passed
 
         def whole(x: jax.Array) -> jax.Array:
             x = jax.lax.collapse(x, 1, 3)
             return jnp.concatenate([x[:, :edge], x[:, edge + overlap :]], axis=1)
 
         h = h.reshape(*h.shape[:3], windows, antennas).transpose(1, 3, 2, 4, 0)
-        variance = jnp.maximum(comb.powers[None, None] - jnp.moveaxis(explained, 0, -1), 0)
+        powers = comb.powers[None, None]
+        variance = jnp.maximum(powers - jnp.moveaxis(explained, 0, -1), eps * powers)
         return whole(h), whole(jnp.repeat(variance[:, None], windows, axis=1))
 
     def _statistics(self, pilots: Pilots, comb: Comb, width: int) -> tuple[_Terms, _Cross]:
@@ -114,6 +116,17 @@ class Wiener(Part):
         return terms, _Cross(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
 
 
+def least_noise(wiener: Wiener, slot: Slot) -> int:
+    """The noise on a pilot, in rounding errors of its power, below which those pass for signal."""
+    return 4 * len(slot.dmrs_symbols) * _windows(wiener, slot)[1] // 2
+
+
+def _windows(wiener: Wiener, slot: Slot) -> tuple[int, int]:
+    """How many there are, and the subcarriers of each."""
+    windows = -(-slot.prbs // wiener.prbs)
+    return windows, 12 * -(-slot.prbs // windows)
+
+
 def _covariance(terms: _Terms) -> jax.Array:
     return jnp.stack([jnp.kron(*term) for term in terms]).sum(0)
 
@@ -129,11 +142,15 @@ def _modes(terms: _Terms, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @jax.custom_jvp
 def _filtered(terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array) -> Any:
-    """G (C + σ² I)⁻¹ `seen`, and the diagonal of G (C + σ² I)⁻¹ Gᴴ."""
+    """G (C + σ² I)⁻¹ `seen`, and the diagonals of G (C + σ² I)⁻¹ Gᴴ and G (C + σ² I)⁻² Gᴴ.
+
+    The last is the share of the noise that passes the filter. It has no derivative.
+    """
     vectors, gains = _modes(terms, noise)
     solved = _dot(vectors, scaled(_dot(vectors.conj().T, seen), gains[:, None]))
     modes = cross.times(vectors)
-    return cross.times(solved), _dot(modes.real**2 + modes.imag**2, gains)
+    energy = modes.real**2 + modes.imag**2
+    return cross.times(solved), _dot(energy, gains), _dot(scaled(energy, gains), gains)
 
 
 @_filtered.defjvp
@@ -154,4 +171,5 @@ def _(primals: Any, tangents: Any) -> Any:
         h = cross.times(solved) + weighed(seen - _dot(total, solved))
         return h, (fit * weights.conj()).real.sum(-1)
 
-    return _filtered(*primals), jax.jvp(stationary, primals, tangents)[1]
+    found = _filtered(*primals)
+    return found, (*jax.jvp(stationary, primals, tangents)[1], jnp.zeros_like(found[2]))
