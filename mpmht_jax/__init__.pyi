@@ -50,6 +50,7 @@ from .link.slot.wiener import Wiener as Wiener
 from .link.transmission import Frame as Frame
 from .link.transmission import transmit as transmit
 from .link.user import User as User
+from .parts.part import clamped as clamped
 from .plots.curves import plot as plot
 from .plots.learning import plot_training as plot_training
 from .plots.reliability import plot_reliability as plot_reliability

@@ -10,6 +10,7 @@ from mpmht_jax.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 from mpmht_jax.training.settings import Settings
+from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train_together
 
 SNR_DB = 5.0
@@ -35,7 +36,7 @@ def main(out: Path, quick: bool) -> None:
 
     starts = [(name, x) for name, (_, values, _) in rules.items() for x in values]
     learners = [mj.Receiver(detector, rules[name][0](x)) for name, x in starts]
-    trained = train_together(link, learners, SNR_DB, settings, [], False, True)
+    trained = train_together([Setup(link, learners, SNR_DB)], settings, progress=True)
 
     grid = [(name, round(x, 2)) for name, (*_, values) in rules.items() for x in values]
     candidates = [mj.Receiver(detector, rules[name][0](x)) for name, x in grid]

@@ -37,7 +37,7 @@ class FixedPoint(HasOptions):
         posterior_bits: The width of the sums: up to 16, above a message's and at least an input's.
     """
 
-    step: Any = real(0.25, 1 / LIMIT, LIMIT)
+    step: Any = real(0.25, 1 / LIMIT, LIMIT, scale=1 / LIMIT)
     input_bits: int = 6
     message_bits: int = 7
     posterior_bits: int = 8

@@ -16,7 +16,8 @@ from ldpc.runtime.internals import is_traced
 class Range(NamedTuple):
     """The values of a real option. `strict` excludes both ends, and `unit` goes into errors.
 
-    With `axes`, the option is an array of such values.
+    With `axes`, the option is an array of such values. One whose usual size is far from 1 has a
+    `scale`, above which it is learned by its logarithm.
     """
 
     low: float = -math.inf
@@ -24,6 +25,7 @@ class Range(NamedTuple):
     strict: bool = False
     unit: str = ""
     axes: int = 0
+    scale: float | None = None
 
     def check(self, name: str, value: Any) -> Any:
         """Return a concrete value as a Python float, and a traced one as it is."""

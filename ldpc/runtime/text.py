@@ -1,6 +1,7 @@
 """Text files as editors and operating systems save them."""
 
 import codecs
+import itertools
 import os
 
 from ldpc.runtime.checks import user_path
@@ -21,7 +22,9 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = 2**26, errors: str 
     carry no meaning in this format.
     """
     with open(user_path(path), "rb") as file:
-        data = file.read(max_bytes + 1)
+        # One read would reserve the whole limit.
+        pieces = itertools.islice(iter(lambda: file.read(2**20), b""), max_bytes // 2**20 + 1)
+        data = b"".join(pieces)
     if len(data) > max_bytes:
         raise ValueError(f"{path}: larger than the limit of {max_bytes:,} bytes for such a file")
     encoding = _encoding(data)

@@ -61,7 +61,7 @@ class CDL(multipath.Multipath):
     delay_spread: float = multipath.delay_spread_field()
     doppler: float | None = multipath.doppler_field()
     rows: int = 1
-    sector: float = real(0.0, 0, 360, unit="degrees")
+    sector: float = real(0.0, 0, 360, unit="degrees", scale=30)
     pattern: bool = True
     spacing: float = multipath.spacing_field()
 

@@ -21,17 +21,17 @@ MAX_DOPPLER = 5000
 # The limits catch nanoseconds and kilohertz, which would pass for another channel.
 def delay_spread_field(default: float | None = USUAL_DELAY_SPREAD) -> Any:
     """The field of an RMS delay spread."""
-    return real(default, 0, 1e-3, unit="seconds")
+    return real(default, 0, 1e-3, unit="seconds", scale=1e-8)
 
 
 def spacing_field() -> Any:
     """The field of a distance between subcarriers."""
-    return real(USUAL_SPACING, 1e3, 1e9, unit="hertz")
+    return real(USUAL_SPACING, 1e3, 1e9, unit="hertz", scale=1e3)
 
 
 def doppler_field() -> Any:
     """The field of a greatest Doppler shift."""
-    return real(None, 0, MAX_DOPPLER, unit="hertz")
+    return real(None, 0, MAX_DOPPLER, unit="hertz", scale=20)
 
 
 class Multipath(ChannelModel):

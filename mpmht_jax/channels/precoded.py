@@ -41,7 +41,7 @@ class Precoded(ChannelModel):
     method: str | Callable[[jax.Array, int], jax.Array] = child("svd")
     antennas: int | None = None
     bits: int = 4
-    error: float = real(0.0, 0, 1)
+    error: float = real(0.0, 0, 1, scale=1e-2)
 
     def __post_init__(self) -> None:
         super().__post_init__()

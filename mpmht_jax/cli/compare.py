@@ -11,7 +11,7 @@ import click
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli import flags
 from mpmht_jax.cli.checks import check_fit, check_training
-from mpmht_jax.cli.parsing import CommaList, Decibels
+from mpmht_jax.cli.parsing import CommaList, Count, Decibels
 from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
 
@@ -33,12 +33,20 @@ from mpmht_jax.cli.runtime import say, start
 @flags.decoder
 @click.option("--snr", type=Decibels(), help="5, 4,5,6 or 4:6:0.25.  [default: search]")
 @click.option(
-    "--target-bler", "target", default=0.1, show_default=True, help="Where gains are stated."
+    "--target-bler",
+    "target",
+    default=0.1,
+    show_default=True,
+    help="Where gains are stated, and from 0.01 down also trained for.",
 )
 @click.option("--train-snr", "train_snr_db", type=Decibels(), help="[default: the waterfall]")
 @flags.count("--steps", 40, "Optimiser steps.")
-@flags.count("--validation-frames", 1024, "Frames whose BLER chooses the step to keep.")
-@flags.stop_rules(min_errors=300, max_frames=4096)
+@click.option(
+    "--validation-frames",
+    type=Count(),
+    help="Frames whose BLER chooses the step to keep.  [default: 1024, or 20 / --target-bler]",
+)
+@flags.stop_rules(min_errors=300, max_frames=None)
 @flags.seed_and_backend
 @click.option(
     "--out", type=user_path, metavar="DIR", help="The run folder.  [default: under runs/]"
@@ -63,7 +71,7 @@ def compare(
     from mpmht_jax.cli.receivers import build_decoder, build_scaling
     from mpmht_jax.cli.report import announce, draw_run, is_stale, note_of_no_gain, print_counts
     from mpmht_jax.execution.hosts import from_leader, is_leader
-    from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned
+    from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned, enough_frames, training_aim
     from mpmht_jax.jobs.comparison import compare as run_comparison
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
@@ -73,6 +81,8 @@ def compare(
     from mpmht_jax.storage.description import describe
 
     link, decoder = build_link(options), build_decoder(options)
+    if options["max_frames"] is None:
+        options["max_frames"] = enough_frames(options["target"])
     names = [detector] + ([] if rivals.strip().lower() == "none" else rivals.split(","))
     first, *others = [parse_detector(name, link.bits_per_symbol) for name in names]
     module = (
@@ -80,10 +90,12 @@ def compare(
     )
     if out is None:
         # Named after what a folder must not mix, so that other flags never meet a refusal.
-        fixed = [
-            options[k]
-            for k in ("train_snr_db", "steps", "validation_frames", "seed", "first_frame")
-        ] + [module] * (learned is not None)
+        named = options | (
+            {"validation_frames": 1024} if options["validation_frames"] is None else {}
+        )
+        keys = ("train_snr_db", "steps", "validation_frames", "seed", "first_frame")
+        fixed = [named[key] for key in keys] + [module] * (learned is not None)
+        fixed += filter(None, [training_aim(options["target"])])
         setup = json.dumps(describe([link, first, others, decoder, fixed])).encode()
         out = (
             Path("runs")
@@ -121,7 +133,7 @@ def _check(
     snr: Any,
     train_snr_db: Any,
     steps: int,
-    validation_frames: int,
+    validation_frames: int | None,
     backend: str | None,
     **options: Any,
 ) -> None:

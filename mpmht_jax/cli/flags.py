@@ -23,7 +23,7 @@ def group(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def count(name: str, default: int, text: str) -> Decorator:
+def count(name: str, default: int | None, text: str) -> Decorator:
     """A whole-number flag whose help shows its default."""
     return click.option(name, type=Count(), default=default, show_default=True, help=text)
 
@@ -130,11 +130,12 @@ seed_and_backend = group(
 )
 
 
-def stop_rules(min_errors: int, max_frames: int) -> Decorator:
+def stop_rules(min_errors: int, max_frames: int | None) -> Decorator:
     """The flags that end a point or a curve, and that choose the frames."""
+    by_target = "" if max_frames else "  [default: 4096, or 50 / --target-bler]"
     return group(
         count("--min-errors", min_errors, "Wrong frames that end a point; 0 runs --max-frames."),
-        count("--max-frames", max_frames, "Frames that end a point."),
+        count("--max-frames", max_frames, "Frames that end a point." + by_target),
         click.option("--max-seconds", type=float, help="Seconds that end a point."),
         click.option("--stop-below", type=float, help="End a curve at its first rate below this."),
         count("--first-frame", 0, "The first frame's number, to split a seed between runs."),

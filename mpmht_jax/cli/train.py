@@ -33,10 +33,15 @@ from mpmht_jax.cli.runtime import say, start
 @flags.decoder
 @click.option("--snr", type=Decibels(), help="5, or a range 4:6.  [default: the waterfall]")
 @click.option("--target-bler", type=float, help="Aim at this low BLER, such as 1e-3.")
-@click.option("--loss", default="decoder", show_default=True, help="Or cross-entropy, far cheaper.")
+@click.option(
+    "--loss",
+    default="decoder",
+    show_default=True,
+    help="Or cross-entropy, far cheaper; or bler, counted, for a few numbers.",
+)
 @click.option("--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6]")
 @flags.count("--steps", 60, "Optimiser steps.")
-@flags.count("--batch", 64, "Fresh frames per step.")
+@click.option("--batch", type=Count(), help="Fresh frames per step.  [default: 64; bler 1024]")
 @click.option("--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; arrays 0.02]")
 @click.option(
     "--validation-frames",
@@ -68,11 +73,11 @@ def train(
     from mpmht_jax.cli.receivers import build_decoder, build_scaling, with_trained
     from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
     from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.link.loss import LOSSES
     from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
     from mpmht_jax.training.choice import Choice, of_the_link, with_weights
+    from mpmht_jax.training.settings import TRAINING_LOSSES
     from mpmht_jax.training.train import train as learn
 
     link, names = build_link(options), parts and parts.split(",")
@@ -86,7 +91,7 @@ def train(
     chosen = Choice.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
     for name in of_the_link(link, chosen):
         raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")
-    options["loss"] = match_choice("loss", options["loss"], LOSSES)
+    options["loss"] = match_choice("loss", options["loss"], TRAINING_LOSSES)
 
     def check() -> None:
         check_training(link, snr, **options)

@@ -70,7 +70,7 @@ def leaders_copy(path: Path) -> Iterator[Path]:
     if jax.process_count() == 1:
         yield path
         return
-    text = from_leader(lambda: read_text(path))
+    text = from_leader(lambda: read_text(path, 2**31))
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, path.name)).write_text(text, "utf-8")
         yield path if is_leader() else copy

@@ -1,17 +1,19 @@
 """The main job: train the scalings, then set scaled against unscaled on fresh, shared frames."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ldpc.runtime.backend import use_backend
-from ldpc.runtime.checks import user_path
+from ldpc.runtime.checks import check_number, user_path
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.execution.hosts import from_leader, together
+from mpmht_jax.jobs.forecast import forecast
 from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver
@@ -24,10 +26,11 @@ from mpmht_jax.results.rows import Table
 from mpmht_jax.scaling.list_network import ListScaling
 from mpmht_jax.scaling.network import NetworkScaling
 from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
-from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling
 from mpmht_jax.simulation.simulate import check_options, simulate
-from mpmht_jax.storage.documents import PathLike
+from mpmht_jax.storage.documents import PathLike, open_document
 from mpmht_jax.training.settings import Settings
+from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train, train_together
 
 LEARNED_FILE = "learned.json"
@@ -74,9 +77,9 @@ def compare(
     target: float = 0.1,
     train_snr_db: float | Sequence[float] | None = None,
     steps: int = 40,
-    validation_frames: int = 1024,
+    validation_frames: int | None = None,
     min_errors: int = 300,
-    max_frames: int = 4096,
+    max_frames: int | None = None,
     seed: int = 0,
     out: PathLike | None = None,
     backend: str | None = None,
@@ -93,13 +96,16 @@ def compare(
         learned: A further scaling, such as `ListScaling()`, for a last receiver. It is trained on
             the cross-entropy, for ten times the `steps`.
         decoder: The decoder of every receiver.
-        target: The BLER at which gains are stated.
+        target: The BLER at which gains are stated. From 0.01 down, training aims at it too.
         train_snr_db: `train`'s `snr_db`.
+        validation_frames: By default 1,024, or enough for 20 errors where training aims.
+        max_frames: By default 4,096, or enough for 50 errors at `target`.
         out: A run folder, which also gets the trained files.
 
     The other arguments are those of `train` and `simulate`.
     """
     check_link(link)
+    max_frames = enough_frames(target) if max_frames is None else max_frames
     options |= {"min_errors": min_errors, "max_frames": max_frames, "target": target, "seed": seed}
     check_options(snr_db, **options)  # now, rather than after training
     bits = link.bits_per_symbol
@@ -113,11 +119,32 @@ def compare(
         "constant": ConstantScaling(),
     }
     files = [] if out is None else [user_path(out) / f"{name}.json" for name in starts]
-    settings = Settings(steps=steps, validation_frames=validation_frames, seed=seed)
     with together(), use_backend(backend):
         from_leader(lambda: _refuse_another_run(files) if files else None)
         learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
-        trained = train_together(link, learners, train_snr_db, settings, files, False, progress)
+        wanted = training_aim(target) if options.get("metric") in (None, "bler") else None
+        if (aim := from_leader(lambda: _stored_aim(files, wanted))) != wanted:
+            warnings.warn(
+                f"the scalings in {out} were not trained for BLER {target:g}; choose another "
+                "folder to train them for it",
+                stacklevel=2,
+            )
+        if validation_frames is None:
+            validation_frames = max(1024, round(20 / aim)) if aim else 1024
+        settings = Settings(
+            steps=steps, validation_frames=validation_frames, seed=seed, target_bler=aim
+        )
+        if (
+            aim
+            and progress
+            and not from_leader(lambda: bool(files and stored_run(files[0].parent)))
+        ):
+            further = [Receiver(detector, learned, decoder=decoder)] * (learned is not None)
+            everyone = [Receiver(detector, decoder=decoder), *learners, *others, *further]
+            forecast(link, everyone, len(learners), settings, min_errors, max_frames)
+        trained = train_together(
+            [Setup(link, learners, train_snr_db)], settings, files, False, progress
+        )
         receivers = [Receiver(detector, scaling, decoder=decoder) for scaling in (None, *trained)]
         if learned is not None:
             learned = train(
@@ -138,6 +165,16 @@ def compare(
     return Comparison(results, named, target, learned, options.get("metric"))
 
 
+def enough_frames(target: float) -> int:
+    """The most frames of a point, with which a gain at `target` has an interval."""
+    return max(4096, round(50 / check_number("target", target, 1e-15, 1, strict=True)))
+
+
+def training_aim(target: float) -> float | None:
+    """The BLER that training aims at, unless the waterfall's is near enough."""
+    return max(target, 1e-5) if target <= 0.01 else None
+
+
 def best_learned(detector: Detector) -> Any:
     """The strongest scaling that can be trained for `detector`."""
     return ListScaling() if offers(detector, GivesOrderCosts) else NetworkScaling()
@@ -149,3 +186,11 @@ def _refuse_another_run(files: list[Path]) -> None:
     require_no_sweep(folder)
     if stored_run(folder) and not any(file.exists() for file in files):
         raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")
+
+
+def _stored_aim(files: list[Path], aim: float | None) -> float | None:
+    """A folder goes on with the scalings that it has, whatever they were trained for."""
+    if not files or not files[0].exists():
+        return aim
+    with open_document(files[0], SCALING_FILE) as document:
+        return document["config"]["training"].get("target_bler")

@@ -27,7 +27,7 @@ class ImperfectCSI(Part):
         aware: Whether the detector is told the error's variance, as further noise.
     """
 
-    error: float = real(0.0, 0)
+    error: float = real(0.0, 0, scale=1e-3)
     pilots: int = 0
     correlation: float = real(1.0, 0, 1)
     aware: bool = True

@@ -51,6 +51,8 @@ def link_loss(
         unroll: The decoder's iterations; by default at most 6 layered or 12 flooding ones, beyond
             which gradients are mostly noise, or all if each has its own weights.
     """
+    if loss == "bler":
+        raise ValueError("loss='bler' has no gradient of its own; give it to mj.train")
     loss = match_choice("loss", loss, LOSSES)
     if unroll is not None:
         unroll = check_integer("unroll", unroll, 1, 1000)

@@ -18,6 +18,7 @@ from mpmht_jax.parts.part import Part, child
 from mpmht_jax.scaling.applying import apply_scaling, has_weights, reads_orders
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.scaling.variables import completed, lacks_rules, network_variables
 
 _USUAL_DECODER = Decoder()
 
@@ -86,7 +87,7 @@ class Receiver(Part):
         """The parameters in use, or None if they are the module's initial ones."""
         if self.params is None and isinstance(self.scaling, TrainedScaling):
             return self.scaling.params
-        return self.params
+        return completed(self.module, self.params)
 
     def scale(self, llr: jax.Array, alpha: jax.Array | None, context: BitContext) -> Any:
         """Apply the scaling to `llr[..., total bits]`."""
@@ -95,10 +96,15 @@ class Receiver(Part):
         return apply_scaling(self.module, self.weights, llr, alpha, context)
 
     def _fields(self) -> dict[str, Any]:
+        module, params = self.module, self.params
+        if params is None:
+            params = self.weights or network_variables(module)
         # Beside its variables, a module's own numbers are only where training once began.
-        settled = self.weights is not None and isinstance(self.module, nn.Module)
-        scaling = Opaque(self.module) if settled else self.module
-        parts = super()._fields() | {"scaling": scaling, "params": self.weights}
+        settled = isinstance(module, nn.Module) and params and not lacks_rules(module, params)
+        parts = super()._fields() | {
+            "scaling": Opaque(module) if settled else module,
+            "params": params,
+        }
         del parts["name"]  # so that renaming compiles nothing
         return parts
 

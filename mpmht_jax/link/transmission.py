@@ -31,6 +31,7 @@ class Draw(enum.IntEnum):
     CSI = 3
     INTERFERENCE = 4
     SNR = 5
+    DROPOUT = 6
 
 
 class Frame(NamedTuple):
@@ -126,7 +127,7 @@ def propagate(
 
     Another kind of link registers its own way.
     """
-    keys = {part: fold_in(key, part) for part in Draw}
+    keys = {part: fold_in(key, part) for part in list(Draw)[: Draw.SNR]}
     held = min(link.coherence, link.vectors)
     draws = -(-link.vectors // held)
     shape = (draws, link.rx, link.streams)

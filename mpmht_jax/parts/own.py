@@ -9,6 +9,7 @@ import flax.linen as nn
 import jax
 
 from ldpc.runtime.arrays import is_array
+from mpmht_jax.parts.modes import copy_in_mode, linen_mode
 
 
 @jax.tree_util.register_static
@@ -34,8 +35,9 @@ class Bound:
     variables: Any
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        """Call the module."""
-        return self.module.apply(self.variables, *arguments, **keywords)
+        """Call the module, in evaluation mode."""
+        with linen_mode(training=False):
+            return self.module.apply(self.variables, *arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in ("module", "variables"):
@@ -125,14 +127,17 @@ def from_child(child: Any) -> Any:
 
 
 def ready(part: Any) -> Any:
-    """`part`, fit to be called here and now.
+    """`part`, fit to be called here and now, in evaluation mode.
 
     A linen module without variables takes its initial ones. Any other pytree is copied, so that
     an NNX module may change its state, which is then dropped.
     """
-    if isinstance(part, nn.Module):
-        return lambda *args, **kwargs: part.init_with_output(initial_key(0), *args, **kwargs)[0]
-    return jax.tree.map(lambda leaf: leaf, part)
+
+    def initial(*arguments: Any, **keywords: Any) -> Any:
+        with linen_mode(training=False):
+            return part.init_with_output(initial_key(0), *arguments, **keywords)[0]
+
+    return initial if isinstance(part, nn.Module) else copy_in_mode(part, training=False)
 
 
 def initial_key(seed: int) -> jax.Array:

@@ -97,6 +97,21 @@ def settled(tree: Any) -> Any:
     return tree
 
 
+def clamped(parts: Any) -> Any:
+    """A copy of any pytree of links, receivers or their parts, with every option in its range.
+
+    Call it after each step of your own optimiser.
+    """
+    parts = jax.tree.map(lambda leaf: leaf, parts)
+    for part in parts_in(parts):
+        for name, value, allowed in real_options(part) if is_ours(type(part)) else ():
+            if not isinstance(value, Fixed):
+                nearest = allowed.nearest(jnp.asarray(value, float))
+                inside = type(value) is float and allowed.low < value < allowed.high
+                part._set(name, value if inside else nearest)
+    return parts
+
+
 def in_range(tree: Any) -> jax.Array:
     """Whether every real option in `tree` is in range, for those that are traced."""
     options = [option for part in parts_in(tree) for option in real_options(part)]

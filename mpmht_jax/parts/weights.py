@@ -1,7 +1,7 @@
 """The numbers in a pytree that training may change, by name."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,49 +11,64 @@ from flax import nnx
 from ldpc.runtime.arrays import is_array
 from mpmht_jax.parts.own import Bound
 
+_PASSING = nnx.RngState | nnx.Cache | nnx.Intermediate
+
 
 def read_weights(tree: Any) -> dict[str, Any]:
     """The real numbers in `tree` under dotted names, such as `users.0.power_db`.
 
     Of a Flax module only the parameters count, and those that it shares count once.
     """
-    return {name: _value(node) for name, node in _named(tree)[0] if name}
+    return {x.name: _value(x.node) for x in _entries(tree)[0] if x.kind == "weight"}
+
+
+def read_state(tree: Any) -> dict[str, Any]:
+    """Likewise what its Flax modules keep from call to call, such as running statistics."""
+    return {x.name: _value(x.node) for x in _entries(tree)[0] if x.kind == "state"}
 
 
 def write_weights(tree: Any, weights: Mapping[str, Any]) -> Any:
-    """A copy of `tree` in which `weights` replace the numbers of the same names."""
+    """A copy of `tree` in which `weights` replace the weights and the state of the same names."""
 
-    def written(name: str | None, node: Any) -> Any:
-        if name is None or name not in weights:
+    def written(name: str, node: Any, _: Any) -> Any:
+        if name not in weights:
             return node
         return node.replace(weights[name]) if isinstance(node, nnx.Variable) else weights[name]
 
-    named, structure = _named(tree)
+    entries, structure = _entries(tree)
     # NNX ties weights by identity, so each name gets one new variable.
-    new = {name: written(name, node) for name, node in named}
-    return jax.tree.unflatten(structure, [new[name] if name else node for name, node in named])
+    new = {x.name: written(*x) for x in entries if x.kind}
+    return jax.tree.unflatten(structure, [new[x.name] if x.kind else x.node for x in entries])
 
 
-def _named(tree: Any) -> tuple[list[tuple[str | None, Any]], Any]:
-    """Each leaf or NNX variable, with its name if it can be trained."""
+class _Entry(NamedTuple):
+    """A leaf or an NNX variable. Its kind is "weight", "state" or None."""
+
+    name: str
+    node: Any
+    kind: str | None
+
+
+def _entries(tree: Any) -> tuple[list[_Entry], Any]:
     nodes, structure = jax.tree.flatten_with_path(tree, lambda x: isinstance(x, nnx.Variable))
     linen = jax.tree.flatten_with_path(tree, lambda x: isinstance(x, Bound))[0]
-    variables = [
-        f"{_name(path)}.variables.".lstrip(".") for path, x in linen if isinstance(x, Bound)
-    ]
+    variables = [f"{dotted(p)}.variables.".lstrip(".") for p, x in linen if isinstance(x, Bound)]
     first: dict[int, str] = {}
-    named: list[tuple[str | None, Any]] = []
+    entries = []
     for path, node in nodes:
-        name, value = _name(path), _value(node)
+        name, value = dotted(path), _value(node)
         real = type(value) is float or (is_array(value) and jnp.issubdtype(value.dtype, np.inexact))
         state = any(name.startswith(v) and not name.startswith(f"{v}params.") for v in variables)
         if isinstance(node, nnx.Variable):
             name, state = first.setdefault(id(node), name), not isinstance(node, nnx.Param)
-        named.append((name if real and not state else None, node))
-    return named, structure
+        kept = is_array(value) and not isinstance(node, _PASSING)
+        kind = "state" if state and kept else "weight" if real and not state else None
+        entries.append(_Entry(name, node, kind if name else None))
+    return entries, structure
 
 
-def _name(path: Any) -> str:
+def dotted(path: Any) -> str:
+    """The name of a path into a pytree."""
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 

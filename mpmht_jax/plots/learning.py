@@ -13,6 +13,7 @@ from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import PathLike
 from mpmht_jax.training.learned import TrainedParts
+from mpmht_jax.training.optimisation import validation_bler
 
 Trained = TrainedScaling | TrainedParts
 
@@ -34,7 +35,7 @@ def plot_training(
             steps, loss = range(1, len(history["loss"]) + 1), history["loss"]
             (line,) = panels[0].plot(steps, loss, **style | {"markevery": [], "linewidth": 0.7})
             name_curve(line, _name(one))
-            bler = {v["step"]: v["block_errors"] / v["blocks"] for v in history["validation"]}
+            bler = {v["step"]: validation_bler(v) for v in history["validation"]}
             for lower in panels[1:2]:
                 lower.plot(list(bler), list(bler.values()), **style)
                 lower.set_ylabel("Validation BLER")

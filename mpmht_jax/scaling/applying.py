@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.modes import linen_mode
 from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
-from mpmht_jax.parts.weights import read_weights, write_weights
-from mpmht_jax.scaling.base import BitContext, ListContext, ReadsOrders
+from mpmht_jax.parts.weights import read_state, read_weights, write_weights
+from mpmht_jax.scaling.base import BitContext, ListContext, ReadsOrders, with_noise
 
 
 def apply_scaling(
@@ -24,15 +25,15 @@ def apply_scaling(
 
 
 def initial_params(scaling: Any, seed: int = 0) -> Any:
-    """The weights of `scaling` before training. Their shapes cannot depend on the link."""
+    """The first weights and state of `scaling`. Their shapes cannot depend on the link."""
     if not isinstance(scaling, nn.Module):
-        return jax.tree.map(jnp.asarray, read_weights(scaling))
+        return jax.tree.map(jnp.asarray, read_weights(scaling) | read_state(scaling))
     zeros = jnp.zeros((1, 1))
     context: Any = BitContext(zeros, zeros, zeros)
     if reads_orders(scaling):
         context = ListContext(zeros, zeros, zeros, zeros, jnp.zeros((1, 1, 2, 1)))
-    with jax.threefry_partitionable(True):
-        return scaling.init(initial_key(seed), zeros, zeros, context)
+    with jax.threefry_partitionable(True), linen_mode(training=False):
+        return scaling.init(initial_key(seed), zeros, zeros, with_noise(context, jnp.ones(1)))
 
 
 def has_weights(scaling: Any) -> bool:

@@ -1,5 +1,6 @@
 """What every scaling shares: its inputs, and parameters that stay in range."""
 
+import functools
 from typing import Any, NamedTuple, Protocol
 
 import flax.linen as nn
@@ -20,11 +21,14 @@ class BitContext(NamedTuple):
         agreement: The share of pivots that agree on the bit; None if the detector has no pivots.
         depth: The bit's place on its PAM axis: 0 for the sign bit, up to 4.
         log_condition: The log of the channel's regularised condition number; 0 is ideal.
+        noise: The variance that the detector was given. It is no item of the tuple, and is None
+            unless the context comes from `of`.
     """
 
     agreement: jax.Array | None
     depth: jax.Array
     log_condition: jax.Array
+    noise = None  # type: ignore[misc]
 
     @classmethod
     def of(
@@ -35,10 +39,10 @@ class BitContext(NamedTuple):
         depth = jnp.asarray([bit // 2 for size in sizes for bit in range(size)], float)
         context = cls(found.agreement, depth, log_condition(h, noise)[..., None])
         if found.order_costs is None:
-            return context
+            return with_noise(context, noise)
         gains = log_sinr(h, noise)
         by_bit = [gains[..., i] for i, size in enumerate(sizes) for _ in range(size)]
-        return ListContext(*context, jnp.stack(by_bit, -1), found.order_costs)
+        return with_noise(ListContext(*context, jnp.stack(by_bit, -1), found.order_costs), noise)
 
 
 class ListContext(NamedTuple):
@@ -54,6 +58,18 @@ class ListContext(NamedTuple):
     log_condition: jax.Array
     log_sinr: jax.Array
     order_costs: jax.Array
+
+
+def with_noise(context: Any, noise: Any) -> Any:
+    """`context` with the attribute `noise[..., 1]`. A further item would break users' unpacking."""
+    context = _with_attributes(type(context))(*context)
+    context.noise = jnp.asarray(noise)[..., None]
+    return context
+
+
+@functools.cache
+def _with_attributes(kind: type) -> type:
+    return type(kind.__name__, (kind,), {"noise": None})
 
 
 class ReadsOrders(Protocol):

@@ -1,5 +1,7 @@
 """A scaling with learned parameters, and its JSON file."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.names.table import SCALINGS
 from mpmht_jax.parts.own import adopt
+from mpmht_jax.parts.weights import read_state
 from mpmht_jax.scaling.applying import apply_scaling, initial_params
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.notation import (
@@ -73,7 +76,9 @@ def load_scaling(path: PathLike, module: Any = None) -> TrainedScaling:
         if not given and document["scaling"] is None:
             raise ValueError("it holds a module of your own; pass that to load_scaling as module=")
         module = module if given else parse_scaling(document["scaling"])
-        params = tree_from_json(initial_params(module), document["params"])
+        template, stored = initial_params(module), document["params"]
+        lost = warn_of_missing_state(path, read_state(module), stored)
+        params = tree_from_json({x: v for x, v in template.items() if x not in lost}, stored)
         trained = TrainedScaling(module, params, dict(document["config"]), document["history"])
         for name, value in trained.values.items():
             stated = document["values"][name]
@@ -83,6 +88,17 @@ def load_scaling(path: PathLike, module: Any = None) -> TrainedScaling:
                     "value by hand, write it as in --scaling linear:0.5"
                 )
         return trained
+
+
+def warn_of_missing_state(path: PathLike, state: Iterable[str], stored: Any) -> list[str]:
+    """Those of the names `state` that are not `stored`. Releases before 0.3 stored none."""
+    if lost := [name for name in state if name not in stored]:
+        warnings.warn(
+            f"{path} does not hold {lost[0]}, so evaluation mode has no trained statistics; train "
+            "it again",
+            stacklevel=3,
+        )
+    return lost
 
 
 def read_scaling(text: str, untrained: bool = False) -> Any:

@@ -95,7 +95,9 @@ def warn_of_other_use(
     """Warn if the link, the detector, the passes or `more` keys differ from a training's."""
     now = {"link": describe(link), **describe_receiver(receiver)}
     keys = ("link", "detector", *more, "passes", "keep_messages")
-    if found := changes(*({key: one.get(key) for key in keys} for one in (config, now))):
+    trained = [config, *config.get("more_links", ())]
+    each = [changes(*({key: x.get(key) for key in keys} for x in (one, now))) for one in trained]
+    if found := min(each, key=len):
         warnings.warn(
             f"{subject} was trained for a different link or receiver: {'; '.join(found[:4])}. "
             "Train it again for the best result",

@@ -35,3 +35,13 @@ def probes(engine: Engine, snrs: Sequence[float] | None) -> dict[str, Any]:
         programs["link or its receivers"] = outline(program)
     known = {"edition": EDITION, "corrections": corrections(link)}
     return {"values": values, "programs": programs} | known
+
+
+def joined(links: Sequence[dict[str, Any]], others: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The probes of several links and of `others`, such as an optimiser, as those of one job."""
+    ends = ["", *(f" on link {i}" for i in range(1, len(links))), *[""] * len(others)]
+    named = list(zip(ends, [*links, *others], strict=True))
+    return links[0] | {
+        kind: {name + end: x for end, one in named for name, x in one[kind].items()}
+        for kind in ("values", "programs")
+    }

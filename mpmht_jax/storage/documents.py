@@ -13,7 +13,7 @@ from mpmht_jax.storage.locks import require_locks_held
 from mpmht_jax.storage.locks import sole_writer as sole_writer
 
 FORMAT_VERSION = 1
-MAX_DOCUMENT_BYTES = 64 * 2**20
+MAX_DOCUMENT_BYTES = 2**31
 
 PathLike = str | os.PathLike[str]
 

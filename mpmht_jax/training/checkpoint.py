@@ -7,9 +7,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from mpmht_jax.execution.hosts import is_leader
+import jax
+
+from ldpc.runtime.arrays import on_host
+from mpmht_jax.execution.hosts import from_leader, is_leader
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import (
+    MAX_DOCUMENT_BYTES,
     encode_document,
     open_document,
     sole_writer,
@@ -17,7 +21,7 @@ from mpmht_jax.storage.documents import (
 )
 from mpmht_jax.storage.identity import require_same
 from mpmht_jax.training.learned import TrainedParts
-from mpmht_jax.training.optimisation import Trainer
+from mpmht_jax.training.learner import Learner
 
 _CHECKPOINT = "mpmht-checkpoint"
 
@@ -48,7 +52,24 @@ class Store:
                 self._require_same(file, stored, config)
         return bool(self.files) and not self.overwrite and all(map(Path.exists, self.files))
 
-    def checkpoint(self) -> list[dict[str, Any]]:
+    def restore(self, learners: Sequence[Learner]) -> None:
+        """Take up an interrupted training, if there is one. Refuse one that could not be stored."""
+        size = sum(x.nbytes for one in learners for x in map(on_host, jax.tree.leaves(one.arrays)))
+        if self.files and size > 0.7 * MAX_DOCUMENT_BYTES:  # as text it grows by a third
+            raise ValueError(
+                f"the weights and the optimiser's state take {size:,} bytes, too many for a "
+                f"checkpoint of {MAX_DOCUMENT_BYTES:,}; leave out out=, and save them in a callback"
+            )
+        stored = from_leader(self._checkpoint)
+        try:
+            for learner, entry in zip(learners, stored, strict=False):
+                learner.restore(entry)
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{self._partial} cannot be used ({error}); delete it to start again"
+            ) from None
+
+    def _checkpoint(self) -> list[dict[str, Any]]:
         """The learners of an interrupted training, if there is one."""
         if not self.files or not self._partial.exists():
             return []
@@ -63,12 +84,12 @@ class Store:
             raise
         return learners
 
-    def save(self, trainer: Trainer) -> None:
+    def save(self, learners: Sequence[Learner]) -> None:
         """Write the checkpoint."""
         if self.files and is_leader():
             body = {
                 "configs": self.configs,
-                "learners": [one.to_json() for one in trainer.learners],
+                "learners": [one.to_json() for one in learners],
             }
             write_atomically({self._partial: encode_document(_CHECKPOINT, body)})
 

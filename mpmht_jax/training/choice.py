@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.ranges import real_options
+from ldpc.runtime.ranges import Range, real_options
 from mpmht_jax.link.decoder import OWNERS, Decoder, with_defaults
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.pass_weights import PassWeights, neutral_weights
 from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.part import changed, parts_in
-from mpmht_jax.parts.weights import read_weights, write_weights
+from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.scaling.applying import has_weights, initial_params
 from mpmht_jax.scaling.notation import scalar_values
 
@@ -24,49 +25,57 @@ _ALIASES = {"precoder": "channel.method", "power": "power_db", "pass-weights": "
 
 @dataclass(frozen=True)
 class Choice:
-    """The weights with these names, such as `decoder.offset` or `users.0.power_db`."""
+    """The weights with these `names`, such as `decoder.offset`, and their modules' `state`."""
 
     names: tuple[str, ...]
+    state: tuple[str, ...] = ()
 
     @classmethod
     def matching(cls, learn: str | Sequence[str], link: Link, receiver: Receiver) -> "Choice":
         """All weights of the parts, or with the names or patterns, in `learn`."""
-        known, chosen = list(_weights(link, receiver)), []
+        (known, state), chosen = numbers(link, receiver), []
         for text, pattern in _patterns(learn).items():
             found = [name for name in known if _matches(name, pattern)]
             if not found:
-                parts = dict.fromkeys(re.match(r"users\.\d+\.\w+|\w+", x)[0] for x in known)  # type: ignore[index]
+                parts = dict.fromkeys(map(_part, known))
                 raise ValueError(
                     f"learn names {text!r}, which has no weights here; choose among "
                     f"{', '.join(parts | {'pass_weights': None})}. A function has none, and a "
                     "linen module has those of module.bind(variables)"
                 )
             chosen += found
-        return cls(tuple(name for name in known if name in chosen))
+        parts = dict.fromkeys(map(_part, chosen))
+        return cls(
+            tuple(x for x in known if x in chosen), tuple(x for x in state if _part(x) in parts)
+        )
 
     def read(self, link: Link, receiver: Receiver) -> dict[str, jax.Array]:
         """The present weights."""
-        weights = _weights(link, receiver)
+        weights = numbers(link, receiver)[0]
         return {x: jnp.asarray(weights[x], jnp.result_type(weights[x])) for x in self.names}
 
+    def read_state(self, link: Link, receiver: Receiver) -> dict[str, jax.Array]:
+        """The present state."""
+        state = numbers(link, receiver)[1]
+        return {name: state[name] for name in self.state}
+
     def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
-        """The link and the receiver with other weights."""
+        """The link and the receiver with other weights or state."""
         own = {re.sub(r"^scaling\.", "params.", name): value for name, value in weights.items()}
         return write_weights(link, own), changed(write_weights(receiver, own), name=receiver.name)
 
-    def project(self, link: Link, receiver: Receiver, weights: Any) -> dict[str, jax.Array]:
-        """The nearest weights that are in range."""
+    def ranges(self, link: Link, receiver: Receiver) -> dict[str, Range]:
+        """The range of each weight that is an option of one of our parts."""
         marked = self.write(link, receiver, {name: name for name in self.names})
         options = (option for part in parts_in(marked) for option in real_options(part))
-        ranges = {name: allowed for _, name, allowed in options if isinstance(name, str)}
-        return {
-            x: ranges[x].nearest(value) if x in ranges else value for x, value in weights.items()
-        }
+        return {name: allowed for _, name, allowed in options if isinstance(name, str)}
 
     def values(self, receiver: Receiver, weights: Any) -> dict[str, float]:
         """The single numbers among `weights`, as they are used."""
         single = {
-            x: value for x, value in weights.items() if not jnp.ndim(value) and jnp.isrealobj(value)
+            x: weights[x]
+            for x in self.names
+            if not jnp.ndim(weights[x]) and jnp.isrealobj(weights[x])
         }
         values = {name: float(value) for name, value in single.items()}
         scaling = {x: value for x, value in values.items() if x.startswith("scaling.params.")}
@@ -101,7 +110,7 @@ def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | Non
 
 def of_the_link(link: Link, names: Iterable[str]) -> list[str]:
     """Those of `names` that are not the receiver's."""
-    return [name for name in names if name in read_weights(link)]
+    return [name for name in names if name in read_weights(link) | read_state(link)]
 
 
 def _patterns(learn: str | Sequence[str]) -> dict[str, str]:
@@ -115,11 +124,26 @@ def _patterns(learn: str | Sequence[str]) -> dict[str, str]:
     return {text: _ALIASES.get(a.lower(), a) + dot + b for text, (a, dot, b) in heads.items()}
 
 
-def _weights(link: Link, receiver: Receiver) -> dict[str, Any]:
-    own = read_weights(changed(receiver, scaling=None))
-    return read_weights(link) | {
-        re.sub(r"^params\.", "scaling.", x): value for x, value in own.items()
-    }
+def numbers(link: Link, receiver: Receiver) -> tuple[dict[str, Any], dict[str, Any]]:
+    """All their weights and all their state, by name."""
+    rest, module = changed(receiver, scaling=None, params=None), receiver.module
+    scaling = read_weights(receiver.params or {})
+    if isinstance(module, nn.Module):
+        kept = [name for name in scaling if not name.startswith("params.")]
+    else:
+        kept = [name for name in read_state(module) if name in scaling]
+    state = {f"scaling.{name}": scaling.pop(name) for name in kept}
+    own = read_weights(rest)
+    # The order is that of a receiver's fields, which stored trainings record.
+    detector = {name: x for name, x in own.items() if _part(name) == "detector"}
+    weights = (
+        read_weights(link) | detector | {f"scaling.{name}": x for name, x in scaling.items()} | own
+    )
+    return weights, read_state(link) | read_state(rest) | state
+
+
+def _part(name: str) -> str:
+    return re.match(r"users\.\d+\.\w+|\w+", name)[0]  # type: ignore[index]
 
 
 def _matches(name: str, pattern: str) -> bool:

@@ -1,7 +1,7 @@
 """One step of training: the mean loss and its gradient over fresh frames, on every device."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -18,8 +18,9 @@ from mpmht_jax.link.transmission import Draw
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.signals.draws import uniforms
+from mpmht_jax.signals.draws import fold_in, uniforms
 from mpmht_jax.training.choice import Choice
+from mpmht_jax.training.stateful import Reports, in_training
 
 # Through the decoder, forward mode costs a quarter of reverse mode per parameter.
 _FORWARD_PARAMETERS = 3
@@ -31,11 +32,14 @@ def step_frames(link: Link, seed: int, step: int, batch: int) -> tuple[Any, Any]
     return dealt(link, addresses, np.full(batch, np.float32(1) / batch))
 
 
-def dealt(link: Link, addresses: np.ndarray, shares: np.ndarray) -> tuple[Any, Any]:
-    """Addresses `[groups, group, 5]` on the devices, and shares of the loss, 0 for padding."""
+def dealt(link: Link, addresses: np.ndarray, shares: np.ndarray, most: int = 0) -> tuple[Any, Any]:
+    """Addresses `[groups, group, 5]` on the devices, and shares of the loss, 0 for padding.
+
+    A group has up to `most` frames; by default as many as are differentiated at once.
+    """
     devices = jax.device_count()
     each = -(-len(shares) // devices)
-    group = min(each, gradient_group(link))
+    group = min(each, most or gradient_group(link))
     count = devices * group * -(-each // group)
     shares = np.pad(shares, (0, count - len(shares))).astype(jnp.result_type(float))
     return scatter((np.resize(addresses, (count // group, group, 5)), shares.reshape(-1, group)))
@@ -57,10 +61,12 @@ def loss_and_gradient(
     snr_range: tuple[float, float],
     loss: str,
     unroll: int | None,
+    reports: Sequence[Reports] = (),
 ) -> tuple[jax.Array, list[Any]]:
     """Each receiver's loss and its gradient in the chosen weights, as shares `[devices, ...]`.
 
-    Several receivers share the link, so only their own weights can be chosen.
+    Several receivers share the link, so only their own weights can be chosen. With `reports`, one
+    for each receiver, the modules that are learned run in training mode.
     """
     pairs = list(zip(choices, lineup.receivers, strict=True))
 
@@ -69,6 +75,12 @@ def loss_and_gradient(
 
         def losses(weights: list[Any]) -> jax.Array:
             written = (c.write(link, r, w) for (c, r), w in zip(pairs, weights, strict=True))
+            if reports:
+                key = fold_in(keys[0], Draw.DROPOUT)
+                written = (
+                    in_training(*both, choice.names, key, own)
+                    for both, choice, own in zip(list(written), choices, reports, strict=True)
+                )
             links, receivers = zip(*written, strict=True)
             these = changed(lineup, receivers=receivers)
             return (frame_losses(keys, links[0], these, snr_db, loss, unroll) * shares[None]).sum(

@@ -8,10 +8,11 @@ from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.parts.part import changed, settled
 from mpmht_jax.scaling.notation import format_scaling, parse_scaling
+from mpmht_jax.scaling.trained import warn_of_missing_state
 from mpmht_jax.simulation.labels import warn_of_other_use
 from mpmht_jax.storage.documents import PathLike, encode_document, open_document, write_atomically
 from mpmht_jax.storage.trees import tree_from_json, tree_to_json
-from mpmht_jax.training.choice import Choice, with_weights
+from mpmht_jax.training.choice import Choice, numbers, with_weights
 
 PARTS_FILE = "mpmht-parts"
 
@@ -22,7 +23,7 @@ class TrainedParts:
 
     Attributes:
         link, receiver: Copies of those given, with the learned weights.
-        weights: What was learned, by name.
+        weights: What was learned, by name, and the state of its modules.
         config: The link, receiver and settings that it began with.
         history: `loss` by step, `validation` records, and the `best_step` that was kept.
     """
@@ -36,7 +37,9 @@ class TrainedParts:
     @property
     def values(self) -> dict[str, float]:
         """The learned scalars by name, such as `{"decoder.offset": 0.4, "scaling.gamma": 1.1}`."""
-        return Choice(tuple(self.weights)).values(self.receiver, self.weights)
+        state = numbers(self.link, self.receiver)[1]
+        learned = tuple(name for name in self.weights if name not in state)
+        return Choice(learned).values(self.receiver, self.weights)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file that `load_parts` reads."""
@@ -71,8 +74,11 @@ def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
         stored, record = dict(document["weights"]), (dict(document["config"]), document["history"])
     try:
         receiver = with_weights(receiver, 0, list(stored))
-        choice = Choice.matching(list(stored), link, receiver)
-        weights = tree_from_json(choice.read(link, receiver), stored)
+        state = numbers(link, receiver)[1]
+        choice = Choice.matching([name for name in stored if name not in state], link, receiver)
+        lost = warn_of_missing_state(path, choice.state, stored)
+        kept = {name: state[name] for name in choice.state if name not in lost}
+        weights = tree_from_json(choice.read(link, receiver) | kept, stored)
         loaded = trained_parts(link, receiver, weights, *record)
     except (ValueError, TypeError, KeyError) as error:
         raise ValueError(

@@ -1,8 +1,7 @@
-"""The public training call: checks, the choice of SNR, and the loop with its checkpoints."""
+"""The public training call, and the loop with its checkpoints."""
 
-import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -14,40 +13,38 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
-from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.receiver import Receivers
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
-from mpmht_jax.simulation.agreement import require_agreement, require_same_request
 from mpmht_jax.simulation.counting import SAVE_SECONDS
-from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.simulation.labels import describe_receiver
-from mpmht_jax.simulation.probes import probes
-from mpmht_jax.simulation.search import last_snr_above, snr_near
-from mpmht_jax.simulation.simulate import checked_snrs
-from mpmht_jax.storage.description import describe, environment
+from mpmht_jax.storage.description import environment
 from mpmht_jax.storage.documents import (
     PathLike,
 )
-from mpmht_jax.storage.identity import migrated
 from mpmht_jax.training.checkpoint import Store
-from mpmht_jax.training.choice import Choice, with_weights
-from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.learned import PARTS_FILE, TrainedParts, load_parts, trained_parts
-from mpmht_jax.training.optimisation import Learner, Trainer
+from mpmht_jax.training.learner import Learner
+from mpmht_jax.training.objective import Objective
+from mpmht_jax.training.optimisation import Step, Trainer
 from mpmht_jax.training.settings import Settings
-
-_INFORMATIVE_BLER = 0.15  # enough frames near failure to give a gradient, and most decodable
+from mpmht_jax.training.setups import (
+    Setup,
+    described,
+    paired,
+    require_same_weights,
+    snr_range,
+    started,
+)
 
 
 def train(
-    link: Link,
+    link: Link | Sequence[Link],
     receiver: Receivers,
-    snr_db: float | Sequence[float] | None = None,
+    snr_db: Any = None,
     *,
     learn: str | Sequence[str] | None = None,
     steps: int = Settings.steps,
-    batch: int = Settings.batch,
+    batch: int | None = None,
     loss: str = Settings.loss,
     unroll: int | None = None,
     learning_rate: float | None = None,
@@ -59,22 +56,26 @@ def train(
     overwrite: bool = False,
     backend: str | None = None,
     progress: bool = False,
+    callback: Callable[[Step], Any] | None = None,
 ) -> Any:
     """Learn `receiver`'s scaling, or any chosen parts together, from the weights that they have.
 
     Returns a `TrainedScaling`, or with `learn` a `TrainedParts`. The arguments are not changed.
 
     Args:
-        link: The link to train for.
-        receiver: The receiver.
+        link: The link to train for, or a list of links, whose mean loss is then minimised. The
+            result's `link` and `receiver` are the first.
+        receiver: The receiver, or a list with one for each link. Weights of one name are shared.
         snr_db: One SNR, or the ends of a range. None takes the unscaled receiver's waterfall.
+            For several links, a list has one such entry for each.
         learn: What to learn in place of the scaling alone: any of "scaling", "detector", "decoder",
             "pass_weights", "channel", "precoder", "power" and "code", or dotted names within
             them such as "decoder.offset" or "users.1.power_db", in which * matches anything.
         steps: Optimiser steps.
-        batch: Fresh frames per step.
-        loss: "decoder", a smooth block error taken through the decoder, or "cross-entropy" on
-            the scaled LLRs, which is much cheaper.
+        batch: Fresh frames per step and link; by default 64, or 1,024 for "bler".
+        loss: "decoder", a smooth block error taken through the decoder; "cross-entropy" on the
+            scaled LLRs, which is much cheaper; or "bler", the counted share of transmissions that
+            fail, for up to 32 numbers, which needs no gradient.
         unroll: The decoder iterations that the loss is taken through; by default 6 layered or 12
             flooding ones, beyond which gradients are mostly noise. Validation uses all.
         learning_rate: The peak rate of the default optimiser.
@@ -89,95 +90,68 @@ def train(
         overwrite: Whether to replace a different training at `out`, which is otherwise refused.
         backend: "jax" forces the JAX reference in place of the CPU kernels.
         progress: Whether to show progress and time left on standard error.
+        callback: Called after each step, with its `step`, `loss`, `values`, `weights` and any
+            `validation`.
     """
     settings = Settings(
         steps, batch, loss, learning_rate, optimizer, validation_frames, seed, unroll, target_bler
     )
     files = [] if out is None else [user_path(out)]
+    if callback is not None and not callable(callback):
+        raise ValueError(
+            f"callback={callback!r:.60} is not allowed; pass a function, such as print"
+        )
     with together(), use_backend(backend):
-        receivers = [one_receiver(receiver)]
-        return train_together(link, receivers, snr_db, settings, files, overwrite, progress, learn)[
-            0
-        ]
+        setups = paired(link, receiver, snr_db)
+        return train_together(setups, settings, files, overwrite, progress, learn, callback)[0]
 
 
 @jax.numpy_dtype_promotion("standard")  # optax mixes its integer step count with floats
 def train_together(
-    link: Link,
-    receivers: Sequence[Receiver],
-    snr_db: float | Sequence[float] | None,
+    setups: Sequence[Setup],
     settings: Settings,
-    files: Sequence[Path],
-    overwrite: bool,
-    progress: bool,
+    files: Sequence[Path] = (),
+    overwrite: bool = False,
+    progress: bool = False,
     learn: str | Sequence[str] | None = None,
+    callback: Callable[[Step], Any] | None = None,
 ) -> list[Any]:
     """`train` for receivers that differ in their scaling alone, with a file for each or none."""
-    check_link(link)
-    snrs = None if snr_db is None else checked_snrs(snr_db)
-    starts = [with_weights(r, settings.seed, learn) for r in receivers]
-    if alone := learn is None:
-        _check_scalings(link, starts)
-    choices = [Choice.matching("scaling" if learn is None else learn, link, r) for r in starts]
-    coordinates = [Coordinates(start.params if alone else None) for start in starts]
-    configs = [
-        migrated({"link": describe(link)})
-        | {**describe_receiver(receiver), "training": describe(settings)}
-        | {"snr_db": snrs and [snrs[0], snrs[-1]]}
-        | ({} if alone else {"learn": list(choices[0].names)})
-        for receiver in receivers
-    ]
-    engine = Engine(link, starts)
-    require_same_request("train", engine, snrs, configs=configs, out=len(files))
-    common = probes(engine, snrs)
-    for config, start, choice, own in zip(configs, starts, choices, coordinates, strict=True):
-        params = own.params(choice.read(link, start))
-        config["probes"] = settings.with_optimizer_probes(common, params)
-        require_agreement("train", config)  # now with what a user's optimiser does
+    starts = [started(setup, settings, learn) for setup in setups]
+    link, receivers, _ = starts[0]
+    learners = [Learner(link, receiver, learn, settings) for receiver in receivers]
+    require_same_weights(starts, learners[0], learn)
+    configs = described(setups, starts, learners, settings, len(files))
     with ExitStack() as held:
-        store = Store(files, SCALING_FILE if alone else PARTS_FILE, configs, held, overwrite)
+        store = Store(files, PARTS_FILE if learn else SCALING_FILE, configs, held, overwrite)
         if from_leader(store.claim):
             files = [held.enter_context(leaders_copy(file)) for file in files]
-            if not alone:
-                return [load_parts(files[0], link, starts[0])]
+            if learn:
+                return [load_parts(files[0], link, receivers[0])]
             return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
-        if snrs is None:
-            unscaled = Engine(link, [dataclasses.replace(receivers[0], scaling=None, params=None)])
-            snrs = [last_snr_above(unscaled, _INFORMATIVE_BLER, settings.seed, 0.25)]
-            if settings.target_bler:
-                snrs = [snr_near(engine, settings.target_bler, snrs[0] - 1, settings.seed, 0.25)]
-        trainer = Trainer(link, starts, choices, coordinates, (snrs[0], snrs[-1]), settings)
-        for learner, stored in zip(trainer.learners, from_leader(store.checkpoint), strict=False):
-            learner.restore(stored)
-        _run(trainer, store, progress)
-        facts = {"link": str(link), "snr_db": list(trainer.snr_range), **environment()}
+        store.restore(learners)
+        objectives = [Objective(*x[:2], learners, snr_range(x, settings), settings) for x in starts]
+        _run(Trainer(learners, objectives, settings), store, progress, callback)
+        ranges = [list(objective.snr_range) for objective in objectives]
+        facts = {"link": str(link), "snr_db": ranges[0], **environment()}
+        facts |= {"more_snr_db": ranges[1:]} if ranges[1:] else {}
         trained = [
             _result(link, learner, config, facts | learner.history)
-            for learner, config in zip(trainer.learners, configs, strict=True)
+            for learner, config in zip(learners, configs, strict=True)
         ]
         from_leader(lambda: store.finish(trained))
         return trained
 
 
 def _result(link: Link, learner: Learner, *record: Any) -> TrainedScaling | TrainedParts:
-    if learner.coordinates.variables is not None:
-        return TrainedScaling(learner.receiver.module, learner.best, *record)
-    return trained_parts(link, learner.receiver, learner.coordinates.weights(learner.best), *record)
+    parts = trained_parts(link, learner.receiver, learner.best, *record)
+    if learner.alone:
+        return TrainedScaling(learner.receiver.module, parts.receiver.params, *record)
+    return parts
 
 
-def _check_scalings(link: Link, receivers: Sequence[Receiver]) -> None:
-    if any(isinstance(user.code, Uncoded) for user in link.users):
-        raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
-    for receiver in receivers:
-        if not jax.tree.leaves(receiver.params):
-            raise ValueError(
-                f"receiver={receiver!r:.80} has nothing to train; pass one with a scaling module, "
-                "such as mj.Receiver(detector, mj.ExponentialScaling()), or name parts in learn="
-            )
-
-
-def _run(trainer: Trainer, store: Store, progress: bool) -> None:
-    steps, saved_at = trainer.settings.steps, time.monotonic()
+def _run(trainer: Trainer, store: Store, progress: bool, callback: Any) -> None:
+    steps, due = trainer.settings.steps, time.monotonic() + SAVE_SECONDS
     with (
         progress_bar(progress, "training", "step", trainer.step, steps) as bar,
         deferred_interrupt() as raise_if_interrupted,
@@ -188,10 +162,13 @@ def _run(trainer: Trainer, store: Store, progress: bool) -> None:
                 bar.set_postfix_str(trainer.summary(), refresh=False)
             bar.update()
             try:
+                if callback is not None:
+                    callback(trainer.report())
                 raise_if_interrupted()
-            except KeyboardInterrupt:
-                store.save(trainer)
+            except BaseException:
+                store.save(trainer.learners)
                 raise
-            if time.monotonic() - saved_at > SAVE_SECONDS:
-                store.save(trainer)
-                saved_at = time.monotonic()
+            if (began := time.monotonic()) > due:
+                store.save(trainer.learners)
+                # A large checkpoint is written less often.
+                due = began + SAVE_SECONDS * max(1, 5 * (time.monotonic() - began))

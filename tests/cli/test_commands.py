@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -175,3 +176,16 @@ def test_a_narrow_stream_gets_the_signs_spelt_out(encoding, text):
     )
     assert done.returncode == 0, done.stderr
     assert text in done.stdout.decode()
+
+
+@pytest.mark.slow
+def test_compare_at_a_low_bler_trains_there_foretells_its_time_and_ends_with_gains(mpmht):
+    flags = "--streams 2 --rx 4 --modulation qpsk --code nr:64:128 --rivals none --learned none"
+    output = mpmht("compare", *flags.split(), "--steps=2", "--target-bler=2e-3", "--out=a")
+    assert re.search(r"up to 25,000 frames a point.*expect \d+ \w+ to", output)
+    assert mj.load_scaling("a/linear.json").config["training"]["target_bler"] == 2e-3
+    results = mj.load_run("a")
+    assert all(abs(results.gain(2e-3, receiver).value) < 1 for receiver in (1, 2, 3))
+    assert "were not trained for BLER 0.1" in mpmht(
+        "compare", *flags.split(), "--steps=2", "--out=a"
+    )

@@ -39,7 +39,7 @@ def through_helper(y, h, noise):
 
 class Gain(nnx.Module):
     def __init__(self, gain=1.0):
-        self.gain, self.calls = nnx.Param(jnp.float32(gain)), nnx.BatchStat(jnp.float32(0))
+        self.gain, self.calls = nnx.Param(jnp.float32(gain)), nnx.Cache(jnp.float32(0))
         self.tied = self.gain
 
     def __call__(self, y, h, noise):

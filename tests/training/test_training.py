@@ -15,6 +15,7 @@ from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 from mpmht_jax.training.optimisation import Trainer
 from mpmht_jax.training.settings import Settings
+from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train_together
 
 GAMMA = mj.Receiver(DETECTOR, mj.ExponentialScaling(2.0))
@@ -59,7 +60,7 @@ def test_poor_starts_on_either_side_reach_the_optimum():
     starts = [mj.ExponentialScaling(0.01), mj.ExponentialScaling(3), mj.ConstantScaling(2.0)]
     receivers = [mj.Receiver(detector, start) for start in starts]
     settings = Settings(steps=40, batch=16, validation_frames=0)
-    low, high, factor = train_together(link, receivers, 5, settings, [], False, False)
+    low, high, factor = train_together([Setup(link, receivers, 5)], settings)
     # A grid search finds no significant difference within these ranges.
     assert 0.9 < low.values["gamma"] < 1.3
     assert 0.9 < high.values["gamma"] < 1.3
