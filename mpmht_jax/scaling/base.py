@@ -1,6 +1,5 @@
 """What every scaling shares: its inputs, and parameters that stay in range."""
 
-import functools
 from typing import Any, NamedTuple, Protocol
 
 import flax.linen as nn
@@ -14,7 +13,21 @@ from mpmht_jax.signals.condition_number import log_condition, log_sinr
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
 
-class BitContext(NamedTuple):
+class _BitItems(NamedTuple):
+    agreement: jax.Array | None
+    depth: jax.Array
+    log_condition: jax.Array
+
+
+class _ListItems(NamedTuple):
+    agreement: jax.Array | None
+    depth: jax.Array
+    log_condition: jax.Array
+    log_sinr: jax.Array
+    order_costs: jax.Array
+
+
+class BitContext(_BitItems):
     """What is known of each bit besides its LLR and rank. Each broadcasts to `[..., total bits]`.
 
     Attributes:
@@ -25,10 +38,7 @@ class BitContext(NamedTuple):
             unless the context comes from `of`.
     """
 
-    agreement: jax.Array | None
-    depth: jax.Array
-    log_condition: jax.Array
-    noise = None  # type: ignore[misc]
+    noise: Any = None  # A further item would break programs that unpack the tuple.
 
     @classmethod
     def of(
@@ -45,7 +55,7 @@ class BitContext(NamedTuple):
         return with_noise(ListContext(*context, jnp.stack(by_bit, -1), found.order_costs), noise)
 
 
-class ListContext(NamedTuple):
+class ListContext(_ListItems):
     """The `BitContext` of a detection that has `order_costs`, with two more fields.
 
     Attributes:
@@ -53,23 +63,13 @@ class ListContext(NamedTuple):
         order_costs: Those of the `Detection`.
     """
 
-    agreement: jax.Array | None
-    depth: jax.Array
-    log_condition: jax.Array
-    log_sinr: jax.Array
-    order_costs: jax.Array
+    noise: Any = None
 
 
 def with_noise(context: Any, noise: Any) -> Any:
-    """`context` with the attribute `noise[..., 1]`. A further item would break users' unpacking."""
-    context = _with_attributes(type(context))(*context)
+    """`context` with the attribute `noise[..., 1]`."""
     context.noise = jnp.asarray(noise)[..., None]
     return context
-
-
-@functools.cache
-def _with_attributes(kind: type) -> type:
-    return type(kind.__name__, (kind,), {"noise": None})
 
 
 class ReadsOrders(Protocol):

@@ -22,7 +22,7 @@ def network_variables(scaling: Any) -> Any:
         return _initial(scaling, jax.config.values["jax_enable_x64"])
     # The other stages may hold traced numbers, and have no bearing on the networks' weights.
     plain = ChainScaling(
-        [x if own else ConstantScaling() for x, own in zip(stages, networks, strict=True)]
+        tuple(x if own else ConstantScaling() for x, own in zip(stages, networks, strict=True))
     )
     found = _initial(plain, jax.config.values["jax_enable_x64"])["params"]
     return {"params": {name: x for name, x in found.items() if networks[int(name.split("_")[1])]}}

@@ -57,9 +57,10 @@ def state_from_json(template: Any, stored: list[Any]) -> Any:
     """Invert `state_to_json`."""
 
     def restore(wanted: Any, entry: Any) -> jax.Array:
+        array = jnp.asarray(unpacked(entry))
         if jnp.issubdtype(getattr(wanted, "dtype", float), jax.dtypes.prng_key):
-            return jax.random.wrap_key_data(unpacked(entry), impl=jax.random.key_impl(wanted))
-        return jnp.asarray(unpacked(entry))
+            return jax.random.wrap_key_data(array, impl=jax.random.key_impl(wanted))
+        return array
 
     leaves, structure = jax.tree.flatten(template)
     return jax.tree.unflatten(structure, [restore(*x) for x in zip(leaves, stored, strict=True)])

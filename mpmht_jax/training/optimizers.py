@@ -56,7 +56,7 @@ def optimizer_probes(optimizer: Any, steps: int, params: Any) -> dict[str, Any]:
                 away = ravel_pytree(other)[0] - ravel_pytree(state[0])[0]
                 return 1 / (1 + time) + ((jnp.cos(time) + 0.5 + away / 2).conj() * away).real.sum()
 
-            change, new = _update(optimizer, *state, 1 / (1 + time), gradient, bowl)
+            change, new = _update(optimizer, state[0], state[1], 1 / (1 + time), gradient, bowl)
             moved = ravel_pytree(change)[0].real
             return (optax.apply_updates(state[0], change), new), sketch(1e3 * moved[None])[0]
 

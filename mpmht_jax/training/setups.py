@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -36,8 +36,8 @@ class Setup(NamedTuple):
 
 def paired(link: Any, receiver: Receivers, snr_db: Any) -> list[Setup]:
     """Each of one or several links with its receiver and its SNRs."""
-    if not isinstance(link, list | tuple) or not link:
-        return [Setup(link, [one_receiver(receiver)], snr_db)]
+    if not (isinstance(link, list | tuple) and link):
+        return [Setup(cast(Link, link), [one_receiver(receiver)], snr_db)]
     receivers = as_receivers(receiver)
     snrs = list(snr_db) if isinstance(snr_db, list | tuple | np.ndarray) else [snr_db] * len(link)
     receivers *= len(link) if len(receivers) == 1 else 1

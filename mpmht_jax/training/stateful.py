@@ -67,7 +67,7 @@ class _InTraining:
         part = self._part
         if isinstance(part, Bound):
             kept = [name for name in part.variables if name != "params"]
-            options = {"method": method, "mutable": kept, "rngs": {"params": self._key}}
+            options: Any = {"method": method, "mutable": kept, "rngs": {"params": self._key}}
             with linen_mode(training=True):
                 result, new = part.module.apply(part.variables, *arguments, **keywords, **options)
             part = Bound(part.module, new)

@@ -16,6 +16,7 @@ from mpmht_jax.results import intervals
 from mpmht_jax.results.crossing import NoCrossingError
 from mpmht_jax.results.tally import Segment, Tally
 from mpmht_jax.simulation.counting import Counter, StopRules
+from mpmht_jax.simulation.sketches import OUTCOMES
 
 LEAST = 0.93  # 95%, less 1.6 standard errors of 300 trials
 
@@ -128,13 +129,14 @@ def test_rates_and_differences_allow_for_rare_large_bursts(bursts, units, expect
 def sweep(rng, users, min_errors, stored=()):
     """All users fail together: in 1 frame of 100 for a, and in 4 of 5 of those for b."""
 
-    def batches(*_):
+    def batches(*_, **__):
         while True:
             failed = rng.random((2048, 1)) < [0.01, 0.008]
-            yield outcome(np.repeat(failed[..., None], users, -1))
+            sketches = {OUTCOMES.format(i): 1.0 * x for i, x in enumerate(failed.T)}
+            yield outcome(np.repeat(failed[..., None], users, -1)), sketches
 
     link = SimpleNamespace(users=[None] * users)
-    engine = SimpleNamespace(link=link, compile=lambda: None, batches=batches)
+    engine = SimpleNamespace(link=link, compile=lambda: None, sketched_batches=batches)
     rules = StopRules(min_errors, 10**6, None, None)
     return Counter(engine, results(stored, users), rules, lambda _: None, False).run([0.0], "bler")
 

@@ -9,7 +9,6 @@ import pytest
 from small_links import DETECTOR, LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.storage.description import describe
 from mpmht_jax.storage.documents import sole_writer
 
 
@@ -62,15 +61,18 @@ def test_another_configuration_is_refused(tmp_path, change, named):
     assert snapshot(tmp_path) == before
 
 
-def test_users_functions_are_told_apart_by_source_and_closure():
+def test_users_functions_are_told_apart_by_what_they_do(tmp_path):
+    def run(scaling):
+        link, receiver = mj.Link(mj.Uncoded(8), 2), mj.Receiver(mj.ZF(2), scaling)
+        return mj.simulate(link, receiver, 3, max_frames=8, out=tmp_path).rows
+
     def shrink(gain):
         return lambda llr, alpha: gain * llr
 
-    def other(llr, alpha):
-        return llr
-
-    assert describe(shrink(0.5)) == describe(shrink(0.5)) != describe(shrink(0.6))
-    assert describe(shrink(np.zeros(3))) != describe(shrink(np.ones(3))) != describe(other)
+    assert run(shrink(0.5)) == run(shrink(0.5))
+    for other in (shrink(0.6), lambda llr, alpha: llr):
+        with pytest.raises(ValueError, match="LLRs of receiver 0 differ"):
+            run(other)
 
 
 def test_a_second_writer_is_refused(tmp_path):

@@ -102,8 +102,8 @@ def factorisations(jaxpr: Jaxpr) -> int:
     """How many steps of a program factorise a batch of matrices."""
     own = sum(e.primitive.name in _LAPACK and e.invars[0].aval.ndim > 2 for e in jaxpr.eqns)  # type: ignore[attr-defined]
     values = jax.tree.leaves([eqn.params for eqn in jaxpr.eqns])
-    inner = (getattr(x, "jaxpr", x) for x in values if isinstance(x, Jaxpr | ClosedJaxpr))
-    return own + sum(map(factorisations, inner))
+    inner: list[Any] = [x for x in values if isinstance(x, Jaxpr | ClosedJaxpr)]
+    return own + sum(factorisations(getattr(x, "jaxpr", x)) for x in inner)
 
 
 def outline(program: ClosedJaxpr, ours: str) -> dict[str, Any]:
