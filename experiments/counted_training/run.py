@@ -13,7 +13,7 @@ import mpmht_jax as mj
 from mpmht_jax.storage.description import versions_file
 from mpmht_jax.storage.documents import write_atomically
 
-COLUMNS = """rule found_by gamma weight seconds frames block_errors
+COLUMNS = """rule found_by gamma weight cpu_seconds frames block_errors
 minus_grid minus_grid_low minus_grid_high"""
 
 
@@ -52,13 +52,13 @@ def compared(rule: str, quick: bool) -> list[list[Any]]:
         found = mj.map_frames(link, receiver(*point), case.snr_db, 32 if quick else 8192, seed=1)
         return found.block_errors.sum()
 
-    began = time.monotonic()
+    began = time.process_time()
     options: dict[str, Any] = {"steps": 1, "validation_frames": 0} if quick else {}
     learn = ["scaling", f"decoder.{case.weight}"]
     trained = mj.train(
         link, receiver(*case.start), case.snr_db, learn=learn, loss="bler", **options
     )
-    seconds = round(time.monotonic() - began)
+    seconds = round(time.process_time() - began)
     points = {
         "grid": min(itertools.product(case.gammas, case.weights), key=failed),
         "start": case.start,

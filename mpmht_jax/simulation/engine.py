@@ -26,7 +26,7 @@ from mpmht_jax.execution.devices import (
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
-from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
+from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
 from mpmht_jax.link.receiver import Lineup, Receiver
 from mpmht_jax.link.run_frame import Outcome, try_frames
 from mpmht_jax.link.skipping import only_if
@@ -112,7 +112,9 @@ class Engine:
     ) -> Iterator[tuple[Outcome, Sketches]]:
         """`batches`, with the sketches that are `wanted` when a batch starts."""
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
-        if exceeds_precision(self.link, snr_db) and not self._in_double(snr_db):
+        # A search only brackets the waterfall, and an estimator's rounding does not move that.
+        beyond = exceeds_precision(self.link, snr_db, SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH))
+        if beyond and not self._has_double():
             warn_of_rounding(self.link, snr_db)
         started: deque[tuple[Callable[[], Any], slice, bool]] = deque()
         unchecked = purpose == Purpose.EVALUATION and estimates(self.link)
@@ -124,9 +126,8 @@ class Engine:
                 skip = start % self.group
                 count = min(stop - start, self.groups * self.group - skip)
                 addresses = frame_addresses(seed, purpose, start - skip, skip + count)
-                wait = self._call(
-                    addresses, snr_db, active, Sketched.ALL if unchecked else wanted()
-                )
+                sketched = Sketched.ALL if unchecked else wanted()
+                wait = self._call(addresses, snr_db, active, sketched, beyond)
                 started.append((wait, slice(skip, skip + count), unchecked))
                 start, unchecked = start + count, False
             if not started:
@@ -141,16 +142,16 @@ class Engine:
         """Those of the frames `addresses[frames, 5]`; with `here`, as this process finds them."""
         snrs = np.broadcast_to(snr_db, len(addresses))
         step = self.groups * self.group // (jax.device_count() if here else 1)
+        how = None, Sketched.ALL, exceeds_precision(self.link, snrs.max()), here
         found = [
-            self._call(addresses[i : i + step], snrs[i : i + step], None, Sketched.ALL, here)()[1]
+            self._call(addresses[i : i + step], snrs[i : i + step], *how)()[1]
             for i in range(0, len(addresses), step)
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(addresses)], *found)
 
-    def _in_double(self, snr_db: float) -> bool:
+    def _has_double(self) -> bool:
         # A user's part need not work in float64, and a TPU has none.
-        possible = not own_parts((self.link, self.lineup)) and jax.default_backend() != "tpu"
-        return possible and exceeds_precision(self.link, snr_db)
+        return not own_parts((self.link, self.lineup)) and jax.default_backend() != "tpu"
 
     def _call(
         self,
@@ -158,6 +159,7 @@ class Engine:
         snr_db: float | np.ndarray,
         active: Sequence[int] | None,
         sketched: Sketched,
+        precise: bool = False,
         here: bool = False,
     ) -> Callable[[], tuple[Outcome, Sketches, Any]]:
         """Start a batch that begins with these frames. Return a wait for its results."""
@@ -169,7 +171,7 @@ class Engine:
             dealt = np.arange(self.groups) % (self.groups // devices)
             kept = kept.reshape(-1, devices)[:, first_local_device()]
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
-        double = self._in_double(float(np.max(snr_db)))
+        double = precise and self._has_double()
         with own_mesh(), jax.enable_x64(True) if double else nullcontext():
             real = jnp.result_type(float)
             frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)

@@ -17,7 +17,7 @@ from mpmht_jax.parts.part import settled
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.description import describe
-from mpmht_jax.storage.identity import changes, migrated
+from mpmht_jax.storage.identity import changes, is_scrambling, migrated
 
 
 def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def warn_of_other_use(
     keys = ("link", "detector", *more, "passes", "keep_messages")
     trained = [config, *config.get("more_links", ())]
     each = [changes(*({key: x.get(key) for key in keys} for x in (one, now))) for one in trained]
-    if found := min(each, key=len):
+    if found := [change for change in min(each, key=len) if not is_scrambling(change)]:
         warnings.warn(
             f"{subject} was trained for a different link or receiver: {'; '.join(found[:4])}. "
             "Train it again for the best result",

@@ -4,6 +4,7 @@ import warnings
 
 import jax
 import numpy as np
+from scipy.special import stdtrit
 
 from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.link.keys import frame_keys
@@ -50,7 +51,8 @@ def residual_power(frame: Frame, link: Link) -> jax.Array:
 
 def warn_of_misstated_variance(residuals: np.ndarray, snr_db: float) -> None:
     """Warn if the `residual_power` of some frames is plainly not 1."""
-    ratio, doubt = residuals.mean(), 2 * residuals.std() / len(residuals) ** 0.5
+    ratio, freedom = residuals.mean(), len(residuals) - 1
+    doubt = stdtrit(freedom, 0.99) * residuals.std() / freedom**0.5 if freedom else np.inf
     if ratio - doubt > 2 or ratio + doubt < 0.5:
         warnings.warn(
             f"at {snr_db:g} dB the noise and the estimator's error are {ratio:.2g} times the "

@@ -43,7 +43,7 @@ def require_same(stored: Any, wanted: Any, subject: str, fix: str) -> None:
     found, (old, new) = changes(stored, wanted), (x.get("probes", {}) for x in (stored, wanted))
     reasons = sorted({*old.get("corrections", ())} ^ {*new.get("corrections", ())})
     corrected = reasons and edition(stored) != edition(wanted)
-    if corrected and all(re.search(r"transmissions\S*\[4\] is", x) for x in found):  # RNTIs
+    if corrected and all(map(is_scrambling, found)):
         raise ValueError(
             f"{subject}: an earlier release drew its frames, and since then {'; '.join(reasons)}. "
             "It still opens and plots, but cannot be added to; start afresh in another place"
@@ -66,6 +66,11 @@ def warn_if_unprobed(config: Any, name: Any) -> None:
 def changes(stored: Any, wanted: Any) -> list[str]:
     """Name each place where the descriptions in two configurations differ."""
     return list(_differences(*(migrated(x) | {"probes": None} for x in (stored, wanted))))
+
+
+def is_scrambling(change: str) -> bool:
+    """Whether one of `changes` is only in the start of a user's scrambler, such as its RNTI."""
+    return bool(re.search(r"transmissions\[\d+\]\[4\] is", change))
 
 
 def is_users(part: Any) -> bool:
