@@ -28,9 +28,9 @@ class Case(NamedTuple):
     weights: tuple[float, ...]
 
 
-_GAMMAS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.2)
+_GAMMAS = (0.01, 0.1, 0.2, 0.3, 0.5, 0.8)
 CASES = {
-    "offset-min-sum": Case("offset", 12, 5.0, (0.1, 0.1), _GAMMAS, (0.3, 0.4, 0.5, 0.6, 0.7, 0.9)),
+    "offset-min-sum": Case("offset", 12, 5.0, (0.1, 0.1), _GAMMAS, (0.5, 0.6, 0.7, 0.8, 0.9)),
     "fixed-min-sum": Case("offset", 12, 5.0, (2.0, 2.0), _GAMMAS, (0.25, 0.5, 0.75, 1.0)),
     "max-log": Case(
         "factor", 6, 4.9, (2.0, 0.2), (0.01, 0.15, 0.3, 0.5), (0.6, 0.65, 0.7, 0.75, 0.8)
@@ -66,7 +66,7 @@ def compared(rule: str, quick: bool) -> list[list[Any]]:
     }
     finalists = [receiver(*point) for point in points.values()]
     frames = 32 if quick else 16384
-    final = mj.simulate(link, finalists, case.snr_db, min_errors=0, max_frames=frames, seed=2)
+    final = mj.simulate(link, finalists, case.snr_db, min_errors=0, max_frames=frames, seed=3)
     return [
         [rule, name, *(f"{x:.3f}" for x in point), seconds if name == "training" else ""]
         + [row.frames, row.block_errors]

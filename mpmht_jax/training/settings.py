@@ -19,21 +19,23 @@ _FAST, _SLOW = 0.15, 0.02  # Adam's rates for a few numbers, and for a network
 class Settings:
     """How to train; `train` documents the fields."""
 
-    steps: int = 60
-    batch: Any = None  # becomes an int
+    steps: Any = None  # becomes an int
+    batch: Any = None  # likewise
     loss: str = "decoder"
     learning_rate: float | None = None
     optimizer: optax.GradientTransformation | None = None
-    validation_frames: Any = None  # becomes an int
+    validation_frames: Any = None  # likewise
     seed: int = 0
     unroll: int | None = None
     target_bler: float | None = None
 
     def __post_init__(self) -> None:
-        check_integer("steps", self.steps, 1, 10**6)
         object.__setattr__(self, "loss", match_choice("loss", self.loss, TRAINING_LOSSES))
-        if self.batch is None:
-            object.__setattr__(self, "batch", 1024 if self.counted else 64)
+        # Counts are noisy and cheap, and a start on a plateau has far to go.
+        for name, usual in (("steps", (60, 150)), ("batch", (64, 512))):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, usual[self.counted])
+        check_integer("steps", self.steps, 1, 10**6)
         check_integer("batch", self.batch, 1, 2**16)
         if self.target_bler is not None:
             check_number("target_bler", self.target_bler, 1e-5, 0.5)

@@ -43,7 +43,7 @@ def train(
     snr_db: Any = None,
     *,
     learn: str | Sequence[str] | None = None,
-    steps: int = Settings.steps,
+    steps: int | None = None,
     batch: int | None = None,
     loss: str = Settings.loss,
     unroll: int | None = None,
@@ -71,8 +71,8 @@ def train(
         learn: What to learn in place of the scaling alone: any of "scaling", "detector", "decoder",
             "pass_weights", "channel", "precoder", "power" and "code", or dotted names within
             them such as "decoder.offset" or "users.1.power_db", in which * matches anything.
-        steps: Optimiser steps.
-        batch: Fresh frames per step and link; by default 64, or 1,024 for "bler".
+        steps: Optimiser steps; by default 60, or 150 for "bler".
+        batch: Fresh frames per step and link; by default 64, or 512 for "bler".
         loss: "decoder", a smooth block error taken through the decoder; "cross-entropy" on the
             scaled LLRs, which is much cheaper; or "bler", the counted share of transmissions that
             fail, for up to 32 numbers, which needs no gradient.

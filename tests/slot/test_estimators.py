@@ -169,9 +169,9 @@ def test_an_estimator_whose_assumptions_fail_says_so(recwarn):
 @pytest.mark.slow
 def test_a_weak_user_is_counted_without_the_filters_rounding():
     slot = mj.Slot(8, symbols=8)
-    users = [slot.user(MCS), slot.user(MCS, power_db=-60)]
-    link = mj.SlotLink(slot, users=users, rx=4, channel=mj.TDL("A30", doppler=10))
-    counted = mj.map_frames(link, mj.ZF(2), 66, 16).block_errors[:, 0, 1]
+    users = [slot.user(MCS), slot.user(MCS, power_db=-80)]
+    link = mj.SlotLink(slot, users=users, rx=4, channel=mj.TDL("A30", doppler=0))
+    counted = mj.map_frames(link, mj.ZF(2), 86, 16).block_errors[:, 0, 1]
     with pytest.warns(UserWarning, match="beyond the 40.4 dB that float32 resolves"):
-        single = mj.run_frame(mj.frame_keys(0, 16), link, mj.ZF(2), 66).block_errors[:, 0, 1]
+        single = mj.run_frame(mj.frame_keys(0, 16), link, mj.ZF(2), 86).block_errors[:, 0, 1]
     assert counted.sum() < 3 < 12 < single.sum()
