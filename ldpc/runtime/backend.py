@@ -67,6 +67,7 @@ def dispatch(
     kernel: Callable[..., Result] | None,
     *arguments: Any,
     shared: tuple[Any, ...] = (),
+    lighter: Callable[..., Result] | None = None,
     derivative: Callable[..., Result] | None = None,
     transposed: Callable[..., Any] | None = None,
     brief: Callable[..., Result] | None = None,
@@ -80,7 +81,8 @@ def dispatch(
     Args:
         kernel: None if there is none for the case at hand.
         shared: Pytrees that hold for the whole batch, such as a detector.
-        derivative: Differentiated in place of the reference, where the kernel applies.
+        lighter: Differentiated in place of the reference, on every back end.
+        derivative: Differentiated in place of both, where the kernel applies.
         transposed: For a function that is linear in its last argument, the transpose. It is called
             with the gradients in the result, one array, in place of that argument.
         brief: A faster kernel, for a program that reads only the first array of the result.
@@ -109,7 +111,7 @@ def dispatch(
         assert transposed
         return transposed(*[*itertools.chain(*frame.join(arrays))][:-1], gradients)
 
-    versions = (of_arrays(kernel), of_arrays(derivative), transposed and transpose)
+    versions = (of_arrays(kernel), of_arrays(derivative or lighter), transposed and transpose)
     staged = Staged(of_arrays(reference), mapped, *versions, of_arrays(brief))
     apply = staged.plainly if _requested.value == "jax" else staged
     return on_each_shard(lambda shared, batch: apply(*shared, *batch), own[:count], own[count:])

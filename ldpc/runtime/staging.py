@@ -1,7 +1,7 @@
 """Keeps a function whole until it is lowered, so that it can still be chosen and mapped."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ class Staged:
         transposed: If it is linear in its last arrays: from a list of all its arrays and the
             gradients in its results, to the gradients in those last arrays.
         brief: Replaces `on_cpu` if only the first result is read. The others may hold anything.
+        differentiate: Takes over `jvp`, for a derivative that must itself stay whole.
     """
 
     reference: Function
@@ -34,6 +35,7 @@ class Staged:
     derivative: Function | None = None
     transposed: Function | None = None
     brief: Function | None = None
+    differentiate: Function | None = None
 
     def __call__(self, *arrays: Any) -> Any:
         """Apply it."""
@@ -42,6 +44,8 @@ class Staged:
 
     def jvp(self, primals: Sequence[Any], tangents: dict[int, Any]) -> Any:
         """`jax.jvp` in the arrays whose places are the keys of `tangents`."""
+        if self.differentiate:
+            return self.differentiate(primals, tangents)
         function = self.derivative or self.reference
 
         def of_moving(values: dict[int, jax.Array]) -> Any:
@@ -59,7 +63,7 @@ class Staged:
         def differentiate(primals: Any, tangents: Any) -> Any:
             zero = jax.custom_derivatives.SymbolicZero
             moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, zero)}
-            return replace(self, derivative=None).jvp(primals, moving)
+            return self.jvp(primals, moving)
 
         folded = jax.custom_batching.custom_vmap(self.reference)
         folded.def_vmap(mapped)

@@ -20,7 +20,17 @@ struct Complex {
 };
 
 INLINE Complex operator*(Complex a, Floats b) { return {a.re * b, a.im * b}; }
+INLINE Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
+INLINE Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
+INLINE Complex conjugate(Complex a) { return {a.re, -a.im}; }
 INLINE Floats abs2(Complex a) { return a.re * a.re + a.im * a.im; }
+INLINE Floats dot(Complex a, Complex b) { return a.re * b.re + a.im * b.im; }
+
+// a += b c
+INLINE void add_product(Complex& a, Complex b, Complex c) {
+  a.re = a.re + b.re * c.re - b.im * c.im;
+  a.im = a.im + b.re * c.im + b.im * c.re;
+}
 
 // a -= b c
 INLINE void subtract_product(Complex& a, Complex b, Complex c) {

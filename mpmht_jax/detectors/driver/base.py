@@ -14,7 +14,12 @@ from ldpc.runtime.layout import Sizes
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
-from mpmht_jax.detectors.driver.normalising import condition_channel, condition_vector
+from mpmht_jax.detectors.driver.normalising import (
+    condition_channel,
+    condition_vector,
+    square_channel,
+    square_vector,
+)
 from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Part, in_range, void_unless
@@ -42,6 +47,13 @@ class Found(NamedTuple):
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
     order_costs: jax.Array | None = None
+
+
+class Derivatives(NamedTuple):
+    """Functions that equal a detector's `run`, to be differentiated in its place."""
+
+    in_jax: Callable[[Inputs], Found] | None = None
+    with_kernels: Callable[[Inputs], Found] | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +103,10 @@ class TiledDetector(Part, ABC):
         """A compiled stand-in for `run` on the CPU, if there is one. It takes `llr_only=`."""
         return None
 
+    def derivatives(self, streams: int) -> Derivatives:
+        """The detector's own derivative rules. By default JAX differentiates `run`."""
+        return Derivatives()
+
     def constellations(self, streams: int) -> tuple[Constellation, ...]:
         """The constellation of each stream."""
         return tuple(map(Constellation, per_stream(self.bits_per_symbol, streams)))
@@ -103,29 +119,60 @@ class TiledDetector(Part, ABC):
         self.check(*h.shape[-2:])
         return _detect(self, y, h, noise, prior)
 
+    def evaluate(self, inputs: Inputs) -> Found:
+        """`run`, or what stands in for it and for its derivatives."""
+        streams = inputs.h.shape[-1]
+        kernel, rules = self.kernel(streams), self.derivatives(streams)
+
+        def stand_in(function: Callable[..., Found] | None, **options: bool) -> Any:
+            return function and (lambda _, inputs: function(inputs, **options))
+
+        return dispatch(
+            _run,
+            stand_in(kernel),
+            inputs,
+            shared=(self,),
+            lighter=stand_in(rules.in_jax),
+            derivative=stand_in(rules.with_kernels),
+            brief=stand_in(kernel, llr_only=True),
+        )
+
     def run(self, inputs: Inputs) -> Found:
         """Detect a flattened batch; the results are `[C, V, ...]`."""
+
+        def prepare(h: Planes, noise: jax.Array) -> Any:
+            square, reduction = square_channel(h)
+            return self.prepare(square, noise), reduction
+
+        def search(prepared: Any, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+            state, reduction = prepared
+            return self.search(state, square_vector(reduction, y, inputs.h.shape[-1]), noise, prior)
+
+        return self.in_tiles(prepare, search, inputs)
+
+    def in_tiles(
+        self, prepare: Callable[..., Any], search: Callable[..., Found], inputs: Inputs
+    ) -> Found:
+        """Run steps like this detector's, whose `h[Nr, Nt, T]` and `y[Nr, T]` keep all antennas."""
         receive, streams = inputs.h.shape[1:]
         tile = self.tile(streams)
         if receive > streams:
             numbers = self.footprint(streams) + 8 * receive * streams
             tile = min(tile, tile_size(self.work, numbers))
 
-        def prepare(channel: tuple[jax.Array, jax.Array]) -> Any:
+        def on_channels(channel: tuple[jax.Array, jax.Array]) -> Any:
             h, noise, frontend = condition_channel(Planes.split(channel[0]), channel[1])
-            return self.prepare(h, noise), noise, frontend
+            return prepare(h, noise), noise, frontend
 
-        def search(prepared: Any, vector: tuple[jax.Array, jax.Array | None]) -> Found:
+        def on_vectors(prepared: Any, vector: tuple[jax.Array, jax.Array | None]) -> Found:
             state, noise, frontend = prepared
-            y, prior, valid = condition_vector(
-                frontend, Planes.split(vector[0]), vector[1], streams
-            )
-            found = self.search(state, y, noise, prior)
+            y, prior, valid = condition_vector(frontend, Planes.split(vector[0]), vector[1])
+            found = search(state, y, noise, prior)
             return found._replace(llr=jnp.where(valid[None], found.llr, jnp.nan))
 
         channels, vectors = (inputs.h, inputs.noise), (inputs.y, inputs.prior)
         fold = in_rows if self.uniform else lambda step: step
-        return map_tiles(fold(prepare), fold(search), channels, vectors, tile)
+        return map_tiles(fold(on_channels), fold(on_vectors), channels, vectors, tile)
 
     def _levels(self, streams: int) -> int:
         """The most levels on an axis of any stream."""
@@ -145,12 +192,7 @@ def _detect(
 ) -> Detection:
     batch, inputs = batch_shape(y, h, noise, prior), flatten(y, h, noise, prior)
     detector, inputs = varying((detector, inputs))
-    kernel = detector.kernel(h.shape[-1])
-
-    def stand_in(**options: bool) -> Any:
-        return kernel and (lambda _, inputs: kernel(inputs, **options))
-
-    found = dispatch(_run, stand_in(), inputs, shared=(detector,), brief=stand_in(llr_only=True))
+    found = detector.evaluate(inputs)
     if jax.tree.leaves(detector):
         found = found._replace(llr=void_unless(in_range(detector), found.llr))
     if found.bits is None:

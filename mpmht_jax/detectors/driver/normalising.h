@@ -70,11 +70,13 @@ class Frontend {
     if (receive_ > streams_) permute_lanes(from.q_.data(), q_.size(), lanes, q_.data());
   }
 
- private:
+  Floats gain() const { return gain_; }
+
   INLINE Complex normalised(Complex x, Ints valid) const {
     return {valid ? x.re * gain_ : Floats{}, valid ? x.im * gain_ : Floats{}};
   }
 
+ private:
   int64_t receive_;
   int streams_;
   std::vector<Complex> q_;

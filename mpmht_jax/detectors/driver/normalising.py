@@ -21,12 +21,10 @@ class Frontend(NamedTuple):
 
     scale: jax.Array
     valid: jax.Array
-    reduction: Factor | None
 
 
 def condition_channel(h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array, Frontend]:
-    """Turn `h[Nr, Nt, T]` and `noise[T]` into an equivalent square `h[Nt, Nt, T]` and its noise."""
-    receive, streams, _ = h.shape
+    """Turn `h[Nr, Nt, T]` and `noise[T]` into an equivalent pair, finite and near 1 in size."""
     valid = _finite(h).all((0, 1)) & jnp.isfinite(noise) & (noise >= 0)
     h = h.map(lambda x: jnp.where(valid[None, None], x, 0))
     noisy = valid & (noise > 0)
@@ -36,26 +34,36 @@ def condition_channel(h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array, F
     scale = jax.lax.stop_gradient(jnp.where(largest > 0, largest, 1))
     h = h / scale[None, None]
     noise = jnp.maximum(sigma / scale, NOISE_FLOOR * jnp.finfo(noise.dtype).eps) ** 2
-    if receive > streams:
-        reduction = gram_schmidt(h)
-        return reduction.r, noise, Frontend(scale, valid, reduction)
-    return _pad_rows(h, streams), noise, Frontend(scale, valid, None)
+    return h, noise, Frontend(scale, valid)
 
 
 def condition_vector(
-    frontend: Frontend, y: Planes, prior: jax.Array | None, streams: int
+    frontend: Frontend, y: Planes, prior: jax.Array | None
 ) -> tuple[Planes, jax.Array | None, jax.Array]:
-    """Turn `y[Nr, T]` into `y[Nt, T]`, bound `prior[bits, T]`, and tell which of T are valid."""
+    """Scale `y[Nr, T]` as its channel was, bound `prior[bits, T]`, and tell which T are valid."""
     valid = frontend.valid & _finite(y).all(0)
     if prior is not None:
         valid &= ~jnp.isnan(prior).any(0)
         prior = jnp.clip(jnp.where(valid[None], prior, 0), -PRIOR_LIMIT, PRIOR_LIMIT)
     y = y.map(lambda x: jnp.where(valid[None], x, 0)) / frontend.scale[None]
-    y = y.map(lambda x: jnp.clip(x, -SAMPLE_LIMIT, SAMPLE_LIMIT))
-    if frontend.reduction is not None:
+    return y.map(lambda x: jnp.clip(x, -SAMPLE_LIMIT, SAMPLE_LIMIT)), prior, valid
+
+
+def square_channel(h: Planes) -> tuple[Planes, Factor | None]:
+    """An equivalent `h[Nt, Nt, T]`, and the factor that a taller `h[Nr, Nt, T]` was reduced by."""
+    receive, streams, _ = h.shape
+    if receive > streams:
+        reduction = gram_schmidt(h)
+        return reduction.r, reduction
+    return _pad_rows(h, streams), None
+
+
+def square_vector(reduction: Factor | None, y: Planes, streams: int) -> Planes:
+    """Turn `y[Nr, T]` into the `y[Nt, T]` of the square channel."""
+    if reduction is not None:
         # What lies outside the channel's span adds the same to every metric.
-        y, _ = frontend.reduction.rotate(y)
-    return _pad_rows(y, streams), prior, valid
+        y, _ = reduction.rotate(y)
+    return _pad_rows(y, streams)
 
 
 def _finite(x: Planes) -> jax.Array:

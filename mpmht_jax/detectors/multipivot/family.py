@@ -1,21 +1,27 @@
-"""What the multi-pivot detectors have in common: their limits and their choice of back end."""
+"""What the multi-pivot detectors have in common: limits, back ends and ways to a derivative."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import check_backend, use_backend
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.layout import Sizes
+from ldpc.runtime.layout import Sizes, is_cpu_program
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.base import Derivatives, Found, TiledDetector
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
-from mpmht_jax.detectors.multipivot.kernel import multi_pivot_kernel
+from mpmht_jax.detectors.driver.normalising import square_channel, square_vector
+from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
+from mpmht_jax.detectors.multipivot.kernel import Search, multi_pivot_kernel
+from mpmht_jax.detectors.multipivot.trellis import Trellis
 from mpmht_jax.execution.work import Work
+from mpmht_jax.signals.planes import Planes
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,28 @@ class MultiPivot(TiledDetector):
         with use_backend(self.backend):
             return super().detect(y, h, noise, prior)
 
+    @abstractmethod
+    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """`prepare` and `search` for `h[Nr, Nt, T]`, in a form that is cheap to differentiate."""
+
+    def _derivatives(self, search: Search) -> Derivatives:
+        """Those of `retrace`, for a search that the derivative kernels have too."""
+
+        def retrace(inputs: Inputs) -> Found:
+            return self.in_tiles(lambda h, _: h, self.retrace, inputs)
+
+        if not is_cpu_program():
+            return Derivatives(retrace)
+        return Derivatives(retrace, with_kernel_derivatives(self.evaluate, retrace, search))
+
+    def _trellis(self, h: Planes, y: Planes, noise: jax.Array) -> Trellis:
+        """The trellises of `h[Nr, Nt, T]` and `y[Nr, T]`."""
+        square, reduction = square_channel(h)
+        return self.prepare(square, noise).trellis(square_vector(reduction, y, h.shape[1]))
+
+    def _sizes(self, streams: int) -> list[int]:
+        return [c.bits for c in self.constellations(streams)]
+
     def _footprint(self, streams: int, orders: int, per_layer: int) -> int:
         """The factors of each order, and `per_layer` numbers for each layer of each path."""
         paths = self._levels(streams) ** 2
@@ -60,7 +88,7 @@ class MultiPivot(TiledDetector):
         self, streams: int, orders: np.ndarray | int, **options: Any
     ) -> Callable[..., Found]:
         """The C++ search, for a table of orders or a number of sorted ones."""
-        sizes = [c.bits for c in self.constellations(streams)]
+        sizes = self._sizes(streams)
 
         def run(inputs: Inputs, llr_only: bool = False) -> Found:
             brief = llr_only and not options.get("by_order")

@@ -1,11 +1,22 @@
-"""The call of the C++ kernel behind `MPMHT` and `SoftMPMHT`."""
+"""The calls of the C++ kernels behind `MPMHT` and `SoftMPMHT`."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.kernels.library import call_kernel
+from mpmht_jax.detectors.driver.inputs import Inputs
+
+
+class Search(NamedTuple):
+    """The options of `multi_pivot_kernel` that the derivatives have too."""
+
+    sizes: Sequence[int]
+    orders: np.ndarray | int
+    soft: bool = False
 
 
 def multi_pivot_kernel(
@@ -35,17 +46,54 @@ def multi_pivot_kernel(
         llr_only: Whether to leave out the ranks and the agreement.
         by_order: Whether each order's costs of a 0 and of a 1 follow them.
     """
-    table = orders if isinstance(orders, np.ndarray) else np.zeros((orders, 0))
-    count = 1 if llr_only else 3 + 2 * len(table) * by_order
-    return call_kernel(
+    count = 1 if llr_only else 3 + 2 * len(_table(orders)) * by_order
+    return _call(
         "multi_pivot",
+        Search(sizes, orders, soft),
         [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * count,
-        *(np.array(sizes, np.int32), table.astype(np.int32), y, h, noise),
-        *([] if prior is None else [prior]),
-        sorted=table is not orders,
-        prior=prior is not None,
+        Inputs(y, h, noise, prior),
         log_sum=log_sum,
-        soft=soft,
         llr_only=llr_only,
         by_order=by_order,
+    )
+
+
+def forward_kernel(search: Search, inputs: Inputs, changes: Inputs) -> jax.Array:
+    """The change of the LLRs `[C, V, total bits]`, if every stream is a pivot."""
+    inputs, shape = _by_vector(inputs), (*inputs.y.shape[:2], sum(search.sizes))
+    result = jax.ShapeDtypeStruct((len(inputs.y), shape[-1]), np.float32)
+    (change,) = _call("multi_pivot_forward", search, [result], inputs, _by_vector(changes))
+    return change.reshape(shape)
+
+
+def reverse_kernel(search: Search, inputs: Inputs, gradients: jax.Array) -> Inputs:
+    """The transpose of `forward_kernel`."""
+    each, gather = jax.vjp(_by_vector, inputs)
+    results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in jax.tree.leaves(each)]
+    found = _call("multi_pivot_reverse", search, results, each, jax.lax.collapse(gradients, 0, 2))
+    return gather(Inputs(*found))[0]
+
+
+def _by_vector(inputs: Inputs) -> Inputs:
+    """Merge the axes C and V, with a copy of its channel for each vector."""
+    h, noise = (jnp.repeat(x[:, None], inputs.y.shape[1], 1) for x in (inputs.h, inputs.noise))
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), inputs._replace(h=h, noise=noise))
+
+
+def _table(orders: np.ndarray | int) -> np.ndarray:
+    return np.asarray(np.zeros((orders, 0)) if isinstance(orders, int) else orders, np.int32)
+
+
+def _call(
+    name: str, search: Search, results: list, inputs: Inputs, more: object = (), **options: bool
+) -> Sequence[jax.Array]:
+    return call_kernel(
+        name,
+        results,
+        *(np.array(search.sizes, np.int32), _table(search.orders)),
+        *jax.tree.leaves((inputs, more)),
+        sorted=isinstance(search.orders, int),
+        prior=inputs.prior is not None,
+        soft=search.soft,
+        **options,
     )

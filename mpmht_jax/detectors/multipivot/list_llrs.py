@@ -63,7 +63,7 @@ def max_log(paths: Paths, unpack: Unpack) -> Costs:
             jnp.where(one < least.one, one, least.one),
         )
 
-    paths = _joined(paths)
+    paths = joined(paths)
     none = jnp.full_like(paths.cost, jnp.inf, shape=unpack(paths.words[..., 0, :]).shape)
     return over_paths(update, Costs(none, none), *paths)
 
@@ -87,7 +87,7 @@ def log_sum(paths: Paths, unpack: Unpack) -> Costs:
         weight = jnp.exp(jnp.where(cost[None] < jnp.inf, exponent, -jnp.inf))
         return Costs(mass.zero + jnp.where(bit, 0, weight), mass.one + jnp.where(bit, weight, 0))
 
-    mass = over_paths(update, jax.tree.map(jnp.zeros_like, least), *_joined(paths))
+    mass = over_paths(update, jax.tree.map(jnp.zeros_like, least), *joined(paths))
     return jax.tree.map(lambda c, m: c - jnp.log(jnp.where(m > 0, m, 1)), least, mass)
 
 
@@ -111,7 +111,7 @@ def distinct(paths: Paths, pivots: jax.Array, alphabets: Alphabets) -> Paths:
 
 def normalised_rank(paths: Paths, least: Costs) -> jax.Array:
     """α: the share of the other paths that are strictly better than each bit's competitor."""
-    competitor, costs = jax.lax.stop_gradient((jnp.maximum(*least), _joined(paths).cost))
+    competitor, costs = jax.lax.stop_gradient((jnp.maximum(*least), joined(paths).cost))
 
     def update(counts: tuple[jax.Array, jax.Array], cost: jax.Array) -> tuple[jax.Array, jax.Array]:
         better, length = counts
@@ -143,7 +143,7 @@ def agreement(paths: Paths, alphabets: Alphabets, bits: jax.Array) -> jax.Array:
     return over_paths(update, jnp.zeros_like(bits, alphabets.dtype), words) / words.shape[1]
 
 
-def _joined(paths: Paths) -> Paths:
+def joined(paths: Paths) -> Paths:
     """Merge the axes O and S."""
     # A TPU cannot fuse the search's broadcasts with this reshape, and would store them all.
     return jax.tree.map(lambda x: x.reshape(*x.shape[:-3], -1, x.shape[-1]), fenced(paths))

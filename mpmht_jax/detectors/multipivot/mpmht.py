@@ -10,9 +10,10 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
+from mpmht_jax.detectors.multipivot.kernel import Search
 from mpmht_jax.detectors.multipivot.list_llrs import (
     agreement,
     distinct,
@@ -25,6 +26,7 @@ from mpmht_jax.detectors.multipivot.orders import Orders, checked_orders, fixed_
 from mpmht_jax.detectors.multipivot.paths import search_paths
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
 from mpmht_jax.detectors.multipivot.trellis import Factors, fixed_factors, sorted_factors
+from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
 from mpmht_jax.signals.demapping import COMBINE
 from mpmht_jax.signals.planes import Planes
 
@@ -93,6 +95,23 @@ class MPMHT(MultiPivot):
             costs = with_side_branches(costs, paths, trellis, alphabets, noise, None)
         found = Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
         return found._replace(order_costs=order_costs(paths, alphabets) if self._by_order else None)
+
+    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Hold the list still, and differentiate the distances of the paths that decide."""
+        alphabets = Alphabets(self.constellations(h.shape[1]), noise.dtype)
+        still = jax.lax.stop_gradient((h, y, noise))
+        paths = search_paths(self._trellis(*still), alphabets, still[2])
+        costs = retraced_max_log(
+            paths, alphabets, lambda words: distance(h, y, alphabets, words) / noise[None]
+        )
+        alpha = normalised_rank(paths, costs)
+        return Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+
+    def derivatives(self, streams: int) -> Derivatives:
+        """The rules need LLRs that are each the difference of two listed paths."""
+        if self.combine == "log-sum" or self._by_order or len(set(self._pivots(streams))) < streams:
+            return Derivatives()
+        return self._derivatives(Search(self._sizes(streams), self._orders(streams)))
 
     def check(self, receive: int, streams: int) -> None:
         """Refuse a list that is too large to hold."""

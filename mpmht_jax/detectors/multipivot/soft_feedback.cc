@@ -43,11 +43,11 @@ void SoftFeedback::place_levels(const Trellis& trellis) {
   }
 }
 
-// Fills `pivot_costs_`, given `levels[layer][axis][level]`.
+// Fills `pivot_costs_`, and `steps[path][layer]` unless null, given `levels[layer][axis][level]`.
 template <bool kFolded, int kLevels>
-void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
+void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps) {
   if constexpr (kLevels < kMaxLevels) {
-    if (kLevels < alphabets_.levels) return walk<kFolded, 2 * kLevels>(trellis, levels);
+    if (kLevels < alphabets_.levels) return walk<kFolded, 2 * kLevels>(trellis, levels, steps);
   }
   const int last = alphabets_.count - 1;
   const Floats precision = 1 / trellis.noise;
@@ -63,6 +63,7 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
       mean[last][way] = {re.x, im.x};
       mass[way] = splat(1.f);
     }
+    const auto step = [&](int way, int k) -> Step& { return steps[(first + way) * (last + 1) + k]; };
     for (int k = last - 1; k >= 0; --k) {
       Complex sample[kWays];
       Floats spread[kWays], axes[2][kWays], sharpness[kWays];
@@ -77,6 +78,9 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
         sharpness[way] = kLog2E / spread[way];
         mass[way] *= sharpness[way] * (trellis.noise * kLn2);
         axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
+      }
+      if (steps) {
+        FOR_EACH_WAY(way) step(way, k).sample = sample[way], step(way, k).sharpness = sharpness[way];
       }
       Belief beliefs[2][kWays];
       for (int axis = 0; axis < 2; ++axis) {
@@ -98,6 +102,10 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels) {
       }
     }
     FOR_EACH_WAY(way) pivot_costs_[first + way] = cost[way];
+    for (int k = last; steps && k >= std::min(last, 1); --k) {
+      FOR_EACH_WAY(way) step(way, k).mean = mean[k][way];
+      if (k < last) FOR_EACH_WAY(way) step(way, k).variance = variance[k][way];
+    }
   }
 }
 
@@ -125,19 +133,35 @@ void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
   }
 }
 
+// Returns the levels of each layer.
+const std::vector<Level>& SoftFeedback::walk_order(const Trellis& trellis, bool has_prior,
+                                                   Step* steps) {
+  // With one constellation and no prior, it does not matter which stream a layer has.
+  if (!has_prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1) {
+    walk<true>(trellis, by_stream_.data(), steps);
+    return by_stream_;
+  }
+  place_levels(trellis);
+  walk<false>(trellis, by_layer_.data(), steps);
+  return by_layer_;
+}
+
 void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* prior,
                             Cost* costs) {
   if (prior) weigh_levels(prior);
-  // With one constellation and no prior, it does not matter which stream a layer has.
-  const bool symmetric = !prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1;
   for (int order = 0; order < orders; ++order) {
-    if (symmetric) {
-      walk<true>(trellises[order], by_stream_.data());
-    } else {
-      place_levels(trellises[order]);
-      walk<false>(trellises[order], by_layer_.data());
-    }
+    walk_order(trellises[order], prior, nullptr);
     add_pivot_bits(trellises[order], costs);
+  }
+}
+
+void SoftFeedback::record(const Trellis* trellises, int orders, const Floats* prior, Walks* walks) {
+  if (prior) weigh_levels(prior);
+  for (int order = 0; order < orders; ++order) {
+    const int side = trellises[order].pivot_levels;
+    walks[order].steps.resize(side * side * alphabets_.count);
+    walks[order].levels = walk_order(trellises[order], prior, walks[order].steps.data());
+    walks[order].costs = pivot_costs_;
   }
 }
 

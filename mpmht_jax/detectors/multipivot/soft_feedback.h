@@ -8,6 +8,19 @@
 
 namespace kernels {
 
+// A path at one layer. The pivot has only a mean, and the last layer no mean and no variance.
+struct Step {
+  Complex sample, mean;
+  Floats sharpness, variance;  // The first is log2(e) over the sample's variance.
+};
+
+// All that a gradient needs of the paths of one order.
+struct Walks {
+  std::vector<Level> levels;  // [layer][axis][level]
+  std::vector<Floats> costs;  // [path]
+  std::vector<Step> steps;    // [path][layer]
+};
+
 class SoftFeedback {
  public:
   explicit SoftFeedback(const Alphabets& alphabets);
@@ -16,11 +29,15 @@ class SoftFeedback {
   // The trellises must hold an MMSE factor, and `prior[bits]` may be null.
   void add_mass(const Trellis* trellises, int orders, const Floats* prior, Cost* costs);
 
+  // Takes the same paths, and fills `walks[orders]`.
+  void record(const Trellis* trellises, int orders, const Floats* prior, Walks* walks);
+
  private:
   void weigh_levels(const Floats* prior);
   void place_levels(const Trellis& trellis);
   template <bool kFolded, int kLevels = 2>
-  void walk(const Trellis& trellis, const Level* levels);
+  void walk(const Trellis& trellis, const Level* levels, Step* steps);
+  const std::vector<Level>& walk_order(const Trellis& trellis, bool has_prior, Step* steps);
   void add_pivot_bits(const Trellis& trellis, Cost* costs) const;
 
   const Alphabets& alphabets_;

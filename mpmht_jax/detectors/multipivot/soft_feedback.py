@@ -106,10 +106,15 @@ def _belief(
     return Belief(least, mass, peak + first / mass, (second - first * first / mass) / mass)
 
 
+@jax.custom_jvp
 def _sums(*terms: jax.Array) -> tuple[jax.Array, ...]:
     """Sum each of `terms` over its first axis in one pass, so that they share their exp."""
     zeros = (np.zeros((), terms[0].dtype),) * len(terms)
     return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
+# JAX's own derivative of such a reduction is a tree of slices.
+_sums.defjvp(lambda terms, changes: (_sums(*terms), tuple(x.sum(0) for x in changes)))
 
 
 def pivot_bit_costs(costs: jax.Array, pivots: jax.Array, alphabets: Alphabets) -> Costs:

@@ -9,15 +9,18 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
-from mpmht_jax.detectors.multipivot.list_llrs import agreement, max_log, normalised_rank
-from mpmht_jax.detectors.multipivot.paths import search_paths
-from mpmht_jax.detectors.multipivot.priors import with_prior
+from mpmht_jax.detectors.multipivot.kernel import Search
+from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
+from mpmht_jax.detectors.multipivot.paths import Paths, search_paths
+from mpmht_jax.detectors.multipivot.priors import penalty, with_prior
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
 from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs
-from mpmht_jax.detectors.multipivot.trellis import Factors, sorted_factors
+from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, sorted_factors
+from mpmht_jax.detectors.multipivot.trellis_derivative import with_closed_form
+from mpmht_jax.detectors.multipivot.two_paths import retraced_max_log, trellis_metric
 from mpmht_jax.signals.planes import Planes
 
 
@@ -53,18 +56,34 @@ class SoftMPMHT(MultiPivot):
         streams = y.shape[0]
         alphabets = Alphabets(self.constellations(streams), noise.dtype)
         trellis = state.trellis(y)
-        paths = search_paths(trellis, alphabets, noise)
-        if prior is not None:
-            paths = with_prior(paths, alphabets, prior)
+        paths = _list(alphabets, trellis, noise, prior)
         peak = max_log(paths, alphabets.unpack)
         alpha = normalised_rank(paths, peak)
         if (self.pivots or streams) < streams:
             peak = with_side_branches(peak, paths, trellis, alphabets, noise, prior)
-        soft = pivot_costs(trellis, alphabets, noise, prior)
-        bulk = materialized(pivot_bit_costs(soft, trellis.order[0], alphabets))
-        posterior = materialized(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
-        llr = posterior if prior is None else posterior - prior
-        return Found(llr, alpha=alpha, agreement=agreement(paths, alphabets, posterior < 0))
+        return _with_feedback(peak, paths, trellis, alphabets, noise, prior)._replace(alpha=alpha)
+
+    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Hold the list still, and differentiate soft feedback and the paths that decide."""
+        alphabets = Alphabets(self.constellations(h.shape[1]), noise.dtype)
+        trellis = with_closed_form(self._trellis)(h, y, noise)
+        paths = _list(alphabets, *jax.lax.stop_gradient((trellis, noise, prior)))
+
+        def cost_of(words: jax.Array) -> jax.Array:
+            cost = trellis_metric(trellis, alphabets, words) / noise[None]
+            return (
+                cost if prior is None else cost + penalty(alphabets.unpack(words), prior[:, None])
+            )
+
+        peak = retraced_max_log(paths, alphabets, cost_of)
+        found = _with_feedback(peak, paths, trellis, alphabets, noise, prior)
+        return found._replace(alpha=normalised_rank(paths, peak))
+
+    def derivatives(self, streams: int) -> Derivatives:
+        """The rules do not cover side branches."""
+        if (self.pivots or streams) < streams:
+            return Derivatives()
+        return self._derivatives(Search(self._sizes(streams), streams, soft=True))
 
     def footprint(self, streams: int) -> int:
         """A path holds a symbol, a mean and a variance for each layer."""
@@ -73,3 +92,26 @@ class SoftMPMHT(MultiPivot):
     def kernel(self, streams: int) -> Callable[..., Found]:
         """The same search in C++."""
         return self._kernel(streams, self.pivots or streams, soft=True)
+
+
+def _list(
+    alphabets: Alphabets, trellis: Trellis, noise: jax.Array, prior: jax.Array | None
+) -> Paths:
+    paths = search_paths(trellis, alphabets, noise)
+    return paths if prior is None else with_prior(paths, alphabets, prior)
+
+
+def _with_feedback(
+    peak: Costs,
+    paths: Paths,
+    trellis: Trellis,
+    alphabets: Alphabets,
+    noise: jax.Array,
+    prior: jax.Array | None,
+) -> Found:
+    """Add the mass that soft feedback finds to the list's `peak`."""
+    soft = pivot_costs(trellis, alphabets, noise, prior)
+    bulk = materialized(pivot_bit_costs(soft, trellis.order[0], alphabets))
+    posterior = materialized(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
+    llr = posterior if prior is None else posterior - prior
+    return Found(llr, agreement=agreement(paths, alphabets, posterior < 0))

@@ -135,7 +135,6 @@ void Factors::take_lanes(const Factors& from, Ints lanes) {
   permute_lanes(from.mmse_r_.data(), mmse_r_.size(), lanes, mmse_r_.data());
 }
 
-// The MMSE estimate. In every sorted order, the samples are its image under the triangle.
 void Factors::estimate(const Complex* y, Complex* x) {
   Complex padded[2 * kMaxStreams];
   for (int i = 0; i < 2 * n_; ++i) padded[i] = i < n_ ? y[i] : Complex{};

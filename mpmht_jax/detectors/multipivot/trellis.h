@@ -41,13 +41,15 @@ class Factors {
   // Fills `trellises[orders]` for `y[streams]`.
   void receive(const Complex* y, Trellis* trellises);
 
+  // The MMSE estimate, for sorted orders. In each, the samples are its image under the triangle.
+  void estimate(const Complex* y, Complex* x);
+
  private:
   Floats bias() const { return orders_.table ? Floats{} : noise_; }
   void factorise_fixed(Matrix h);
   void factorise_mmse(Matrix h, Matrix error);
   void factorise_sorted(Matrix h);
   void refactorise(int order, Ints lanes);
-  void estimate(const Complex* y, Complex* x);
   Matrix square(std::vector<Complex>& all, int order) { return {&all[order * n_ * n_], n_}; }
 
   const Alphabets& alphabets_;

@@ -1,0 +1,199 @@
+#include "mpmht_jax/detectors/multipivot/feedback_gradient.h"
+
+namespace kernels {
+namespace {
+
+// One axis of a layer, and the gradients in the mean and the variance of its belief.
+struct AxisStep {
+  Floats sample, mean, centre, on_mean, on_variance;
+};
+
+// Σ a d, Σ a d (x − centre) and Σ a d² over the levels x of an axis, where d = sample − r x, and
+// a is the gradient in a level's log-weight.
+struct Sums {
+  Floats distance, offset, square;
+};
+
+// Reverses `believe` for a path of this `weight`, and adds each a to `on_levels[kCount]`.
+template <int kCount>
+INLINE Sums doubt(const Level* levels, AxisStep step, Floats r, Floats sharpness, Floats weight,
+                  Floats* on_levels) {
+  Floats distances[kCount], masses[kCount], peak{}, mass{}, spread{};
+  FOR_EACH_LEVEL(i) {
+    distances[i] = step.sample - r * levels[i].x;
+    masses[i] = levels[i].weight - distances[i] * distances[i] * sharpness;
+    peak = i ? max(masses[i], peak) : masses[i];
+  }
+  FOR_EACH_LEVEL(i) {
+    masses[i] = exp2(masses[i] - peak);
+    mass += masses[i];
+    spread += masses[i] * (levels[i].x - step.mean) * (levels[i].x - step.mean);
+  }
+  const Floats share = 1 / mass, common = -weight - step.on_variance * (spread * share);
+  Sums sums{};
+  FOR_EACH_LEVEL(i) {
+    const Floats away = levels[i].x - step.mean;
+    const Floats a = masses[i] * share * (common + away * (step.on_mean + away * step.on_variance));
+    on_levels[i] += a;
+    sums.distance += a * distances[i];
+    sums.offset += a * distances[i] * (levels[i].x - step.centre);
+    sums.square += a * distances[i] * distances[i];
+  }
+  return sums;
+}
+
+}  // namespace
+
+FeedbackGradient::FeedbackGradient(const Alphabets& alphabets)
+    : alphabets_(alphabets),
+      feedback_(alphabets),
+      walks_(alphabets.count),
+      weights_(alphabets.levels * alphabets.levels),
+      shares_(weights_.size()),
+      levels_(alphabets.count * 2 * alphabets.levels) {}
+
+void FeedbackGradient::record(const Trellis* trellises, const Floats* prior) {
+  feedback_.record(trellises, alphabets_.count, prior, walks_.data());
+}
+
+// Each term of a sum of probabilities takes its share of the weight. The shares are normalised
+// here, since at high SNR the sum's own cost is too coarse for that.
+void FeedbackGradient::share(const Stream& stream, const Trellis& trellis, const Walks& walks,
+                             const Cost* peaks, Cost* weights) {
+  const int paths = trellis.pivot_levels * trellis.pivot_levels;
+  std::fill_n(weights_.begin(), paths, Floats{});
+  for (int bit = 0; bit < stream.bits; ++bit) {
+    if (!any(weights[bit].one != 0)) continue;
+    const auto value = [&](int path) {
+      const auto [i, j] = pivot_indices(trellis, path);
+      return (stream.label(bit % 2, bit % 2 ? j : i) & stream.label_mask(bit)) != 0;
+    };
+    Floats least[2] = {peaks[bit].zero, peaks[bit].one};
+    for (int p = 0; p < paths; ++p) least[value(p)] = min(walks.costs[p], least[value(p)]);
+    const Cost own{exp(least[0] - peaks[bit].zero), exp(least[1] - peaks[bit].one)};
+    Floats mass[2] = {own.zero, own.one};
+    for (int p = 0; p < paths; ++p) {
+      mass[value(p)] += shares_[p] = exp(least[value(p)] - walks.costs[p]);
+    }
+    const Floats scale[2] = {weights[bit].zero / mass[0], weights[bit].one / mass[1]};
+    for (int p = 0; p < paths; ++p) weights_[p] += shares_[p] * scale[value(p)];
+    weights[bit] = {own.zero * scale[0], own.one * scale[1]};
+  }
+}
+
+// The samples are z = r centre, and `r_` takes in that part of their gradient at once.
+template <int kLevels>
+void FeedbackGradient::walk_back(const Trellis& trellis, const Walks& walks) {
+  if constexpr (kLevels < kMaxLevels) {
+    if (kLevels < alphabets_.levels) return walk_back<2 * kLevels>(trellis, walks);
+  }
+  const int last = alphabets_.count - 1;
+  const Floats precision = 1 / trellis.noise;
+  for (int path = 0; path < trellis.pivot_levels * trellis.pivot_levels; ++path) {
+    const Step* steps = &walks.steps[path * alphabets_.count];
+    const Floats weight = weights_[path];
+    Complex on_mean[kMaxStreams];
+    Floats on_variance[kMaxStreams];
+    for (int k = 0; k <= last; ++k) on_mean[k] = Complex{}, on_variance[k] = Floats{};
+    for (int k = 0; k < last; ++k) {
+      const Step& step = steps[k];
+      const auto weigh = [&](int axis, Floats Complex::*part) __attribute__((always_inline)) {
+        const int first = (2 * k + axis) * kLevels;
+        const AxisStep own{step.sample.*part, step.mean.*part, centre_[k].*part, on_mean[k].*part,
+                           on_variance[k]};
+        return doubt<kLevels>(&walks.levels[first], own, trellis.r[k][k].re, step.sharpness, weight,
+                              &levels_[first]);
+      };
+      const Sums re = weigh(0, &Complex::re), im = weigh(1, &Complex::im);
+      const Floats own = step.sharpness * kLn2;
+      const Complex on_sample = Complex{re.distance, im.distance} * (-2 * own);
+      const Floats on_spread = own * (weight + own * (re.square + im.square));
+      z_[k] = z_[k] + on_sample;
+      r_[k][k].re += 2 * own * (re.offset + im.offset);
+      for (int j = k + 1; j <= last; ++j) {
+        const Complex r = trellis.r[j][k];
+        r_[j][k] = r_[j][k] + r * (2 * on_spread * steps[j].variance);
+        add_product(r_[j][k], on_sample, conjugate(centre_[j] - steps[j].mean));
+        subtract_product(on_mean[j], conjugate(r), on_sample);
+        on_variance[j] += on_spread * abs2(r);
+      }
+    }
+    const Complex offset = centre_[last] - steps[last].mean;
+    const Complex on_sample = offset * (2 * weight * precision * trellis.r[last][last].re);
+    z_[last] = z_[last] + on_sample;
+    r_[last][last].re += dot(on_sample, offset);
+    const auto [i, j] = pivot_indices(trellis, path);
+    levels_[2 * last * kLevels + i] -= weight;
+    levels_[(2 * last + 1) * kLevels + j] -= weight;
+  }
+}
+
+// Turns `r_` into a `Gradient`'s whole `gram`, by running the Cholesky factorisation
+// rᴴr = hᴴh + σ²I backwards, and `z_` into its `matched`.
+void FeedbackGradient::through_factor(const Trellis& trellis) {
+  const Matrix r = trellis.r;
+  for (int k = alphabets_.count - 1; k >= 0; --k) {
+    const Floats inverse = 1 / r[k][k].re;
+    for (int j = k + 1; j < alphabets_.count; ++j) {
+      const Complex entry = r_[j][k] = r_[j][k] * inverse;
+      r_[k][j] = conjugate(entry);
+      r_[k][k].re -= dot(entry, r[j][k]);
+      for (int i = 0; i < k; ++i) {
+        subtract_product(r_[k][i], r[j][i], conjugate(entry));
+        subtract_product(r_[j][i], r[k][i], entry);
+      }
+    }
+    r_[k][k].re *= inverse;
+    z_[k] = z_[k] * inverse;
+    for (int i = 0; i < k; ++i) {
+      r_[k][i] = r_[k][i] - r[k][i] * r_[k][k].re;
+      subtract_product(z_[i], r[k][i], z_[k]);
+    }
+  }
+}
+
+void FeedbackGradient::add_by_stream(const Trellis& trellis, Gradient& gradient) {
+  const int streams = alphabets_.count;
+  Ints layer_of[kMaxStreams] = {};
+  for (int s = 0; s < streams; ++s) {
+    for (int k = 1; k < streams; ++k) layer_of[s] |= (trellis.layers[k].stream == s) & k;
+    Complex column[kMaxStreams], entry;
+    pick_column({z_, 1}, streams, layer_of[s], &entry);
+    gradient.matched[s] = gradient.matched[s] + entry;
+    pick_column({r_[0], kMaxStreams}, streams, layer_of[s], column);
+    for (int row = 0; row <= s; ++row) {
+      pick_column({column, 1}, streams, layer_of[row], &entry);
+      gradient.gram[s][row] = gradient.gram[s][row] + entry;
+    }
+
+    const Stream& stream = alphabets_.streams[s];
+    for (int axis = 0; gradient.has_prior && axis < 2; ++axis) {
+      for (int index = 0; index < stream.levels(axis); ++index) {
+        Floats own{};
+        for (int k = 0; k < streams; ++k) {
+          own = layer_of[s] == k ? levels_[(2 * k + axis) * alphabets_.levels + index] : own;
+        }
+        for (int bit = axis; bit < stream.bits; bit += 2) {
+          const bool one = stream.label(axis, index) & stream.label_mask(bit);
+          if (one) gradient.prior[stream.first_bit + bit] -= own;
+        }
+      }
+    }
+  }
+}
+
+void FeedbackGradient::add(int s, const Trellis& trellis, const Cost* peaks, Cost* weights,
+                           Gradient& gradient) {
+  for (int k = 0; k < alphabets_.count; ++k) {
+    pick_column({gradient.centre, 1}, alphabets_.count, trellis.layers[k].stream, &centre_[k]);
+    z_[k] = Complex{};
+    std::fill_n(r_[k], k + 1, Complex{});
+  }
+  std::fill(levels_.begin(), levels_.end(), Floats{});
+  share(alphabets_.streams[s], trellis, walks_[s], peaks, weights);
+  walk_back(trellis, walks_[s]);
+  through_factor(trellis);
+  add_by_stream(trellis, gradient);
+}
+
+}  // namespace kernels

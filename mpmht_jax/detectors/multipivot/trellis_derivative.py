@@ -1,0 +1,75 @@
+"""The derivative of sorted trellises in closed form, with no step of a factorisation in it."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.fusion import materialized
+from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.signals.planes import Planes
+
+Factorise = Callable[[Planes, Planes, jax.Array], Trellis]
+
+
+def with_closed_form(factorise: Factorise) -> Factorise:
+    """Give the rule to a function from `h[Nr, Nt, T]`, `y[Nr, T]` and the noise to MMSE trellises.
+
+    Where JAX drops a custom rule, as it may inside a loop, the function's own derivative is right.
+    """
+    function = jax.custom_jvp(factorise)
+
+    @function.defjvp
+    def differentiate(inputs: tuple, changes: tuple) -> tuple[Trellis, Trellis]:
+        trellis = function(*inputs)
+        return trellis, _change(trellis, *inputs[:2], *changes)
+
+    return function
+
+
+def _change(
+    trellis: Trellis, h: Planes, y: Planes, dh: Planes, dy: Planes, dnoise: jax.Array
+) -> Trellis:
+    """Each order has rᴴr = a = hᴴh + σ²I, and z = r x for the MMSE estimate x.
+
+    So dr = m r, where m is lower triangular with m + mᴴ = r⁻ᴴ da r⁻¹, and dz = m z + r⁻ᴴ a dx.
+    """
+    # All are matrices, with the axes O, 1 and T behind them.
+    h, dh, y, dy = (x[:, :, None, None] for x in (h, dh, y[:, None], dy[:, None]))
+    r, z, dnoise = trellis.r, trellis.z[:, None], dnoise[None, None, None, None]
+    streams = len(trellis.order)
+    identity, below = (
+        x.astype(dnoise.dtype)[..., None, None, None] for x in (np.eye(streams), np.tri(streams))
+    )
+    # With its rows in the streams' own order, the inverse spares the changes a permutation.
+    layers = trellis.order[None] == np.arange(streams, dtype=np.int32)[:, None, None, None, None]
+    inverse = _product(Planes.split(layers.astype(dnoise.dtype)), _inverse(r, identity))
+    x = _product(inverse[:, :, :1], z[:, :, :1])
+
+    half = _product(_adjoint(h), dh)
+    da = half + _adjoint(half) + Planes.split(identity * dnoise)
+    a_dx = _product(_adjoint(dh), y - _product(h, x)) - x * dnoise
+    a_dx += _product(_adjoint(h), dy - _product(dh, x))
+    m = _product(_adjoint(inverse), _product(da, inverse))
+    m = Planes(m.re * (below - identity / 2), m.im * (below - identity))
+    dz = _product(m, z) + _product(_adjoint(inverse), a_dx)
+    still = jax.custom_derivatives.zero_from_primal(trellis)
+    return still._replace(r=_product(m, r), z=dz[:, 0], bias=dnoise[0, 0])
+
+
+def _inverse(r: Planes, identity: np.ndarray) -> Planes:
+    """Invert lower triangular matrices, a row at a time."""
+    rest, rows = Planes.split(jnp.broadcast_to(identity, r.shape)), []
+    for k in range(len(identity)):
+        rows.append(materialized(rest[:1] / r.re[k, k][None, None]))
+        rest = rest[1:] - r[k + 1 :, k, None] * rows[k]
+    return Planes.concatenate(rows)
+
+
+def _product(a: Planes, b: Planes) -> Planes:
+    return materialized((a[:, :, None] * b[None]).map(lambda terms: terms.sum(1)))
+
+
+def _adjoint(a: Planes) -> Planes:
+    return a.conj().transpose()
