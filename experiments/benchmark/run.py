@@ -14,7 +14,7 @@ import jax
 from tabulate import tabulate
 
 import ldpc
-from experiments.benchmark import tables
+from experiments.benchmark import gradients, tables
 from experiments.benchmark.other_links import other_links
 from experiments.benchmark.tables import Cells, decoder_rate, detector_rate, growth
 from experiments.benchmark.timing import Row
@@ -62,6 +62,16 @@ def plan(peak: float | None) -> dict[str, tuple[str, Callable[[], Cells]]]:
             other_links,
         ),
         "Training": (f"One gradient of an exponential scaling on {link}.", tables.training),
+        "Detector gradients": (
+            f"The kernels on {gradients.VECTORS:,} vectors; derivatives are in `y` and `h`, and "
+            "come with the value. The first call is the gradient's.",
+            gradients.detectors,
+        ),
+        "Link gradients": (
+            f"`link_loss` on {gradients.FRAMES} frames through three passes of `mpmht-soft`, with "
+            "the kernels. The gradient is in the SNR and the receiver, and comes with the value.",
+            gradients.links,
+        ),
         "Stages": (f"{link}, each stage alone. MB is XLA's working memory.", tables.stages),
         "Detectors": ("Vectors per second, near each link's waterfall.", tables.detectors),
         "Instruction sets": (

@@ -136,6 +136,20 @@ def growth(sizes: list[int], rate: Callable[[int, str], float], sparse: list[int
             yield str(size), backend, 1e6 / rate(size, backend)
 
 
+def draw_vectors(
+    streams: int, bits: int, vectors: int, snr_db: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """`y`, `h` and the noise variance on square Rayleigh channels."""
+    rng = np.random.default_rng(0)
+
+    def gaussian(*shape: int) -> np.ndarray:
+        return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+
+    noise, h = streams * 10 ** (-snr_db / 10), gaussian(vectors, streams, streams)
+    x = rng.choice(mj.Constellation(bits).points.astype(np.complex64), (vectors, 1, streams))
+    return (h * x).sum(-1) + noise**0.5 * gaussian(*h.shape[:2]), h, noise
+
+
 def detector_rate(
     name: str,
     backend: str,
@@ -145,19 +159,14 @@ def detector_rate(
     snr_db: float = SNR_DB,
 ) -> float:
     """Vectors per second, with LLRs and ranks, on square Rayleigh channels."""
-    rng, vectors = np.random.default_rng(0), vectors or VECTORS[backend]
-
-    def gaussian(*shape: int) -> np.ndarray:
-        return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
+    y, h, noise = draw_vectors(streams, bits, vectors or VECTORS[backend], snr_db)
 
     def detect(y: jax.Array, h: jax.Array) -> Any:
         found = parse_detector(name, bits)(y, h, noise)
         return found.llr, found.alpha
 
-    noise, h = streams * 10 ** (-snr_db / 10), gaussian(vectors, streams, streams)
-    x = rng.choice(mj.Constellation(bits).points.astype(np.complex64), (vectors, 1, streams))
     with use_backend(backend):
-        return time_function(detect, (h * x).sum(-1) + noise**0.5 * gaussian(*h.shape[:2]), h).rate
+        return time_function(detect, y, h).rate
 
 
 def decoder_rate(code: ldpc.Code, backend: str, rule: str = "sum-product") -> float:

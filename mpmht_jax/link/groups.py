@@ -1,7 +1,7 @@
 """Going through frames a group at a time, whether they come as an array of keys or by `vmap`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ def in_groups(
 ) -> Any:
     """`function(keys[frames], snr_db[frames], *parts)` for `key[...]`, `most` frames at a time.
 
-    The limit also holds under any `vmap`s, over keys or anything else, and for a gradient of that.
+    The limit also holds under any `vmap`s, over keys or anything else, in or around a gradient.
     """
     return per_shard(partial(_in_groups, function, most), per_key(key, snr_db), *parts)
 
@@ -58,7 +58,10 @@ def _in_groups(
 
 def _over_grid(function: Function, most: int, axes: int) -> Staged:
     """`function` mapped over the first `axes` axes of its arguments, which broadcast."""
-    return Staged(partial(_walk, function, most, axes), partial(_add_axis, function, most, axes))
+    walk, add_axis, differentiate = (
+        partial(rule, function, most, axes) for rule in (_walk, _add_axis, _differentiate)
+    )
+    return Staged(walk, add_axis, differentiate=differentiate)
 
 
 def _add_axis(
@@ -66,6 +69,43 @@ def _add_axis(
 ) -> Any:
     arrays = tuple(x if flag else x[None] for x, flag in zip(arrays, flags, strict=True))
     return _over_grid(function, most, axes + 1)(*arrays)
+
+
+def _differentiate(
+    function: Function, most: int, axes: int, primals: Sequence[Any], tangents: dict[int, Any]
+) -> tuple[list[jax.Array], list[Any]]:
+    """Keep the derivative whole in either mode, so that a `vmap` around it is cut into groups too.
+
+    It keeps nothing but its input, and so goes through the frames again.
+    """
+    count, moving = len(primals), tuple(tangents)
+    points = math.prod(np.broadcast_shapes(*(x.shape[:axes] for x in primals)))
+    whole = partial(_over_grid, most=most // max(points, 1), axes=0)
+
+    def inexact_results(arrays: Sequence[Any], *values: jax.Array) -> list[jax.Array]:
+        given = dict(enumerate(arrays[:count])) | dict(zip(moving, values, strict=True))
+        return list(filter(_is_inexact, _walk(function, most, axes, *given.values())))
+
+    def forward(*arrays: jax.Array) -> list[jax.Array]:
+        at = tuple(arrays[i] for i in moving)
+        return jax.jvp(partial(inexact_results, arrays), at, arrays[count:])[1]
+
+    def reverse(*arrays: jax.Array) -> list[jax.Array]:
+        pull_back = jax.vjp(partial(inexact_results, arrays), *(arrays[i] for i in moving))[1]
+        return list(pull_back(list(arrays[count:])))
+
+    def transposed(arrays: Sequence[Any], *gradients: jax.Array) -> list[jax.Array]:
+        return whole(reverse)(*arrays[:count], *gradients)
+
+    results = _over_grid(function, most, axes)(*primals)
+    linear = Staged(forward, whole(forward).mapped, transposed=transposed)
+    changes = iter(linear(*primals, *tangents.values()) if any(map(_is_inexact, results)) else ())
+    still = jax.custom_derivatives.zero_from_primal
+    return results, [next(changes) if _is_inexact(x) else still(x) for x in results]
+
+
+def _is_inexact(x: jax.Array) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.inexact)
 
 
 def _walk(function: Function, most: int, axes: int, *arrays: jax.Array) -> list[jax.Array]:

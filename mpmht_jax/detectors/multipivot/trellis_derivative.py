@@ -43,8 +43,9 @@ def _change(
         x.astype(dnoise.dtype)[..., None, None, None] for x in (np.eye(streams), np.tri(streams))
     )
     # With its rows in the streams' own order, the inverse spares the changes a permutation.
-    layers = trellis.order[None] == np.arange(streams, dtype=np.int32)[:, None, None, None, None]
-    inverse = _product(Planes.split(layers.astype(dnoise.dtype)), _inverse(r, identity))
+    holds = trellis.order[None] == np.arange(streams, dtype=np.int32).reshape(-1, 1, 1, 1, 1)
+    inverse = _inverse(r, identity).map(lambda x: jnp.where(holds[:, :, None], x[None], 0).sum(1))
+    inverse = materialized(inverse)
     x = _product(inverse[:, :, :1], z[:, :, :1])
 
     half = _product(_adjoint(h), dh)
