@@ -27,6 +27,10 @@ def posterior(llr):
     return ldpc.decode(CODE, llr, 2, early_stop=False).llr
 
 
+def soft(y):
+    return mj.SoftMPMHT(2)(y, H[:, :2, :2], 0.5, PRIOR[:, :4]).llr
+
+
 def link(words):
     link = mj.Link(CODE, 2, streams=2)
     frame = mj.transmit(words, link, 5.0)
@@ -38,6 +42,8 @@ CASES = {
     "link": (link, WORDS),
     "mpmht": (lambda y, h: mj.MPMHT(4)(y, h, 0.5).llr, Y, H),
     "mpmht-soft": (lambda y, h, prior: mj.SoftMPMHT(4)(y, h, 0.5, prior).llr, Y, H, PRIOR),
+    "mpmht forward": (lambda y: jax.jvp(lambda y: mj.MPMHT(4)(y, H, 0.5).llr, (y,), (y,))[1], Y),
+    "mpmht-soft reverse": (jax.grad(lambda y: soft(y).sum()), Y[:, :2]),
     "sum-product": (posterior, LLR),
     "min-sum": (lambda x: ldpc.decode(CODE, x, 3, "offset-min-sum", "flooding").llr, LLR),
     "fixed-min-sum": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-sum").llr, LLR),

@@ -52,6 +52,17 @@ def test_derivatives_take_the_reference():
 
 
 @pytest.mark.newest
+@pytest.mark.parametrize(("backend", "wanted"), [("auto", 3), ("jax", 2)])
+def test_a_lighter_function_is_differentiated_unless_the_kernel_has_its_own(backend, wanted):
+    def loss(x):
+        rules = {"lighter": lambda x: 2 * x, "derivative": lambda x: 3 * x}
+        return dispatch(lambda x: x, lambda x: x, x, **rules).sum()
+
+    with use_backend(backend):
+        assert jax.jit(jax.grad(loss))(X).tolist() == [wanted] * 3
+
+
+@pytest.mark.newest
 def test_the_kernel_runs_inside_a_derivative_of_something_else():
     assert jax.grad(jax.jit(lambda gain: gain * product(X, X).sum()))(1.0) == 9
 

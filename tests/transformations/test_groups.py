@@ -27,8 +27,15 @@ def errors(key, snr_db=3.0, factor=1.0):
         lambda keys: jax.grad(
             lambda r: jax.vmap(lambda k: mj.link_loss(k, LARGE, r, 12.0))(keys).mean()
         )(GAMMA),
+        jax.vmap(lambda key: jax.grad(lambda r: mj.link_loss(key, LARGE, r, 12.0))(GAMMA)),
+        pytest.param(
+            lambda keys: jax.vmap(jax.jacfwd(lambda x, k: mj.link_loss(k, LARGE, GAMMA, x).sum()))(
+                jnp.full(125_000, 12.0), keys.reshape(-1, 8)
+            ),
+            marks=pytest.mark.slow,
+        ),
     ],
-    ids=["vmap", "array", "gradient"],
+    ids=["vmap", "array", "gradient", "vmap of gradients", "vmap of forward mode"],
 )
 def test_a_million_frames_need_little_memory(program):
     keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0), 10**6))
@@ -68,6 +75,11 @@ def test_a_gradient_over_several_groups_is_the_mean_of_its_parts():
     parts = sum(gradient(lambda r, part=part: loss(part, r)) for part in keys.reshape(4, 20))
     assert gradient(lambda r: loss(keys, r)) == pytest.approx(parts, rel=1e-5)
     assert gradient(lambda r: jax.vmap(loss, (0, None))(keys, r)) == pytest.approx(parts, rel=1e-5)
+
+    each = jax.vmap(jax.grad(lambda x, key: loss(key, mj.Receiver(LMMSE, mj.ConstantScaling(x)))))
+    found = each(jnp.full(80, 0.5), keys)
+    assert float(found.sum()) == pytest.approx(parts, rel=1e-5)
+    assert float(found[60:].sum()) == pytest.approx(gradient(lambda r: loss(keys[60:], r)), 1e-5)
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ namespace {
 
 // One axis of a layer, and the gradients in the mean and the variance of its belief.
 struct AxisStep {
-  Floats sample, mean, centre, on_mean, on_variance;
+  Floats sample, centre, on_mean, on_variance;
 };
 
 // Σ a d, Σ a d (x − centre) and Σ a d² over the levels x of an axis, where d = sample − r x, and
@@ -16,9 +16,9 @@ struct Sums {
 
 // Reverses `believe` for a path of this `weight`, and adds each a to `on_levels[kCount]`.
 template <int kCount>
-INLINE Sums doubt(const Level* levels, AxisStep step, Floats r, Floats sharpness, Floats weight,
-                  Floats* on_levels) {
-  Floats distances[kCount], masses[kCount], peak{}, mass{}, spread{};
+INLINE Sums believe_back(const Level* levels, AxisStep step, Floats r, Floats sharpness,
+                         Floats weight, Floats* on_levels) {
+  Floats distances[kCount], masses[kCount], peak{}, mass{}, moment{}, spread{};
   FOR_EACH_LEVEL(i) {
     distances[i] = step.sample - r * levels[i].x;
     masses[i] = levels[i].weight - distances[i] * distances[i] * sharpness;
@@ -27,12 +27,15 @@ INLINE Sums doubt(const Level* levels, AxisStep step, Floats r, Floats sharpness
   FOR_EACH_LEVEL(i) {
     masses[i] = exp2(masses[i] - peak);
     mass += masses[i];
-    spread += masses[i] * (levels[i].x - step.mean) * (levels[i].x - step.mean);
+    moment += masses[i] * levels[i].x;
   }
-  const Floats share = 1 / mass, common = -weight - step.on_variance * (spread * share);
+  // The path's own mean may be a rounding error from a certain level, which the SNR would magnify.
+  const Floats share = 1 / mass, mean = moment * share;
+  FOR_EACH_LEVEL(i) spread += masses[i] * (levels[i].x - mean) * (levels[i].x - mean);
+  const Floats common = -weight - step.on_variance * (spread * share);
   Sums sums{};
   FOR_EACH_LEVEL(i) {
-    const Floats away = levels[i].x - step.mean;
+    const Floats away = levels[i].x - mean;
     const Floats a = masses[i] * share * (common + away * (step.on_mean + away * step.on_variance));
     on_levels[i] += a;
     sums.distance += a * distances[i];
@@ -99,10 +102,9 @@ void FeedbackGradient::walk_back(const Trellis& trellis, const Walks& walks) {
       const Step& step = steps[k];
       const auto weigh = [&](int axis, Floats Complex::*part) __attribute__((always_inline)) {
         const int first = (2 * k + axis) * kLevels;
-        const AxisStep own{step.sample.*part, step.mean.*part, centre_[k].*part, on_mean[k].*part,
-                           on_variance[k]};
-        return doubt<kLevels>(&walks.levels[first], own, trellis.r[k][k].re, step.sharpness, weight,
-                              &levels_[first]);
+        const AxisStep own{step.sample.*part, centre_[k].*part, on_mean[k].*part, on_variance[k]};
+        return believe_back<kLevels>(&walks.levels[first], own, trellis.r[k][k].re, step.sharpness,
+                                     weight, &levels_[first]);
       };
       const Sums re = weigh(0, &Complex::re), im = weigh(1, &Complex::im);
       const Floats own = step.sharpness * kLn2;

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
+from ldpc.runtime.layout import is_wide
 from mpmht_jax.detectors.multipivot.trellis import Trellis
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.planes import Planes, total
 
 Factorise = Callable[[Planes, Planes, jax.Array], Trellis]
 
@@ -44,7 +45,9 @@ def _change(
     )
     # With its rows in the streams' own order, the inverse spares the changes a permutation.
     holds = trellis.order[None] == np.arange(streams, dtype=np.int32).reshape(-1, 1, 1, 1, 1)
-    inverse = _inverse(r, identity).map(lambda x: jnp.where(holds[:, :, None], x[None], 0).sum(1))
+    inverse = _inverse(r, identity).map(
+        lambda x: total(jnp.where(holds[:, :, None], x[None], 0), 1)
+    )
     inverse = materialized(inverse)
     x = _product(inverse[:, :, :1], z[:, :, :1])
 
@@ -69,7 +72,13 @@ def _inverse(r: Planes, identity: np.ndarray) -> Planes:
 
 
 def _product(a: Planes, b: Planes) -> Planes:
-    return materialized((a[:, :, None] * b[None]).map(lambda terms: terms.sum(1)))
+    a, b = a[:, :, None], b[None]
+    if not is_wide():
+        # Reverse mode turns a broadcast into a reduction, which is many times slower on a CPU.
+        for axis, (left, right) in enumerate(zip(a.shape, b.shape, strict=True)):
+            a = Planes.concatenate([a] * max(right // left, 1), axis)
+            b = Planes.concatenate([b] * max(left // right, 1), axis)
+    return materialized((a * b).sum(1))
 
 
 def _adjoint(a: Planes) -> Planes:

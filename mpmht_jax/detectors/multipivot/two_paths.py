@@ -10,7 +10,7 @@ from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, best_paths, joined, over_paths
 from mpmht_jax.detectors.multipivot.paths import Paths
 from mpmht_jax.detectors.multipivot.trellis import Trellis
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.planes import Planes, total
 
 
 def retraced_max_log(
@@ -44,15 +44,14 @@ def distance(h: Planes, y: Planes, alphabets: Alphabets, words: jax.Array) -> ja
     """‖y − hx‖² `[P, T]` of `words[W, P, T]`, for `h[Nr, Nt, T]`."""
     streams = jnp.arange(h.shape[1], dtype=jnp.int32)[:, None, None]
     x = _points(alphabets, words, streams)
-    sent = (h[:, :, None] * x[None]).map(lambda terms: terms.sum(1))
-    return (y[:, None] - sent).abs2().sum(0)
+    return total((y[:, None] - (h[:, :, None] * x[None]).sum(1)).abs2())
 
 
 def trellis_metric(trellis: Trellis, alphabets: Alphabets, words: jax.Array) -> jax.Array:
     """The same on the scale of `trellis`, whose first order serves for every path."""
     x = _points(alphabets, words, trellis.order[:, 0])
-    sent = (trellis.r[:, :, 0] * x[None]).map(lambda terms: terms.sum(1))
-    return trellis.offset[0] + ((trellis.z[:, 0] - sent).abs2() - trellis.bias * x.abs2()).sum(0)
+    error = trellis.z[:, 0] - (trellis.r[:, :, 0] * x[None]).sum(1)
+    return trellis.offset[0] + total(error.abs2() - trellis.bias * x.abs2())
 
 
 def _points(alphabets: Alphabets, words: jax.Array, streams: jax.Array) -> Planes:

@@ -1,0 +1,173 @@
+"""The multi-pivot detectors' derivative kernels, against JAX's own derivative and an oracle."""
+
+import functools
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from oracles.multi_pivot import candidates, list_detection, soft_llr
+from oracles.plain_gradients import assert_close, draw, gradients, own_llr, plain_llr, single
+
+import mpmht_jax as mj
+from ldpc.runtime.backend import use_backend
+from ldpc.runtime.kernels.library import use_instruction_set
+from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.multipivot.kernel import Search, forward_kernel, reverse_kernel
+from mpmht_jax.detectors.multipivot.orders import fixed_orders
+
+# The detector, its antennas and streams, and whether it has priors.
+CASES = {
+    "hard": (mj.MPMHT((10, 1, 8, 6), "bidirectional"), 9, 4, False),
+    "soft": (mj.SoftMPMHT((4, 1, 2)), 2, 3, True),
+}
+each_case = pytest.mark.parametrize("name", CASES)
+
+
+def double(arguments):
+    return [x.astype(np.result_type(x, np.float64)) for x in arguments]
+
+
+@functools.cache
+def plain(name):
+    return jax.jit(partial(gradients, plain_llr, CASES[name][0]))
+
+
+@functools.cache
+def problem(name, snr_db):
+    """Input, and JAX's own gradients in double precision."""
+    y, h, noise, *prior = draw(*CASES[name], snr_db)
+    y, h, noise = y * 1e6, h * 1e6, noise * 1e12
+    # Three channels are invalid, and two have priors of 0 and past their limit.
+    noise[0], y[1, :, 0], h[2, 0, 0, 0] = -1, np.inf, np.nan
+    for x in prior:
+        x[3], x[4, :, 0] = 0, np.inf
+    arguments = single([y, h, noise, *prior])
+    with jax.enable_x64(), use_instruction_set("baseline"):
+        return arguments, jax.device_get(plain(name)(*double(arguments)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("snr_db", [0, 15, 35])
+@each_case
+def test_the_reverse_kernel_gives_the_plain_derivative(instructions, name, snr_db):
+    arguments, wanted = problem(name, snr_db)
+    found = jax.jit(partial(gradients, own_llr, CASES[name][0]))(*arguments)
+    assert_close(found, wanted, 2e-3)
+    assert not any(x[:3].any() for x in found)
+
+
+@pytest.mark.memory
+@pytest.mark.parametrize("streams", range(1, 9))
+@pytest.mark.parametrize("soft", [False, True])
+def test_every_size_follows_differences_of_the_oracle(instructions, streams, soft):
+    sizes = [(10,), (6, 6), (1,) * 3, (4,) * 4, (2,) * 5, (2, 4) * 3, (2,) * 7, (4,) * 8]
+    sizes, orders = sizes[streams - 1], fixed_orders("cyclic", streams)
+    y, h, noise = draw(mj.MPMHT(sizes), streams + 1, streams, shape=(2, 1))
+    at, changes = (Inputs(y[i][None], h[i], noise[i]) for i in range(2))
+
+    def oracle(step):
+        y, h, noise = ((x + step * dx)[0] for x, dx in zip(at[:3], changes[:3], strict=True))
+        if soft:
+            return soft_llr(y[0], h, noise, sizes)
+        return list_detection(y[0], h, noise, sizes, candidates(y[0], h, sizes, orders))[0]
+
+    wanted = (oracle(1e-7) - oracle(-1e-7)) / 2e-7
+    search, weights = Search(sizes, streams if soft else orders, soft), np.cos(range(sum(sizes)))
+    at, changes = (Inputs(*single(x[:3])) for x in (at, changes))
+    assert_close(forward_kernel(search, at, changes)[0], wanted[None], 1e-3)
+    found = reverse_kernel(search, at, np.float32(weights)[None, None])
+    total = sum((x * dx).real.sum() for x, dx in zip(found[:3], changes[:3], strict=True))
+    assert abs(total - weights @ wanted) < 1e-3 * abs(wanted).max()
+
+
+@pytest.mark.memory
+@each_case
+def test_the_two_modes_agree_wherever_a_vector_stands_in_the_batch(instructions, name):
+    detector = CASES[name][0]
+    arguments = single(draw(*CASES[name], shape=(67, 3)))
+    changes = [np.roll(x, 1, 0) for x in arguments]
+    order = np.random.default_rng(0).permutation(67)
+
+    @jax.jit
+    def both(arguments, changes):
+        change = jax.jvp(partial(own_llr, detector), arguments, changes)[1]
+        return change, jax.vjp(partial(own_llr, detector), *arguments)[1](change)
+
+    change, found = jax.device_get(both(arguments, changes))
+    back = sum((x * dx).real.reshape(67, -1).sum(1) for x, dx in zip(found, changes, strict=True))
+    np.testing.assert_allclose(back, (change**2).sum((1, 2)), 1e-3)
+    shuffled = both(*jax.tree.map(lambda x: x[order], (arguments, changes)))
+    np.testing.assert_array_equal(shuffled[0], change[order])
+    np.testing.assert_array_equal(shuffled[1][0], found[0][order])
+
+
+@pytest.mark.parametrize("detector", [mj.MPMHT(4), mj.SoftMPMHT(4)], ids=["hard", "soft"])
+def test_degenerate_input_has_finite_gradients(instructions, detector):
+    y, h, noise = draw(detector, 4, 4, shape=(96, 1))
+    h[0::8], h[1::8, ..., 0], h[2::8, ..., 0], y[3::8] = 0, 0, h[2::8, ..., 1], 0
+    h[4::8], y[5::8], h[6::8] = h[4::8, :, :1], 1e4 * y[5::8], np.eye(4)
+    y[6::8], h[7::8] = 0, 1e-2 * h[7::8]
+    noise[:32], noise[32:64] = 0, 1e-9
+    found = gradients(own_llr, detector, *single([y, h, noise]))
+    assert all(np.isfinite(x).all() for x in found)
+    assert not found[2][:32].any()
+
+
+@pytest.mark.newest
+@pytest.mark.parametrize("detector", [mj.MPMHT, mj.SoftMPMHT])
+def test_first_derivatives_reach_the_kernels_that_the_detector_asks_for(instructions, detector):
+    detector = detector(2, backend="kernel")
+    y, h, noise = single(draw(detector, 2, 2))
+    llr = jax.jit(lambda y: own_llr(detector, y, h[0], noise[0]))
+    with use_backend("jax"):
+        for mode, name in ((jax.jacfwd, "forward"), (jax.jacrev, "reverse")):
+            text = jax.jit(jax.vmap(mode(lambda x: llr(x + 0j)))).lower(y.real).as_text()
+            assert f"multi_pivot_{name}" in text
+            assert "stablehlo.while" not in text
+
+
+@pytest.mark.slow
+@pytest.mark.newest
+def test_second_derivatives_go_on_from_the_kernels():
+    detector = mj.MPMHT(2)
+    y, h, noise = single(draw(detector, 2, 2, shape=(3, 1)))
+
+    def curvature(llr):
+        def loss(gain):
+            return jax.numpy.tanh(0.05 * llr(detector, y, h * gain[:2], noise * gain[2])).sum()
+
+        return jax.jit(jax.hessian(loss))(np.float32([1, 0.9, 1.1]))
+
+    assert_close(curvature(own_llr), curvature(plain_llr), 1e-3)
+
+
+def call(channels=3, held=2, search=Search((2, 2), 2), bits=4, **changes):  # noqa: B008
+    y, h = (np.ones((channels, rows, 2), np.complex64) for rows in (held, 2))
+    inputs = Inputs(y, h, np.ones(channels, np.float32))._replace(**changes)
+    found = reverse_kernel(search, inputs, np.ones((channels, held, bits), np.float32))
+    return jax.block_until_ready((forward_kernel(search, inputs, inputs), found))
+
+
+@pytest.mark.memory
+@pytest.mark.parametrize(("channels", "held"), [(0, 2), (3, 0)])
+def test_an_empty_batch(instructions, channels, held):
+    change, found = call(channels, held)
+    assert change.shape == (channels, held, 4)
+    assert not found.h.any()
+
+
+@pytest.mark.memory
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"search": Search((2, 2), 1, True)}, "order for each stream"),
+        ({"search": Search((2, 2), np.array([[0, 1], [1, 0]]), True)}, "sorted"),
+        ({"search": Search((2, 2, 2), 2)}, "argument 3 has shape"),
+        ({"bits": 3}, "argument 5 has shape"),
+        ({"prior": np.ones((3, 2, 3), np.float32)}, "argument 5 has shape"),
+    ],
+)
+def test_every_size_is_checked(instructions, changes, message):
+    with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=message):
+        call(**changes)
