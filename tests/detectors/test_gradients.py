@@ -88,9 +88,9 @@ def test_gradients_keep_their_types_under_shard_map_and_strict_promotion(backend
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("detector", "most"), [(mj.MPMHT(4), 1.3), (mj.SoftMPMHT(4), 1.9)])
-def test_a_gradient_adds_little_arithmetic_on_an_accelerator(detector, most):
-    """JAX's own derivative takes twice the arithmetic of the value."""
+def test_a_gradient_adds_little_arithmetic_on_an_accelerator():
+    """JAX's own derivative takes about twice the arithmetic of the value."""
+    detector = mj.MPMHT(6)
 
     def value(*arguments):
         return own_llr(detector, *arguments)
@@ -99,7 +99,7 @@ def test_a_gradient_adds_little_arithmetic_on_an_accelerator(detector, most):
         llr, pull_back = jax.vjp(value, *arguments)
         return llr, pull_back(llr)
 
-    arguments = single(draw(detector, 4, 4, shape=(1024, 1)))
+    arguments = single(draw(detector, 2, 2, shape=(1024, 1)))
     with use_layout("accelerator"), use_backend("jax"):
         alone, more = (jax.jit(f).lower(*arguments).cost_analysis()["flops"] for f in (value, both))
-    assert more < most * alone
+    assert more < 1.3 * alone

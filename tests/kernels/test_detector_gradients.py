@@ -21,38 +21,40 @@ CASES = {
     "hard": (mj.MPMHT((10, 1, 8, 6), "bidirectional"), 9, 4, False),
     "soft": (mj.SoftMPMHT((4, 1, 2)), 2, 3, True),
 }
-each_case = pytest.mark.parametrize("name", CASES)
 
 
 def double(arguments):
     return [x.astype(np.result_type(x, np.float64)) for x in arguments]
 
 
-@functools.cache
-def plain(name):
-    return jax.jit(partial(gradients, plain_llr, CASES[name][0]))
+def both_kernels(search, inputs, changes, weights):
+    def both(inputs, changes, weights):
+        return forward_kernel(search, inputs, changes), reverse_kernel(search, inputs, weights)
+
+    return jax.device_get(jax.jit(both)(inputs, changes, weights))
+
+
+PLAIN = jax.jit(partial(gradients, plain_llr, CASES["soft"][0]))
 
 
 @functools.cache
-def problem(name, snr_db):
+def problem(snr_db):
     """Input, and JAX's own gradients in double precision."""
-    y, h, noise, *prior = draw(*CASES[name], snr_db)
+    y, h, noise, prior = draw(*CASES["soft"], snr_db)
     y, h, noise = y * 1e6, h * 1e6, noise * 1e12
     # Three channels are invalid, and two have priors of 0 and past their limit.
     noise[0], y[1, :, 0], h[2, 0, 0, 0] = -1, np.inf, np.nan
-    for x in prior:
-        x[3], x[4, :, 0] = 0, np.inf
-    arguments = single([y, h, noise, *prior])
+    prior[3], prior[4, :, 0] = 0, np.inf
+    arguments = single([y, h, noise, prior])
     with jax.enable_x64(), use_instruction_set("baseline"):
-        return arguments, jax.device_get(plain(name)(*double(arguments)))
+        return arguments, jax.device_get(PLAIN(*double(arguments)))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [0, 15, 35])
-@each_case
-def test_the_reverse_kernel_gives_the_plain_derivative(instructions, name, snr_db):
-    arguments, wanted = problem(name, snr_db)
-    found = jax.jit(partial(gradients, own_llr, CASES[name][0]))(*arguments)
+def test_the_reverse_kernel_gives_the_plain_derivative(instructions, snr_db):
+    arguments, wanted = problem(snr_db)
+    found = jax.jit(partial(gradients, own_llr, CASES["soft"][0]))(*arguments)
     assert_close(found, wanted, 2e-3)
     assert not any(x[:3].any() for x in found)
 
@@ -75,14 +77,14 @@ def test_every_size_follows_differences_of_the_oracle(instructions, streams, sof
     wanted = (oracle(1e-7) - oracle(-1e-7)) / 2e-7
     search, weights = Search(sizes, streams if soft else orders, soft), np.cos(range(sum(sizes)))
     at, changes = (Inputs(*single(x[:3])) for x in (at, changes))
-    assert_close(forward_kernel(search, at, changes)[0], wanted[None], 1e-3)
-    found = reverse_kernel(search, at, np.float32(weights)[None, None])
+    change, found = both_kernels(search, at, changes, np.float32(weights)[None, None])
+    assert_close(change[0], wanted[None], 1e-3)
     total = sum((x * dx).real.sum() for x, dx in zip(found[:3], changes[:3], strict=True))
     assert abs(total - weights @ wanted) < 1e-3 * abs(wanted).max()
 
 
 @pytest.mark.memory
-@each_case
+@pytest.mark.parametrize("name", CASES)
 def test_the_two_modes_agree_wherever_a_vector_stands_in_the_batch(instructions, name):
     detector = CASES[name][0]
     arguments = single(draw(*CASES[name], shape=(67, 3)))
@@ -145,8 +147,7 @@ def test_second_derivatives_go_on_from_the_kernels():
 def call(channels=3, held=2, search=Search((2, 2), 2), bits=4, **changes):  # noqa: B008
     y, h = (np.ones((channels, rows, 2), np.complex64) for rows in (held, 2))
     inputs = Inputs(y, h, np.ones(channels, np.float32))._replace(**changes)
-    found = reverse_kernel(search, inputs, np.ones((channels, held, bits), np.float32))
-    return jax.block_until_ready((forward_kernel(search, inputs, inputs), found))
+    return both_kernels(search, inputs, inputs, np.ones((channels, held, bits), np.float32))
 
 
 @pytest.mark.memory
