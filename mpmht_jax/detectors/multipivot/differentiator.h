@@ -125,7 +125,7 @@ class Differentiator {
     const Ints noisy = valid & (noise > kNoiseFloor * kNoiseFloor);
     gains_[places_.noise] = noisy ? 1 / input[places_.noise] : Floats{};
     for (int64_t i = places_.prior; i < places_.size; ++i) {
-      gains_[i] = valid & (abs(input[i]) <= kPriorLimit) ? splat(1.f) : Floats{};
+      gains_[i] = (valid & (abs(input[i]) <= kPriorLimit)) ? splat(1.f) : Floats{};
     }
   }
 

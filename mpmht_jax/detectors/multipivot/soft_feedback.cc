@@ -63,7 +63,9 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
       mean[last][way] = {re.x, im.x};
       mass[way] = splat(1.f);
     }
-    const auto step = [&](int way, int k) -> Step& { return steps[(first + way) * (last + 1) + k]; };
+    const auto step = [&](int way, int k) -> Step& {
+      return steps[(first + way) * alphabets_.count + k];
+    };
     for (int k = last - 1; k >= 0; --k) {
       Complex sample[kWays];
       Floats spread[kWays], axes[2][kWays], sharpness[kWays];
@@ -80,7 +82,8 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
         axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
       }
       if (steps) {
-        FOR_EACH_WAY(way) step(way, k).sample = sample[way], step(way, k).sharpness = sharpness[way];
+        FOR_EACH_WAY(way) step(way, k).sample = sample[way];
+        FOR_EACH_WAY(way) step(way, k).sharpness = sharpness[way];
       }
       Belief beliefs[2][kWays];
       for (int axis = 0; axis < 2; ++axis) {
