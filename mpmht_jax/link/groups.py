@@ -80,7 +80,6 @@ def _differentiate(
     """
     count, moving = len(primals), tuple(tangents)
     points = math.prod(np.broadcast_shapes(*(x.shape[:axes] for x in primals)))
-    whole = partial(_over_grid, most=most // max(points, 1), axes=0)
 
     def inexact_results(arrays: Sequence[Any], *values: jax.Array) -> list[jax.Array]:
         given = dict(enumerate(arrays[:count])) | dict(zip(moving, values, strict=True))
@@ -94,14 +93,31 @@ def _differentiate(
         pull_back = jax.vjp(partial(inexact_results, arrays), *(arrays[i] for i in moving))[1]
         return list(pull_back(list(arrays[count:])))
 
-    def transposed(arrays: Sequence[Any], *gradients: jax.Array) -> list[jax.Array]:
-        return whole(reverse)(*arrays[:count], *gradients)
-
     results = _over_grid(function, most, axes)(*primals)
-    linear = Staged(forward, whole(forward).mapped, transposed=transposed)
+    linear = _linear(forward, reverse, count, most // max(points, 1))
     changes = iter(linear(*primals, *tangents.values()) if any(map(_is_inexact, results)) else ())
     still = jax.custom_derivatives.zero_from_primal
     return results, [next(changes) if _is_inexact(x) else still(x) for x in results]
+
+
+def _linear(forward: Function, reverse: Function, count: int, most: int) -> Staged:
+    """`forward`, which is linear in all but its first `count` arrays, with its transpose."""
+
+    def mapped(flags: list[bool], *arrays: jax.Array) -> Any:
+        if not all(flags[count:]):
+            return _add_axis(forward, most, 0, flags, *arrays)
+
+        def over(function: Function, *arrays: jax.Array) -> Any:
+            own = flags[:count] + [True] * (len(arrays) - count)
+            return _add_axis(function, most, 0, own, *arrays)
+
+        fewer = most // max(len(arrays[-1]), 1)
+        return _linear(partial(over, forward), partial(over, reverse), count, fewer)(*arrays)
+
+    def transposed(arrays: Sequence[Any], *gradients: jax.Array) -> list[jax.Array]:
+        return _over_grid(reverse, most, 0)(*arrays[:count], *gradients)
+
+    return Staged(forward, mapped, transposed=transposed)
 
 
 def _is_inexact(x: jax.Array) -> bool:

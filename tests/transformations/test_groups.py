@@ -82,6 +82,17 @@ def test_a_gradient_over_several_groups_is_the_mean_of_its_parts():
     assert float(found[60:].sum()) == pytest.approx(gradient(lambda r: loss(keys[60:], r)), 1e-5)
 
 
+@pytest.mark.newest
+@pytest.mark.slow
+def test_a_mapped_derivative_can_be_transposed():
+    def loss(snr_db):
+        return mj.link_loss(mj.frame_keys(0, 2), LINK, DETECTOR, snr_db, "cross-entropy").sum()
+
+    derivative, weights = jax.linearize(loss, 3.0)[1], jnp.array([1.0, -2.0])
+    (found,) = jax.linear_transpose(jax.vmap(derivative), weights)(weights)
+    np.testing.assert_allclose(found, derivative(1.0) * weights, 1e-4)
+
+
 @pytest.mark.slow
 def test_the_accelerators_layout_gives_the_same_counts():
     usual = mj.map_frames(LINK, DETECTOR, 3, 600).block_errors

@@ -68,10 +68,11 @@ def forward_kernel(search: Search, inputs: Inputs, changes: Inputs) -> jax.Array
 
 def reverse_kernel(search: Search, inputs: Inputs, gradients: jax.Array) -> Inputs:
     """The transpose of `forward_kernel`."""
-    each, gather = jax.vjp(_by_vector, inputs)
+    each = _by_vector(inputs)
     results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in jax.tree.leaves(each)]
     found = _call("multi_pivot_reverse", search, results, each, jax.lax.collapse(gradients, 0, 2))
-    return gather(Inputs(*found))[0]
+    y, h, noise, *prior = (x.reshape(inputs.y.shape[:2] + x.shape[1:]) for x in found)
+    return Inputs(y, h.sum(1), noise.sum(1), *prior)
 
 
 def _by_vector(inputs: Inputs) -> Inputs:

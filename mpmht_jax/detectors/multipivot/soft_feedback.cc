@@ -43,11 +43,13 @@ void SoftFeedback::place_levels(const Trellis& trellis) {
   }
 }
 
-// Fills `pivot_costs_`, and `steps[path][layer]` unless null, given `levels[layer][axis][level]`.
-template <bool kFolded, int kLevels>
+// Fills `pivot_costs_`, and with kRecord `steps[path][layer]`, given `levels[layer][axis][level]`.
+template <bool kRecord, bool kFolded, int kLevels>
 void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps) {
   if constexpr (kLevels < kMaxLevels) {
-    if (kLevels < alphabets_.levels) return walk<kFolded, 2 * kLevels>(trellis, levels, steps);
+    if (kLevels < alphabets_.levels) {
+      return walk<kRecord, kFolded, 2 * kLevels>(trellis, levels, steps);
+    }
   }
   const int last = alphabets_.count - 1;
   const Floats precision = 1 / trellis.noise;
@@ -81,7 +83,7 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
         mass[way] *= sharpness[way] * (trellis.noise * kLn2);
         axes[0][way] = sample[way].re, axes[1][way] = sample[way].im;
       }
-      if (steps) {
+      if (kRecord) {
         FOR_EACH_WAY(way) step(way, k).sample = sample[way];
         FOR_EACH_WAY(way) step(way, k).sharpness = sharpness[way];
       }
@@ -105,7 +107,7 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
       }
     }
     FOR_EACH_WAY(way) pivot_costs_[first + way] = cost[way];
-    for (int k = last; steps && k >= std::min(last, 1); --k) {
+    for (int k = last; kRecord && k >= std::min(last, 1); --k) {
       FOR_EACH_WAY(way) step(way, k).mean = mean[k][way];
       if (k < last) FOR_EACH_WAY(way) step(way, k).variance = variance[k][way];
     }
@@ -137,15 +139,16 @@ void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
 }
 
 // Returns the levels of each layer.
+template <bool kRecord>
 const std::vector<Level>& SoftFeedback::walk_order(const Trellis& trellis, bool has_prior,
                                                    Step* steps) {
   // With one constellation and no prior, it does not matter which stream a layer has.
   if (!has_prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1) {
-    walk<true>(trellis, by_stream_.data(), steps);
+    walk<kRecord, true>(trellis, by_stream_.data(), steps);
     return by_stream_;
   }
   place_levels(trellis);
-  walk<false>(trellis, by_layer_.data(), steps);
+  walk<kRecord, false>(trellis, by_layer_.data(), steps);
   return by_layer_;
 }
 
@@ -153,7 +156,7 @@ void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* 
                             Cost* costs) {
   if (prior) weigh_levels(prior);
   for (int order = 0; order < orders; ++order) {
-    walk_order(trellises[order], prior, nullptr);
+    walk_order<false>(trellises[order], prior, nullptr);
     add_pivot_bits(trellises[order], costs);
   }
 }
@@ -163,7 +166,7 @@ void SoftFeedback::record(const Trellis* trellises, int orders, const Floats* pr
   for (int order = 0; order < orders; ++order) {
     const int side = trellises[order].pivot_levels;
     walks[order].steps.resize(side * side * alphabets_.count);
-    walks[order].levels = walk_order(trellises[order], prior, walks[order].steps.data());
+    walks[order].levels = walk_order<true>(trellises[order], prior, walks[order].steps.data());
     walks[order].costs = pivot_costs_;
   }
 }

@@ -35,8 +35,9 @@ class SoftFeedback {
  private:
   void weigh_levels(const Floats* prior);
   void place_levels(const Trellis& trellis);
-  template <bool kFolded, int kLevels = 2>
+  template <bool kRecord, bool kFolded, int kLevels = 2>
   void walk(const Trellis& trellis, const Level* levels, Step* steps);
+  template <bool kRecord>
   const std::vector<Level>& walk_order(const Trellis& trellis, bool has_prior, Step* steps);
   void add_pivot_bits(const Trellis& trellis, Cost* costs) const;
 
