@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
-from ldpc.runtime.layout import is_wide
 from mpmht_jax.detectors.multipivot.trellis import Trellis
 from mpmht_jax.signals.planes import Planes, total
 
@@ -36,15 +35,15 @@ def _change(
 
     So dr = m r, where m is lower triangular with m + mᴴ = r⁻ᴴ da r⁻¹, and dz = m z + r⁻ᴴ a dx.
     """
-    # All are matrices, with the axes O, 1 and T behind them.
-    h, dh, y, dy = (x[:, :, None, None] for x in (h, dh, y[:, None], dy[:, None]))
-    r, z, dnoise = trellis.r, trellis.z[:, None], dnoise[None, None, None, None]
-    streams = len(trellis.order)
+    # All are matrices, with the axes O and T behind them.
+    h, dh, y, dy = (x[:, :, None] for x in (h, dh, y[:, None], dy[:, None]))
+    order, r, z = trellis.order[:, :, 0], trellis.r[:, :, :, 0], trellis.z[:, None, :, 0]
+    streams, dnoise = len(order), dnoise[None, None, None]
     identity, below = (
-        x.astype(dnoise.dtype)[..., None, None, None] for x in (np.eye(streams), np.tri(streams))
+        x.astype(dnoise.dtype)[..., None, None] for x in (np.eye(streams), np.tri(streams))
     )
     # With its rows in the streams' own order, the inverse spares the changes a permutation.
-    holds = trellis.order[None] == np.arange(streams, dtype=np.int32).reshape(-1, 1, 1, 1, 1)
+    holds = order[None] == np.arange(streams, dtype=np.int32).reshape(-1, 1, 1, 1)
     inverse = _inverse(r, identity).map(
         lambda x: total(jnp.where(holds[:, :, None], x[None], 0), 1)
     )
@@ -59,7 +58,7 @@ def _change(
     m = Planes(m.re * (below - identity / 2), m.im * (below - identity))
     dz = _product(m, z) + _product(_adjoint(inverse), a_dx)
     still = jax.custom_derivatives.zero_from_primal(trellis)
-    return still._replace(r=_product(m, r), z=dz[:, 0], bias=dnoise[0, 0])
+    return still._replace(r=_product(m, r)[..., None, :], z=dz[:, 0, :, None], bias=dnoise[0])
 
 
 def _inverse(r: Planes, identity: np.ndarray) -> Planes:
@@ -73,8 +72,9 @@ def _inverse(r: Planes, identity: np.ndarray) -> Planes:
 
 def _product(a: Planes, b: Planes) -> Planes:
     a, b = a[:, :, None], b[None]
-    if not is_wide():
-        # Reverse mode turns a broadcast into a reduction, which is many times slower on a CPU.
+    if jax.default_backend() == "cpu":
+        # Reverse mode turns a broadcast into a reduction. On a CPU that is many times slower, and
+        # in JAX 0.10 it can crash with this many axes.
         for axis, (left, right) in enumerate(zip(a.shape, b.shape, strict=True)):
             a = Planes.concatenate([a] * max(right // left, 1), axis)
             b = Planes.concatenate([b] * max(left // right, 1), axis)
