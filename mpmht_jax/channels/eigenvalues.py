@@ -22,6 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ldpc.runtime.varying import varying
 from mpmht_jax.signals.draws import split_key, uniforms
 
 LEAST_ACCEPTANCE = 1e-3
@@ -98,7 +99,8 @@ def _sample(
             kept.at[:, slots].set(values, mode="drop"),
         )
 
-    start: tuple[jax.Array, ...] = key, jnp.int32(0), jnp.zeros((rank, draws))
+    empty = varying((jnp.int32(0), jnp.zeros((rank, draws))), (jax.random.key_data(key), minimum))
+    start: tuple[jax.Array, ...] = key, *empty
     return jax.lax.while_loop(lambda carry: wanted & (carry[1] < draws), collect, start)[2]
 
 
