@@ -65,3 +65,14 @@ def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
     assert mj.load_run(study / "slot").rows[0].throughput == pytest.approx(
         (24 / 121 + 14 / 125) / 2
     )
+
+
+@pytest.mark.slow
+def test_a_run_with_a_fingerprint_reproduces_it(mpmht):
+    study = Path(shutil.copytree(V1.with_name("v1-fingerprints"), "study"))
+    record = (study / "slot/run.json").read_bytes()
+    (segment,) = mj.load_run(study / "slot").segments
+    assert len(segment.fingerprint.frames) >= 16
+    assert segment.tally.user_products.shape == (4, 4)
+    mpmht("run", study)
+    assert (study / "slot/run.json").read_bytes() == record

@@ -51,7 +51,7 @@ def describe(value: Any, depth: int = 0) -> Any:
     if inspect.ismethod(value):
         return inner([value.__func__, value.__self__])
     if inspect.isfunction(function := inspect.unwrap(value)):
-        return {"function": function.__name__}
+        return {"function": function.__name__, "uses": inner(_named_data(function))}
     own = {"own": True} if _is_users(type(value)) else {}
     return {"type": type(value).__name__, **own, **inner(_settings(value)), **_leaves(value)}
 
@@ -117,6 +117,19 @@ def _leaves(value: Any) -> dict[str, str]:
 
 def _is_users(thing: Any) -> bool:
     return str(thing.__module__).split(".")[0] not in _LIBRARIES
+
+
+def _named_data(function: Any) -> dict[str, Any]:
+    """The values that a user's function reads from outside. They are only a record."""
+    try:
+        found = inspect.getclosurevars(function)
+    except ValueError:  # it names a variable that has no value yet
+        return {}
+    data = int | float | complex | str | tuple | list | dict | np.ndarray | np.generic | jax.Array
+    values = {**found.globals, **found.nonlocals} if _is_users(function) else {}
+    return {
+        name: x for name, x in values.items() if isinstance(x, data) or dataclasses.is_dataclass(x)
+    }
 
 
 def _digest(data: bytes) -> str:

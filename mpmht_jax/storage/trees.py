@@ -76,4 +76,4 @@ def packed(value: Any) -> dict[str, Any]:
 def unpacked(entry: dict[str, Any]) -> np.ndarray:
     """Invert `packed`."""
     data = base64.b64decode(entry["base64"], validate=True)
-    return np.frombuffer(data, jnp.dtype(entry["dtype"])).reshape(entry["shape"])
+    return np.frombuffer(data, jnp.dtype(entry["dtype"])).reshape(list(map(int, entry["shape"])))

@@ -64,12 +64,13 @@ def test_another_configuration_is_refused(tmp_path, change, named):
 def test_users_functions_are_told_apart_by_what_they_do(tmp_path):
     def run(scaling):
         link, receiver = mj.Link(mj.Uncoded(8), 2), mj.Receiver(mj.ZF(2), scaling)
-        return mj.simulate(link, receiver, 3, max_frames=8, out=tmp_path).rows
+        return mj.simulate(link, receiver, 3, max_frames=8, out=tmp_path)
 
     def shrink(gain):
         return lambda llr, alpha: gain * llr
 
-    assert run(shrink(0.5)) == run(shrink(0.5))
+    assert run(shrink(0.5)).config["receivers"][0]["scaling"]["uses"] == {"gain": 0.5}
+    assert run(shrink(0.5)).rows[0].frames == 8
     for other in (shrink(0.6), lambda llr, alpha: llr):
         with pytest.raises(ValueError, match="LLRs of receiver 0 differ"):
             run(other)
