@@ -20,6 +20,7 @@ def discarding(receive, streams, minimum):
 @pytest.mark.parametrize(
     ("rank", "longer", "minimum", "tilted"), [(3, 5, 5, True), (3, 3, 3, False)]
 )
+@pytest.mark.slow
 def test_singular_values_follow_the_conditional_law(rank, longer, minimum, tilted):
     assert (minimum > _regimes(rank, longer).change) == tilted
     ours = np.sqrt(conditioned_eigenvalues(jax.random.key(0), DRAWS, rank, longer, minimum)).T

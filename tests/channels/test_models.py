@@ -171,6 +171,7 @@ def test_better_feedback_gives_a_better_zero_forcing_rate():
         Precoded("codebook", bits=1),
     ],
 )
+@pytest.mark.slow
 def test_every_model_lowers_for_accelerators_in_both_precisions(channel):
     for double, dtype in ((False, np.complex64), (True, np.complex128)):
         with jax.enable_x64(double), jax.numpy_rank_promotion("raise"):

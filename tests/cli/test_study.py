@@ -30,6 +30,7 @@ def write(text, **options):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.slow
 def test_a_study_saved_on_windows_runs_beside_its_file(mpmht, encoding):
     mpmht("run", write(STUDY, encoding=encoding, newline="\r\n"))
     results = mj.load_run("my study/results/a")

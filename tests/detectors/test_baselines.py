@@ -109,6 +109,7 @@ def test_priors_give_extrinsic_llrs_and_posterior_decisions():
     assert_array_equal(found.bits, expected + bounded < 0)
 
 
+@pytest.mark.slow
 def test_sphere_clips_llrs_and_saves_work_on_1024qam():
     _, arguments = draw(7, (20, 45), (10, 4), 2, 8)
     found = mj.Sphere((10, 4), clip=3)(*arguments)

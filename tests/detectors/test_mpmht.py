@@ -35,6 +35,7 @@ def test_default_is_algorithm_1():
     assert_follows_oracle(mj.MPMHT(8, backend="jax"), (8,) * 4, 4, 0.01, CYCLIC)
 
 
+@pytest.mark.slow
 def test_sorted_log_sum_on_a_wide_channel_with_mixed_constellations():
     sizes = (4, 1, 6, 2)
     detector = mj.MPMHT(sizes, orders="sorted", combine="log-sum", backend="jax")
@@ -98,6 +99,7 @@ def test_a_single_sorted_pivot_is_the_weakest_stream():
     np.testing.assert_allclose(llr[weakest], exact[weakest], **CLOSE)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_and_survive_degenerate_input():
     y, h, _ = problem((2, 2, 2), 3, 0.3, count=4)
     weights = np.random.default_rng(1).normal(size=(4, 6))

@@ -21,6 +21,7 @@ def information(llr, bits):
 
 
 @pytest.mark.parametrize("snr_db", [-10, 5, 20, 40, 60])
+@pytest.mark.slow
 def test_float32_follows_the_float64_oracle(snr_db, optimised):
     sizes, noise = (6,) * 4, 4 * 10 ** (-snr_db / 10)
     y, h, _ = problem(sizes, 4, noise)
@@ -115,6 +116,7 @@ def test_bad_priors_are_named(prior, message):
     [mj.SoftMPMHT(MIXED, pivots=2), mj.MPMHT(MIXED, orders="sorted", combine="log-sum")],
     ids=["soft", "list"],
 )
+@pytest.mark.slow
 def test_lowers_for_accelerators_and_keeps_float32_when_float64_is_enabled(detector):
     y, h = (x.astype(np.complex64) for x in problem(MIXED, 4, 1.0)[:2])
 

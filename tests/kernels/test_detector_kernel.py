@@ -135,6 +135,7 @@ def test_every_size_follows_the_oracle(instructions, streams):
 @pytest.mark.memory
 @pytest.mark.parametrize("streams", range(1, 9))
 @pytest.mark.parametrize("dead", [False, True])
+@pytest.mark.slow
 def test_cyclic_orders_of_every_size_follow_the_oracle(instructions, streams, dead):
     """Each order's factor is updated from the last, so an error would grow from one to the next."""
     sizes, rng = ((4, 2) * 4)[:streams], np.random.default_rng(streams)

@@ -171,6 +171,7 @@ def test_a_traced_correction_out_of_range_gives_nan(llr):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.slow
 def test_lowers_for_accelerators(platform):
     def loss(bits, noise):
         llr = 1 - 2.0 * ldpc.encode(SMALL, bits) + noise

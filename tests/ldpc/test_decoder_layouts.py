@@ -30,6 +30,7 @@ def received(code, frames=40):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_wide_layout_matches_the_textbook_decoder(code, rule, schedule):
     llr = received(code)
     with ldpc.use_layout("accelerator"):

@@ -32,6 +32,7 @@ def test_saturation_does_not_wear_a_confident_codeword_down():
     assert out.converged.all()
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_the_unrounded_decoder_at_the_rounded_input():
     def gradients(run, llr):
         return jax.jit(jax.grad(lambda x, offset: run(x, offset).llr.sum(), (0, 1)))(llr, 0.5)

@@ -59,6 +59,7 @@ def longest_payload(z, graph):
 
 
 @pytest.mark.parametrize(("k", "graph"), [(1, 2), (41, 2), (293, 1), (8448, 1)])
+@pytest.mark.slow
 def test_compiled_encoder_gives_codewords(k, graph):
     code = whole(ldpc.nr_code(k, 2 * k, base_graph=graph))
     bits = payload(code, 35)

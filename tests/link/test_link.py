@@ -32,6 +32,7 @@ def test_uncoded_ber_matches_the_closed_form(channel, size, closed_form):
         assert abs(row.ber - wanted) < row.ber_high - row.ber_low < 0.2 * wanted
 
 
+@pytest.mark.slow
 def test_reference_point_of_the_papers_detector():
     detector = mj.MPMHT(2)
     receivers = [detector, mj.Receiver(detector, mj.ExponentialScaling(1.1))]

@@ -163,6 +163,7 @@ def test_nor_do_those_of_an_own_channel():
         np.testing.assert_array_equal(mj.map_frames(link, mj.ZF(2), 5, 32).bit_errors, usual)
 
 
+@pytest.mark.slow
 def test_a_point_beyond_single_precision_is_counted_in_double():
     users = [mj.User(mj.Uncoded(16), 2, power_db=power) for power in (70, -70)]
     link = mj.Link(users=users, rx=4)

@@ -73,7 +73,14 @@ DETECTORS = {
 }
 
 
-@pytest.mark.parametrize("kind", DETECTORS)
+def each_kind(kinds):
+    return pytest.mark.parametrize(
+        "kind", [pytest.param(x, marks=[pytest.mark.slow] * (x != "nnx")) for x in kinds]
+    )
+
+
+@each_kind(DETECTORS)
+@pytest.mark.filterwarnings("ignore:.*gets most bits wrong")
 def test_a_changed_helper_counts_and_an_unchanged_one_compiles_nothing(
     kind, monkeypatch, compilations
 ):
@@ -191,7 +198,7 @@ def test_a_folder_without_probes_is_recounted(tmp_path, monkeypatch):
     assert errors(receiver=through_helper, out=tmp_path, frames=64) == errors(frames=64)
 
 
-@pytest.mark.parametrize("kind", ["nnx", "linen", "pytree"])
+@each_kind(["nnx", "linen", "pytree"])
 @pytest.mark.newest
 def test_a_detector_trains_saves_and_loads(kind, tmp_path, monkeypatch):
     detector, out = DETECTORS[kind](), tmp_path / "parts.json"
@@ -251,6 +258,7 @@ def test_chosen_parts_train_together_and_stay_in_range(tmp_path):
         mj.train(link, receiver, 7, learn="detector")
 
 
+@pytest.mark.slow
 def test_another_schedule_is_another_training(tmp_path):
     def train(optimizer):
         receiver = mj.Receiver(LMMSE, mj.ConstantScaling())

@@ -110,6 +110,7 @@ def test_gradients_in_every_kind_of_part_match_finite_differences():
 
 
 @pytest.mark.parametrize("r", [0.0, 0.6])
+@pytest.mark.slow
 def test_a_correlation_has_two_derivatives(r):
     def power(r):
         """E |h₀ + h₁ + h₂|² given the white draw, which the root of R alone decides."""

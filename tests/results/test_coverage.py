@@ -78,6 +78,7 @@ def a_seed_for_each_close_snr(rng, lead):
         (a_seed_for_each_close_snr, 0.1, 0.7),
     ],
 )
+@pytest.mark.slow
 def test_gains_and_crossings_cover(design, lead, widest):
     rng, gains, crossings = np.random.default_rng(0), [], []
     for _ in range(300):

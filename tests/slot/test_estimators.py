@@ -74,6 +74,7 @@ def test_on_a_still_channel_the_errors_are_those_of_averaging():
 @pytest.mark.parametrize(
     "slot", [mj.Slot(2, ports=(0, 1, 3)), mj.Slot(2, dmrs_length=2, ports=(4, 1, 3))]
 )
+@pytest.mark.slow
 def test_a_mismatched_wiener_filter_and_its_gradients_are_those_of_the_normal_equations(slot):
     y = np.random.default_rng(0).normal(size=(len(slot.dmrs_symbols), 24, 1, 2)) @ [1, 1j]
     sent = slot.dmrs(3)[:, slot.dmrs_symbols].reshape(3, -1)
@@ -116,6 +117,7 @@ def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():
 
 @pytest.mark.filterwarnings("ignore:.*float32 resolves")
 @pytest.mark.parametrize("snr_db", [50, 60, 80])
+@pytest.mark.slow
 def test_the_wiener_filter_states_its_error_for_users_far_apart(snr_db):
     slot = mj.Slot(8)
     users = [slot.user(MCS), slot.user(MCS, power_db=-40)]

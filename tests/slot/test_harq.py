@@ -31,6 +31,7 @@ class Blackout:
     "receiver",
     [mj.LMMSE(2), mj.Receiver(mj.MMSEPIC(2), passes=2, decoder=mj.Decoder(6), keep_messages=True)],
 )
+@pytest.mark.slow
 def test_each_user_sends_until_its_own_crc_holds(receiver):
     users = [SLOT.user(ldpc.mcs(1, 2))] * 3  # at this rate, any version decodes on its own
     channel = Blackout(((0,), (2,), (9,)))

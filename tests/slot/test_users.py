@@ -26,6 +26,7 @@ def test_users_get_distinct_rntis_unless_told_otherwise():
     assert dataclasses.replace(link(None, None), rx=2) == link(1, 2)
 
 
+@pytest.mark.slow
 def test_no_neighbours_block_passes_the_crc():
     def undetected(rnti):
         users = [SLOT.user(MCS, rnti=rnti) for _ in range(2)]

@@ -33,7 +33,7 @@ def test_it_looks_beyond_a_plateau():
     assert (found[0], float(found[1]["a"])) == (1, 0.25)
 
 
-@pytest.mark.parametrize("start", [0.0, 3.0])
+@pytest.mark.parametrize("start", [pytest.param(0.0, marks=pytest.mark.slow), 3.0])
 def test_an_integer_offset_reaches_the_best_of_a_grid(start):
     def receiver(offset):
         return mj.Receiver(ZF, decoder=mj.Decoder(rule="fixed-min-sum", offset=offset))

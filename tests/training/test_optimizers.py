@@ -16,7 +16,7 @@ from mpmht_jax.storage.trees import state_from_json, state_to_json
 LINK = mj.Link(ldpc.nr_code(20, 48), 2)
 START = mj.Receiver(mj.ZF(2), mj.ConstantScaling(3.0))
 QUICK = {"loss": "cross-entropy", "steps": 6, "batch": 16, "validation_frames": 0}
-QUICKEST = ("lbfgs", "MultiSteps", "key")
+QUICKEST = ("MultiSteps",)
 OPTIMIZERS = {
     "lbfgs": optax.lbfgs,
     "MultiSteps": lambda: optax.MultiSteps(optax.adam(0.2), 2),

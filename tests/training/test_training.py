@@ -54,6 +54,7 @@ def test_gradients_through_the_decoder_match_finite_differences(modules):
         np.testing.assert_allclose(gradient, gradients, rtol=1e-4, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_poor_starts_on_either_side_reach_the_optimum():
     """With over-confident LLRs, a loss taken after all 12 iterations sends the factor astray."""
     link, detector = mj.Link.preset("8x8-qpsk"), mj.MPMHT(2)

@@ -127,6 +127,7 @@ def test_a_state_goes_on_where_decoding_stopped():
     np.testing.assert_allclose(twice.llr, CODE.decode(llr, 4, **options).llr, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_passes_gain_through_the_extrinsic_llrs():
     link, decoder = mj.Link(mj.Turbo(104, 208), 4, 2), mj.Decoder(2, "max-log")
     once = mj.Receiver(mj.MMSEPIC(4), decoder=dataclasses.replace(decoder, iterations=6))
