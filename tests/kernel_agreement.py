@@ -1,6 +1,6 @@
 """Every kernel once, against the JAX code. The two halves may run on different processors.
 
-`python kernel_agreement.py write FILE.npz` stores what the JAX code gives, and `check FILE.npz`
+`python -P kernel_agreement.py write FILE.npz` stores what the JAX code gives, and `check FILE.npz`
 holds each instruction set of the installed kernels against that.
 """
 
