@@ -59,5 +59,5 @@ def _rounding_was_noise(link: Link) -> bool:
     if not (link.interference and link.interference.irc):
         return False
     margin = 2 * link.rx * jnp.finfo(jnp.result_type(float)).eps
-    loading = min(link.rx / (link.interference.samples or link.rx), 1)
-    return bool(margin * 10 ** (link.interference.inr_db / 10) > 0.005 * loading)
+    share = min(link.rx / (link.interference.samples or link.rx), 1)
+    return bool(margin * 10 ** (link.interference.inr_db / 10) > 0.005 * share)

@@ -54,8 +54,9 @@ class Store:
 
     def restore(self, learners: Sequence[Learner]) -> None:
         """Take up an interrupted training, if there is one. Refuse one that could not be stored."""
-        size = sum(x.nbytes for one in learners for x in map(on_host, jax.tree.leaves(one.arrays)))
-        if self.files and size > 0.7 * MAX_DOCUMENT_BYTES:  # as text it grows by a third
+        arrays = jax.tree.leaves([one.arrays for one in learners]) if self.files else []
+        size = sum(on_host(x).nbytes for x in arrays)
+        if size > 0.7 * MAX_DOCUMENT_BYTES:  # as text it grows by a third
             raise ValueError(
                 f"the weights and the optimiser's state take {size:,} bytes, too many for a "
                 f"checkpoint of {MAX_DOCUMENT_BYTES:,}; leave out out=, and save them in a callback"

@@ -110,7 +110,8 @@ def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | Non
 
 def of_the_link(link: Link, names: Iterable[str]) -> list[str]:
     """Those of `names` that are not the receiver's."""
-    return [name for name in names if name in read_weights(link) | read_state(link)]
+    own = read_weights(link) | read_state(link)
+    return [name for name in names if name in own]
 
 
 def _patterns(learn: str | Sequence[str]) -> dict[str, str]:

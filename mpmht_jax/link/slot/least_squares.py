@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.channels.grid import STILL, jakes_correlation
+from mpmht_jax.channels.grid import jakes_correlation
+from mpmht_jax.link.slot.allocation import Slot
 from mpmht_jax.link.slot.measured_spread import with_measured_spread
 from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
 from mpmht_jax.parts.part import Part
@@ -26,11 +27,10 @@ class LeastSquares(Part):
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
         """The estimate and its variance, as `Estimator` describes them."""
         pilots = pilots if pilots.spread else with_measured_spread(pilots)
-        return by_comb(partial(_estimate, pilots), pilots)
+        return by_comb(partial(_estimate, pilots.slot, pilots.spread), pilots)
 
 
-def _estimate(pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
-    slot, spread = pilots.slot, pilots.spread or STILL
+def _estimate(slot: Slot, spread: Any, comb: Comb) -> tuple[jax.Array, jax.Array]:
     tones = np.arange(comb.offset, slot.subcarriers, 2)
     rows, in_time = _lines(slot.data_symbols, slot.dmrs_symbols, slot.dmrs_length)
     columns, in_frequency = _lines(range(slot.subcarriers), tones, 2)
