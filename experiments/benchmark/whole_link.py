@@ -12,8 +12,8 @@ import mpmht_jax as mj
 from experiments.benchmark.timing import Timing, seconds
 from experiments.peak_memory import peak_megabytes
 from ldpc.runtime.backend import use_backend
-from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.names.table import parse_detector
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.training.choice import Choice

@@ -28,8 +28,8 @@ def benchmark(
     from mpmht_jax.cli.receivers import build_decoder
     from mpmht_jax.cli.report import announce
     from mpmht_jax.jobs.benchmark import check_device, stage_rates
-    from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.simulation.engine import Engine
     from mpmht_jax.simulation.search import last_snr_above
     from mpmht_jax.simulation.simulate import checked_snrs

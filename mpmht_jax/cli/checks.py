@@ -13,7 +13,7 @@ def check_fit(link: Any, receivers: Sequence[Any], backend: str | None) -> None:
     import jax
 
     from ldpc.runtime.backend import use_backend
-    from mpmht_jax.link.run_frame import run_frame
+    from mpmht_jax.frames.run_frame import run_frame
 
     with use_backend(backend):
         jax.eval_shape(lambda: run_frame(jax.random.key(0), link, receivers, 0.0))

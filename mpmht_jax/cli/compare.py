@@ -73,9 +73,9 @@ def compare(
     from mpmht_jax.execution.hosts import from_leader, is_leader
     from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned, enough_frames, training_aim
     from mpmht_jax.jobs.comparison import compare as run_comparison
-    from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.results.folder import stored_run
     from mpmht_jax.results.gains import gains_table
     from mpmht_jax.storage.description import describe

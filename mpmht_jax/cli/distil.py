@@ -43,8 +43,8 @@ def distil(
     from mpmht_jax.cli.building import build_link
     from mpmht_jax.cli.receivers import build_scaling
     from mpmht_jax.execution.hosts import from_leader
-    from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.scaling.table import TableScaling
     from mpmht_jax.scaling.trained import load_scaling
     from mpmht_jax.training.distillation import distil as fit

@@ -14,11 +14,11 @@ from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
 from mpmht_jax.detectors.baselines.ep import EP
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
-from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver, detector_options, takes_prior
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import parse_detector
+from mpmht_jax.receiver.decoder import Decoder
+from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior
 from mpmht_jax.scaling.base import BitContext, MissingRankError
 from mpmht_jax.scaling.notation import standard_text
 from mpmht_jax.scaling.trained import read_scaling

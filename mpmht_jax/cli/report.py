@@ -8,12 +8,12 @@ from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.codes import Decodes, Uncoded
-from mpmht_jax.link.decoder import Decoder, changed_settings
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters
 from mpmht_jax.plots.curves import plot
+from mpmht_jax.receiver.decoder import Decoder, changed_settings
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.results.folder import INDEX, RECORD
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import users_table

@@ -5,7 +5,7 @@ from typing import Any
 import ldpc
 from mpmht_jax.cli.pairs import Flags, whole
 from mpmht_jax.link.slot import SlotLink
-from mpmht_jax.link.slot.allocation import Slot
+from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_estimator

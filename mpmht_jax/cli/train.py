@@ -73,9 +73,9 @@ def train(
     from mpmht_jax.cli.receivers import build_decoder, build_scaling, with_trained
     from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
     from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.link.receiver import Receiver
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.training.choice import Choice, of_the_link, with_weights
     from mpmht_jax.training.settings import TRAINING_LOSSES
     from mpmht_jax.training.train import train as learn

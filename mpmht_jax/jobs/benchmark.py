@@ -11,16 +11,17 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.layout import use_layout, width
 from mpmht_jax.execution.work import Work
+from mpmht_jax.frames.halves import transmit
+from mpmht_jax.frames.loss import gradient_group, link_loss
+from mpmht_jax.frames.run_frame import run_frame
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.loss import gradient_group, link_loss
-from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Lineup, Receiver
-from mpmht_jax.link.reception import decide
-from mpmht_jax.link.run_frame import run_frame
-from mpmht_jax.link.transmission import transmit
 from mpmht_jax.parts.part import changed
+from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.reception import decide
+from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.scaling.rules import ConstantScaling
 from mpmht_jax.simulation.engine import Engine
 
@@ -73,7 +74,7 @@ def stage_rates(
         return calls * frames / (time.perf_counter() - start)
 
     keys = frame_keys(0, width(Work.LINK, frame_bytes(link)))
-    detect = jax.jit(lambda frame: detect_frames(frame, link, Lineup((receiver,)))[0])
+    detect = jax.jit(lambda frame: detect_frames(Vectors(*frame[2:]), link, Lineup((receiver,)))[0])
     decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft)])
     frame = transmit(keys, link, snr_db)
     soft = detect(frame)

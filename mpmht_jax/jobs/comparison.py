@@ -14,11 +14,11 @@ from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.jobs.forecast import forecast
-from mpmht_jax.link.decoder import Decoder
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import same
+from mpmht_jax.receiver.decoder import Decoder
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.results.folder import require_no_sweep, stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results

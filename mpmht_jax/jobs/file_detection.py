@@ -10,9 +10,9 @@ import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
 from mpmht_jax.detectors.detection import Detector, as_detection
-from mpmht_jax.link.receiver import Receiver, detector_options
 from mpmht_jax.parts.own import ready
 from mpmht_jax.parts.tracing import pinned, traced
+from mpmht_jax.receiver.receiver import Receiver, detector_options
 from mpmht_jax.recordings.capture import Capture
 from mpmht_jax.recordings.writing import encode_array
 from mpmht_jax.scaling.base import BitContext

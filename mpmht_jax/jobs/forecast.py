@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.keys import Purpose
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.search import last_snr_above
 from mpmht_jax.training.screening import frames_per_step

@@ -1,1 +1,1 @@
-"""The coded link as pure functions of a key: transmitter, channel and receivers."""
+"""Who sends what, and the air between them and the receive antennas."""

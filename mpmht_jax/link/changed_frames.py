@@ -9,10 +9,10 @@ from mpmht_jax.channels.precoded import Precoded
 from mpmht_jax.channels.protocols import HasResponse, HasSpread
 from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.channels.tdl import TDL
+from mpmht_jax.estimators.least_squares import LeastSquares
 from mpmht_jax.link.codes import Uncoded, keeps_order
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot import SlotLink
-from mpmht_jax.link.slot.least_squares import LeastSquares
 from mpmht_jax.link.slot.rnti import free_rnti
 from mpmht_jax.parts.abilities import offers
 

@@ -1,6 +1,7 @@
 """What stands between a real receiver and the ideal one: interference and imperfect knowledge."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -93,25 +94,48 @@ class Interference(Part):
 
         `leaked` is white noise that the detector allows for but that snapshots do not contain.
         """
-        (draws, held, rx), inr = y.shape, 10 ** (self.inr_db / 10)
-        keys = [jax.random.fold_in(key, part) for part in range(4)]
-        paths = complex_normal(keys[0], (draws, 1, rx, self.streams))
-        paths = scaled(paths, jnp.sqrt(noise * inr / self.streams))
+        y, *sources = add_interference(self, key, y, noise)
+        return reject_interference(self, y, h, noise, leaked, *sources)
 
-        def arriving(key: jax.Array, count: int) -> jax.Array:
-            return (paths * complex_normal(key, (draws, count, 1, self.streams))).sum(-1)
 
-        y += arriving(keys[1], held)
-        if not self.irc:
-            return y, h, noise * (1 + inr) + leaked
-        if self.samples:
-            thermal = scaled(complex_normal(keys[2], (draws, self.samples, rx)), jnp.sqrt(noise))
-            snapshots = (arriving(keys[3], self.samples) + thermal) / self.samples**0.5
-            # Few snapshots understate the weak directions, or miss them. This loading offsets
-            # that, and vanishes as their number grows.
-            root, white = snapshots.swapaxes(-1, -2), noise * rx / self.samples
-        else:
-            root, white = paths[:, 0], noise
-        w = whitening_filter(root, jnp.broadcast_to(white + leaked, (draws, 1))[:, 0])
-        y = jnp.einsum("dij,dvj->dvi", w, y, precision="highest")
-        return y, jnp.matmul(w[:, None], h, precision="highest"), jnp.ones_like(noise)
+def add_interference(
+    other: Interference | None, key: jax.Array, y: jax.Array, noise: jax.Array
+) -> tuple[jax.Array, Any, Any]:
+    """`y[draws, held, Nr]` with interference, and the interferers and snapshots of `PlainGenie`."""
+    if other is None:
+        return y, None, None
+    (draws, held, rx), inr = y.shape, 10 ** (other.inr_db / 10)
+    keys = [jax.random.fold_in(key, part) for part in range(4)]
+    paths = complex_normal(keys[0], (draws, 1, rx, other.streams))
+    paths = scaled(paths, jnp.sqrt(noise * inr / other.streams))
+
+    def arriving(key: jax.Array, count: int) -> jax.Array:
+        return (paths * complex_normal(key, (draws, count, 1, other.streams))).sum(-1)
+
+    y += arriving(keys[1], held)
+    if not other.samples:
+        return y, paths[:, 0], None
+    thermal = scaled(complex_normal(keys[2], (draws, other.samples, rx)), jnp.sqrt(noise))
+    return y, paths[:, 0], (arriving(keys[3], other.samples) + thermal).swapaxes(-1, -2)
+
+
+def reject_interference(
+    other: Interference,
+    y: jax.Array,
+    h: jax.Array,
+    noise: jax.Array,
+    leaked: jax.Array,
+    interferers: Any,
+    snapshots: Any,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The detector's `y`, `h` and noise, from what `add_interference` returned."""
+    if not other.irc:
+        return y, h, noise * (1 + 10 ** (other.inr_db / 10)) + leaked
+    root, white = interferers, noise
+    if other.samples:
+        # Few snapshots understate the weak directions, or miss them. This loading offsets that,
+        # and vanishes as their number grows.
+        root, white = snapshots / other.samples**0.5, noise * y.shape[-1] / other.samples
+    w = whitening_filter(root, jnp.broadcast_to(white + leaked, (len(y), 1))[:, 0])
+    y = jnp.einsum("dij,dvj->dvi", w, y, precision="highest")
+    return y, jnp.matmul(w[:, None], h, precision="highest"), jnp.ones_like(noise)

@@ -22,6 +22,18 @@ class Purpose(enum.IntEnum):
     PROBE = 4
 
 
+class Draw(enum.IntEnum):
+    """The independent draws of a frame. Adding an impairment leaves the others as they were."""
+
+    BITS = 0
+    CHANNEL = 1
+    NOISE = 2
+    CSI = 3
+    INTERFERENCE = 4
+    SNR = 5
+    DROPOUT = 6
+
+
 def frame_addresses(seed: int, purpose: Purpose, first_frame: int, count: int) -> np.ndarray:
     """Five 32-bit words `[count, 5]` for each frame, since JAX has no 64-bit integers."""
     check_integer("seed", seed, 0, MAX_INDEX)

@@ -181,6 +181,12 @@ def check_link(link: Any) -> None:
         )
 
 
+def layout(link: Link) -> tuple[int, int]:
+    """A frame's channel draws, and the vectors for which each is held."""
+    held = min(link.coherence, link.vectors)
+    return -(-link.vectors // held), held
+
+
 def frame_bytes(link: Link) -> int:
     """About how much working memory a frame takes on its way through the link."""
     return 64 * link.vectors * (link.rx * link.streams + sum(link.stream_bits))
@@ -188,9 +194,9 @@ def frame_bytes(link: Link) -> int:
 
 def _largest_array(link: Link) -> int:
     """The entries of a frame's samples, its channel or its interferers' snapshots."""
-    held, other = min(link.coherence, link.vectors), link.interference
+    (draws, held), other = layout(link), link.interference
     columns = max(held, other.samples) * other.streams if other else held
-    return -(-link.vectors // held) * link.rx * max(columns, link.streams)
+    return draws * link.rx * max(columns, link.streams)
 
 
 def _channel_name(channel: Any) -> str | None:

@@ -1,23 +1,33 @@
 """Where single precision ends."""
 
-import functools
 import math
 import warnings
 
 import jax.numpy as jnp
+import numpy as np
 
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.channels.protocols import HasMeanPower
+from mpmht_jax.estimators.pilots import BOOST
+from mpmht_jax.estimators.wiener import Wiener, least_noise
 from mpmht_jax.link.link import Link
+from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.parts.abilities import offers
 
 # The detectors cannot tell noise below −114 dB of the largest entry from their own rounding.
 SINGLE_LIMIT_DB = 100
 
 
-@functools.singledispatch
 def resolution_db(link: Link) -> float:
-    """The highest SNR that float32 serves. A kind of link with a lower one registers it."""
-    return SINGLE_LIMIT_DB
+    """The highest SNR that float32 serves."""
+    if not (isinstance(link, SlotLink) and isinstance(link.estimator, Wiener)):
+        return SINGLE_LIMIT_DB
+    # The strongest CDM group has the least noise beside its power. Traced powers may be anything.
+    offsets = [link.slot.cover(port)[0] for port in link.slot.stream_ports(link.streams)]
+    powers = link.powers
+    share = 1 if is_traced(powers) else np.bincount(offsets, powers).max() / link.streams
+    floor = least_noise(link.estimator, link.slot) * np.finfo(np.float32).eps * share
+    return -10 * math.log10(BOOST * floor)
 
 
 def exceeds_precision(link: Link, snr_db: float, limit_db: float | None = None) -> bool:

@@ -1,7 +1,7 @@
-"""From a key to what the receiver sees: payload, encoder, interleaver, mapper and channel."""
+"""From a key to the receive antennas: payload, encoder, interleaver, and then the air."""
 
-import enum
 import functools
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,51 +11,30 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached, is_array
+from mpmht_jax.link.air import propagate
 from mpmht_jax.link.codes import encode
-from mpmht_jax.link.fading import channel_gains, draw_channel
+from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
-from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.draws import complex_normal, fold_in, random_bits
-from mpmht_jax.signals.superposition import superpose
+from mpmht_jax.signals.draws import fold_in, random_bits
 
 
-class Draw(enum.IntEnum):
-    """The independent draws of a frame. Adding an impairment leaves the others as they were."""
-
-    BITS = 0
-    CHANNEL = 1
-    NOISE = 2
-    CSI = 3
-    INTERFERENCE = 4
-    SNR = 5
-    DROPOUT = 6
-
-
-class Frame(NamedTuple):
-    """Frames as sent and as seen. Vector v has channel draw v // held.
-
-    Attributes:
-        payloads: The information bits `[..., k]` of each user.
-        bits: The sent bits `[..., vectors, total bits]`, interleaved and padded.
-        y: The received vectors `[..., draws, held, Nr]`.
-        h: The channel as the receiver knows it, `[..., draws, 1, Nr, Nt]`.
-        noise: The variance that the detector is given, `[..., 1, 1]`; `[..., draws, 1]` if it
-            holds an estimation error that differs between draws.
-    """
+class Sent(NamedTuple):
+    """Each user's information bits `[..., k]`, and the bits `[..., vectors, total bits]` sent."""
 
     payloads: tuple[jax.Array, ...]
     bits: jax.Array
-    y: jax.Array
-    h: jax.Array
-    noise: jax.Array
 
 
-def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
-    """Send one frame for each key of `key[...]`; `snr_db` is one value, or one per key."""
-    return _transmit(*frame_inputs(key, link, snr_db), link)
+def observe(key: jax.Array, link: Link, snr_db: ArrayLike) -> Observation:
+    """What reaches the antennas for each key of `key[...]`; `snr_db` is one value, or one per key.
+
+    These are the frames of `transmit` and `simulate`, before any channel estimation.
+    """
+    return _observe(*frame_inputs(key, link, snr_db), link)
 
 
 def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
@@ -82,8 +61,18 @@ def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
-def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
-    return per_shard(lambda key, snr_db, link: send(key, link, snr_db), per_key(key, snr_db), link)
+def _observe(key: jax.Array, snr_db: ArrayLike, link: Link) -> Observation:
+    return per_frame(lambda keys, snr_db, link: send(keys, link, snr_db)[1], key, snr_db, link)
+
+
+def per_frame(function: Callable[..., Any], key: jax.Array, snr_db: ArrayLike, link: Link) -> Any:
+    """`function(keys[frames], snr_db[frames], link)` for `key[...]`, which may be sharded."""
+
+    def flat(key: jax.Array, snr_db: jax.Array, link: Link) -> Any:
+        found = function(key.reshape(-1), snr_db.reshape(-1), link)
+        return jax.tree.map(lambda x: x.reshape(key.shape + x.shape[1:]), found)
+
+    return per_shard(flat, per_key(key, snr_db), link)
 
 
 def per_key(key: jax.Array, snr_db: ArrayLike) -> tuple[jax.Array, jax.Array]:
@@ -91,13 +80,10 @@ def per_key(key: jax.Array, snr_db: ArrayLike) -> tuple[jax.Array, jax.Array]:
     return key, jnp.broadcast_to(jnp.asarray(snr_db, float), key.shape)
 
 
-def send(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
-    """`transmit` within a compiled program. The samples are NaN if an option is out of range."""
-    keys, noise = key.reshape(-1), frame_noise(link, key, snr_db).reshape(-1)
-    payloads, bits = _encode(keys, link)
-    seen = jax.vmap(functools.partial(propagate, link))(keys, bits, noise)
-    frame = Frame(payloads, bits, *seen)
-    return jax.tree.map(lambda x: x.reshape(key.shape + x.shape[1:]), frame)
+def send(keys: jax.Array, link: Link, snr_db: ArrayLike) -> tuple[Sent, Observation]:
+    """The frames of `keys[frames]`. Their samples are NaN if an option is out of range."""
+    sent, noise = _encode(keys, link), frame_noise(link, keys, snr_db)
+    return sent, jax.vmap(functools.partial(propagate, link))(keys, sent.bits, noise)
 
 
 def frame_noise(link: Link, key: jax.Array, snr_db: ArrayLike) -> jax.Array:
@@ -106,8 +92,7 @@ def frame_noise(link: Link, key: jax.Array, snr_db: ArrayLike) -> jax.Array:
     return void_unless(in_range(link), noise)
 
 
-def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Array]:
-    """Each user's payloads `[frames, k]`, and the bits `[frames, vectors, total bits]` to send."""
+def _encode(keys: jax.Array, link: Link) -> Sent:
     counts = [u.code.k + link.vectors * u.width - u.code.n for u in link.users]
     drawn = jax.vmap(lambda key: random_bits(fold_in(key, Draw.BITS), sum(counts)))(keys)
     payloads, sent = [], []
@@ -116,36 +101,4 @@ def _encode(keys: jax.Array, link: Link) -> tuple[tuple[jax.Array, ...], jax.Arr
         codeword = encode(user.code, payload)
         payloads.append(payload)
         sent.append(user.spread(codeword, padding))
-    return tuple(payloads), jnp.concatenate(sent, axis=-1)
-
-
-@functools.singledispatch
-def propagate(
-    link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The receiver's `y`, `h` and noise for one frame of `bits[vectors, total bits]`.
-
-    Another kind of link registers its own way.
-    """
-    keys = {part: fold_in(key, part) for part in list(Draw)[: Draw.SNR]}
-    held = min(link.coherence, link.vectors)
-    draws = -(-link.vectors // held)
-    shape = (draws, link.rx, link.streams)
-    powers = jnp.asarray(link.powers, noise.dtype)
-    h = draw_channel(link, keys[Draw.CHANNEL], shape, powers).astype(jnp.result_type(complex))
-
-    def powered(h: jax.Array) -> jax.Array:
-        return scaled(h, jnp.sqrt(powers)) if len(link.users) > 1 else h
-
-    thermal = complex_normal(keys[Draw.NOISE], (draws, held, link.rx))
-    y, h = superpose(link.stream_bits, bits, powered(h), thermal, jnp.sqrt(noise)), h[:, None]
-    leaked = jnp.zeros((1, 1), noise.dtype)
-    if link.csi:
-        gains = channel_gains(link, keys[Draw.CHANNEL], shape, powers)[:, None, None]
-        h, leaked = link.csi.estimate(keys[Draw.CSI], h, noise, powers, gains)
-    h = powered(h)
-    if link.interference:
-        y, h, noise = link.interference.disturb(keys[Draw.INTERFERENCE], y, h, noise, leaked)
-    else:
-        noise += leaked
-    return y, h, noise.reshape(-1, 1)
+    return Sent(tuple(payloads), jnp.concatenate(sent, axis=-1))

@@ -46,8 +46,8 @@ CHANNELS = Catalogue(
 ESTIMATORS = Catalogue(
     "estimator",
     {
-        "ls": "mpmht_jax.link.slot.least_squares:LeastSquares",
-        "wiener": "mpmht_jax.link.slot.wiener:Wiener",
+        "ls": "mpmht_jax.estimators.least_squares:LeastSquares",
+        "wiener": "mpmht_jax.estimators.wiener:Wiener",
     },
 )
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpmht_jax.link.slot.allocation import Slot
+from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.names.syntax import option_fields
 from mpmht_jax.names.table import CHANNELS, ESTIMATORS, MODULATIONS
 from mpmht_jax.storage.identity import is_users

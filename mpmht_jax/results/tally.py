@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ldpc.runtime.checks import check_integer, check_number
-from mpmht_jax.link.run_frame import Outcome
-from mpmht_jax.link.slot.harq import SlotOutcome
+from mpmht_jax.frames.outcome import Outcome, SlotOutcome
 from mpmht_jax.storage.fingerprint import Fingerprint
 
 _PER_FRAME = ("block_errors", "failed_frames")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.execution.hosts import from_leader
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
-from mpmht_jax.link.run_frame import Outcome
+from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.results.moments import as_loss
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Segment, Tally

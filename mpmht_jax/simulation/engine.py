@@ -24,14 +24,15 @@ from mpmht_jax.execution.devices import (
     scatter,
 )
 from mpmht_jax.execution.work import Work
+from mpmht_jax.frames.outcome import Outcome
+from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
-from mpmht_jax.link.receiver import Lineup, Receiver
-from mpmht_jax.link.run_frame import Outcome, try_frames
-from mpmht_jax.link.skipping import only_if
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.simulation.setup_warnings import (
     estimates,
     residual_power,
@@ -194,7 +195,7 @@ def _run_groups(
         wanted = sketched >= jnp.where(failed, int(Sketched.FAILED), int(Sketched.ALL))
 
         def look() -> tuple[Any, Any]:
-            residuals = residual_power(trial.frame, link) if estimates(link) else None
+            residuals = residual_power(trial.sent, trial.view, link) if estimates(link) else None
             return sketch_trial(trial, link, lineup), residuals
 
         return trial.outcome, *only_if(wanted, look)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 
 import ldpc
 from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.decoder import Decoder, changed_settings
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.names.table import DETECTORS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
+from mpmht_jax.receiver.decoder import Decoder, changed_settings
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.description import describe

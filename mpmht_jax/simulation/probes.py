@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.changed_frames import corrections
 from mpmht_jax.link.keys import Purpose, frame_addresses
-from mpmht_jax.link.run_frame import try_frames
 from mpmht_jax.parts.own import initial_key, own_parts
 from mpmht_jax.parts.tracing import outline, split_parts
 from mpmht_jax.simulation.engine import Engine

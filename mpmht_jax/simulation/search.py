@@ -5,8 +5,8 @@ import bisect
 import numpy as np
 
 from mpmht_jax.link.keys import Purpose
-from mpmht_jax.link.reception import decodes_itself
 from mpmht_jax.parts.own import own_parts
+from mpmht_jax.receiver.reception import decodes_itself
 from mpmht_jax.results.moments import moments
 from mpmht_jax.results.tally import Tally
 from mpmht_jax.simulation.engine import Engine

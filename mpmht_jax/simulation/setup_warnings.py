@@ -7,13 +7,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mpmht_jax.channels.protocols import HasPathLoss
+from mpmht_jax.frames.halves import transmit
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot import SlotLink
-from mpmht_jax.link.transmission import Frame, transmit
+from mpmht_jax.link.transmission import Sent
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
+from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.results.rows import Row
 from mpmht_jax.signals.modulation import modulate
 
@@ -42,11 +44,11 @@ def estimates(link: Link) -> bool:
     return isinstance(link, SlotLink) and link.estimator is not None
 
 
-def residual_power(frame: Frame, link: Link) -> jax.Array:
+def residual_power(sent: Sent, view: Vectors, link: Link) -> jax.Array:
     """What the estimate leaves of each frame's samples, over the noise that is stated."""
-    sent = modulate(frame.bits, link.bits_per_symbol).astype(frame.y.dtype)
-    residual = frame.y - (frame.h * sent[:, :, None, None]).sum(-1)
-    return (abs(residual) ** 2 / frame.noise[..., None]).mean((1, 2, 3))
+    x = modulate(sent.bits, link.bits_per_symbol).astype(view.y.dtype)
+    residual = view.y - (view.h * x[:, :, None, None]).sum(-1)
+    return (abs(residual) ** 2 / view.noise[..., None]).mean((1, 2, 3))
 
 
 def warn_of_misstated_variance(residuals: np.ndarray, snr_db: float) -> None:

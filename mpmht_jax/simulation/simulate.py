@@ -10,10 +10,10 @@ import numpy as np
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.execution.hosts import together
+from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receivers, as_receivers, one_receiver
-from mpmht_jax.link.run_frame import Outcome
+from mpmht_jax.receiver.receiver import Receivers, as_receivers, one_receiver
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import check_metric
 from mpmht_jax.results.results import Results

@@ -3,11 +3,11 @@
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.frames.run_frame import Trial
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Lineup
-from mpmht_jax.link.reception import decodes_itself
-from mpmht_jax.link.run_frame import Trial
 from mpmht_jax.parts.own import own_parts
+from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.reception import decodes_itself
 
 SAMPLES, OUTCOMES = "samples", "outcomes of receiver {}"
 
@@ -27,8 +27,8 @@ def sketch(*arrays: jax.Array) -> jax.Array:
 
 def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Array]:
     """A sketch `[frames]` of each stage, under the name by which messages and files know it."""
-    frame, sigma = trial.frame, jnp.sqrt(trial.frame.noise)[..., None]
-    planes = (frame.y.real, frame.y.imag, *(x.sum(-1) for x in (frame.h.real, frame.h.imag)))
+    view, sigma = trial.view, jnp.sqrt(trial.view.noise)[..., None]
+    planes = (view.y.real, view.y.imag, *(x.sum(-1) for x in (view.h.real, view.h.imag)))
     found = {SAMPLES: sketch(*(x / sigma for x in planes))}
     failed, *more = (x.astype(float) for x in (trial.outcome.block_errors, *trial.outcome[3:]))
     for i, (receiver, soft) in enumerate(zip(lineup.receivers, trial.soft, strict=True)):

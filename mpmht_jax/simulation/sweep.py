@@ -10,8 +10,8 @@ import numpy as np
 from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.parts.own import own_parts
+from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.results.folder import INDEX, LOCK, stored_run
 from mpmht_jax.results.sweeps import Sweep, index_document, load_sweep, run_place
 from mpmht_jax.simulation.labels import label_setup

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.ranges import Range, real_options
-from mpmht_jax.link.decoder import OWNERS, Decoder, with_defaults
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.pass_weights import PassWeights, neutral_weights
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.part import changed, parts_in
 from mpmht_jax.parts.weights import read_state, read_weights, write_weights
+from mpmht_jax.receiver.decoder import OWNERS, Decoder, with_defaults
+from mpmht_jax.receiver.pass_weights import PassWeights, neutral_weights
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.scaling.applying import has_weights, initial_params
 from mpmht_jax.scaling.notation import scalar_values
 

@@ -7,8 +7,8 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from ldpc.runtime.ranges import Range
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.weights import read_weights, write_weights
+from mpmht_jax.receiver.receiver import Receiver
 
 _SCALING = "scaling."
 # Counted differences need a step that suits any size, so there every real number has a scale.

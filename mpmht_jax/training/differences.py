@@ -10,10 +10,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from mpmht_jax.execution.devices import on_every_device
+from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Lineup
-from mpmht_jax.link.run_frame import try_frames
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.gradient import keys_and_snrs
 

@@ -11,10 +11,11 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.link.keys import MAX_INDEX, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver, Receivers, detector_options, one_receiver
-from mpmht_jax.link.stages import by_vector, detect, scale
 from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
+from mpmht_jax.receiver.stages import by_vector, detect, scale
 from mpmht_jax.scaling.table import TableScaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.simulation.labels import describe_receiver, warn_if_trained_elsewhere
@@ -95,9 +96,9 @@ def _sums(
     addresses: jax.Array, link: Link, receiver: Receiver, snr_db: float, shape: tuple[int, int]
 ) -> jax.Array:
     """`[3, *shape]`: each cell's bits, their magnitudes, and their chances to be wrong."""
-    frame = send(address_keys(addresses), link, snr_db)
-    found = detect(frame, link, receiver.detector, **detector_options([receiver]))
-    llr, taught = by_vector(link, found.llr), scale(frame, link, receiver, found).llr
+    view = front_end(send(address_keys(addresses), link, snr_db)[1], link)
+    found = detect(view, link, receiver.detector, **detector_options([receiver]))
+    llr, taught = by_vector(link, found.llr), scale(view, link, receiver, found).llr
     cells = tuple(by_vector(link, x) for x in TableScaling(*shape).cells(found.llr, found.alpha))
     wrong = jax.nn.sigmoid(-jnp.minimum(taught * jnp.sign(llr), _CERTAIN))
     terms = jnp.ones_like(llr), jnp.minimum(jnp.abs(llr), _CERTAIN), wrong

@@ -10,14 +10,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from mpmht_jax.execution.devices import on_every_device, scatter
-from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
+from mpmht_jax.frames.loss import frame_losses, gradient_group
+from mpmht_jax.link.keys import Draw, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.loss import frame_losses, gradient_group
-from mpmht_jax.link.receiver import Lineup
-from mpmht_jax.link.transmission import Draw
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.signals.draws import fold_in, uniforms
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.stateful import Reports, in_training

@@ -5,8 +5,8 @@ from typing import Any
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.parts.part import changed, settled
+from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.scaling.notation import format_scaling, parse_scaling
 from mpmht_jax.scaling.trained import warn_of_missing_state
 from mpmht_jax.simulation.labels import warn_of_other_use

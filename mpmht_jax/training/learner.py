@@ -5,7 +5,7 @@ from typing import Any
 import jax
 
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
+from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.scaling.notation import scalar_values
 from mpmht_jax.storage.trees import state_from_json, state_to_json, tree_from_json
 from mpmht_jax.training.choice import Choice

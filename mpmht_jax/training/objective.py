@@ -9,12 +9,12 @@ import numpy as np
 from ldpc.runtime.layout import width
 from mpmht_jax.execution.devices import gather, own_mesh, replicate
 from mpmht_jax.execution.work import Work
+from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.keys import Purpose, frame_addresses
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.receiver import Lineup, Receiver
-from mpmht_jax.link.run_frame import Outcome
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import pinned
+from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.training.differences import count_failures, transmissions
 from mpmht_jax.training.gradient import dealt, loss_and_gradient, step_frames

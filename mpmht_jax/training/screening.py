@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from mpmht_jax.execution.devices import on_every_device
+from mpmht_jax.frames.loss import frame_losses
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.loss import frame_losses
-from mpmht_jax.link.receiver import Lineup
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.training.gradient import keys_and_snrs
 
 _FAILING = 0.1  # About this share of a batch then fails, and the rest come close.

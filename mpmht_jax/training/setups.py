@@ -9,7 +9,7 @@ import numpy as np
 
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.receiver import Receiver, Receivers, as_receivers, one_receiver
+from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers, one_receiver
 from mpmht_jax.simulation.agreement import require_agreement, require_same_request
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import describe_receiver

@@ -15,11 +15,11 @@ from flax import nnx
 
 from mpmht_jax.execution.hosts import from_all
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
 from mpmht_jax.parts.modes import copy_in_mode, linen_mode, nnx_modules
 from mpmht_jax.parts.own import Bound, Opaque, is_own, own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.weights import dotted, read_state, write_weights
+from mpmht_jax.receiver.receiver import Receiver
 
 
 class Reports:

@@ -14,7 +14,7 @@ from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receivers
+from mpmht_jax.receiver.receiver import Receivers
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
 from mpmht_jax.simulation.counting import SAVE_SECONDS
 from mpmht_jax.storage.description import environment

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpmht_jax.link.slot.harq import SlotOutcome
+from mpmht_jax.frames.outcome import SlotOutcome
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Segment, Tally
 

@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from small_links import DETECTOR, LINK
 
 import mpmht_jax as mj
-from mpmht_jax.link.receiver import Lineup
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.training import train as train_module
 from mpmht_jax.training.choice import Choice

@@ -6,7 +6,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.link.receiver import Lineup
+from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 

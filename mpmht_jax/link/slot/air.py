@@ -1,6 +1,5 @@
-"""A slot on its way: fading over time and frequency, noise, pilots and the channel's estimate."""
+"""A slot on its way: pilots, fading over time and frequency, and noise."""
 
-import math
 from typing import Any
 
 import jax
@@ -8,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.internals import is_traced
-from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid
-from mpmht_jax.channels.protocols import HasResponse, HasSpread
+from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
+from mpmht_jax.channels.protocols import HasPathLoss, HasResponse, HasSpread
+from mpmht_jax.grid.mapping import as_grid, data_of, rows
+from mpmht_jax.link.air import propagate
 from mpmht_jax.link.fading import ask, channel_gains, draw_channel
-from mpmht_jax.link.precision import SINGLE_LIMIT_DB, resolution_db
-from mpmht_jax.link.slot.pilots import BOOST, Pilots
+from mpmht_jax.link.keys import Draw
+from mpmht_jax.link.observation import Observation, SlotGenie
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.link.slot.wiener import Wiener, least_noise
-from mpmht_jax.link.transmission import Draw, propagate
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
 from mpmht_jax.signals.broadcasting import scaled
@@ -27,43 +25,26 @@ from mpmht_jax.signals.superposition import superpose
 @propagate.register(SlotLink)
 def propagate_slot(
     link: SlotLink, key: jax.Array, bits: jax.Array, noise: jax.Array, attempt: ArrayLike = 0
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The receiver's `y`, `h` and noise for transmission number `attempt` of one frame."""
+) -> Observation:
+    """What arrives of transmission number `attempt` of one frame."""
     slot, sigma = link.slot, jnp.sqrt(noise)
     powers = jnp.asarray(link.powers, noise.dtype)
-    h, gains, spread = _fading(link, fold_in(key, Draw.CHANNEL), powers, attempt)
+    h, gains = _fading(link, fold_in(key, Draw.CHANNEL), powers, attempt)
     h = scaled(h, jnp.sqrt(powers)) if len(link.users) > 1 else h
 
     def thermal(draw: Draw, shape: tuple[int, ...]) -> jax.Array:
         return complex_normal(fold_in(fold_in(key, draw), attempt), shape)
 
-    known = jax.lax.collapse(_rows(h, slot.data_symbols), 0, 2)
-    y = superpose(
-        link.stream_bits, bits, known, thermal(Draw.NOISE, (len(known), 1, link.rx)), sigma
-    )
-    if link.estimator is None:
-        return y, known[:, None], noise.reshape(1, 1)
+    white = thermal(Draw.NOISE, (slot.vectors, 1, link.rx))
+    data = superpose(link.stream_bits, bits, data_of(slot, h), white, sigma)[:, 0]
     sent = np.moveaxis(slot.dmrs(link.streams)[:, slot.dmrs_symbols], 0, -1)[:, :, None]
-    heard = (_rows(h, slot.dmrs_symbols) * jnp.asarray(sent, h.dtype)).sum(-1)
-    heard += scaled(thermal(Draw.CSI, heard.shape), sigma)
-    estimate, variance = _estimated(link, Pilots(heard, noise, powers * gains, slot, spread))
-    return y, estimate.reshape(known[:, None].shape), noise + variance.sum(-1).reshape(-1, 1)
-
-
-@resolution_db.register(SlotLink)
-def _resolution_db(link: SlotLink) -> float:
-    if not isinstance(link.estimator, Wiener):
-        return SINGLE_LIMIT_DB
-    # The strongest CDM group has the least noise beside its power. Traced powers may be anything.
-    offsets = [link.slot.cover(port)[0] for port in link.slot.stream_ports(link.streams)]
-    powers = link.powers
-    share = 1 if is_traced(powers) else np.bincount(offsets, powers).max() / link.streams
-    floor = least_noise(link.estimator, link.slot) * np.finfo(np.float32).eps * share
-    return -10 * math.log10(BOOST * floor)
+    pilots = (rows(h, slot.dmrs_symbols) * jnp.asarray(sent, h.dtype)).sum(-1)
+    pilots += scaled(thermal(Draw.CSI, pilots.shape), sigma)
+    return Observation(as_grid(slot, data, pilots), noise, SlotGenie(h, gains))
 
 
 def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLike) -> Any:
-    """`h[symbols, subcarriers, Nr, Nt]`, the mean power `[Nt]` of its columns, and its spread."""
+    """`h[symbols, subcarriers, Nr, Nt]`, and its columns' mean power if it has a path loss."""
     slot, channel, one = link.slot, ready(link.channel), (1, link.rx, link.streams)
     shape = (slot.symbols, slot.subcarriers, *one[1:])
     if offers(channel, HasResponse):
@@ -77,24 +58,16 @@ def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLik
                 f"the channel's response has shape {h.shape}; it must return (symbols, "
                 f"subcarriers, Nr, Nt), {shape}"
             )
-        spread = channel.spread() if offers(channel, HasSpread) else None
     else:
-        key, spread = fold_in(key, attempt), STILL
+        key = fold_in(key, attempt)
         h = jnp.broadcast_to(draw_channel(link, key, one, powers), shape)
-    return h.astype(jnp.result_type(complex)), channel_gains(link, key, one, powers)[0], spread
+    gains = channel_gains(link, key, one, powers)[0] if offers(channel, HasPathLoss) else None
+    return h.astype(jnp.result_type(complex)), gains
 
 
-def _estimated(link: SlotLink, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
-    found = ready(link.estimator)(pilots)
-    grid = (len(link.slot.data_symbols), link.slot.subcarriers)
-    wanted = [(*grid, link.rx, link.streams), (*grid, link.streams)]
-    if (shapes := [jnp.shape(x) for x in jax.tree.leaves(found)]) != wanted:
-        raise ValueError(
-            f"estimator returned the shapes {shapes}; return h and its variance, {wanted}"
-        )
-    return found[0].astype(pilots.y.dtype), found[1].astype(pilots.noise.dtype)
-
-
-def _rows(h: jax.Array, symbols: tuple[int, ...]) -> jax.Array:
-    runs = np.split(symbols, np.flatnonzero(np.diff(symbols) > 1) + 1)
-    return jnp.concatenate([h[run[0] : run[-1] + 1] for run in runs])
+def stated_spread(link: SlotLink) -> Spread | None:
+    """The delay profile and Doppler shift of its channel, unless that states none."""
+    channel = ready(link.channel)
+    if not offers(channel, HasResponse):
+        return STILL
+    return channel.spread() if offers(channel, HasSpread) else None

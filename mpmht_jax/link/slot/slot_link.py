@@ -3,18 +3,18 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
 from mpmht_jax.channels.protocols import Channel, HasResponse
 from mpmht_jax.channels.tdl import TDL, asks_for_downlink
+from mpmht_jax.estimators.pilots import Estimator
+from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.slot.allocation import Slot
-from mpmht_jax.link.slot.pilots import Estimator
 from mpmht_jax.link.slot.rnti import with_distinct_rntis
-from mpmht_jax.link.slot.wiener import Wiener
+from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import format_options
 from mpmht_jax.names.table import ESTIMATORS, REFERENCE_CHANNELS
@@ -42,9 +42,10 @@ class SlotLink(Link):  # type: ignore[misc]
         harq: The most transmissions of a block, with the redundancy versions 0, 2, 3, 1 in turn.
     """
 
-    coherence: int = field(init=False, repr=False)
-    csi: None = field(init=False, repr=False)
-    interference: None = field(init=False, repr=False)
+    # Every resource element has its own channel, and pilots take the place of a model of CSI.
+    coherence: ClassVar[int] = 1  # type: ignore[misc]
+    csi: ClassVar[None] = None  # type: ignore[misc]
+    interference: ClassVar[None] = None  # type: ignore[misc]
     slot: Slot = field()  # type: ignore[misc]
     estimator: Estimator | None = child()
     harq: int = field()  # type: ignore[misc]

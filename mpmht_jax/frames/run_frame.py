@@ -12,69 +12,34 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.layout import width
 from mpmht_jax.execution.work import Work
+from mpmht_jax.frames.groups import in_groups
+from mpmht_jax.frames.harq import FirstTry, retransmit
+from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.codes import Decoding
-from mpmht_jax.link.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, as_receivers
-from mpmht_jax.link.reception import decide, decodes_itself
-from mpmht_jax.link.skipping import only_if
-from mpmht_jax.link.stages import Soft
-from mpmht_jax.link.transmission import Frame, frame_inputs, frame_noise, send
+from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-
-
-class Outcome(NamedTuple):
-    """What became of each frame.
-
-    Attributes:
-        bit_errors: Wrong information bits, `[..., receivers, users]`.
-        invalid: Whether a non-finite value arose or a traced option is out of range,
-            `[..., receivers]`. All bits then count.
-        truncated: Whether the detector cut a search short, `[..., receivers]`.
-    """
-
-    bit_errors: Any
-    invalid: Any
-    truncated: Any
-
-    @property
-    def block_errors(self) -> Any:
-        """Whether any information bit is wrong, `[..., receivers, users]`."""
-        return self.bit_errors > 0
+from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
+from mpmht_jax.receiver.reception import decide, decodes_itself
+from mpmht_jax.receiver.skipping import only_if
+from mpmht_jax.receiver.stages import Soft
+from mpmht_jax.receiver.vectors import Vectors
 
 
 class Trial(NamedTuple):
     """Frames at every stage, with an entry per receiver. Compilation drops what goes unused.
 
-    `later` is what `follow_up` gives beside the outcome.
+    `later` is what `retransmit` gives beside the outcome.
     """
 
-    frame: Frame
+    sent: Sent
+    view: Vectors
     soft: list[Soft]
     posteriors: list[tuple[jax.Array, ...]]
     later: Sequence[jax.Array | None]
     outcome: Outcome
-
-
-class FirstTry(NamedTuple):
-    """Frames after one receiver has decoded them once. All arrays lead with the frames."""
-
-    keys: jax.Array
-    noise: jax.Array
-    payloads: tuple[jax.Array, ...]
-    llr: jax.Array
-    decided: list[Decoding]
-    outcome: Outcome
-
-
-@functools.singledispatch
-def follow_up(link: Link, receiver: Receiver, first: FirstTry) -> tuple[Any, jax.Array | None]:
-    """The outcome in the end. A kind of link that sends again registers how.
-
-    Beside it go a few LLRs `[frames, ...]` of the later transmissions, for a fingerprint.
-    """
-    return first.outcome, None
 
 
 def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLike) -> Outcome:
@@ -99,28 +64,29 @@ def try_frames(
     keys: jax.Array, link: Link, lineup: Lineup, snr_db: ArrayLike, active: jax.Array | None = None
 ) -> Trial:
     """Run the link on `keys[frames]`, skipping receivers that are False in `active[receivers]`."""
-    frame = send(keys, link, snr_db)
-    soft = detect_frames(frame, link, lineup, active)
+    sent, seen = send(keys, link, snr_db)
+    view = front_end(seen, link)
+    soft = detect_frames(view, link, lineup, active)
     # Receivers with the same decoder go through one loop, so that it is compiled once.
     decided: dict[int, Any] = {}
     for first in dict.fromkeys(lineup.decoders):
         members = np.flatnonzero(np.equal(lineup.decoders, first))
-        count = functools.partial(_count, frame, link, lineup.receivers[first].decoder)
+        count = functools.partial(_count, sent, link, lineup.receivers[first].decoder)
         stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[soft[i] for i in members])
         found = jax.lax.map(count, (stacked, None if active is None else active[members]))
         decided |= {i: jax.tree.map(itemgetter(j), found) for j, i in enumerate(members.tolist())}
     ends, noise = [], frame_noise(link, keys, snr_db)
     for i, receiver in enumerate(lineup.receivers):
-        tried = FirstTry(keys, noise, frame.payloads, soft[i].llr, *decided[i])
-        finish = functools.partial(follow_up, link, receiver, tried)
+        tried = FirstTry(keys, noise, sent.payloads, soft[i].llr, *decided[i])
+        finish = functools.partial(retransmit, link, receiver, tried)
         ends.append(only_if(None if active is None else active[i], finish))
     outcomes, later = zip(*ends, strict=True)
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
     posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
-    return Trial(frame, soft, posteriors, later, outcome)
+    return Trial(sent, view, soft, posteriors, later, outcome)
 
 
-def _count(frame: Frame, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:
+def _count(sent: Sent, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:
     """One receiver's decodings, and its outcome without the receivers' axis."""
     soft, wanted = job
 
@@ -129,8 +95,8 @@ def _count(frame: Frame, link: Link, decoder: Any, job: tuple[Soft, jax.Array | 
         if decodes_itself(link, decoder):
             invalid |= jnp.isnan(jnp.concatenate([x.llr for x in decided], -1)).any(-1)
         wrong = [
-            jnp.where(invalid, sent.shape[-1], (got.bits != sent).sum(-1, dtype=jnp.int32))
-            for got, sent in zip(decided, frame.payloads, strict=True)
+            jnp.where(invalid, bits.shape[-1], (got.bits != bits).sum(-1, dtype=jnp.int32))
+            for got, bits in zip(decided, sent.payloads, strict=True)
         ]
         return decided, Outcome(jnp.stack(wrong, axis=-1), invalid, soft.truncated)
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.channels.grid import jakes_correlation
-from mpmht_jax.link.slot.allocation import Slot
-from mpmht_jax.link.slot.measured_spread import with_measured_spread
-from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.estimators.measured_spread import with_measured_spread
+from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.grid.allocation import Allocation
 from mpmht_jax.parts.part import Part
 
 
@@ -30,7 +30,7 @@ class LeastSquares(Part):
         return by_comb(partial(_estimate, pilots.slot, pilots.spread), pilots)
 
 
-def _estimate(slot: Slot, spread: Any, comb: Comb) -> tuple[jax.Array, jax.Array]:
+def _estimate(slot: Allocation, spread: Any, comb: Comb) -> tuple[jax.Array, jax.Array]:
     tones = np.arange(comb.offset, slot.subcarriers, 2)
     rows, in_time = _lines(slot.data_symbols, slot.dmrs_symbols, slot.dmrs_length)
     columns, in_frequency = _lines(range(slot.subcarriers), tones, 2)

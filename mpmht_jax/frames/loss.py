@@ -10,16 +10,17 @@ from jax.typing import ArrayLike
 from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.layout import width
 from mpmht_jax.execution.work import Work
-from mpmht_jax.link.decoder import Decoder
-from mpmht_jax.link.groups import in_groups
+from mpmht_jax.frames.groups import in_groups
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.pass_weights import by_iteration, first_iterations
-from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Lineup, Receiver, Receivers, one_receiver
-from mpmht_jax.link.reception import decide, decodes_itself
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.decoder import Decoder
+from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.pass_weights import by_iteration, first_iterations
+from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, one_receiver
+from mpmht_jax.receiver.reception import decide, decodes_itself
 
 LOSSES = ("decoder", "cross-entropy")
 # A block counts as half an error at this cross-entropy per bit. That is about where blocks that
@@ -87,14 +88,15 @@ def frame_losses(
             changed(r, decoder=decoder, pass_weights=first_iterations(r.pass_weights, depth))
             for r in receivers
         )
-    frame = send(keys, link, snr_db)
-    soft = detect_frames(frame, link, changed(lineup, receivers=receivers), early_stop=False)
+    sent, seen = send(keys, link, snr_db)
+    view = front_end(seen, link)
+    soft = detect_frames(view, link, changed(lineup, receivers=receivers), early_stop=False)
     stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *soft)
     if loss == "cross-entropy":
-        losses = cross_entropy(stacked.llr, frame.bits[None]).mean((-2, -1))
+        losses = cross_entropy(stacked.llr, sent.bits[None]).mean((-2, -1))
     else:
-        pairs = zip(decide(link, decoder, stacked, early_stop=False), frame.payloads, strict=True)
-        losses = jnp.stack([soft_block_error(got.llr, sent[None]) for got, sent in pairs]).mean(0)
+        pairs = zip(decide(link, decoder, stacked, early_stop=False), sent.payloads, strict=True)
+        losses = jnp.stack([soft_block_error(got.llr, bits[None]) for got, bits in pairs]).mean(0)
     return void_unless(~stacked.invalid, losses)
 
 

@@ -1,7 +1,5 @@
 """Retransmissions, until a block's CRC holds."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,66 +9,33 @@ import jax.numpy as jnp
 import ldpc
 from ldpc.runtime.layout import width
 from mpmht_jax.execution.work import Work
+from mpmht_jax.frames.outcome import Outcome, SlotOutcome
 from mpmht_jax.link.codes import Decoding, encode
-from mpmht_jax.link.link import frame_bytes
-from mpmht_jax.link.passes import detect_frames
-from mpmht_jax.link.receiver import Lineup, Receiver
-from mpmht_jax.link.reception import decide
-from mpmht_jax.link.run_frame import FirstTry, Outcome, follow_up
-from mpmht_jax.link.skipping import keep_finished, where_unfinished
+from mpmht_jax.link.keys import Draw
+from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.slot.air import propagate_slot
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.link.stages import split_users
-from mpmht_jax.link.transmission import Draw, Frame
+from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.reception import decide
+from mpmht_jax.receiver.skipping import keep_finished, where_unfinished
+from mpmht_jax.receiver.soft_buffer import SoftBuffer
+from mpmht_jax.receiver.stages import split_users
 from mpmht_jax.signals.draws import fold_in, random_bits
 
 VERSIONS = (0, 2, 3, 1)
 
 
-class SlotOutcome(NamedTuple):
-    """An `Outcome`, whose errors are those of first transmissions, and what became of the blocks.
+class FirstTry(NamedTuple):
+    """Frames after one receiver has decoded them once. All arrays lead with the frames."""
 
-    Attributes:
-        slots: How often a block was sent, `[..., receivers, users]`.
-        delivered: Whether its CRC held in the end, and its bits were right.
-        undetected: Whether its CRC held for wrong bits.
-    """
-
-    bit_errors: Any
-    invalid: Any
-    truncated: Any
-    slots: Any
-    delivered: Any
-    undetected: Any
-
-    @property
-    def block_errors(self) -> Any:
-        """Whether any bit of the first transmission is wrong, `[..., receivers, users]`."""
-        return Outcome(self.bit_errors, self.invalid, self.truncated).block_errors
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class SoftBuffer:
-    """A user's LLRs `[frames, transmissions, n]`, and the `place[frames]` of those now arriving."""
-
-    code: ldpc.Transport = field(metadata={"static": True})
+    keys: jax.Array
+    noise: jax.Array
+    payloads: tuple[jax.Array, ...]
     llr: jax.Array
-    place: jax.Array
-
-    def added(self, llr: jax.Array) -> jax.Array:
-        """The buffer with `llr[frames, n]` in their place."""
-        here = self.place[:, None] == jnp.arange(self.llr.shape[1], dtype=jnp.int32)[None]
-        return jnp.where(here[..., None], llr[:, None], self.llr)
-
-    def latest(self, values: jax.Array) -> jax.Array:
-        """What belongs to the arriving transmission, of `values[frames, transmissions · n]`."""
-        return jax.vmap(lambda rows, place: rows[place])(values.reshape(self.llr.shape), self.place)
-
-    def decode(self, decoder: Callable[..., Decoding], llr: jax.Array) -> Decoding:
-        """Decode `llr` together with the earlier ones."""
-        found = decoder(self.code, jax.lax.collapse(self.added(llr), 1))
-        return found._replace(extrinsic=jax.tree.map(self.latest, found.extrinsic))
+    decided: list[Decoding]
+    outcome: Outcome
 
 
 class _Blocks(NamedTuple):
@@ -85,9 +50,9 @@ class _Blocks(NamedTuple):
         return self.outcome.delivered | self.outcome.undetected
 
 
-@follow_up.register(SlotLink)
-def _retransmit(link: SlotLink, receiver: Receiver, first: FirstTry) -> Any:
-    if not link.transmissions:
+def retransmit(link: Link, receiver: Receiver, first: FirstTry) -> tuple[Any, jax.Array | None]:
+    """The outcome in the end, and for a fingerprint a few LLRs `[frames, ...]` of later slots."""
+    if not (isinstance(link, SlotLink) and link.transmissions):
         return first.outcome, None
     verdicts = _verdicts(first.decided, first.payloads, first.outcome.invalid)
     outcome = SlotOutcome(*first.outcome, jnp.ones_like(first.outcome.bit_errors), *verdicts)
@@ -133,11 +98,12 @@ def _send_again(
         buffers.append(buffer)
     bits = jnp.concatenate(sent, axis=-1)
     seen = jax.vmap(partial(propagate_slot, link, attempt=attempt))(keys, bits, noise)
-    (soft,) = detect_frames(Frame((), bits, *seen), link, Lineup((receiver,)), buffers=buffers)
+    (soft,) = detect_frames(front_end(seen, link), link, Lineup((receiver,)), buffers=buffers)
 
     old, waiting = last.outcome, ~last.accepted
     invalid = old.invalid | soft.invalid
-    delivered, undetected = _verdicts(decide(link, receiver.decoder, soft), payloads, invalid)
+    decided = decide(link, receiver.decoder, soft, buffers=buffers)
+    delivered, undetected = _verdicts(decided, payloads, invalid)
     outcome = SlotOutcome(
         *(old.bit_errors, invalid, old.truncated | soft.truncated),
         old.slots + waiting.astype(old.slots.dtype),

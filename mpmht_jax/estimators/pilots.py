@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.channels.grid import Spread, symbol_seconds
-from mpmht_jax.link.slot.allocation import Slot
+from mpmht_jax.grid.allocation import Allocation
 
 BOOST = 2
 """A pilot's energy over a data symbol's."""
@@ -28,7 +28,7 @@ class Pilots(NamedTuple):
     y: jax.Array
     noise: jax.Array
     powers: jax.Array
-    slot: Slot
+    slot: Allocation
     spread: Spread | None
 
 
@@ -86,13 +86,13 @@ def by_comb(
     return (h, variance) if (np.diff(order) > 0).all() else (h[..., order], variance[..., order])
 
 
-def seconds_apart(slot: Slot, symbols: tuple[int, ...]) -> np.ndarray:
+def seconds_apart(slot: Allocation, symbols: tuple[int, ...]) -> np.ndarray:
     """From each DMRS symbol to each of `symbols`, `[symbols, DMRS symbols]`."""
     return np.subtract.outer(symbols, slot.dmrs_symbols) * symbol_seconds(1e3 * slot.scs)
 
 
 def frequency_correlation(
-    slot: Slot, of_hertz: Callable[[np.ndarray], jax.Array], lags: np.ndarray
+    slot: Allocation, of_hertz: Callable[[np.ndarray], jax.Array], lags: np.ndarray
 ) -> jax.Array:
     """`of_hertz` at whole numbers of subcarriers `lags[...]`, each of which is computed once."""
     distinct, place = np.unique(lags, return_inverse=True)

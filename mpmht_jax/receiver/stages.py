@@ -9,11 +9,12 @@ import numpy as np
 
 from mpmht_jax.detectors.detection import Detection, Detector, as_detection
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.receiver import Receiver
-from mpmht_jax.link.transmission import Frame
+from mpmht_jax.link.link import Link, layout
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
+from mpmht_jax.receiver.receiver import Receiver
+from mpmht_jax.receiver.soft_buffer import Buffers
+from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.signals.modulation import per_stream
 
@@ -27,18 +28,16 @@ class Soft(NamedTuple):
         invalid: Whether a frame met a non-finite value, `[frames]`.
         truncated: Whether the detector cut a search short, `[frames]`.
         decided: Each user's `Decoding`, if the passes have decoded `llr`.
-        buffers: For a retransmission, what holds each user's earlier LLRs and decodes with them.
     """
 
     llr: jax.Array
     bits: jax.Array
     invalid: jax.Array
     truncated: jax.Array
-    decided: Any = None
-    buffers: Any = None
+    decided: list[Decoding] | None = None
 
 
-def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Detection:
+def detect(view: Vectors, link: Link, detector: Detector, **options: Any) -> Detection:
     """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
     built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
     if per_stream(built_for, link.streams) != link.stream_bits:
@@ -46,8 +45,8 @@ def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Dete
             f"the detector has bits_per_symbol={built_for}, but the link sends "
             f"{link.bits_per_symbol}; build it with link.bits_per_symbol"
         )
-    found = as_detection(ready(detector)(frame.y, frame.h, frame.noise, **options))
-    wanted = (*frame.y.shape[:-1], sum(link.stream_bits))
+    found = as_detection(ready(detector)(*view, **options))
+    wanted = (*view.y.shape[:-1], sum(link.stream_bits))
     if not isinstance(found, Detection) or found.llr.shape != wanted:
         got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
         raise ValueError(
@@ -57,7 +56,7 @@ def detect(frame: Frame, link: Link, detector: Detector, **options: Any) -> Dete
     return found
 
 
-def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Soft:
+def scale(view: Vectors, link: Link, receiver: Receiver, found: Detection) -> Soft:
     """Scale what the detector `found`, and mark the frames that are invalid."""
 
     def anywhere(flags: jax.Array) -> jax.Array:
@@ -65,7 +64,7 @@ def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Sof
 
     llr = found.llr
     if receiver.scaling is not None:
-        context = BitContext.of(found, link.stream_bits, frame.h, frame.noise)
+        context = BitContext.of(found, link.stream_bits, view.h, view.noise)
         llr = receiver.scale(llr, found.alpha, context)
         if jnp.shape(llr) != found.llr.shape:
             raise ValueError(
@@ -73,7 +72,7 @@ def scale(frame: Frame, link: Link, receiver: Receiver, found: Detection) -> Sof
                 f"{found.llr.shape}"
             )
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
-    invalid = _broken(llr) | _broken(found.llr) | _broken(frame.y) | ~in_range((link, receiver))
+    invalid = _broken(llr) | _broken(found.llr) | _broken(view.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
     bits = by_vector(link, found.bits).astype(jnp.uint8)
     return Soft(by_vector(link, llr), bits, invalid, truncated)
@@ -102,7 +101,13 @@ def split_users(link: Link, values: jax.Array) -> list[jax.Array]:
 
 
 def decode_users(
-    link: Link, decoder: Any, soft: Soft, early_stop: bool, states: Any = None, **weights: Any
+    link: Link,
+    decoder: Any,
+    soft: Soft,
+    early_stop: bool,
+    buffers: Buffers,
+    states: Any = None,
+    **weights: Any,
 ) -> list[Decoding]:
     """Decode each user's share of `soft` with a `Decoder` or the user's own.
 
@@ -115,7 +120,7 @@ def decode_users(
             found.append(Decoding(llr, bits))
             continue
         run = partial(_decode, decoder, options | ({"state": states[i]} if states else {}))
-        found.append(soft.buffers[i].decode(run, llr) if soft.buffers else run(user.code, llr))
+        found.append(buffers[i].decode(run, llr) if buffers else run(user.code, llr))
     return found
 
 
@@ -123,12 +128,12 @@ def _decode(decoder: Any, options: dict[str, Any], code: Any, llr: jax.Array) ->
     return as_decoding(ready(decoder)(code, llr, **options), code, llr.shape[:-1])
 
 
-def as_prior(frame: Frame, link: Link, extrinsics: list[jax.Array]) -> jax.Array:
+def as_prior(link: Link, extrinsics: list[jax.Array]) -> jax.Array:
     """Each user's `[frames, n]`, laid out as the detector's prior."""
     parts = []
     for user, own in zip(link.users, extrinsics, strict=True):
         unknown = jnp.zeros((len(own), link.vectors * user.width - user.code.n), own.dtype)
         parts.append(user.spread(own, unknown))
-    frames, draws, held, _ = frame.y.shape
+    draws, held = layout(link)
     prior = jnp.pad(jnp.concatenate(parts, -1), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
-    return prior.reshape(frames, draws, held, prior.shape[-1])
+    return prior.reshape(len(prior), draws, held, prior.shape[-1])

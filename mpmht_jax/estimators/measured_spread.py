@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import j0, roots_laguerre
 
 from mpmht_jax.channels.grid import Spread, symbol_seconds
-from mpmht_jax.link.slot.allocation import Slot
-from mpmht_jax.link.slot.pilots import Pilots, combs
+from mpmht_jax.estimators.pilots import Pilots, combs
+from mpmht_jax.grid.allocation import Allocation
 
 _PERIOD = 2  # pilots, after which the signs of all ports repeat in frequency
 # Three taps with the first five moments of an exponential profile.
@@ -26,7 +26,7 @@ def with_measured_spread(pilots: Pilots) -> Pilots:
     return pilots._replace(spread=_spread(pilots.slot, seen, noise), powers=fade * pilots.powers)
 
 
-def _spread(slot: Slot, seen: jax.Array, noise: jax.Array) -> Spread:
+def _spread(slot: Allocation, seen: jax.Array, noise: jax.Array) -> Spread:
     """A shifted exponential profile and a Doppler shift that fit `seen[symbols, pilots, ...]`.
 
     With one DMRS position there is nothing to see over time, and the shift is 0.

@@ -10,11 +10,11 @@ import jax
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
-from mpmht_jax.link.decoder import Decoder
-from mpmht_jax.link.pass_weights import PassWeights
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
 from mpmht_jax.parts.part import Part, child
+from mpmht_jax.receiver.decoder import Decoder
+from mpmht_jax.receiver.pass_weights import PassWeights
 from mpmht_jax.scaling.applying import apply_scaling, has_weights, reads_orders
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling

@@ -11,8 +11,8 @@ import numpy as np
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.channels.grid import STILL, jakes_correlation
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
-from mpmht_jax.link.slot.allocation import Slot
-from mpmht_jax.link.slot.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.grid.allocation import Allocation
 from mpmht_jax.parts.part import Part
 from mpmht_jax.signals.broadcasting import scaled
 
@@ -116,12 +116,12 @@ class Wiener(Part):
         return terms, _Cross(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
 
 
-def least_noise(wiener: Wiener, slot: Slot) -> int:
+def least_noise(wiener: Wiener, slot: Allocation) -> int:
     """The noise on a pilot, in rounding errors of its power, below which those pass for signal."""
     return 4 * len(slot.dmrs_symbols) * _windows(wiener, slot)[1] // 2
 
 
-def _windows(wiener: Wiener, slot: Slot) -> tuple[int, int]:
+def _windows(wiener: Wiener, slot: Allocation) -> tuple[int, int]:
     """How many there are, and the subcarriers of each."""
     windows = -(-slot.prbs // wiener.prbs)
     return windows, 12 * -(-slot.prbs // windows)

@@ -13,10 +13,11 @@ from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.receiver import Lineup, Receiver, detector_options, is_plain
-from mpmht_jax.link.skipping import keep_finished, only_if, where_unfinished
-from mpmht_jax.link.stages import Soft, as_prior, decode_users, detect, scale
-from mpmht_jax.link.transmission import Frame
+from mpmht_jax.receiver.receiver import Lineup, Receiver, detector_options, is_plain
+from mpmht_jax.receiver.skipping import keep_finished, only_if, where_unfinished
+from mpmht_jax.receiver.soft_buffer import Buffers
+from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scale
+from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.signals.broadcasting import scaled
 
 
@@ -30,12 +31,12 @@ class Progress(NamedTuple):
 
 
 def detect_frames(
-    frame: Frame,
+    view: Vectors,
     link: Link,
     lineup: Lineup,
     active: jax.Array | None = None,
     early_stop: bool = True,
-    buffers: Any = None,
+    buffers: Buffers = None,
 ) -> list[Soft]:
     """Run the receivers on the same frames, each distinct detector once.
 
@@ -49,9 +50,9 @@ def detect_frames(
     for i in dict.fromkeys(lineup.detectors):
         sharers = np.flatnonzero(np.equal(lineup.detectors, i))
         options = detector_options([receivers[j] for j in sharers])
-        run = partial(detect, frame, link, receivers[i].detector, **options)
+        run = partial(detect, view, link, receivers[i].detector, **options)
         first[i] = only_if(wanted(sharers), run)
-    iterate = partial(_iterate, frame, link, early_stop, buffers)
+    iterate = partial(_iterate, view, link, early_stop, buffers)
     return [
         only_if(wanted([i]), partial(iterate, receivers[i], first[j]))
         for i, j in enumerate(lineup.detectors)
@@ -59,41 +60,50 @@ def detect_frames(
 
 
 def _iterate(
-    frame: Frame, link: Link, early_stop: bool, buffers: Any, receiver: Receiver, first: Detection
+    view: Vectors,
+    link: Link,
+    early_stop: bool,
+    buffers: Buffers,
+    receiver: Receiver,
+    first: Detection,
 ) -> Soft:
-    soft = scale(frame, link, receiver, first)._replace(buffers=buffers)
+    soft = scale(view, link, receiver, first)
     if is_plain(receiver):
         return soft
     weights = receiver.pass_weights.tables() if receiver.pass_weights else {}
     gains = weights.pop("prior", None)
 
-    def decode(soft: Soft, states: Any, weights: dict[str, jax.Array]) -> Progress:
+    def decode(
+        soft: Soft, buffers: Buffers, states: Any, weights: dict[str, jax.Array]
+    ) -> Progress:
         weights = dict(weights)
         if "llr" in weights:
             soft = soft._replace(llr=scaled(soft.llr, weights.pop("llr")))
-        found = decode_users(link, receiver.decoder, soft, early_stop, states, **weights)
+        found = decode_users(link, receiver.decoder, soft, early_stop, buffers, states, **weights)
         _check_fit(link, receiver, found)
         met = [jnp.zeros_like(soft.invalid) if x.converged is None else x.converged for x in found]
         soft = soft._replace(decided=[x.verdict for x in found])
         states = states and [x.state for x in found]
         return Progress(soft, jnp.stack(met).all(0), [x.extrinsic for x in found], states)
 
-    def one_more(gain: Any, weights: dict[str, Any], frame: Frame, last: Progress) -> Progress:
-        prior = as_prior(frame, link, last.extrinsics)
+    def one_more(
+        gain: Any, weights: dict[str, Any], view: Vectors, buffers: Buffers, last: Progress
+    ) -> Progress:
+        prior = as_prior(link, last.extrinsics)
         options = detector_options([receiver])
         options["prior"] = prior if gain is None else scaled(prior, gain)
-        new = scale(frame, link, receiver, detect(frame, link, receiver.detector, **options))
+        new = scale(view, link, receiver, detect(view, link, receiver.detector, **options))
         flags = {x: getattr(last.soft, x) | getattr(new, x) for x in ("invalid", "truncated")}
-        return decode(new._replace(buffers=last.soft.buffers, **flags), last.states, weights)
+        return decode(new._replace(**flags), buffers, last.states, weights)
 
     def next_pass(last: Progress, own: tuple) -> tuple[Progress, None]:
         step = partial(one_more, own[0], own[1])
         if receiver.keep_messages and early_stop:
-            return _where_unfinished(step, frame, link, last), None
-        return step(frame, last), None
+            return _where_unfinished(step, link, view, buffers, last), None
+        return step(view, buffers, last), None
 
     starts = [None] * len(link.users) if receiver.keep_messages else None
-    progress = decode(soft, starts, {name: table[0] for name, table in weights.items()})
+    progress = decode(soft, buffers, starts, {name: table[0] for name, table in weights.items()})
     if receiver.passes > 1:
         later = gains, {name: table[1:] for name, table in weights.items()}
         progress = jax.lax.scan(next_pass, progress, later, length=receiver.passes - 1)[0]
@@ -101,11 +111,11 @@ def _iterate(
 
 
 def _where_unfinished(
-    step: Callable[[Frame, Progress], Progress], frame: Frame, link: Link, last: Progress
+    step: Callable[..., Progress], link: Link, view: Vectors, buffers: Buffers, last: Progress
 ) -> Progress:
     """Take the frames that are not finished through `step`, a few at a time, and no others."""
-    frame = Frame((), None, frame.y, frame.h, frame.noise)  # type: ignore[arg-type]
-    new = where_unfinished(step, width(Work.PASS, frame_bytes(link)), last.finished, frame, last)
+    size = width(Work.PASS, frame_bytes(link))
+    new = where_unfinished(step, size, last.finished, view, buffers, last)
     # Nothing reads a finished frame's extrinsics and states again.
     return Progress(*keep_finished(last.finished, last[:2], new[:2]), *new[2:])
 

@@ -1,0 +1,1 @@
+"""From an observation to decoded bits: front end, detector, scaling and decoder."""

@@ -1,0 +1,54 @@
+"""From received frames to decoded bits: the stages that counting and training share."""
+
+from typing import Any, NamedTuple
+
+import jax
+
+from mpmht_jax.link.codes import Decoding
+from mpmht_jax.link.link import Link
+from mpmht_jax.parts.own import own_parts
+from mpmht_jax.parts.part import void_unless
+from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.soft_buffer import Buffers
+from mpmht_jax.receiver.stages import Soft, decode_users, split_users
+from mpmht_jax.receiver.vectors import Vectors
+
+
+class Received(NamedTuple):
+    """What a receiver makes of frames. Each field has one entry per user.
+
+    Attributes:
+        llr: The scaled LLRs `[..., n]` that enter the last decoding, in codeword order.
+        posterior: The decoder's LLRs `[..., k]` of the information bits.
+        bits: Its decisions `[..., k]`; the detector's, if the user is uncoded.
+    """
+
+    llr: tuple[jax.Array, ...]
+    posterior: tuple[jax.Array, ...]
+    bits: tuple[jax.Array, ...]
+
+
+def received(view: Vectors, link: Link, receiver: Receiver) -> tuple[Received, list[Decoding]]:
+    """What `receiver` makes of `view[frames]`, and the decodings behind that."""
+    (soft,) = detect_frames(view, link, Lineup((receiver,)))
+    decided = decide(link, receiver.decoder, soft)
+    llr, posterior = jax.tree.map(
+        lambda x: void_unless(~soft.invalid[:, None], x),
+        (tuple(split_users(link, soft.llr)), tuple(x.llr for x in decided)),
+    )
+    return Received(llr, posterior, tuple(x.bits for x in decided)), decided
+
+
+def decide(
+    link: Link, decoder: Any, soft: Soft, early_stop: bool = True, buffers: Buffers = None
+) -> list[Decoding]:
+    """Deinterleave and decode each user's share of one receiver's LLRs."""
+    if soft.decided:
+        return soft.decided
+    return [x.verdict for x in decode_users(link, decoder, soft, early_stop, buffers)]
+
+
+def decodes_itself(link: Link, decoder: Any) -> bool:
+    """Whether the user's own code takes part in decoding. Ours make no NaN of finite LLRs."""
+    return bool(own_parts([decoder, link.users]))
