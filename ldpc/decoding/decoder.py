@@ -13,7 +13,13 @@ from ldpc.codes.graph import tanner_graph
 from ldpc.codes.transport import Transport
 from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
-from ldpc.decoding.options import FIXED_POINT_RULES, checked_choices, warn_of_lost_offset
+from ldpc.decoding.min_star import correction_table, packed
+from ldpc.decoding.options import (
+    FIXED_POINT_RULES,
+    checked_choices,
+    number_format,
+    warn_of_lost_offset,
+)
 from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT
 from ldpc.decoding.state import DecoderState, check_state, resumed
@@ -76,7 +82,7 @@ def decode(
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default.
         offset: Shrinks the messages of "offset-min-sum" and "fixed-min-sum"; 0.5 by default.
         backend: "jax" forces the JAX reference; see `use_backend`.
-        fixed_point: The step and the widths of "fixed-min-sum"; `FixedPoint()` by default.
+        fixed_point: The step and the widths of the two "fixed" rules; each has its own default.
         damping: The share of its last value that a message keeps, up to 15/16. None by default.
         state: An earlier result's, to go on from its messages with these LLRs in place of its
             own; or `DecoderState()`, to start afresh and be given a state.
@@ -95,9 +101,9 @@ def decode(
     numbers = _numbers(fixed_point, rule)
     warn_of_lost_offset(offset, numbers, rule)
     check_state(state, block, llr.shape[:-1] + blocks)
-    choices = (rule == "sum-product", schedule == "layered", bool(early_stop))
+    choices = (rule in ("sum-product", "fixed-min-star"), schedule == "layered", bool(early_stop))
     extras = (damping is not None, state is not None)
-    settings = Settings(iterations, *choices, *extras, limits(numbers) if numbers else None)
+    settings = Settings(iterations, *choices, *extras, limits(numbers, rule) if numbers else None)
     with use_backend(backend):
         run = _decode_transport if blocks else _decode
         return run(code, settings, llr, weights, numbers and numbers.step, state)
@@ -110,10 +116,11 @@ def _numbers(numbers: FixedPoint | None, rule: str) -> FixedPoint | None:
     if rule not in FIXED_POINT_RULES:
         if numbers is not None:
             raise ValueError(
-                f"fixed_point={numbers} has no effect on rule={rule!r}; use rule='fixed-min-sum'"
+                f"fixed_point={numbers} has no effect on rule={rule!r}; use rule="
+                "'fixed-min-sum' or 'fixed-min-star'"
             )
         return None
-    return numbers or FixedPoint()
+    return number_format(rule, numbers)
 
 
 @compiled
@@ -161,6 +168,9 @@ def _decode(
         own = quantized(own * gain, settings.limits.input)
         offset = quantized(table[..., 1] * gain, settings.limits.posterior)
         table = table.at[..., 0].multiply(1 if state else gain).at[..., 1].set(offset)
+        if settings.sum_product:
+            falls = packed(correction_table(step, settings.limits)).astype(dtype)
+            table = table.at[..., 1].set(step).at[..., 2].set(falls)
         table = jnp.where(jnp.isnan(gain), jnp.nan, table)
     if state:
         values = resumed(code, state, own, settings.limits, gain)

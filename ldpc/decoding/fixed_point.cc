@@ -1,4 +1,5 @@
-// Layered offset min-sum in saturating integers. It follows fixed_point.py bit for bit.
+// Layered offset min-sum and min-star in saturating integers. They follow fixed_point.py and
+// min_star.py bit for bit.
 //
 // A member of a group whose codeword is finished takes the next one at once.
 #include <cmath>
@@ -11,7 +12,7 @@ namespace {
 
 struct Settings {
   int iterations;
-  bool early_stop;
+  bool early_stop, min_star;
   float limit;                    // Of an LLR.
   int input, message, posterior;  // The largest magnitudes, in steps.
 };
@@ -26,6 +27,11 @@ struct Frames {
   int32_t* used;
   bool* broken;
 };
+
+// A frame's table, as `packed` in min_star.py makes it.
+int falls(const Weights& weights, int64_t frame) {
+  return std::fmin(std::fmax(weights.at(frame)[2], 0), INT16_MAX);
+}
 
 template <typename T>
 class Decoder {
@@ -123,6 +129,7 @@ class Decoder {
     members_[member] = {frame, 0, true};
     frames_.broken[frame] = quantize(frame);
     set_offsets(member);
+    if (settings_.min_star) box_plus_ = BoxPlus<T>(falls(frames_.weights, frame));
     if (graph_.slots.empty()) fresh_ |= lanes;
     const T* heard = &levels_[frames_.n - graph_.slots.size()];
     for (const int slot : graph_.slots) messages()[slot + member] = *heard++;
@@ -168,9 +175,9 @@ class Decoder {
       const Vector kept = ~std::exchange(fresh_, Vector{});
       for (Vector& message : messages_) message &= kept;
     }
-    const Vector most = I::all(settings_.posterior);
+    const Vector most = I::all(settings_.posterior), largest = I::all(settings_.message);
     T* posterior = posteriors();
-    Saturating<T> rule{most, I::all(settings_.message), Vector{}, posterior, spare_.data()};
+    const Saturating<T> checks{most, largest, posterior, spare_.data()};
     const Edge* edges = graph_.edges.data();
     const int vectors = graph_.vectors, span = graph_.span;
     const Vector* live = graph_.live.data();
@@ -178,8 +185,11 @@ class Decoder {
     int first = 0;
     for (const auto [degree, holes, kind] : graph_.layers) {
       prefetch(2 * vectors);
-      rule.offset = offsets_[frames_.weights.place(0, kind)];
-      rule.update(degree, vectors, edges + first, messages_.data() + first, live);
+      const auto update = [&, degree = degree](const auto& rule) {
+        checks.update(rule, degree, vectors, edges + first, messages_.data() + first, live);
+      };
+      const Vector offset = offsets_[frames_.weights.place(0, kind)];
+      settings_.min_star ? update(box_plus_) : update(OffsetMinimum<T>{offset});
       for (const auto* end = hole + holes; hole < end; ++hole) {
         T* place = posterior + edges[hole->edge].to;
         I::store(place, hole->lanes ? most : I::load(place));
@@ -218,6 +228,7 @@ class Decoder {
   const Frames<T> frames_;
   std::vector<T> levels_;
   std::vector<Vector> blocks_, messages_, offsets_, spare_;
+  BoxPlus<T> box_plus_{0};
   Member members_[kCount];
   int64_t reserved_ = -1, fetched_ = 0;
   const Vector index_ = I::lane_index();
@@ -229,11 +240,15 @@ void decode_all(const Call& call, const Settings& settings) {
   const auto llr = call.argument<float>(0, {kAny, kAny});
   const int64_t count = llr.shape[0];
   const auto posterior = call.result<T>(0, {count, kAny});
-  const Circulants<T> graph(call, count, llr.shape[1], posterior.shape[1]);
+  const Weights weights(call, count);
+  // One table serves all lanes, so frames whose tables differ are decoded one by one.
+  bool alike = true;
+  for (int64_t i = 1; settings.min_star && i < count; ++i) alike &= falls(weights, i) == falls(weights, 0);
+  const Circulants<T> graph(call, alike ? count : 1, llr.shape[1], posterior.shape[1]);
   const Frames<T> frames{llr.shape[1],
                          posterior.shape[1],
                          llr.data,
-                         Weights(call, count),
+                         weights,
                          posterior.data,
                          call.result<bool>(1, {count}).data,
                          call.result<int32_t>(2, {count}).data,
@@ -250,7 +265,8 @@ KERNEL(decode_fixed) {
               posterior <= INT16_MAX,
           "the limits are out of range");
   const Settings settings{read_iterations(call), call.option("early_stop") != 0,
-                          float(call.option("limit")), int(input), int(message), int(posterior)};
+                          call.option("min_star") != 0, float(call.option("limit")),
+                          int(input), int(message), int(posterior)};
   posterior <= INT8_MAX ? decode_all<int8_t>(call, settings) : decode_all<int16_t>(call, settings);
 }
 

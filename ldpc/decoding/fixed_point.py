@@ -1,4 +1,4 @@
-"""The number format of "fixed-min-sum", and its arithmetic.
+"""The number format of the two fixed-point rules, and its arithmetic.
 
 The reference holds whole numbers of steps as floats, which is exact and carries a derivative.
 """
@@ -28,7 +28,7 @@ class Limits(NamedTuple):
 @jax.tree_util.register_pytree_with_keys_class
 @dataclasses.dataclass(frozen=True)
 class FixedPoint(HasOptions):
-    """The numbers of "fixed-min-sum". A width of b bits holds up to ±(2^(b-1) - 1) steps.
+    """The numbers of a fixed-point rule. A width of b bits holds up to ±(2^(b-1) - 1) steps.
 
     Attributes:
         step: The LLR that one unit stands for. It is the pytree's one leaf.
@@ -60,9 +60,13 @@ class FixedPoint(HasOptions):
         return numbers
 
 
-def limits(numbers: FixedPoint) -> Limits:
-    """The limits of a format."""
-    return Limits(*(2 ** (getattr(numbers, name) - 1) - 1 for name in _WIDTHS))
+def limits(numbers: FixedPoint, rule: str) -> Limits:
+    """The limits of a format under a rule."""
+    most = Limits(*(2 ** (getattr(numbers, name) - 1) - 1 for name in _WIDTHS))
+    if rule != "fixed-min-star":
+        return most
+    # Its fine step needs inputs as wide as messages, yet a message must overrule a wrong input.
+    return most._replace(input=min(most.input, max(1, 3 * most.message // 4)))
 
 
 def saturated(x: jax.Array, limit: Any) -> jax.Array:

@@ -91,7 +91,7 @@ def _fixed_point(
     tables = *checks, graph.vacant, inputs, outputs, slots
     results = _results(code, settings, llr, np.int8 if limits.posterior < 128 else np.int16)
     options = {"iterations": settings.iterations, "early_stop": settings.early_stop}
-    options |= {"k": code.k, **limits._asdict()}
+    options |= {"k": code.k, "min_star": settings.sum_product, **limits._asdict()}
     steps, converged, used, broken = call_kernel(
         "decode_fixed", [*results, results[1]], llr, weights, *tables, limit=LIMIT, **options
     )

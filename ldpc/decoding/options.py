@@ -11,10 +11,13 @@ from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.spelling import Spelling
 
-RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", "fixed-min-sum")
-FIXED_POINT_RULES = ("fixed-min-sum",)
+# 0.17 is about the finest step at which min-star's table holds the whole correction.
+_FORMATS = {"fixed-min-sum": FixedPoint(), "fixed-min-star": FixedPoint(0.17, input_bits=7)}
+FIXED_POINT_RULES = tuple(_FORMATS)
+RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", *FIXED_POINT_RULES)
 SCHEDULES = ("layered", "flooding")
 MAX_ITERATIONS = 10_000
+_STAR_STEPS = (0.125, 1)  # Below, the table ends too soon. Above, it rounds to zeros.
 _SPELLING = Spelling(
     (("^spa$", "sumproduct"), ("^nms$", "normalizedminsum"), ("^oms$", "offsetminsum"))
 )
@@ -47,13 +50,25 @@ def checked_choices(
     return iterations, rule, schedule
 
 
+def number_format(rule: str, numbers: FixedPoint | None = None) -> FixedPoint:
+    """`numbers`, or else the default of a fixed-point `rule`."""
+    return numbers or _FORMATS[rule]
+
+
 def warn_of_lost_offset(offset: Any, numbers: FixedPoint | None, rule: str) -> None:
-    """Warn if a fixed-point rule would round the whole `offset`, or its default, to nothing."""
-    if rule not in FIXED_POINT_RULES:
+    """Warn if a fixed-point rule's step would lose what sets it apart from plain min-sum."""
+    if rule not in FIXED_POINT_RULES or is_traced(step := number_format(rule, numbers).step):
+        return
+    if rule == "fixed-min-star":
+        if not _STAR_STEPS[0] <= step <= _STAR_STEPS[1]:
+            warnings.warn(
+                f"at step={step:g} the 16 entries of fixed-min-star's table hold little of its "
+                f"correction; use a step from {_STAR_STEPS[0]} to {_STAR_STEPS[1]}",
+                stacklevel=3,
+            )
         return
     offset = WEIGHTS["offset"].defaults[rule] if offset is None else offset
-    step = (numbers or FixedPoint()).step
-    if not (is_traced(offset) or is_traced(step)) and 0 < (most := np.max(offset)) <= step / 2:
+    if not is_traced(offset) and 0 < (most := np.max(offset)) <= step / 2:
         warnings.warn(
             f"offset={most:g} rounds to 0 steps of {step:g}, which leaves plain min-sum; use an "
             "offset of one step, a smaller step, or offset=0",

@@ -18,6 +18,7 @@ from ldpc.codes.graph import tanner_graph
 from ldpc.decoding import rules, shortcuts
 from ldpc.decoding.fixed_point import Limits, accepted, quantized, saturated
 from ldpc.decoding.indexed import Indexed
+from ldpc.decoding.min_star import min_star
 from ldpc.decoding.rotated import Rotated
 from ldpc.decoding.rules import Edges
 from ldpc.decoding.weights import layer_kinds
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
 
     iterations: int
     sum_product: bool
+    """Whether the rule is sum-product, or in fixed point min-star, and not a min-sum."""
     layered: bool
     early_stop: bool
     damped: bool
@@ -55,6 +57,7 @@ def propagate(code: Code, settings: Settings, llr: jax.Array, weights: jax.Array
     """Decode [frames, n] finite LLRs, with a `weight_table` for each frame.
 
     In fixed point the factor turns LLRs into steps, and the offset and the posteriors are in steps.
+    Min-star has its step and its `packed` table in place of the offset and the damping.
     """
     if settings.limits:
         most = settings.limits.posterior if settings.resumed else settings.limits.input
@@ -155,11 +158,14 @@ def _update(settings: Settings, weights: jax.Array, posterior: Edges, old: Edges
     """A layer's new messages, from the posteriors of its bits and its old messages."""
     factor, offset, damping = weights
     rule: Callable = rules.sum_product if settings.sum_product else rules.min_sum
-    if not isinstance(old, list):
+    corrections = () if settings.sum_product else (factor, offset)
+    if settings.sum_product and settings.limits:
+        rule, corrections = partial(min_star, settings.limits), tuple(weights[1:])
+        offset = jnp.zeros_like(offset)
+    elif not isinstance(old, list):
         rule = with_shortcut(rule, getattr(shortcuts, rule.__name__))
     # All else is linear, so a gradient keeps just the rule's input: one number per edge.
     rule = jax.checkpoint(rule, prevent_cse=False)
-    corrections = () if settings.sum_product else (factor, offset)
     new = rule(jax.tree.map(jnp.subtract, posterior, old), *corrections)
     if settings.damped:
         new = jax.tree.map(

@@ -40,13 +40,13 @@ def sum_product(incoming: Edges) -> Edges:
         wrong = jax.tree.map(lambda x: jax.nn.sigmoid(-x), magnitudes)
         return jax.tree.map(size, _of_others(either, 0, wrong), _least_of_others(magnitudes))
 
-    return _signed(sizes, incoming)
+    return signed(sizes, incoming)
 
 
 def min_sum(incoming: Edges, factor: jax.Array, offset: jax.Array) -> Edges:
     """The weakest of the other inputs, scaled by `factor` and then shrunk by `offset`."""
     size = functools.partial(corrected, factor=factor, offset=offset)
-    return _signed(lambda x: jax.tree.map(size, _least_of_others(x)), incoming)
+    return signed(lambda x: jax.tree.map(size, _least_of_others(x)), incoming)
 
 
 def corrected(least: jax.Array, factor: jax.Array, offset: jax.Array) -> jax.Array:
@@ -61,7 +61,7 @@ def either(p: jax.Array, q: jax.Array) -> jax.Array:
     return p + q * (1 - 2 * p)
 
 
-def _signed(sizes: Callable[[Edges], Edges], incoming: Edges) -> Edges:
+def signed(sizes: Callable[[Edges], Edges], incoming: Edges) -> Edges:
     """Apply `sizes` to the magnitudes, and give each result the product of the others' signs."""
 
     def negated(x: jax.Array, negative: jax.Array) -> jax.Array:

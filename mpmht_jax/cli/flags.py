@@ -63,8 +63,8 @@ decoder = group(
     click.option("--iterations", type=int, help="Decoder iterations per pass.  [default: 12]"),
     click.option(
         "--rule",
-        help="sum-product, min-sum, normalized-min-sum, offset-min-sum or fixed-min-sum; for "
-        "turbo, log-map or max-log.",
+        help="sum-product, min-sum, normalized-min-sum, offset-min-sum, fixed-min-sum or "
+        "fixed-min-star; for turbo, log-map or max-log.",
     ),
     click.option("--schedule", help="layered (the default) or flooding."),
     click.option("--factor", type=float, help="The factor of normalized-min-sum and max-log."),
@@ -73,7 +73,8 @@ decoder = group(
     click.option(
         "--fixed-point",
         metavar="STEP:INPUT:MESSAGE:POSTERIOR",
-        help="The step of fixed-min-sum, and its widths in bits.  [default: 0.25:6:7:8]",
+        help="The step of a fixed rule, and its widths in bits.  [default: 0.25:6:7:8; for "
+        "fixed-min-star 0.17:7:7:8]",
     ),
 )
 

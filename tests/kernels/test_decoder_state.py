@@ -56,7 +56,7 @@ def test_the_kernel_matches_the_textbook(instructions):
     assert_matches_the_textbook()
 
 
-@pytest.mark.parametrize("rule", ["sum-product", "fixed-min-sum"])
+@pytest.mark.parametrize("rule", ["sum-product", "fixed-min-sum", "fixed-min-star"])
 @pytest.mark.parametrize("name", ["lifted", "general"])
 def test_two_calls_with_the_same_input_are_one_longer_call(instructions, name, rule):
     llr = received(name)[0]
@@ -69,8 +69,8 @@ def test_two_calls_with_the_same_input_are_one_longer_call(instructions, name, r
 def mixed_batch(name, rule):
     llrs = received(name)
     llrs[0][3, 1] = llrs[1][5, 2] = np.nan
-    options = {"offset": 2 * OFFSET} if rule == "fixed-min-sum" else {"damping": DAMPING}
-    return twice(name, llrs, rule, **options)
+    options = {"fixed-min-sum": {"offset": 2 * OFFSET}, "sum-product": {"damping": DAMPING}}
+    return twice(name, llrs, rule, **options.get(rule, {}))
 
 
 @functools.cache
@@ -85,6 +85,7 @@ def defined(name, rule, layout):
         ("fillers, repeats", "fixed-min-sum", "cpu"),
         ("lifted", "fixed-min-sum", "accelerator"),
         ("general", "fixed-min-sum", "cpu"),
+        ("fillers, repeats", "fixed-min-star", "cpu"),
         ("general", "sum-product", "cpu"),
     ],
 )

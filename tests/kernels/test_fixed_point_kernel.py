@@ -26,6 +26,9 @@ FORMATS = [
     (0.3, (4, 3, 5), 0.2),
     (0.02, (8, 7, 8), 1),
     (0.001, (15, 14, 16), 0),
+    (0.17, (7, 7, 8), None),  # Those without an offset are min-star.
+    (0.2, (5, 4, 5), None),
+    (0.125, (9, 10, 12), None),
 ]
 
 
@@ -40,7 +43,8 @@ def received(name):
 def decode(name, llr, numbers, **options):
     step, bits, offset = numbers
     options |= {"offset": offset, "fixed_point": ldpc.FixedPoint(step, *bits)}
-    return ldpc.decode(CODES[name], llr, 4, "fixed-min-sum", **options)
+    rule = "fixed-min-star" if offset is None else "fixed-min-sum"
+    return ldpc.decode(CODES[name], llr, 4, rule, **options)
 
 
 @pytest.mark.parametrize("numbers", FORMATS, ids=str)
@@ -70,6 +74,9 @@ def defined(name, numbers, early_stop, layout):
         ("fillers, interleaved", FORMATS[0], True, "cpu"),
         ("a check of one bit", FORMATS[2], True, "accelerator"),
         ("general", FORMATS[3], True, "cpu"),
+        ("fillers, interleaved", FORMATS[4], True, "cpu"),
+        ("a check of one bit", FORMATS[6], True, "accelerator"),
+        ("general", FORMATS[6], False, "cpu"),
     ],
 )
 def test_equals_the_reference_in_any_batch(name, numbers, early_stop, layout):
@@ -103,7 +110,7 @@ def test_checks_its_sizes(change, message):
     tables += [table("kind", [0]), np.ones((1, 3), bool), np.zeros((2, 3), bool)]
     tables += [table(name, [[0, 0, 3], [3, 3, 3]]) for name in ("inputs", "outputs")]
     tables += [table("slot", [])]
-    names = ("k", "iterations", "early_stop", "limit", "input", "message")
+    names = ("k", "iterations", "early_stop", "min_star", "limit", "input", "message")
     options = {name: change.get(name, 1) for name in names} | {"posterior": 127}
     llr, one = np.ones((1, 6), np.float32), np.ones((1, 1, 1, 3), np.float32)
     types = (((1, 6), "i1"), ((1,), "?"), ((1,), "i4"), ((1,), "?"))

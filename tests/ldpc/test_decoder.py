@@ -33,7 +33,7 @@ def backend(request):
 
 
 @pytest.mark.parametrize("schedule", ldpc.SCHEDULES)
-@pytest.mark.parametrize("rule", [rule for rule in ldpc.RULES if rule != "fixed-min-sum"])
+@pytest.mark.parametrize("rule", [rule for rule in ldpc.RULES if "fixed" not in rule])
 def test_matches_textbook_decoder(rule, schedule, llr, backend):
     out = ldpc.decode(SMALL, llr, 3, rule, schedule, early_stop=False)
     expected = posteriors(SMALL, llr, 3, rule, schedule)

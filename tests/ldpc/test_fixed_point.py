@@ -14,6 +14,10 @@ def fixed(llr, iterations=3, **options):
     return ldpc.decode(CODE, llr, iterations, "fixed-min-sum", early_stop=False, **options)
 
 
+def star(llr, **options):
+    return ldpc.decode(CODE, llr, 3, "fixed-min-star", early_stop=False, **options)
+
+
 @pytest.mark.parametrize("backend", ["jax", "auto"])
 def test_matches_plain_integers(backend):
     out = fixed(3 * LLR, backend=backend)
@@ -23,11 +27,51 @@ def test_matches_plain_integers(backend):
     np.testing.assert_array_equal(out.extrinsic, (steps - np.rint(12 * LLR).clip(-31, 31)) / 4)
 
 
-def test_saturation_does_not_wear_a_confident_codeword_down():
+@pytest.mark.parametrize("backend", ["jax", "auto"])
+def test_min_star_matches_plain_integers_with_a_table_for_each_mapped_step(backend):
+    def run(step):
+        return star(3 * LLR, backend=backend, fixed_point=ldpc.FixedPoint(step, 7)).sent_llr
+
+    steps = np.float32([0.17, 0.5, 0.13, 0])
+    *found, broken = jax.vmap(run)(steps)
+    assert np.isnan(broken).all()
+    for step, got in zip(steps, found, strict=False):
+        *_, expected = fixed_point_steps(CODE, 3 * LLR, 3, step, (7, 7, 8), None)
+        np.testing.assert_array_equal(got, np.float32(expected) * step)
+    np.testing.assert_array_equal(star(3 * LLR).sent_llr, found[0])
+
+
+def test_min_star_tells_the_weakest_bit_what_sum_product_does():
+    code, llr = ldpc.matrix_code(np.ones((1, 4), int)), noisy_llr(np.zeros((500, 4)), 1.2)
+    exact, got = (ldpc.decode(code, llr, 1, x).extrinsic for x in ("spa", "fixed-min-star"))
+    weakest = np.arange(500), abs(llr).argmin(1)
+    assert abs(got - exact)[weakest].mean() < 0.17 / 2
+
+
+@pytest.mark.slow
+def test_min_star_has_nearly_the_gradient_of_sum_product():
+    def gradient(rule, llr):
+        return jax.grad(lambda x: ldpc.decode(CODE, x, 1, rule).extrinsic.sum())(llr)
+
+    llr = LLR.copy()
+    llr[0, 0] = np.nan
+    got, exact = gradient("fixed-min-star", llr), gradient("sum-product", llr)
+    assert np.isfinite(got).all()
+    assert np.corrcoef(got[1:].ravel(), exact[1:].ravel())[0, 1] > 0.9
+    assert not got[abs(llr) > 47 * 0.17].any()
+
+
+def test_min_star_warns_of_a_step_that_its_table_cannot_serve():
+    with pytest.warns(UserWarning, match="step=0.05.*from 0.125"):
+        jax.eval_shape(lambda: star(LLR, fixed_point=ldpc.FixedPoint(0.05)))
+
+
+@pytest.mark.parametrize("rule", ["fixed-min-sum", "fixed-min-star"])
+def test_saturation_does_not_wear_a_confident_codeword_down(rule):
     code = ldpc.nr_code(200, 400)
     bits = payload(code, 64)
     llr = 6 * noisy_llr(ldpc.encode(code, bits), 0.55)
-    out = ldpc.decode(code, llr, 40, "fixed-min-sum", early_stop=False)
+    out = ldpc.decode(code, llr, 40, rule, early_stop=False)
     assert (out.bits == bits).all()
     assert out.converged.all()
 
@@ -67,6 +111,7 @@ def test_the_step_can_be_mapped_and_gives_nan_out_of_range():
         (lambda: ldpc.FixedPoint(input_bits=9), "input_bits=9"),
         (lambda: ldpc.FixedPoint(posterior_bits=17), "posterior_bits=17"),
         (lambda: fixed(LLR, fixed_point=0.25), "FixedPoint"),
+        (lambda: star(LLR, offset=0.5), "no effect"),
         (lambda: fixed(LLR, schedule="flooding"), "layered"),
         (lambda: ldpc.decode(CODE, LLR, fixed_point=ldpc.FixedPoint()), "no effect.*fixed-min-sum"),
     ],

@@ -1,6 +1,7 @@
 """Textbook belief propagation and GF(2) rank, one check at a time in float64."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -61,12 +62,30 @@ def payload(code, frames, seed=0):
     return np.random.default_rng(seed).integers(0, 2, (frames, code.k))
 
 
+def min_star_sizes(magnitudes, step, largest, most):
+    """The magnitudes of a check's messages, from those of its [bits, frames] inputs."""
+    end = min(15, most - largest)
+    table = [min(round(math.log(1 + math.exp(-i * step)) / step), end - i) for i in range(end + 1)]
+
+    def join(a, b):
+        apart, together = (np.take(table, x, mode="clip") for x in (abs(a - b), a + b))
+        return np.minimum(a, b) - apart + together
+
+    least, rest = most, largest
+    for x in magnitudes:
+        least, rest = np.minimum(least, x), join(rest, np.maximum(least, x))
+    return np.where(magnitudes == least, rest, join(rest + 1, least))
+
+
 def fixed_point_steps(code, llr, iterations, step=0.25, bits=(6, 7, 8), offset=0.5):
-    """Yield [frames, columns] integer posteriors after each iteration, taking the rows in order."""
+    """Yield [frames, columns] integer posteriors after each iteration, taking the rows in order.
+
+    With `offset=None` the rule is min-star.
+    """
     inputs, largest, most = (2 ** (width - 1) - 1 for width in bits)
+    inputs = min(inputs, 3 * largest // 4) if offset is None else inputs
     gain, h = np.float32(1) / np.float32(step), code.parity_check
     levels = np.clip(np.rint(llr * gain), -inputs, inputs).astype(int)
-    offset = int(np.rint(np.float32(offset) * gain))
     posterior = np.zeros((h.shape[1], len(llr)), int)
     np.add.at(posterior, code.sent_positions, levels.T)
     posterior = posterior.clip(-most, most)
@@ -78,9 +97,12 @@ def fixed_point_steps(code, llr, iterations, step=0.25, bits=(6, 7, 8), offset=0
         for row, columns in enumerate(checks):
             incoming = (posterior[columns] - messages[row]).clip(-most, most)
             others = np.where(np.eye(len(columns), dtype=bool)[..., None], most, incoming)
-            size = (abs(others).min(1, initial=most) - offset).clip(0, largest)
-            rest = posterior[columns] - messages[row]
-            posterior[columns] = (rest + np.sign(others).prod(1) * size).clip(-most, most)
+            if offset is None:
+                size = min_star_sizes(abs(incoming), step, largest, most)
+            else:
+                size = abs(others).min(1, initial=most) - int(np.rint(np.float32(offset) * gain))
+            rest, signs = posterior[columns] - messages[row], np.where(others < 0, -1, 1).prod(1)
+            posterior[columns] = (rest + signs * size.clip(0, largest)).clip(-most, most)
             messages[row] = posterior[columns] - rest
         yield posterior.T.copy()
 

@@ -81,6 +81,14 @@ struct Integers {
 #endif
   }
 
+#if LANES >= 8
+  // Entry `index`, below 16, of a table of bytes that every 16 bytes of `table` repeat.
+  static INLINE Sizes look_up(Sizes table, Sizes index) {
+    if constexpr (!kBytes) index |= 0x8000;  // That clears the upper byte.
+    return (Sizes)X86(shuffle_epi8)((Register)table, (Register)index);
+  }
+#endif
+
   // a + b and a - b, saturated to the range of T. `b` is not the least T.
 #ifdef X86
   static INLINE Vector add(Vector a, Vector b) {
