@@ -23,8 +23,24 @@ def sorted_orders(h, noise, pivots=None):
     return orders
 
 
-def candidates(y, h, sizes, orders, bias=0.0):
-    """One array of point indices `[|X|, Nt]` per order; `bias` is σ² for MMSE estimates."""
+def windows(y, h, noise, sizes, width=None):
+    """For each stream, the indices of the points whose levels are the nearest to its estimate."""
+    weights = np.linalg.solve(regularised_gram(h, noise), h.conj().T)
+    found = []
+    for m, estimate in zip(sizes, weights @ y / (weights @ h).diagonal(), strict=True):
+        points, kept = Constellation(m).points, True
+        for axis in (np.real, np.imag):
+            nearest = sorted(set(axis(points)), key=lambda x: abs(x - axis(estimate)))[:width]
+            kept &= np.isin(axis(points), nearest)
+        found.append(np.flatnonzero(kept))
+    return found
+
+
+def candidates(y, h, sizes, orders, bias=0.0, values=None):
+    """One array of point indices `[|X|, Nt]` per order; `bias` is σ² for MMSE estimates.
+
+    With the `values` of `windows`, a pivot takes only those.
+    """
     points = [Constellation(m).points for m in sizes]
     lists = []
     for pivot, *left in orders:
@@ -37,7 +53,7 @@ def candidates(y, h, sizes, orders, bias=0.0):
             estimate = rest @ weights / (weights @ h[:, stream])
             found[:, stream] = abs(estimate[:, None] - points[stream]).argmin(1)
             rest = rest - np.outer(points[stream][found[:, stream]], h[:, stream])
-        lists.append(found)
+        lists.append(found if values is None else found[values[pivot]])
     return lists
 
 
@@ -57,12 +73,14 @@ def list_detection(y, h, noise, sizes, lists, combine="max-log"):
     scores, bits = scored(y, h, noise, sizes, everything)
     competitor = bit_scores(scores, bits, "max-log").min(0)
     alpha = (scores[:, None] > competitor + 1e-9).sum(0) / (len(scores) - 1)
+    alpha = alpha.clip(max=1)
     best = [b[s.argmax()] for s, b in (scored(y, h, noise, sizes, found) for found in lists)]
     return llr, alpha, (np.array(best) == (llr < 0)).mean(0)
 
 
-def soft_llr(y, h, noise, sizes, prior=None):
-    """Soft feedback over whole constellations, plus the best listed vector."""
+def soft_llr(y, h, noise, sizes, prior=None, window=None):
+    """Soft feedback over whole constellations, plus the best listed vector; nothing is clipped."""
+    values = windows(y, h, noise, sizes, window)
     prior = np.zeros(sum(sizes)) if prior is None else prior
     constellations = [Constellation(m) for m in sizes]
     own = np.split(prior, np.cumsum(sizes)[:-1])
@@ -86,7 +104,8 @@ def soft_llr(y, h, noise, sizes, prior=None):
             p = softmax(log_p, axis=1)
             mean = np.column_stack([mean, p @ x])
             variance = np.column_stack([variance, (p * abs(x - mean[:, -1:]) ** 2).sum(1)])
-        bulk.append(bit_scores(w, constellations[order[0]].labels, "log-sum"))
-    listed = np.vstack(candidates(y, h, sizes, orders, noise))
+        kept = values[order[0]]
+        bulk.append(bit_scores(w[kept], constellations[order[0]].labels[kept], "log-sum"))
+    listed = np.vstack(candidates(y, h, sizes, orders, noise, values))
     peak = bit_scores(*scored(y, h, noise, sizes, listed, prior), "max-log")
     return np.subtract(*np.logaddexp(peak, np.hstack(bulk))) - prior

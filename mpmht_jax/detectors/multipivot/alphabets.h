@@ -40,7 +40,8 @@ struct Stream {
   float unit() const { return bits == 1 ? 1 : std::sqrt(1.5 / ((1 << bits) - 1)); }
 
   // The bits of a level, sign bit highest: the Gray code with all the others inverted.
-  int label(int axis, int index) const { return index ^ index >> 1 ^ (levels(axis) - 1) >> 1; }
+  template <typename Index>
+  Index label(int axis, Index index) const { return index ^ index >> 1 ^ (levels(axis) - 1) >> 1; }
   int label_mask(int bit) const { return levels(bit % 2) >> (1 + bit / 2); }
 
   // Where in its word the Gray code of a path has this stream's `bit`.

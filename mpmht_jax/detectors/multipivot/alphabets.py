@@ -44,11 +44,14 @@ class Grid(NamedTuple):
         real, imag = _label(index.re, self.real_bits), _label(index.im, self.imag_bits)
         return real | (imag << self.real_bits)
 
+    def indices(self, code: jax.Array) -> Planes:
+        """The indices of the point with this code, as integers."""
+        real, imag = code & ((1 << self.real_bits) - 1), code >> self.real_bits
+        return Planes(_index(real, self.real_bits), _index(imag, self.imag_bits))
+
     def decode(self, code: jax.Array, dtype: DTypeLike) -> Planes:
         """The point with this code."""
-        real, imag = code & ((1 << self.real_bits) - 1), code >> self.real_bits
-        index = Planes(_index(real, self.real_bits), _index(imag, self.imag_bits))
-        return self.point(index.map(lambda x: x.astype(dtype)))
+        return self.point(self.indices(code).map(lambda x: x.astype(dtype)))
 
 
 def _index(label: jax.Array, bits: jax.Array) -> jax.Array:
@@ -67,15 +70,16 @@ class Alphabets:
     """The constellations of all streams, and how the bits of a path are packed into int32 words.
 
     The code of a point is the label of its real level, with that of its imaginary level above it.
-    A stream's code never straddles two words.
+    A stream's code never straddles two words. A pivot takes `window` levels on each axis, or all.
     """
 
     constellations: tuple[Constellation, ...]
     dtype: DTypeLike
+    window: int | None = None
 
     @property
     def size(self) -> int:
-        """S, the size of the largest constellation."""
+        """The size of the largest constellation."""
         return 1 << max(c.bits for c in self.constellations)
 
     @property
@@ -117,7 +121,7 @@ class Alphabets:
         return Grid(*(self.lookup(list(column), stream) for column in zip(*rows, strict=True)))
 
     def points(self, stream: jax.Array) -> tuple[Planes, jax.Array]:
-        """Each point `[O, S, T]` of `stream[O, 1, T]` by code, and whether that code exists."""
+        """Each point `[O, size, T]` of `stream[O, 1, T]` by code, and whether that code exists."""
         code = jnp.arange(self.size, dtype=jnp.int32)[None, :, None]
         points = self.grid(stream).decode(code, self.dtype)
         return materialized(points), code < self.lookup(

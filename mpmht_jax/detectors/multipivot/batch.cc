@@ -25,7 +25,9 @@ Orders checked_orders(const Call& call, int streams) {
     }
     require(seen + 1 == 1 << streams, "each order must be a permutation of the streams");
   }
-  return {sorted ? nullptr : table.data, static_cast<int>(count)};
+  const double window = call.option("window");
+  require(window == 0 || (window >= 2 && window <= kMaxLevels), "a window has 2 to 32 levels");
+  return {sorted ? nullptr : table.data, static_cast<int>(count), static_cast<int>(window)};
 }
 
 // A channel per lane, ready for its vectors.

@@ -32,7 +32,7 @@ class Differentiator {
         places_(places),
         frontend_(places.receive, alphabets_.count),
         factors_(alphabets_, batch.orders),
-        paths_(alphabets_, batch.orders.count),
+        paths_(alphabets_, batch.orders),
         trellises_(batch.orders.count),
         h_(places.receive * alphabets_.count),
         residual_(places.receive),
@@ -80,7 +80,8 @@ class Differentiator {
       Cost peaks[2 * kMaxAxisBits], shares[2 * kMaxAxisBits];
       for (int bit = 0; bit < stream.bits; ++bit) {
         const Ints one = has_one(alphabets_, best_, stream, bit);
-        const Floats other = competitors[bit].cost;
+        // A window may hold no competitor, and the shares need a finite cost to start from.
+        const Floats other = min(competitors[bit].cost, splat(FLT_MAX));
         peaks[bit] = {one ? other : best_.cost, one ? best_.cost : other};
         shares[bit] = {-own[bit], own[bit]};
       }

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 from ldpc.runtime.backend import check_backend, use_backend
 from ldpc.runtime.checks import check_integer
@@ -17,9 +17,11 @@ from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found, TiledDetector
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
 from mpmht_jax.detectors.driver.normalising import square_channel, square_vector
+from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
 from mpmht_jax.detectors.multipivot.kernel import Search, multi_pivot_kernel
-from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis
+from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.planes import Planes
 
@@ -31,11 +33,15 @@ class MultiPivot(TiledDetector):
     Attributes:
         pivots: How many streams are pivots; None for all. Sorted orders take the weakest streams,
             and the other named orders take the first.
+        window: A pivot takes only this many levels on each axis, those nearest to its stream's
+            MMSE estimate, and LLRs are clipped at ±8. None, or a window that holds every
+            constellation, takes all levels and clips nothing.
         backend: "jax" forces the JAX reference, "kernel" requires the C++ kernels to be built,
             and None follows `use_backend`.
     """
 
     pivots: int | None = field(default=None, kw_only=True)
+    window: int | None = field(default=None, kw_only=True)
     backend: str | None = field(default=None, kw_only=True)
     work: ClassVar[Sizes] = Work.LIST
 
@@ -44,6 +50,8 @@ class MultiPivot(TiledDetector):
         check_backend(self.backend)
         if self.pivots is not None:
             check_integer("pivots", self.pivots, 1, MAX_STREAMS)
+        if self.window is not None:
+            self._set("window", check_integer("window", self.window, 2, hint=", or None for all"))
 
     def check(self, receive: int, streams: int) -> None:
         """Require a stream for each pivot."""
@@ -57,6 +65,13 @@ class MultiPivot(TiledDetector):
         with use_backend(self.backend):
             return super().detect(y, h, noise, prior)
 
+    def evaluate(self, inputs: Inputs) -> Found:
+        """Clip a window's LLRs, whichever back end or derivative rule found them."""
+        found = super().evaluate(inputs)
+        if self._window(inputs.h.shape[-1]) is None:
+            return found
+        return found._replace(llr=jnp.clip(found.llr, -WINDOW_CLIP, WINDOW_CLIP))
+
     @abstractmethod
     def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """`prepare` and `search` for `h[Nr, Nt, T]`, in a form that is cheap to differentiate."""
@@ -69,31 +84,45 @@ class MultiPivot(TiledDetector):
 
         if not is_cpu_program():
             return Derivatives(retrace)
-        return Derivatives(retrace, with_kernel_derivatives(self.evaluate, retrace, search))
+        return Derivatives(retrace, with_kernel_derivatives(super().evaluate, retrace, search))
 
     def _trellis(self, h: Planes, y: Planes, noise: jax.Array) -> Trellis:
         """The trellises of `h[Nr, Nt, T]` and `y[Nr, T]`."""
         square, reduction = square_channel(h)
         return self.prepare(square, noise).trellis(square_vector(reduction, y, h.shape[1]))
 
+    def _window(self, streams: int) -> int | None:
+        """`window`, unless it leaves nothing out."""
+        return self.window if self.window and self.window < self._levels(streams) else None
+
+    def _alphabets(self, streams: int, dtype: DTypeLike) -> Alphabets:
+        return Alphabets(self.constellations(streams), dtype, self._window(streams))
+
+    def _centred(self, factors: Factors, h: Planes, noise: jax.Array) -> Factors:
+        """`factors`, with what a window needs to find its place."""
+        return factors.with_estimates(h, noise) if self._window(h.shape[1]) else factors
+
+    def _search(self, streams: int, orders: np.ndarray | int, soft: bool = False) -> Search:
+        return Search(self._sizes(streams), orders, soft, self._window(streams))
+
     def _sizes(self, streams: int) -> list[int]:
         return [c.bits for c in self.constellations(streams)]
 
     def _footprint(self, streams: int, orders: int, per_layer: int) -> int:
         """The factors of each order, and `per_layer` numbers for each layer of each path."""
-        paths = self._levels(streams) ** 2
+        paths = (self._window(streams) or self._levels(streams)) ** 2
         return 8 * streams**2 * (orders + 2) + orders * paths * (per_layer * streams + 4)
 
     def _kernel(
         self, streams: int, orders: np.ndarray | int, **options: Any
     ) -> Callable[..., Found]:
         """The C++ search, for a table of orders or a number of sorted ones."""
-        sizes = self._sizes(streams)
+        sizes, window = self._sizes(streams), self._window(streams)
 
         def run(inputs: Inputs, llr_only: bool = False) -> Found:
             brief = llr_only and not options.get("by_order")
             llr, *more = multi_pivot_kernel(
-                *inputs, sizes=sizes, orders=orders, llr_only=brief, **options
+                *inputs, sizes=sizes, orders=orders, window=window, llr_only=brief, **options
             )
             alpha, agreement, *costs = more or (llr, llr)
             pairs = (

@@ -63,24 +63,32 @@ void FeedbackGradient::record(const Trellis* trellises, const Floats* prior) {
 // here, since at high SNR the sum's own cost is too coarse for that.
 void FeedbackGradient::share(const Stream& stream, const Trellis& trellis, const Walks& walks,
                              const Cost* peaks, Cost* weights) {
-  const int paths = trellis.pivot_levels * trellis.pivot_levels;
-  std::fill_n(weights_.begin(), paths, Floats{});
+  const Window& window = trellis.window;
+  const int side = window.side;
+  std::fill_n(weights_.begin(), window.paths(), Floats{});
   for (int bit = 0; bit < stream.bits; ++bit) {
     if (!any(weights[bit].one != 0)) continue;
-    const auto value = [&](int path) {
-      const auto [i, j] = pivot_indices(trellis, path);
-      return (stream.label(bit % 2, bit % 2 ? j : i) & stream.label_mask(bit)) != 0;
+    // Calls `visit(path, the lanes in which its pivot has a 1)`.
+    const auto each_path = [&, axis = bit % 2](auto visit) {
+      for (int i = 0; i < side; ++i) {
+        const Ints one = (stream.label(axis, window.first[axis] + i) & stream.label_mask(bit)) != 0;
+        for (int j = 0; j < side; ++j) visit(axis ? j * side + i : i * side + j, one);
+      }
     };
-    Floats least[2] = {peaks[bit].zero, peaks[bit].one};
-    for (int p = 0; p < paths; ++p) least[value(p)] = min(walks.costs[p], least[value(p)]);
-    const Cost own{exp(least[0] - peaks[bit].zero), exp(least[1] - peaks[bit].one)};
-    Floats mass[2] = {own.zero, own.one};
-    for (int p = 0; p < paths; ++p) {
-      mass[value(p)] += shares_[p] = exp(least[value(p)] - walks.costs[p]);
-    }
-    const Floats scale[2] = {weights[bit].zero / mass[0], weights[bit].one / mass[1]};
-    for (int p = 0; p < paths; ++p) weights_[p] += shares_[p] * scale[value(p)];
-    weights[bit] = {own.zero * scale[0], own.one * scale[1]};
+    Cost least = peaks[bit];
+    each_path([&](int p, Ints one) {
+      const Floats lower = min(walks.costs[p], one ? least.one : least.zero);
+      least = {one ? least.zero : lower, one ? lower : least.one};
+    });
+    const Cost own{exp(least.zero - peaks[bit].zero), exp(least.one - peaks[bit].one)};
+    Cost mass = own;
+    each_path([&](int p, Ints one) {
+      const Floats share = shares_[p] = exp((one ? least.one : least.zero) - walks.costs[p]);
+      mass = {mass.zero + (one ? Floats{} : share), mass.one + (one ? share : Floats{})};
+    });
+    const Cost scale{weights[bit].zero / mass.zero, weights[bit].one / mass.one};
+    each_path([&](int p, Ints one) { weights_[p] += shares_[p] * (one ? scale.one : scale.zero); });
+    weights[bit] = {own.zero * scale.zero, own.one * scale.one};
   }
 }
 
@@ -92,7 +100,9 @@ void FeedbackGradient::walk_back(const Trellis& trellis, const Walks& walks) {
   }
   const int last = alphabets_.count - 1;
   const Floats precision = 1 / trellis.noise;
-  for (int path = 0; path < trellis.pivot_levels * trellis.pivot_levels; ++path) {
+  const Window& window = trellis.window;
+  Floats on_pivot[2][kLevels] = {};  // By place in the window.
+  for (int path = 0; path < window.paths(); ++path) {
     const Step* steps = &walks.steps[path * alphabets_.count];
     const Floats weight = weights_[path];
     Complex on_mean[kMaxStreams];
@@ -124,9 +134,13 @@ void FeedbackGradient::walk_back(const Trellis& trellis, const Walks& walks) {
     const Complex on_sample = offset * (2 * weight * precision * trellis.r[last][last].re);
     z_[last] = z_[last] + on_sample;
     r_[last][last].re += dot(on_sample, offset);
-    const auto [i, j] = pivot_indices(trellis, path);
-    levels_[2 * last * kLevels + i] -= weight;
-    levels_[(2 * last + 1) * kLevels + j] -= weight;
+    on_pivot[0][path / window.side] -= weight;
+    on_pivot[1][path % window.side] -= weight;
+  }
+  for (int axis : {0, 1}) {
+    for (int i = 0; i < kLevels; ++i) {
+      levels_[(2 * last + axis) * kLevels + i] = window.at_index(axis, i, on_pivot[axis], Floats{});
+    }
   }
 }
 

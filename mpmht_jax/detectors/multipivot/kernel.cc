@@ -15,7 +15,8 @@ KERNEL(multi_pivot) {
   require(!soft || !batch.orders.table, "soft feedback needs sorted orders");
 
   batch.detect(llr_only ? 1 : 3 + 2 * orders * by_order, [&]() -> Search {
-    return [&, paths = Paths(batch.alphabets, orders), feedback = SoftFeedback(batch.alphabets)](
+    return [&, paths = Paths(batch.alphabets, batch.orders),
+            feedback = SoftFeedback(batch.alphabets)](
                const Trellis* trellises, const Floats* prior, Floats* results) mutable {
       Floats* llr = results;
       Cost costs[kMaxBits];

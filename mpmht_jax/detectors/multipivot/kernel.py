@@ -17,6 +17,7 @@ class Search(NamedTuple):
     sizes: Sequence[int]
     orders: np.ndarray | int
     soft: bool = False
+    window: int | None = None
 
 
 def multi_pivot_kernel(
@@ -27,6 +28,7 @@ def multi_pivot_kernel(
     *,
     sizes: Sequence[int],
     orders: np.ndarray | int,
+    window: int | None = None,
     log_sum: bool = False,
     soft: bool = False,
     llr_only: bool = False,
@@ -41,6 +43,8 @@ def multi_pivot_kernel(
         prior: `[C, V, total bits]`, or None.
         sizes: The bits per symbol of each stream.
         orders: A table `[orders, Nt]`, or the number of pivots of sorted orders.
+        window: The levels on each axis of a pivot; None for all. Nothing is clipped here, so a
+            bit with no competitor has an infinite LLR.
         log_sum: Whether to sum over the distinct paths, and not take the best.
         soft: Whether to add soft feedback, which needs sorted orders.
         llr_only: Whether to leave out the ranks and the agreement.
@@ -49,7 +53,7 @@ def multi_pivot_kernel(
     count = 1 if llr_only else 3 + 2 * len(_table(orders)) * by_order
     return _call(
         "multi_pivot",
-        Search(sizes, orders, soft),
+        Search(sizes, orders, soft, window),
         [jax.ShapeDtypeStruct((*y.shape[:2], sum(sizes)), np.float32)] * count,
         Inputs(y, h, noise, prior),
         log_sum=log_sum,
@@ -96,5 +100,6 @@ def _call(
         sorted=isinstance(search.orders, int),
         prior=inputs.prior is not None,
         soft=search.soft,
+        window=search.window or 0,
         **options,
     )

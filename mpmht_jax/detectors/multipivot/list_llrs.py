@@ -10,6 +10,7 @@ from ldpc.runtime.layout import width
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.detectors.multipivot.window import place_in_order
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.loops import fenced, short_scan
 from mpmht_jax.signals.planes import Tree, take
@@ -94,13 +95,15 @@ def log_sum(paths: Paths, unpack: Unpack) -> Costs:
 def distinct(paths: Paths, pivots: jax.Array, alphabets: Alphabets) -> Paths:
     """Give an infinite cost to each path that an earlier order found too; `pivots` is `[O, 1, T]`.
 
-    An order can hold a vector only at the code of its own pivot, so one look-up per order decides.
+    An order can hold a vector only at its own pivot's value, so one look-up per order decides.
     """
     index = jnp.arange(len(pivots))
 
     def compare(repeated: jax.Array, earlier: tuple) -> tuple[jax.Array, None]:
         order, pivot, words = earlier
-        place = alphabets.code(paths.words, pivot[None])
+        stream, first = pivot[None], words[:, None, :1]
+        code, corner = (alphabets.code(x, stream) for x in (paths.words, first))
+        place = place_in_order(alphabets, stream, code, corner)
         twin = take(words[:, None], place[None], 2)
         return repeated | ((twin == paths.words).all(0) & (index > order)[:, None, None]), None
 

@@ -11,9 +11,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
-from mpmht_jax.detectors.multipivot.kernel import Search
 from mpmht_jax.detectors.multipivot.list_llrs import (
     agreement,
     distinct,
@@ -47,7 +45,7 @@ class MPMHT(MultiPivot):
             too), "all" (Nt! orders), "sorted" (an MMSE factor, strongest stream first), or
             permutations of the streams, each with its pivot first.
         combine: "max-log", or "log-sum" over the distinct paths.
-        pivots: How many streams are pivots; see `MultiPivot`, also for `backend`.
+        pivots: How many streams are pivots; see `MultiPivot`, also for `window` and `backend`.
     """
 
     orders: Orders = "cyclic"
@@ -78,13 +76,13 @@ class MPMHT(MultiPivot):
         """Triangularise the channel once per order."""
         orders = self._orders(h.shape[1])
         if isinstance(orders, int):
-            return sorted_factors(h, noise, orders)
-        return fixed_factors(h, orders)
+            return self._centred(sorted_factors(h, noise, orders), h, noise)
+        return self._centred(fixed_factors(h, orders), h, noise)
 
     def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Build the list, and read each bit's LLR and rank from it."""
         streams = y.shape[0]
-        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        alphabets = self._alphabets(streams, noise.dtype)
         trellis = state.trellis(y)
         paths = search_paths(trellis, alphabets, noise)
         costs = max_log(paths, alphabets.unpack)
@@ -98,7 +96,7 @@ class MPMHT(MultiPivot):
 
     def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Hold the list still, and differentiate the distances of the paths that decide."""
-        alphabets = Alphabets(self.constellations(h.shape[1]), noise.dtype)
+        alphabets = self._alphabets(h.shape[1], noise.dtype)
         still = jax.lax.stop_gradient((h, y, noise))
         paths = search_paths(self._trellis(*still), alphabets, still[2])
         costs = retraced_max_log(
@@ -111,13 +109,14 @@ class MPMHT(MultiPivot):
         """The rules need LLRs that are each the difference of two listed paths."""
         if self.combine == "log-sum" or self._by_order or len(set(self._pivots(streams))) < streams:
             return Derivatives()
-        return self._derivatives(Search(self._sizes(streams), self._orders(streams)))
+        return self._derivatives(self._search(streams, self._orders(streams)))
 
     def check(self, receive: int, streams: int) -> None:
         """Refuse a list that is too large to hold."""
         super().check(receive, streams)
         orders = len(self._pivots(streams))
-        size = 2 ** max(c.bits for c in self.constellations(streams))
+        window = self._window(streams)
+        size = window**2 if window else 2 ** max(self._sizes(streams))
         if orders > MAX_ORDERS or orders * size > MAX_PATHS:
             raise ValueError(
                 f"orders={self.orders!r:.60} gives {orders:,} orders of {size} paths for "

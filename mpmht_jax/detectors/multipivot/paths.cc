@@ -4,12 +4,12 @@
 
 namespace kernels {
 
-Paths::Paths(const Alphabets& alphabets, int orders)
+Paths::Paths(const Alphabets& alphabets, Orders orders)
     : alphabets(alphabets),
-      begins_(orders + 1),
-      costs_(orders * alphabets.levels * alphabets.levels),
+      begins_(orders.count + 1),
+      costs_(orders.count * Window(alphabets.levels, orders.window).paths()),
       codes_(alphabets.words * costs_.size()),
-      best_(orders),
+      best_(orders.count),
       pivot_{std::vector<PivotLevel>(alphabets.levels), std::vector<PivotLevel>(alphabets.levels)} {}
 
 // The pivot's part in each path is a sum of one term per axis, which many paths share.
@@ -17,11 +17,14 @@ void Paths::tabulate_pivot(const Trellis& trellis) {
   const int last = alphabets.count - 1;
   const Grid& grid = trellis.layers[last].grid;
   const Complex* r = trellis.r[last];
-  for (int level = 0; level < trellis.pivot_levels; ++level) {
+  const Window& window = trellis.window;
+  for (int level = 0; level < window.side; ++level) {
     Floats x[2];
 #pragma GCC unroll 2
     for (int axis = 0; axis < 2; ++axis) {
-      const Floats wanted = splat(1.f * level), index = min(wanted, grid.last[axis]);
+      const Floats wanted =
+          level < window.width ? convert<Floats>(window.first[axis] + level) : splat(INFINITY);
+      const Floats index = min(wanted, grid.last[axis]);
       x[axis] = grid.level(axis, index);
       const Floats error = (axis ? trellis.z[last].im : trellis.z[last].re) - r[last].re * x[axis];
       const Floats metric = error * error - trellis.bias * x[axis] * x[axis];
@@ -40,13 +43,12 @@ void Paths::tabulate_pivot(const Trellis& trellis) {
 // Walks the paths of an order, and lists them from `begin` on.
 template <int kWords, bool kBiased>
 void Paths::extend(const Trellis& trellis, int begin) {
-  const int last = alphabets.count - 1, side = trellis.pivot_levels;
+  const int last = alphabets.count - 1, side = trellis.window.side;
   const Floats precision = 1 / trellis.noise;
-  for (int square = 0; square < side * side / kWays; ++square) {
+  // The four paths have two levels on each axis of the pivot.
+  for (int i = 0, j = 0; i < side; j = j + 2 < side ? j + 2 : 0, i += j ? 0 : 2) {
     Samples x[kMaxStreams];
     Ways words[kWords], power = 0.f;
-    // The four paths have two levels on each axis of the pivot.
-    const int i = 2 * (2 * square >> __builtin_ctz(side)), j = 2 * square & (side - 1);
     const PivotLevel *rows = &pivot_[0][i], *columns = &pivot_[1][j];
     const auto sum = [&](auto part) {
       const Floats a = part(rows[0]), b = part(rows[1]), c = part(columns[0]), d = part(columns[1]);
@@ -93,8 +95,8 @@ void Paths::search(const Trellis* trellises, const Floats* prior) {
   const int orders = best_.size();
   for (int order = 0; order < orders; ++order) {
     const Trellis& trellis = trellises[order];
-    const int begin = begins_[order], count = trellis.pivot_levels * trellis.pivot_levels;
-    begins_[order + 1] = begin + count;
+    const int begin = begins_[order];
+    begins_[order + 1] = begin + trellis.window.paths();
     tabulate_pivot(trellis);
     if (alphabets.words > 1) {
       extend<kMaxWords, true>(trellis, begin);
@@ -143,13 +145,16 @@ void Paths::find_best(int order) {
 void Paths::drop_repeats(const Trellis* trellises) {
   for (size_t order = 0; order + 1 < best_.size(); ++order) {
     const Trellis& earlier = trellises[order];
+    const Window& window = earlier.window;
     for (int lane = 0; lane < kLanes; ++lane) {
       const Stream& pivot = alphabets.streams[earlier.layers[alphabets.count - 1].stream[lane]];
       const int imag_bits = pivot.axis_bits(1), mask = (1 << pivot.bits) - 1;
       for (int p = begins_[order + 1]; p < size(); ++p) {
         const int code = codes(pivot.word)[p][lane] >> pivot.shift & mask;
-        const int twin = begins_[order] + (code >> imag_bits) * earlier.pivot_levels +
-                         (code & ((1 << imag_bits) - 1));
+        const int row = (code >> imag_bits) - window.first[0][lane];
+        const int column = (code & ((1 << imag_bits) - 1)) - window.first[1][lane];
+        if (std::min(row, column) < 0 || std::max(row, column) >= window.width) continue;
+        const int twin = begins_[order] + row * window.side + column;
         bool same = true;
         for (int w = 0; w < alphabets.words; ++w) same &= codes(w)[p][lane] == codes(w)[twin][lane];
         if (same) costs_[p][lane] = INFINITY;

@@ -1,4 +1,4 @@
-// The candidate list of detectors/multipivot/paths.py: every value of every pivot, continued by
+// The candidate list of detectors/multipivot/paths.py: each value of every pivot, continued by
 // slicing.
 #pragma once
 
@@ -10,12 +10,6 @@
 
 namespace kernels {
 
-// The paths of an order form a square, by the indices of their pivot on the two axes. A path costs
-// +∞ where there is no such point, as off the real axis of BPSK.
-INLINE std::pair<int, int> pivot_indices(const Trellis& trellis, int path) {
-  return {path >> __builtin_ctz(trellis.pivot_levels), path & (trellis.pivot_levels - 1)};
-}
-
 // One path: its cost, and the codes of its points.
 struct Path {
   Floats cost;
@@ -25,7 +19,7 @@ struct Path {
 // Costs are ‖y − hx‖²/σ², up to a shared constant.
 class Paths {
  public:
-  Paths(const Alphabets& alphabets, int orders);
+  Paths(const Alphabets& alphabets, Orders orders);
 
   // Replaces the list by the paths through `trellises[orders]`, under `prior[bits]` if not null.
   void search(const Trellis* trellises, const Floats* prior);

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.detectors.multipivot.window import pivot_values
 from mpmht_jax.signals.planes import Planes
 
 
 class Paths(NamedTuple):
-    """S paths in each of O orders; path s is the one whose pivot has the code s.
+    """S paths in each of O orders, one for each of the pivot's `PivotValues`.
 
     Attributes:
-        cost: ‖y − hx‖²/σ² up to a shared constant, `[O, S, T]`; +∞ if the pivot has no such code.
+        cost: ‖y − hx‖²/σ² up to a shared constant, `[O, S, T]`; +∞ if the pivot has no such value.
         words: The packed bits of x, `[W, O, S, T]`.
     """
 
@@ -25,8 +26,8 @@ class Paths(NamedTuple):
 
 def search_paths(trellis: Trellis, alphabets: Alphabets, noise: jax.Array) -> Paths:
     """The search of the paper's Algorithm 1, for all orders and pivot values at once."""
-    pivot, exists = alphabets.points(trellis.order[0])
-    symbols, codes = [pivot], [jnp.arange(alphabets.size, dtype=jnp.int32)[None, :, None]]
+    pivot, code, exists = pivot_values(alphabets, trellis.order[0], trellis.estimate)
+    symbols, codes = [pivot], [code]
     metric = trellis.offset + branch_metric(trellis, 0, trellis.z[0], pivot)
     for layer in range(1, len(trellis.order)):
         sample = trellis.cancel(layer, symbols)

@@ -53,12 +53,22 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
   }
   const int last = alphabets_.count - 1;
   const Floats precision = 1 / trellis.noise;
-  for (int first = 0; first < trellis.pivot_levels * trellis.pivot_levels; first += kWays) {
+  const Window& window = trellis.window;
+  Level pivot[2][kLevels];
+  for (int axis : {0, 1}) {
+    const Level* all = &levels[(2 * last + axis) * kLevels];
+    pivot[axis][window.side - 1] = {Floats{}, splat(-INFINITY)};
+    for (int place = 0; place < window.width; ++place) {
+      pivot[axis][place] = {window.at_place(axis, place, [&](int i) { return all[i].x; }),
+                            window.at_place(axis, place, [&](int i) { return all[i].weight; })};
+    }
+  }
+  for (int first = 0, row = 0, column = 0; first < window.paths(); first += kWays) {
     Complex mean[kMaxStreams][kWays];
     Floats variance[kMaxStreams][kWays], cost[kWays], mass[kWays];
     FOR_EACH_WAY(way) {
-      const auto [i, j] = pivot_indices(trellis, first + way);
-      const Level &re = levels[2 * last * kLevels + i], &im = levels[(2 * last + 1) * kLevels + j];
+      const Level &re = pivot[0][row], &im = pivot[1][column];
+      if (++column == window.side) column = 0, ++row;
       const Floats r = trellis.r[last][last].re;
       const Complex error{trellis.z[last].re - r * re.x, trellis.z[last].im - r * im.x};
       cost[way] = (trellis.offset + abs2(error)) * precision - (re.weight + im.weight) * kLn2;
@@ -115,9 +125,10 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
 }
 
 void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
-  const int side = trellis.pivot_levels;
+  const Window& window = trellis.window;
+  const int side = window.side;
   Floats levels[2][kMaxLevels];
-  for (int index = 0; index < side; ++index) {
+  for (int index = 0; index < window.width; ++index) {
     // A row and a column of the square.
     const auto points = [&](int i) {
       return Cost{pivot_costs_[index * side + i], pivot_costs_[i * side + index]};
@@ -132,7 +143,10 @@ void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
     const Stream& stream = alphabets_.streams[s];
     for (int axis : {0, 1}) {
       Floats own[kMaxLevels];
-      for (int i = 0; i < side; ++i) own[i] = is_pivot ? levels[axis][i] : splat(INFINITY);
+      for (int i = 0; i < stream.levels(axis); ++i) {
+        const Floats none = splat(INFINITY);
+        own[i] = is_pivot ? window.at_index(axis, i, levels[axis], none) : none;
+      }
       merge_levels<Combine::kLogSum>(stream, axis, own, costs + stream.first_bit);
     }
   }
@@ -164,8 +178,7 @@ void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* 
 void SoftFeedback::record(const Trellis* trellises, int orders, const Floats* prior, Walks* walks) {
   if (prior) weigh_levels(prior);
   for (int order = 0; order < orders; ++order) {
-    const int side = trellises[order].pivot_levels;
-    walks[order].steps.resize(side * side * alphabets_.count);
+    walks[order].steps.resize(trellises[order].window.paths() * alphabets_.count);
     walks[order].levels = walk_order<true>(trellises[order], prior, walks[order].steps.data());
     walks[order].costs = pivot_costs_;
   }

@@ -13,6 +13,7 @@ from mpmht_jax.detectors.multipivot.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
 from mpmht_jax.detectors.multipivot.priors import level_penalties
 from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.detectors.multipivot.window import pivot_values
 from mpmht_jax.signals.planes import Planes, first_least, pick, rows
 from mpmht_jax.signals.slicing import level_at, nearest_index
 
@@ -31,13 +32,14 @@ class Belief(NamedTuple):
 
 def pivot_costs(
     trellis: Trellis, alphabets: Alphabets, noise: jax.Array, prior: jax.Array | None
-) -> jax.Array:
-    """About −ln Σ exp(−‖y − hx‖²/σ²) P(x) over all x with each pivot value, `[O, S, T]`.
+) -> Paths:
+    """About −ln Σ exp(−‖y − hx‖²/σ²) P(x) over all x with each pivot value.
 
-    The costs are on the scale of `Paths.cost`. `trellis` must hold an MMSE factor.
+    The costs are on the list's scale, and the words are the pivots' codes. `trellis` must hold an
+    MMSE factor.
     """
     noise, order = noise[None, None], trellis.order
-    pivot, exists = alphabets.points(order[0])
+    pivot, code, exists = pivot_values(alphabets, order[0], trellis.estimate)
     cost = (trellis.offset + branch_metric(trellis, 0, trellis.z[0], pivot)) / noise
     penalties = None
     if prior is not None or len(set(alphabets.constellations)) > 1 or alphabets.size == 2:
@@ -62,7 +64,8 @@ def pivot_costs(
         )
         means.append(mean)
         variances.append(variance)
-    return materialized(jnp.where(exists, cost, jnp.inf))
+    cost = materialized(jnp.where(exists, cost, jnp.inf))
+    return Paths(cost, jnp.broadcast_to(code, cost.shape)[None])
 
 
 def _belief(
@@ -117,16 +120,15 @@ def _sums(*terms: jax.Array) -> tuple[jax.Array, ...]:
 _sums.defjvp(lambda terms, changes: (_sums(*terms), tuple(x.sum(0) for x in changes)))
 
 
-def pivot_bit_costs(costs: jax.Array, pivots: jax.Array, alphabets: Alphabets) -> Costs:
-    """Sum `pivot_costs` into the cost of each bit value; +∞ for a stream that is no pivot."""
-    orders, size, _ = costs.shape
-    masks = 1 << np.arange(size.bit_length() - 1, dtype=np.int32)[:, None, None]
-    # Each order is a list of its own, whose words are the codes of its pivot.
-    codes = jnp.broadcast_to(jnp.arange(size, dtype=jnp.int32)[None, :, None], costs.shape)
-    by_place = log_sum(Paths(costs[:, None], codes[None, :, None]), lambda code: code & masks != 0)
+def pivot_bit_costs(soft: Paths, pivots: jax.Array, alphabets: Alphabets) -> Costs:
+    """Sum `pivot_costs` into the cost of each bit value; +∞ for one that no pivot takes."""
+    masks = 1 << np.arange(alphabets.size.bit_length() - 1, dtype=np.int32)[:, None, None]
+    # Each order is a list of its own.
+    lists = Paths(soft.cost[:, None], soft.words[:, :, None])
+    by_place = log_sum(lists, lambda code: code & masks != 0)
     places = np.concatenate([code_places(c) for c in alphabets.constellations])
     streams = alphabets.bits[0]
-    if orders == len(alphabets.constellations):
+    if len(pivots) == len(alphabets.constellations):
         return jax.tree.map(lambda x: rows(x, places, streams), by_place)
     own = pivots[:, 0][None] == streams[:, None, None]
     return jax.tree.map(lambda x: jnp.where(own, rows(x, places), jnp.inf).min(1), by_place)

@@ -12,7 +12,6 @@ from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
-from mpmht_jax.detectors.multipivot.kernel import Search
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.paths import Paths, search_paths
 from mpmht_jax.detectors.multipivot.priors import penalty, with_prior
@@ -35,7 +34,7 @@ class SoftMPMHT(MultiPivot):
 
     Attributes:
         bits_per_symbol: One number, or one per stream.
-        pivots: How many streams are pivots; see `MultiPivot`, also for `backend`.
+        pivots: How many streams are pivots; see `MultiPivot`, also for `window` and `backend`.
     """
 
     def __call__(
@@ -49,12 +48,12 @@ class SoftMPMHT(MultiPivot):
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factors:
         """Triangularise the channel once per pivot."""
-        return sorted_factors(h, noise, self.pivots or h.shape[1])
+        return self._centred(sorted_factors(h, noise, self.pivots or h.shape[1]), h, noise)
 
     def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Walk each trellis with hard and with soft decisions, and add what the two found."""
         streams = y.shape[0]
-        alphabets = Alphabets(self.constellations(streams), noise.dtype)
+        alphabets = self._alphabets(streams, noise.dtype)
         trellis = state.trellis(y)
         paths = _list(alphabets, trellis, noise, prior)
         peak = max_log(paths, alphabets.unpack)
@@ -65,7 +64,7 @@ class SoftMPMHT(MultiPivot):
 
     def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Hold the list still, and differentiate soft feedback and the paths that decide."""
-        alphabets = Alphabets(self.constellations(h.shape[1]), noise.dtype)
+        alphabets = self._alphabets(h.shape[1], noise.dtype)
         trellis = with_closed_form(self._trellis)(h, y, noise)
         paths = _list(alphabets, *jax.lax.stop_gradient((trellis, noise, prior)))
 
@@ -83,7 +82,7 @@ class SoftMPMHT(MultiPivot):
         """The rules do not cover side branches."""
         if (self.pivots or streams) < streams:
             return Derivatives()
-        return self._derivatives(Search(self._sizes(streams), streams, soft=True))
+        return self._derivatives(self._search(streams, streams, soft=True))
 
     def footprint(self, streams: int) -> int:
         """A path holds a symbol, a mean and a variance for each layer."""
@@ -112,6 +111,8 @@ def _with_feedback(
     """Add the mass that soft feedback finds to the list's `peak`."""
     soft = pivot_costs(trellis, alphabets, noise, prior)
     bulk = materialized(pivot_bit_costs(soft, trellis.order[0], alphabets))
+    # Where a window lacks a bit value, two infinite costs would make the derivative NaN.
+    peak = jax.tree.map(lambda cost: jnp.minimum(cost, jnp.finfo(cost.dtype).max / 2), peak)
     posterior = materialized(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
     llr = posterior if prior is None else posterior - prior
     return Found(llr, agreement=agreement(paths, alphabets, posterior < 0))

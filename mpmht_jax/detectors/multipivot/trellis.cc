@@ -1,5 +1,7 @@
 #include "mpmht_jax/detectors/multipivot/trellis.h"
 
+#include <cfloat>
+
 #include "ldpc/runtime/kernels/transpose.h"
 #include "ldpc/runtime/kernels/unrolling.h"
 #include "mpmht_jax/detectors/multipivot/orders.h"
@@ -19,8 +21,9 @@ Factors::Factors(const Alphabets& alphabets, Orders orders)
       reflections_(orders.table ? layers_.size() : 0),
       q_(orders.table ? orders.count * n_ * n_ : 0),
       r_(orders.count * n_ * n_),
-      mmse_q_(orders.table ? 0 : 2 * n_ * n_),
-      mmse_r_(mmse_q_.size() / 2) {
+      mmse_q_(orders.table && !orders.window ? 0 : 2 * n_ * n_),
+      mmse_r_(mmse_q_.size() / 2),
+      unbiasing_(orders.window ? n_ : 0) {
   for (Layer& layer : layers_) layer.grid = alphabets.grids[0];
   for (int order = 0; orders.table && order < orders.count; ++order) {
     const int32_t* streams = orders.table + order * n_;
@@ -34,6 +37,10 @@ Factors::Factors(const Alphabets& alphabets, Orders orders)
 
 void Factors::factorise(Matrix h, Floats noise) {
   noise_ = noise;
+  if (!mmse_q_.empty()) factorise_mmse(h);
+  for (size_t i = 0; i < unbiasing_.size(); ++i) {
+    unbiasing_[i] = 1 / max(1 - error_covariance(i, i).re, splat(FLT_EPSILON));
+  }
   orders_.table ? factorise_fixed(h) : factorise_sorted(h);
   for (int order = 0; order < orders_.count; ++order) {
     const Matrix r = square(r_, order);
@@ -59,8 +66,8 @@ void Factors::factorise_fixed(Matrix h) {
   }
 }
 
-// Factors rᴴr = hᴴh + σ²I, and sets `error` to σ² times its inverse.
-void Factors::factorise_mmse(Matrix h, Matrix error) {
+// Factors rᴴr = hᴴh + σ²I.
+void Factors::factorise_mmse(Matrix h) {
   const Matrix q{mmse_q_.data(), 2 * n_};
   const Floats sigma = sqrt(noise_);
   for (int j = 0; j < n_; ++j) {
@@ -70,24 +77,29 @@ void Factors::factorise_mmse(Matrix h, Matrix error) {
     }
   }
   gram_schmidt(q, n_, square(mmse_r_, 0));
+}
 
-  // The lower half of q is σ r⁻¹, an upper triangular square root of the error covariance.
-  for (int j = 0; j < n_; ++j) {
-    for (int i = 0; i <= j; ++i) {
-      Complex sum{};
-      for (int k = j; k < n_; ++k) {
-        subtract_product(sum, q[k][n_ + i], {-q[k][n_ + j].re, q[k][n_ + j].im});
-      }
-      error[i][j] = {sum.re, -sum.im};
-      error[j][i] = sum;
-    }
+// An entry of σ² (hᴴh + σ²I)⁻¹, for i ≤ j. The lower half of q is σ r⁻¹, an upper triangular square
+// root of it.
+INLINE Complex Factors::error_covariance(int i, int j) {
+  const Matrix q{mmse_q_.data(), 2 * n_};
+  Complex sum{};
+  for (int k = j; k < n_; ++k) {
+    subtract_product(sum, q[k][n_ + i], {-q[k][n_ + j].re, q[k][n_ + j].im});
   }
+  return sum;
 }
 
 void Factors::factorise_sorted(Matrix h) {
   Complex covariance[kMaxStreams * kMaxStreams];
   const Matrix error{covariance, n_};
-  factorise_mmse(h, error);
+  for (int j = 0; j < n_; ++j) {
+    for (int i = 0; i <= j; ++i) {
+      const Complex entry = error_covariance(i, j);
+      error[i][j] = {entry.re, -entry.im};
+      error[j][i] = entry;
+    }
+  }
   Floats trace = noise_ * (1.f * n_), worst{};
   for (int i = 0; i < n_ * n_; ++i) trace += abs2(h.data[i]);
   for (int i = 0; i < n_; ++i) worst = max(error[i][i].re, worst);
@@ -133,6 +145,7 @@ void Factors::take_lanes(const Factors& from, Ints lanes) {
   permute_lanes(from.r_.data(), r_.size(), lanes, r_.data());
   permute_lanes(from.mmse_q_.data(), mmse_q_.size(), lanes, mmse_q_.data());
   permute_lanes(from.mmse_r_.data(), mmse_r_.size(), lanes, mmse_r_.data());
+  permute_lanes(from.unbiasing_.data(), unbiasing_.size(), lanes, unbiasing_.data());
 }
 
 void Factors::estimate(const Complex* y, Complex* x) {
@@ -147,8 +160,9 @@ void Factors::estimate(const Complex* y, Complex* x) {
 }
 
 void Factors::receive(const Complex* y, Trellis* trellises) {
-  Complex x[kMaxStreams];
-  if (!orders_.table) estimate(y, x);
+  Complex x[kMaxStreams], unbiased[kMaxStreams];
+  if (!mmse_q_.empty()) estimate(y, x);
+  for (size_t i = 0; i < unbiasing_.size(); ++i) unbiased[i] = x[i] * unbiasing_[i];
   for (int order = 0; order < orders_.count; ++order) {
     Trellis& trellis = trellises[order];
     trellis.layers = &layers_[order * n_];
@@ -174,8 +188,14 @@ void Factors::receive(const Complex* y, Trellis* trellises) {
       trellis.offset = rotate(square(q_, order), n_, rest, trellis.z);
     }
     const bool one_pivot = orders_.table || orders_.count == n_;
-    const int pivot = trellis.layers[n_ - 1].stream[0];
-    trellis.pivot_levels = one_pivot ? alphabets_.streams[pivot].levels(0) : alphabets_.levels;
+    const Layer& pivot = trellis.layers[n_ - 1];
+    const Stream& first = alphabets_.streams[pivot.stream[0]];
+    trellis.window = {one_pivot ? first.levels(0) : alphabets_.levels, orders_.window};
+    if (trellis.window.slack) {
+      Complex own;
+      pick_column({unbiased, 1}, n_, pivot.stream, &own);
+      trellis.window.centre(pivot.grid, own);
+    }
   }
 }
 

@@ -3,8 +3,8 @@
 
 #include <vector>
 
-#include "mpmht_jax/detectors/multipivot/alphabets.h"
 #include "mpmht_jax/detectors/multipivot/cycling.h"
+#include "mpmht_jax/detectors/multipivot/window.h"
 
 namespace kernels {
 
@@ -12,6 +12,7 @@ namespace kernels {
 struct Orders {
   const int32_t* table;  // [count][streams], pivot first
   int count;
+  int window = 0;  // The most levels on each axis of a pivot; 0 for all.
 };
 
 struct Layer {
@@ -27,7 +28,7 @@ struct Trellis {
   Matrix r;
   Complex z[kMaxStreams];
   Floats offset, bias, noise;
-  int pivot_levels;  // On the real axis; the most in any lane.
+  Window window;  // Of the pivot; wide enough for the constellation of any lane.
 };
 
 // The part of the trellises that depends on the channel alone.
@@ -41,13 +42,15 @@ class Factors {
   // Fills `trellises[orders]` for `y[streams]`.
   void receive(const Complex* y, Trellis* trellises);
 
-  // The MMSE estimate, for sorted orders. In each, the samples are its image under the triangle.
+  // The MMSE estimate, for a window or sorted orders. In each of those, the samples are its image
+  // under the triangle.
   void estimate(const Complex* y, Complex* x);
 
  private:
   Floats bias() const { return orders_.table ? Floats{} : noise_; }
   void factorise_fixed(Matrix h);
-  void factorise_mmse(Matrix h, Matrix error);
+  void factorise_mmse(Matrix h);
+  Complex error_covariance(int i, int j);
   void factorise_sorted(Matrix h);
   void refactorise(int order, Ints lanes);
   Matrix square(std::vector<Complex>& all, int order) { return {&all[order * n_ * n_], n_}; }
@@ -60,6 +63,7 @@ class Factors {
   std::vector<Layer> layers_;
   std::vector<Reflection> reflections_;
   std::vector<Complex> q_, r_, mmse_q_, mmse_r_;
+  std::vector<Floats> unbiasing_;  // For a window, the factor on each stream's MMSE estimate.
 };
 
 }  // namespace kernels

@@ -8,6 +8,7 @@ import numpy as np
 
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
+from mpmht_jax.detectors.multipivot.window import mmse_filter
 from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -24,6 +25,7 @@ class Trellis(NamedTuple):
         z: `[Nt, O, 1, T]`.
         offset: `[O, 1, T]`.
         bias: σ² for an MMSE factor and otherwise zero, `[1, 1, T]`.
+        estimate: The pivot's unbiased MMSE estimate `[O, 1, T]`, if a window needs it.
     """
 
     order: jax.Array
@@ -31,6 +33,7 @@ class Trellis(NamedTuple):
     z: Planes
     offset: jax.Array
     bias: jax.Array
+    estimate: Planes | None = None
 
     def cancel(self, layer: int, earlier: list[Planes]) -> Planes:
         """What is left `[O, S, T]` of a layer's sample without the symbols of earlier layers."""
@@ -47,13 +50,20 @@ class Factors(NamedTuple):
     factor: Factor
     bias: jax.Array
     mmse: Factor | None = None
+    pivot_filter: Planes | None = None
+
+    def with_estimates(self, h: Planes, noise: jax.Array) -> "Factors":
+        """Add the filter `[Nt, O, T]` that gives a `Trellis` its `estimate`."""
+        rows = mmse_filter(self.mmse or gram_schmidt(augment(h, noise)), noise)
+        return self._replace(pivot_filter=materialized(pick(rows[:, :, None], self.order[0])))
 
     def trellis(self, y: Planes) -> Trellis:
         """Add the received vectors `y[Nt, T]`."""
+        estimate = self.pivot_filter and (self.pivot_filter * y[:, None]).sum()
         if self.mmse is not None:
             y, _ = self.mmse.rotate(y)
         z, offset = self.factor.rotate(y[:, None])
-        fields = self.order, self.factor.r[::-1, ::-1], z[::-1], offset, self.bias[None]
+        fields = self.order, self.factor.r[::-1, ::-1], z[::-1], offset, self.bias[None], estimate
         return materialized(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields)))
 
 

@@ -16,7 +16,7 @@ from mpmht_jax.signals.planes import Planes, total
 def retraced_max_log(
     paths: Paths, alphabets: Alphabets, cost_of: Callable[[jax.Array], jax.Array]
 ) -> Costs:
-    """`max_log` of a list that has both values of every bit, and no derivative of its own.
+    """`max_log` of a list that has no derivative of its own.
 
     `cost_of` computes the costs `[P, T]` of `words[W, P, T]` again, up to a shared constant, and
     supplies the derivatives of every order.
