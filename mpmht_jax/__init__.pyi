@@ -23,6 +23,7 @@ from .detectors.lattice.detector import LatticeMPMHT as LatticeMPMHT
 from .detectors.multipivot.mpmht import MPMHT as MPMHT
 from .detectors.multipivot.soft_mpmht import SoftMPMHT as SoftMPMHT
 from .detectors.switching import Switching as Switching
+from .estimators.adaptive import AdaptiveWiener as AdaptiveWiener
 from .estimators.least_squares import LeastSquares as LeastSquares
 from .estimators.wiener import Wiener as Wiener
 from .execution.devices import use_all_cores as use_all_cores
@@ -43,8 +44,10 @@ from .link.impairments import ImperfectCSI as ImperfectCSI
 from .link.impairments import Interference as Interference
 from .link.keys import frame_keys as frame_keys
 from .link.link import Link as Link
+from .link.observation import Observation as Observation
 from .link.slot.slot import Slot as Slot
 from .link.slot.slot_link import SlotLink as SlotLink
+from .link.transmission import observe as observe
 from .link.user import User as User
 from .parts.part import clamped as clamped
 from .plots.curves import plot as plot

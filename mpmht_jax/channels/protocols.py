@@ -4,12 +4,14 @@ Each of these calls may also take `stream_powers=`. A channel whose columns diff
 scales itself, so that the SNR keeps its meaning.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Grid, Spread
+from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.own import adopt, unbind
 
 
 class Channel(Protocol):
@@ -41,3 +43,10 @@ class HasSpread(Protocol):
     """States the delay profile and Doppler shift of its response, if it knows them."""
 
     def spread(self) -> Spread | None: ...
+
+
+def checked_channel(channel: Any) -> Any:
+    """Require a channel, and return it in the form in which it is kept."""
+    if offers(channel, HasResponse) and not isinstance(channel, type):
+        return unbind(channel)
+    return adopt("channel", channel, "mj.Rayleigh()")

@@ -25,7 +25,9 @@ from mpmht_jax.names.table import (
 )
 from mpmht_jax.turbo.code import Turbo
 
-_USER_KEYS = ("streams", "modulation", "code", "mcs")
+_USER_KEYS = ("streams", "modulation", "code", "mcs", "evm")
+_OWN_KEYS = ("power_db", "channel", "counted")
+_SLOT_KEYS = ("rnti", "data_id")
 
 
 @dataclass
@@ -38,33 +40,53 @@ class _MatrixFile:
 
 
 def build_link(flags: Flags) -> Link:
-    """The preset, changed by the other link flags."""
+    """The preset, changed by the other link flags.
+
+    Several estimators stay in `flags`, for a command that takes several receivers.
+    """
     name, shared = flags.pop("link"), take(flags, *_USER_KEYS)
     name = name and match_choice("link", name, PRESETS | REFERENCE_CHANNELS, NAMES)
     options = take(flags, "rx", "coherence")
     if text := flags.pop("channel"):
         options["channel"] = parse_channel(text)
-    for flag, cls in (("csi", ImperfectCSI), ("interference", Interference)):
-        if text := flags.pop(flag):
-            options[flag] = cls(**parse_options(cls, f"--{flag}", text.split(":"), {}))
-    each = [
-        read_pairs("--user", text, (*_USER_KEYS, "power_db", "rnti")) for text in flags.pop("user")
-    ]
+    if text := flags.pop("csi"):
+        options["csi"] = ImperfectCSI(**parse_options(ImperfectCSI, "--csi", text.split(":"), {}))
+    if text := flags.pop("interference"):
+        options["interference"] = _interference(text)
+    keys = (*_USER_KEYS, *_OWN_KEYS, *_SLOT_KEYS)
+    each = [read_pairs("--user", text, keys) for text in flags.pop("user")]
+    for own in each:
+        own |= {key: parse_channel(own[key]) for key in own.keys() & {"channel"}}
     if each and "streams" in shared:
         raise ValueError("--streams cannot go with --user; give each user its streams=")
     of_slot = take(flags, "slot", "estimator", "harq")
     if "slot" in of_slot or name in REFERENCE_CHANNELS:
+        if "," in of_slot.get("estimator", ""):
+            if "receiver" not in flags:
+                raise ValueError(
+                    f"--estimator {of_slot['estimator']} is a list, which this command does not "
+                    "take; give one, or compare them with mpmht bler"
+                )
+            flags["estimator"] = of_slot.pop("estimator")
         return build_slot_link(name, shared, each, options | of_slot)
     for flag, value in of_slot.items():
         raise ValueError(f"--{flag} {value} needs a slot; add, say, --slot prbs=24:scs=30")
-    for rnti in (own["rnti"] for own in each if "rnti" in own):
-        raise ValueError(f"rnti={rnti} needs a slot; add, say, --slot prbs=24:scs=30")
+    for pair in (f"{key}={own[key]}" for own in each for key in _SLOT_KEYS if key in own):
+        raise ValueError(f"{pair} needs a slot; add, say, --slot prbs=24:scs=30")
     base = Link.preset(name or DEFAULT_PRESET).users[0]
     plain_awgn = name is None and CHANNELS.format(options.get("channel")) == "awgn"
     users = [_user(base, 1, shared, own) for own in each]
     return Link(
         users=users or [_user(base, 1 if plain_awgn else len(base.stream_bits), shared)], **options
     )
+
+
+def _interference(text: str) -> Interference:
+    """The channel comes last, since it has options of its own."""
+    own, *channel = re.split(r"(?:^|:)channel=", text, maxsplit=1, flags=re.IGNORECASE)
+    given = {"channel": parse_channel(channel[0])} if channel else {}
+    parts = own.split(":") if own else []
+    return Interference(**parse_options(Interference, "--interference", parts, given))
 
 
 def parse_code(text: str) -> ldpc.Code | Turbo | Uncoded:
@@ -114,7 +136,7 @@ def _user(base: User, streams: int, *layers: Flags) -> User:
         if "modulation" in layer:
             fields["bits_per_symbol"] = sizes = parse_modulation(layer["modulation"])
             fields["streams"] = len(sizes) if isinstance(sizes, tuple) else fields["streams"]
-        fields |= {key: layer[key] for key in ("streams", "power_db") if key in layer}
+        fields |= {key: layer[key] for key in ("streams", "evm", *_OWN_KEYS) if key in layer}
     return User(**fields)
 
 

@@ -22,10 +22,11 @@ def check_fit(link: Any, receivers: Sequence[Any], backend: str | None) -> None:
 def check_training(link: Any, snr: Any, **options: Any) -> None:
     """Check the link, the SNRs and those of `options` that are settings of a training."""
     from mpmht_jax.link.codes import Uncoded
+    from mpmht_jax.link.link import counted
     from mpmht_jax.simulation.simulate import checked_snrs
     from mpmht_jax.training.settings import Settings
 
-    if any(isinstance(user.code, Uncoded) for user in link.users):
+    if any(isinstance(user.code, Uncoded) for user in counted(link)):
         raise ValueError(f"the link {link} is uncoded, so there is nothing to train; give a code")
     if snr is not None:
         checked_snrs(snr)

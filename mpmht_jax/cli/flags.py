@@ -48,14 +48,23 @@ link = group(
         "--user",
         multiple=True,
         help="One of several users, as 'streams=1 modulation=qpsk code=nr:576:1152 power-db=-3'. "
-        "On a slot, also rnti=17.",
+        "Also channel=, evm= and counted=false; on a slot rnti= and data-id=.",
     ),
     click.option("--channel", help=f"NAME[:OPTION=VALUE...]: {', '.join(CHANNELS.entries)}."),
     click.option("--coherence", type=Count(), help="Vectors for which a channel draw is held."),
     click.option("--csi", help="Imperfect knowledge, as error=0.01:pilots=4:correlation=0.99."),
-    click.option("--interference", help="Interferers, as inr-db=20:streams=1:samples=32:irc=true."),
+    click.option(
+        "--interference",
+        help="Interferers, as inr-db=20:streams=1:samples=32:irc=true; on a slot also, last, "
+        "channel=TDLC300-100.",
+    ),
+    click.option("--evm", type=float, help="The transmitters' RMS error, such as 0.035."),
     click.option("--slot", help="Send a 5G uplink slot, as prbs=24:scs=30."),
-    click.option("--estimator", help="In a slot: known, ls or wiener.  [default: wiener]"),
+    click.option(
+        "--estimator",
+        type=CommaList(),
+        help="In a slot: known, ls, wiener or adaptive.  [default: wiener]",
+    ),
     click.option("--harq", type=int, help="In a slot: the most transmissions of a block."),
 )
 
@@ -107,8 +116,13 @@ receivers = group(
         type=CommaList(),
         default="1",
         show_default=True,
-        help="Rounds of detection and decoding. Comma lists in these three flags run every "
-        "combination on the same frames.",
+        help="Rounds of detection and decoding. Comma lists in these three flags, the next and "
+        "--estimator run every combination on the same frames.",
+    ),
+    click.option(
+        "--covariance",
+        type=CommaList(),
+        help="That of the interference: known, estimated or white.  [default: known]",
     ),
     passes,
     click.option(

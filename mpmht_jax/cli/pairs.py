@@ -9,8 +9,8 @@ from ldpc.runtime.checks import match_choice
 
 Flags = dict[str, Any]
 
-_NUMBERS: Flags = dict.fromkeys(("streams", "passes", "iterations", "rnti"), int)
-_NUMBERS |= dict.fromkeys(("factor", "offset", "damping", "power_db"), float)
+_NUMBERS: Flags = dict.fromkeys(("streams", "passes", "iterations", "rnti", "data_id"), int)
+_NUMBERS |= dict.fromkeys(("factor", "offset", "damping", "power_db", "evm"), float)
 
 
 def take(flags: Flags, *names: str) -> Flags:
@@ -41,7 +41,7 @@ def read_pairs(flag: str, text: str, keys: Iterable[str]) -> Flags:
 
 def typed(key: str, text: str) -> Any:
     """The value of `key`."""
-    if key == "keep_messages":
+    if key in ("keep_messages", "counted"):
         return match_choice(key, text, ("true", "false")) == "true"
     kind = _NUMBERS.get(key, str)
     try:

@@ -26,6 +26,7 @@ from mpmht_jax.training.choice import of_the_link
 from mpmht_jax.training.learned import load_parts
 
 _DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset", "fixed_point", "damping")
+_FRONT_KEYS = ("estimator", "covariance")
 _PASS_KEYS = ("keep_messages", "weights")
 
 
@@ -50,20 +51,22 @@ def build_scaling(text: str, pending: Pending = NOTHING_PENDING, untrained: bool
 
 
 def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING) -> list[Receiver]:
-    """Those of `--receiver`, or else every combination of the three lists.
+    """Those of `--receiver`, or else every combination of the lists.
 
     In a combination, a detector that has no ranks stays unscaled and one that takes no priors
     runs once, provided that some other detector does have them.
     """
     lists = {key: flags.pop(key).split(",") for key in ("detector", "scaling", "passes")}
+    front = {key: text.split(",") for key, text in take(flags, *_FRONT_KEYS).items()}
     if texts := flags.pop("receiver"):
+        lists |= front
         if many := [key for key, values in lists.items() if len(values) > 1]:
             raise ValueError(
                 f"a list in --{many[0]} cannot go with --receiver; use one or the other"
             )
         shared = {key: typed(key, values[0]) for key, values in lists.items()}
         shared |= take(flags, *_DECODER_KEYS, *_PASS_KEYS)
-        keys = (*lists, *_DECODER_KEYS, *_PASS_KEYS, "name")
+        keys = ("detector", "scaling", "passes", *_FRONT_KEYS, *_DECODER_KEYS, *_PASS_KEYS, "name")
         return [
             _receiver(link, shared | read_pairs("--receiver", text, keys), pending)
             for text in texts
@@ -83,7 +86,16 @@ def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING
     )
     decoder = build_decoder(flags)
     built = [
-        Receiver(d, s, decoder=decoder, passes=p, keep_messages=keep) for d, s, p in combinations
+        Receiver(
+            d,
+            s,
+            decoder=decoder,
+            passes=p,
+            keep_messages=keep,
+            **dict(zip(front, chosen, strict=True)),
+        )
+        for chosen in dict.fromkeys(itertools.product(*front.values()))
+        for d, s, p in combinations
     ]
     return [with_trained(link, receiver, weights, pending) for receiver in built]
 

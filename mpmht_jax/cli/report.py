@@ -8,7 +8,7 @@ from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.link.codes import Decodes, Uncoded
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.link import Link, counted
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters
 from mpmht_jax.plots.curves import plot
@@ -18,7 +18,7 @@ from mpmht_jax.results.folder import INDEX, RECORD
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import users_table
 from mpmht_jax.results.sweeps import Sweep, run_place
-from mpmht_jax.simulation.labels import label_receivers
+from mpmht_jax.simulation.labels import label_link, label_receivers
 from mpmht_jax.storage.description import environment
 
 
@@ -27,12 +27,12 @@ def announce(link: Link, receivers: Sequence[Receiver], seed: int, backend: str 
     with use_backend(backend):
         where = environment()
     decoders: list[Decoder] = list(dict.fromkeys(receiver.decoder for receiver in receivers))
-    say(f"link      {link}")
+    say(f"link      {label_link(link, receivers)}")
     for part in filter(None, (link.csi, link.interference)):
         say(f"          {part}")
     say(f"receiver  {', '.join(label['receiver'] for label in label_receivers(receivers))}")
-    if not all(isinstance(user.code, Uncoded) for user in link.users):
-        texts = (_decoder_text(user.code, decoder) for decoder in decoders for user in link.users)
+    if not all(isinstance(user.code, Uncoded) for user in counted(link)):
+        texts = (_decoder_text(user.code, x) for x in decoders for user in counted(link))
         say(f"decoder   {'; '.join(filter(None, dict.fromkeys(texts)))}")
     say(f"run       seed {seed}, {where['backend']} back end on {where['devices']}\n")
 

@@ -1,22 +1,23 @@
 """From the text of flags to the link of a 5G slot."""
 
+import dataclasses
 from typing import Any
 
 import ldpc
 from mpmht_jax.cli.pairs import Flags, whole
+from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_estimator
+from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_estimator, parse_modulation
 
 _USUAL = "G-FR1-A4-25"
 _INSTEAD = {
     "coherence": "the channel varies as its doppler and delays say",
     "csi": "use --estimator",
-    "interference": "add the interferers as users",
     "code": "use --mcs",
-    "modulation": "use --mcs",
+    "modulation": "use --mcs, or make it a --user with counted=false",
 }
 
 
@@ -27,16 +28,22 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
             f"--link {name} has no slot; leave it out, or use a reference channel such as {_USUAL}"
         )
     for given in (options, shared, *each):
-        for key in given.keys() & _INSTEAD.keys():
+        for key in given.keys() & _INSTEAD.keys() - (
+            set() if given.get("counted", True) else {"modulation"}
+        ):
             raise ValueError(f"{key}={given[key]} cannot go with a slot; {_INSTEAD[key]}")
     base = REFERENCE_CHANNELS[name or _USUAL]
+    for own in each:
+        if {"mcs", "modulation"} <= own.keys():
+            raise ValueError("mcs sets the modulation itself; give only one of the two")
     usual = {"mcs": f"1:{base.mcs}", "streams": 1 if each else base.layers}
     each = [usual | shared | own for own in each or [{}]]
     streams = sum(own["streams"] for own in each)
 
     text = options.pop("slot", "").strip()
     fields = parse_options(Slot, "--slot", text.split(":") if text else [], {})
-    slot = Slot(**{"prbs": base.prbs, "dmrs_length": 1 + (streams > 4)} | fields)
+    single = 2 if fields.get("cdm_groups") == 1 else 4  # the ports of single DMRS symbols
+    slot = Slot(**{"prbs": base.prbs, "dmrs_length": 1 + (streams > single)} | fields)
     if "estimator" in options:
         options["estimator"] = parse_estimator(options["estimator"])
     options["users"] = [_user(slot, **own) for own in each]
@@ -46,6 +53,14 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
 
 
 def _user(slot: Slot, mcs: str, streams: int, **more: Any) -> User:
+    if "modulation" in more:
+        for key in more.keys() & {"rnti", "data_id"}:
+            raise ValueError(
+                f"{key} has no effect on an uncoded user; leave it out, or give an mcs"
+            )
+        sizes = parse_modulation(more.pop("modulation"))
+        user = User(Uncoded(1), sizes, len(sizes) if isinstance(sizes, tuple) else streams, **more)
+        return dataclasses.replace(user, code=Uncoded(user.width))
     if len(parts := mcs.split(":")) != 2:
         raise ValueError(f"mcs {mcs!r} is not TABLE:INDEX; the slot sets the length, so write 1:17")
     return slot.user(ldpc.mcs(*(whole("each part of mcs", x) for x in parts)), streams, **more)

@@ -1,5 +1,6 @@
 """Least squares at the pilots, and straight lines between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,10 +28,10 @@ class LeastSquares(Part):
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
         """The estimate and its variance, as `Estimator` describes them."""
         pilots = pilots if pilots.spread else with_measured_spread(pilots)
-        return by_comb(partial(_estimate, pilots.slot, pilots.spread), pilots)
+        return by_comb(partial(_estimate, pilots.slot), pilots)
 
 
-def _estimate(slot: Allocation, spread: Any, comb: Comb) -> tuple[jax.Array, jax.Array]:
+def _estimate(slot: Allocation, comb: Comb) -> tuple[jax.Array, jax.Array]:
     tones = np.arange(comb.offset, slot.subcarriers, 2)
     rows, in_time = _lines(slot.data_symbols, slot.dmrs_symbols, slot.dmrs_length)
     columns, in_frequency = _lines(range(slot.subcarriers), tones, 2)
@@ -40,19 +41,23 @@ def _estimate(slot: Allocation, spread: Any, comb: Comb) -> tuple[jax.Array, jax
     h = _sum("pfa,sfar->sfrp", weights[1], comb.seen[:, columns])
     h = _sum("pta,tafrp->tfrp", weights[0], h[rows])
 
-    def moments(axis: int, near: jax.Array, among: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def moments(axis: int, of: Callable[..., Any], *lags: np.ndarray) -> tuple[jax.Array, ...]:
         """Along one axis: a port's correlation with its estimate, and each port's power in it."""
+        near, among = (
+            jnp.concatenate([jnp.repeat(of(s, x)[None], n, 0) for s, n in comb.spreads])
+            for x in lags
+        )
         mixed = weights[axis][:, None] * signs[axis]
-        own = _sum("pxa,xa->xp", weights[axis] * signs[axis], near)
-        return own.real, _sum("pqxab,xab->xpq", mixed[..., None] * mixed[..., None, :], among).real
+        own = _sum("pxa,pxa->xp", weights[axis] * signs[axis], near)
+        return own.real, _sum("pqxab,qxab->xpq", mixed[..., None] * mixed[..., None, :], among).real
 
     ahead, apart = (seconds_apart(slot, x) for x in (slot.data_symbols, slot.dmrs_symbols))
     lags = np.take_along_axis(ahead, rows, 1), apart[rows[..., None], rows[:, None]]
-    own_t, all_t = moments(0, *(jakes_correlation(spread.doppler, x) for x in lags))
+    own_t, all_t = moments(0, lambda spread, x: jakes_correlation(spread.doppler, x), *lags)
     near = tones[columns]
     lags = np.arange(slot.subcarriers)[:, None] - near, near[..., None] - near[:, None]
     own_f, all_f = moments(
-        1, *(frequency_correlation(slot, spread.over_frequency, x) for x in lags)
+        1, lambda spread, x: frequency_correlation(slot, spread.over_frequency, x), *lags
     )
 
     missed = comb.powers[None, None] * (1 - 2 * own_t[:, None] * own_f[None])

@@ -1,7 +1,7 @@
 """What a channel estimator is given, and what it returns."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ import numpy as np
 from mpmht_jax.channels.grid import Spread, symbol_seconds
 from mpmht_jax.grid.allocation import Allocation
 
-BOOST = 2
-"""A pilot's energy over a data symbol's."""
+Spreads = Spread | list[Spread] | None
+"""One for all users, one for each, or None if not all channels state theirs."""
 
 
 class Pilots(NamedTuple):
@@ -22,23 +22,33 @@ class Pilots(NamedTuple):
         noise: The variance of its noise.
         powers: The mean power `[Nt]` of each column of `h`, with its user's power and path loss.
         slot: The slot.
-        spread: The channel's delay profile and Doppler shift, or None if it does not state them.
+        spread: The delay profile and Doppler shift that the channel states; a list if users have
+            channels of their own, and None if any states none.
+        layers: The streams of each user; by default all are one user's.
     """
 
     y: jax.Array
     noise: jax.Array
     powers: jax.Array
     slot: Allocation
-    spread: Spread | None
+    spread: Spreads
+    layers: tuple[int, ...] | None = None
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The number `[Nt]` of each stream's user."""
+        layers = self.layers or (len(self.powers),)
+        return np.repeat(np.arange(len(layers)), layers)
 
 
 class Estimator(Protocol):
     """Maps pilots to `h[data symbols, subcarriers, Nr, Nt]` and the variance of an entry's error.
 
-    That is `[data symbols, subcarriers, Nt]`.
+    That is `[data symbols, subcarriers, Nt]`. One that measures the noise returns its variance as
+    a third value, which then stands for noise, interference and distortion together.
     """
 
-    def __call__(self, pilots: Pilots, /) -> tuple[jax.Array, jax.Array]: ...
+    def __call__(self, pilots: Pilots, /) -> tuple[jax.Array, ...]: ...
 
 
 class Comb(NamedTuple):
@@ -49,6 +59,7 @@ class Comb(NamedTuple):
         noise: The variance of that noise.
         powers: `[ports]`.
         in_time, in_frequency: The signs `[ports, DMRS symbols]` and `[ports, pilots]`.
+        spreads: Each stated spread with the number of adjacent ports that have it.
     """
 
     offset: int
@@ -57,6 +68,7 @@ class Comb(NamedTuple):
     powers: jax.Array
     in_time: np.ndarray
     in_frequency: np.ndarray
+    spreads: list[tuple[Any, int]]
 
 
 def combs(pilots: Pilots) -> list[Comb]:
@@ -66,9 +78,20 @@ def combs(pilots: Pilots) -> list[Comb]:
     found = []
     for offset in np.unique(offsets).tolist():
         own = np.flatnonzero(offsets == offset).astype(np.int32)
-        seen = pilots.y[:, offset::2] * inverse, pilots.noise / BOOST, pilots.powers[own]
-        found.append(Comb(offset, *seen, in_time[own], in_frequency[own]))
+        seen = (
+            pilots.y[:, offset::2] * inverse,
+            pilots.noise / pilots.slot.pilot_energy,
+            pilots.powers[own],
+        )
+        found.append(Comb(offset, *seen, in_time[own], in_frequency[own], _spreads(pilots, own)))
     return found
+
+
+def _spreads(pilots: Pilots, streams: np.ndarray) -> list[tuple[Any, int]]:
+    if not isinstance(pilots.spread, list):
+        return [(pilots.spread, len(streams))]
+    users, counts = np.unique(pilots.owners[streams], return_counts=True)
+    return [(pilots.spread[user], int(count)) for user, count in zip(users, counts, strict=True)]
 
 
 def _covers(pilots: Pilots) -> list[np.ndarray]:

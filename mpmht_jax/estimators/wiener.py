@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
-from mpmht_jax.channels.grid import STILL, jakes_correlation
+from mpmht_jax.channels.grid import STILL, Spread, jakes_correlation
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
 from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
 from mpmht_jax.grid.allocation import Allocation
@@ -21,8 +21,8 @@ _Terms = list[tuple[jax.Array, jax.Array]]
 """C, the pilots' covariance without noise: a sum of Kronecker products of time and frequency."""
 
 
-class _Cross(NamedTuple):
-    """The factors of G, the covariance of each port's channel with the pilots."""
+class _Factors(NamedTuple):
+    """Those of G, the covariance of each port's channel with the pilots, for one spread."""
 
     time: jax.Array  # [data symbols, DMRS symbols]
     frequency: jax.Array  # [subcarriers, pilots]
@@ -34,6 +34,15 @@ class _Cross(NamedTuple):
         x = jnp.einsum("fk,pskc->psfc", self.frequency, x, precision="highest")
         terms = [scaled(x[:, s, None], of[:, None, None]) for s, of in enumerate(self.time.T)]
         return sum(terms[1:], terms[0])
+
+
+class _Cross(NamedTuple):
+    """G for all ports."""
+
+    factors: list[_Factors]
+
+    def times(self, x: jax.Array) -> jax.Array:
+        return jnp.concatenate([part.times(x) for part in self.factors])
 
 
 @dataclass(frozen=True)
@@ -63,22 +72,22 @@ class Wiener(Part):
         if pilots.spread is None and (self.delay_spread is None or self.doppler is None):
             raise ValueError(
                 "the Wiener filter needs the channel's spread, which this channel does not state; "
-                "give both, as in wiener:delay-spread=300e-9:doppler=100, or use ls"
+                "give both, as in wiener:delay-spread=300e-9:doppler=100, or use adaptive or ls"
             )
         return by_comb(partial(self._estimate, pilots), pilots)
 
     def _estimate(self, pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
         slot, antennas = pilots.slot, pilots.y.shape[-1]
-        windows, width = _windows(self, slot)
+        windows, width = _windows(self.prbs, slot)
         overlap = windows * width - slot.subcarriers  # the last window ends with the band
         edge = slot.subcarriers + overlap - width
 
         seen = jnp.concatenate([comb.seen[:, : edge // 2], comb.seen[:, -width // 2 :]], axis=1)
         seen = seen.reshape(len(seen), windows, -1, antennas).swapaxes(1, 2)
-        terms, cross = self._statistics(pilots, comb, width)
+        terms, cross = self._statistics(slot, comb, width)
         seen = seen.reshape(-1, windows * antennas)
         eps = jnp.finfo(comb.noise.dtype).eps
-        assumed = jnp.maximum(comb.noise, least_noise(self, slot) * eps * comb.powers.sum())
+        assumed = jnp.maximum(comb.noise, least_noise(self.prbs, slot) * eps * comb.powers.sum())
         h, explained, passed = _filtered(terms, cross, assumed, seen)
         explained += (assumed - comb.noise) * passed
 
@@ -91,9 +100,20 @@ class Wiener(Part):
         variance = jnp.maximum(powers - jnp.moveaxis(explained, 0, -1), eps * powers)
         return whole(h), whole(jnp.repeat(variance[:, None], windows, axis=1))
 
-    def _statistics(self, pilots: Pilots, comb: Comb, width: int) -> tuple[_Terms, _Cross]:
+    def _statistics(self, slot: Allocation, comb: Comb, width: int) -> tuple[_Terms, _Cross]:
         """The covariance of a window's pilots without noise, and theirs with the channel."""
-        slot, spread = pilots.slot, pilots.spread or STILL
+        terms, factors, first = [], [], 0
+        for spread, count in comb.spreads:
+            ports, first = slice(first, first + count), first + count
+            own = {x: getattr(comb, x)[ports] for x in ("powers", "in_time", "in_frequency")}
+            found = self._of_spread(slot, spread or STILL, comb._replace(**own), width)
+            terms += found[0]
+            factors.append(found[1])
+        return terms, _Cross(factors)
+
+    def _of_spread(
+        self, slot: Allocation, spread: Spread, comb: Comb, width: int
+    ) -> tuple[_Terms, _Factors]:
         doppler = spread.doppler if self.doppler is None else self.doppler
 
         def exponential(hertz: np.ndarray) -> jax.Array:
@@ -113,17 +133,17 @@ class Wiener(Part):
             own = np.flatnonzero((comb.in_time == cover).all(1)).astype(np.int32)
             shared = scaled(frequency[comb.offset :: 2], _dot(weighted[own].T, signs[own]))
             terms.append((scaled(among, np.outer(cover, cover)).astype(shared.dtype), shared))
-        return terms, _Cross(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
+        return terms, _Factors(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
 
 
-def least_noise(wiener: Wiener, slot: Allocation) -> int:
+def least_noise(prbs: int, slot: Allocation) -> int:
     """The noise on a pilot, in rounding errors of its power, below which those pass for signal."""
-    return 4 * len(slot.dmrs_symbols) * _windows(wiener, slot)[1] // 2
+    return 4 * len(slot.dmrs_symbols) * _windows(prbs, slot)[1] // 2
 
 
-def _windows(wiener: Wiener, slot: Allocation) -> tuple[int, int]:
+def _windows(prbs: int, slot: Allocation) -> tuple[int, int]:
     """How many there are, and the subcarriers of each."""
-    windows = -(-slot.prbs // wiener.prbs)
+    windows = -(-slot.prbs // prbs)
     return windows, 12 * -(-slot.prbs // windows)
 
 

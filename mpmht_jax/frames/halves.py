@@ -9,19 +9,21 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from mpmht_jax.link.link import Link, check_link, layout
+from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.transmission import frame_inputs, per_frame, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
-from mpmht_jax.receiver.front_end import front_end
-from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
+from mpmht_jax.receiver.front_end import front_end, view_of
+from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver, reads_observation
 from mpmht_jax.receiver.reception import Received, received
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.vectors import Vectors, View
 
 
 class Frame(NamedTuple):
     """Frames as sent and as seen. Vector v has channel draw v // held.
 
     Attributes:
-        payloads: The information bits `[..., k]` of each user.
+        payloads: The information bits `[..., k]` of each counted user.
         bits: The sent bits `[..., vectors, total bits]`, interleaved and padded.
         y: The received vectors `[..., draws, held, Nr]`.
         h: The channel as the receiver knows it, `[..., draws, 1, Nr, Nt]`.
@@ -53,39 +55,61 @@ def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
     return per_frame(frames, key, snr_db, link)
 
 
-def receive(frame: Frame, link: Link, receiver: Receivers) -> Received:
-    """Detect, scale, deinterleave and decode what `transmit` sent, exactly as `simulate` does.
+def receive(frame: Frame | Observation, link: Link, receiver: Receivers) -> Received:
+    """Detect, scale, deinterleave and decode exactly as `simulate` does.
 
-    It is differentiable in the frame and the receiver. The LLRs of an invalid frame are NaN.
+    `frame` comes from `transmit`, or from `observe` if the receiver has a front end of its own. The
+    call is differentiable in it and in the receiver. The LLRs of an invalid frame are NaN.
     """
     check_link(link)
-    if not isinstance(frame, Frame):
-        raise ValueError(f"frame={frame!r:.60} is not a Frame; pass what mj.transmit returned")
-    shape = (*layout(link), link.rx)
-    if frame.y.shape[-3:] != shape or frame.h.shape[-1] != link.streams:
+    receiver = one_receiver(receiver)
+    if not isinstance(frame, Frame | Observation):
         raise ValueError(
-            f"frame.y has shape {frame.y.shape} and frame.h {frame.h.shape}, but the link has "
+            f"frame={frame!r:.60} is not a Frame; pass what mj.transmit or mj.observe returned"
+        )
+    own = receiver.estimator is not None or receiver.covariance
+    if isinstance(frame, Frame) and (own or reads_observation(receiver.detector)):
+        raise ValueError(
+            "a Frame has been through the link's front end, and this receiver has its own; pass "
+            "what mj.observe returns"
+        )
+    shape = (*layout(link), link.rx)
+    if isinstance(frame, Frame):
+        h = frame.h
+    elif frame.genie is None:
+        raise ValueError("frame has no genie; for a captured slot, use mj.decode_grid")
+    else:
+        h, shape = (
+            frame.genie.h,
+            (*link.slot.shape, link.rx) if isinstance(link, SlotLink) else shape,
+        )
+    if frame.y.shape[-3:] != shape or h.shape[-1] != link.streams:
+        raise ValueError(
+            f"frame.y has shape {frame.y.shape} and frame.h {h.shape}, but the link has "
             f"[..., {', '.join(map(str, shape))}] and {link.streams} streams; pass the link that "
             "sent the frame"
         )
-    return _receive(frame, link, one_receiver(receiver))
+    return _receive(
+        frame if isinstance(frame, Observation) else Vectors(*frame[2:]), link, receiver
+    )
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
-def _receive(frame: Frame, link: Link, receiver: Receiver) -> Received:
-    batch = frame.y.shape[:-3]
+def _receive(view: View, link: Link, receiver: Receiver) -> Received:
+    batch = view.y.shape[:-3]
 
     def whole(x: Any, axes: int) -> jax.Array:
         return jnp.broadcast_to(x, batch + (1,) * (axes - jnp.ndim(x)) + jnp.shape(x)[-axes:])
 
-    return per_shard(
-        _receive_frames, (frame.y, whole(frame.h, 4), whole(frame.noise, 2)), link, receiver
-    )
+    if isinstance(view, Vectors):
+        view = Vectors(view.y, whole(view.h, 4), whole(view.noise, 2))
+    else:
+        view = view._replace(noise=jnp.broadcast_to(view.noise, batch))
+    return per_shard(_receive_frames, (view,), link, receiver)
 
 
-def _receive_frames(
-    y: jax.Array, h: jax.Array, noise: jax.Array, link: Link, receiver: Receiver
-) -> Received:
-    batch = y.shape[:-3]
-    view = Vectors(*(x.reshape(math.prod(batch), *x.shape[len(batch) :]) for x in (y, h, noise)))
+def _receive_frames(view: View, link: Link, receiver: Receiver) -> Received:
+    batch = view.y.shape[:-3]
+    view = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), view)
+    view = view_of(view, link, receiver) if isinstance(view, Observation) else view
     return jax.tree.map(lambda x: x.reshape(batch + x.shape[1:]), received(view, link, receiver)[0])

@@ -15,7 +15,7 @@ from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.slot.air import propagate_slot
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.reception import decide
@@ -83,22 +83,28 @@ def _send_again(
     last: _Blocks,
 ) -> _Blocks:
     """One more slot. A user who is done sends a new block, which interferes and is not counted."""
-    sent, buffers = [], []
-    for i, (user, payload, llr) in enumerate(zip(link.users, payloads, last.llr, strict=True)):
-        done = last.accepted[:, i]
+    sent = []
+    buffers: list[SoftBuffer] = []
+    for number, user in enumerate(link.users):
+        fresh = partial(_new_block, keys, attempt * len(link.users) + number)
+        if not user.counted:
+            sent.append(fresh(link.vectors * user.width).reshape(-1, link.vectors, user.width))
+            continue
+        i = len(buffers)
+        payload, llr, done = payloads[i], last.llr[i], last.accepted[:, i]
         code = ldpc.harq_code(*(user.code.version(VERSIONS[t % 4]) for t in range(link.harq)))
         buffer = SoftBuffer(
             code, jnp.where(done[:, None, None], 0, llr), jnp.where(done, 0, attempt)
         )
         if len(link.users) > 1:
-            fresh = jax.vmap(partial(_new_block, code.k, attempt * len(link.users) + i))(keys)
-            payload = jnp.where(done[:, None], fresh, payload)
+            payload = jnp.where(done[:, None], fresh(code.k), payload)
         bits = buffer.latest(encode(code, payload))
         sent.append(user.spread(bits, bits[:, :0]))
         buffers.append(buffer)
     bits = jnp.concatenate(sent, axis=-1)
     seen = jax.vmap(partial(propagate_slot, link, attempt=attempt))(keys, bits, noise)
-    (soft,) = detect_frames(front_end(seen, link), link, Lineup((receiver,)), buffers=buffers)
+    view = view_of(seen, link, receiver)
+    (soft,) = detect_frames([view], link, Lineup((receiver,)), buffers=buffers)
 
     old, waiting = last.outcome, ~last.accepted
     invalid = old.invalid | soft.invalid
@@ -119,8 +125,8 @@ def _glimpse(llr: jax.Array) -> jax.Array:
     return llr[:, :: llr.shape[1] // 8 + 1]
 
 
-def _new_block(size: int, number: jax.Array, key: jax.Array) -> jax.Array:
-    return random_bits(fold_in(fold_in(key, Draw.BITS), number), size)
+def _new_block(keys: jax.Array, number: jax.Array, size: int) -> jax.Array:
+    return jax.vmap(lambda key: random_bits(fold_in(fold_in(key, Draw.BITS), number), size))(keys)
 
 
 def _verdicts(

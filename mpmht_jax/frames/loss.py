@@ -16,11 +16,12 @@ from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.decoder import Decoder
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.front_end import as_received, views_of
 from mpmht_jax.receiver.pass_weights import by_iteration, first_iterations
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.receiver.reception import decide, decodes_itself
+from mpmht_jax.receiver.stages import counted_bits
 
 LOSSES = ("decoder", "cross-entropy")
 # A block counts as half an error at this cross-entropy per bit. That is about where blocks that
@@ -57,7 +58,9 @@ def link_loss(
     loss = match_choice("loss", loss, LOSSES)
     if unroll is not None:
         unroll = check_integer("unroll", unroll, 1, 1000)
-    return _link_loss(*frame_inputs(key, link, snr_db), link, one_receiver(receiver), loss, unroll)
+    chosen = one_receiver(receiver)
+    inputs = frame_inputs(key, link, snr_db, lambda link: as_received(link, chosen))
+    return _link_loss(*inputs, link, chosen, loss, unroll)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
@@ -89,11 +92,11 @@ def frame_losses(
             for r in receivers
         )
     sent, seen = send(keys, link, snr_db)
-    view = front_end(seen, link)
-    soft = detect_frames(view, link, changed(lineup, receivers=receivers), early_stop=False)
+    lineup = changed(lineup, receivers=receivers)
+    soft = detect_frames(views_of(seen, link, lineup), link, lineup, early_stop=False)
     stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *soft)
     if loss == "cross-entropy":
-        losses = cross_entropy(stacked.llr, sent.bits[None]).mean((-2, -1))
+        losses = counted_bits(link, cross_entropy(stacked.llr, sent.bits[None])).mean((-2, -1))
     else:
         pairs = zip(decide(link, decoder, stacked, early_stop=False), sent.payloads, strict=True)
         losses = jnp.stack([soft_block_error(got.llr, bits[None]) for got, bits in pairs]).mean(0)

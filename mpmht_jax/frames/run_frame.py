@@ -17,15 +17,16 @@ from mpmht_jax.frames.harq import FirstTry, retransmit
 from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.front_end import most_exacting, views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
 from mpmht_jax.receiver.reception import decide, decodes_itself
 from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.receiver.stages import Soft
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.vectors import View
 
 
 class Trial(NamedTuple):
@@ -35,7 +36,8 @@ class Trial(NamedTuple):
     """
 
     sent: Sent
-    view: Vectors
+    seen: Observation
+    views: list[View]
     soft: list[Soft]
     posteriors: list[tuple[jax.Array, ...]]
     later: Sequence[jax.Array | None]
@@ -49,7 +51,9 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
     of keys, whose shape then leads the result's. Either way it takes a few frames at a time.
     Counts have no gradient; `link_loss` has.
     """
-    return _run_frame(*frame_inputs(key, link, snr_db), link, Lineup.of(as_receivers(receivers)))
+    lineup = Lineup.of(as_receivers(receivers))
+    inputs = frame_inputs(key, link, snr_db, lambda link: most_exacting(link, lineup.receivers))
+    return _run_frame(*inputs, link, lineup)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
@@ -65,8 +69,8 @@ def try_frames(
 ) -> Trial:
     """Run the link on `keys[frames]`, skipping receivers that are False in `active[receivers]`."""
     sent, seen = send(keys, link, snr_db)
-    view = front_end(seen, link)
-    soft = detect_frames(view, link, lineup, active)
+    views = views_of(seen, link, lineup, active)
+    soft = detect_frames(views, link, lineup, active)
     # Receivers with the same decoder go through one loop, so that it is compiled once.
     decided: dict[int, Any] = {}
     for first in dict.fromkeys(lineup.decoders):
@@ -83,7 +87,7 @@ def try_frames(
     outcomes, later = zip(*ends, strict=True)
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
     posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
-    return Trial(sent, view, soft, posteriors, later, outcome)
+    return Trial(sent, seen, views, soft, posteriors, later, outcome)
 
 
 def _count(sent: Sent, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:

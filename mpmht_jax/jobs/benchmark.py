@@ -16,7 +16,7 @@ from mpmht_jax.frames.loss import gradient_group, link_loss
 from mpmht_jax.frames.run_frame import run_frame
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import frame_keys
-from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.link import Link, counted, frame_bytes
 from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
@@ -74,13 +74,15 @@ def stage_rates(
         return calls * frames / (time.perf_counter() - start)
 
     keys = frame_keys(0, width(Work.LINK, frame_bytes(link)))
-    detect = jax.jit(lambda frame: detect_frames(Vectors(*frame[2:]), link, Lineup((receiver,)))[0])
+    detect = jax.jit(
+        lambda frame: detect_frames([Vectors(*frame[2:])], link, Lineup((receiver,)))[0]
+    )
     decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft)])
     frame = transmit(keys, link, snr_db)
     soft = detect(frame)
     yield "transmit", rate(len(keys), lambda: transmit(keys, link, snr_db))
     yield "detect", rate(len(keys), lambda: detect(frame).llr)
-    if not any(isinstance(user.code, Uncoded) for user in link.users):
+    if not any(isinstance(user.code, Uncoded) for user in counted(link)):
         yield "decode", rate(len(keys), lambda: decode(soft))
         few, scaled = (
             frame_keys(0, gradient_group(link)),

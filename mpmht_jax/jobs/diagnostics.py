@@ -14,9 +14,10 @@ from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.front_end import views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
+from mpmht_jax.receiver.stages import counted_bits
 from mpmht_jax.results.intervals import binomial
 from mpmht_jax.simulation.labels import label_receivers, warn_if_trained_elsewhere
 from mpmht_jax.simulation.simulate import checked_snrs
@@ -119,7 +120,8 @@ def diagnose(
 @partial(traced, keep=LINKS_KEPT)
 def _sample(keys: jax.Array, link: Link, lineup: Lineup, snr_db: float) -> list[jax.Array]:
     sent, seen = send(keys, link, snr_db)
-    return [sent.bits, *(soft.llr for soft in detect_frames(front_end(seen, link), link, lineup))]
+    found = detect_frames(views_of(seen, link, lineup), link, lineup)
+    return [counted_bits(link, x) for x in (sent.bits, *(soft.llr for soft in found))]
 
 
 def _margins(llr: ArrayLike, bits: ArrayLike) -> np.ndarray:

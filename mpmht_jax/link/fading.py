@@ -6,39 +6,51 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.protocols import HasPathLoss
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import parameters, ready
+from mpmht_jax.signals.draws import split_key
 
 
-def draw_channel(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
+def side_by_side(
+    function: Callable[..., jax.Array], link: Link, key: jax.Array, *more: Any
+) -> jax.Array:
+    """`function(link, key, *more)[..., Nt]`, of each user's own channel if any has one."""
+    if len(links := by_channel(link)) == 1:
+        return function(links[0], key, *more)
+    pairs = zip(links, split_key(key, len(links)), strict=True)
+    found = [function(alone, own, *more) for alone, own in pairs]
+    shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in found))
+    return jnp.concatenate([jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in found], -1)
+
+
+def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:
     """The matrices `[draws, Nr, Nt]` of one frame."""
-    h = ask(link, ready(link.channel), key, shape, powers)
+    shape = (draws, link.rx, link.streams)
+    h = ask(link, ready(link.channel), key, shape)
     if h.shape != shape:
         raise ValueError(
             f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
         )
-    return h
+    return h.astype(jnp.result_type(complex))
 
 
-def channel_gains(link: Link, key: jax.Array, shape: Shape, powers: jax.Array) -> jax.Array:
+def channel_gains(link: Link, key: jax.Array, draws: int) -> jax.Array:
     """The mean power `[draws or 1, Nt]` of each of those matrices' columns."""
     if not offers(link.channel, HasPathLoss):
-        return jnp.ones((1, link.streams), powers.dtype)
-    gains = ask(link, ready(link.channel).gains, key, shape, powers)
-    if gains.shape not in ((1, link.streams), (shape[0], link.streams)):
+        return jnp.ones((1, link.streams), float)
+    gains = ask(link, ready(link.channel).gains, key, (draws, link.rx, link.streams))
+    if gains.shape not in ((1, link.streams), (draws, link.streams)):
         raise ValueError(
             f"the channel's gains has shape {gains.shape}; it must return (draws or 1, Nt), "
-            f"{(shape[0], link.streams)}"
+            f"{(draws, link.streams)}"
         )
-    return gains
+    return gains.astype(float)
 
 
-def ask(
-    link: Link, function: Callable[..., Any], key: jax.Array, shape: Any, powers: jax.Array
-) -> jax.Array:
+def ask(link: Link, function: Callable[..., Any], key: jax.Array, shape: Any) -> jax.Array:
     """Call a channel's `function`, with the powers if it takes them."""
     told = len(link.users) > 1 and "stream_powers" in parameters(function)
-    return jnp.asarray(function(key, shape, **({"stream_powers": powers} if told else {})))
+    powers = {"stream_powers": jnp.asarray(link.powers, float)} if told else {}
+    return jnp.asarray(function(key, shape, **powers))

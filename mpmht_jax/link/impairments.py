@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_flag, check_integer
-from mpmht_jax.parts.part import Part, real
+from mpmht_jax.channels.protocols import checked_channel
+from mpmht_jax.parts.part import Part, child, later, real
 from mpmht_jax.signals.broadcasting import amplitude, like, scaled
 from mpmht_jax.signals.draws import complex_normal
 from mpmht_jax.signals.whitening import whitening_filter
@@ -67,25 +68,31 @@ class ImperfectCSI(Part):
 
 @dataclass(frozen=True)
 class Interference(Part):
-    """Gaussian interferers on Rayleigh channels that change when the link's does.
+    """Interferers that send Gaussian noise, in a slot also on the pilots' symbols.
 
     Attributes:
         inr_db: Their total power at each antenna over the noise power.
         streams: How many there are.
-        samples: Snapshots from which the covariance is estimated; 0 if it is known.
+        samples: Snapshots from which the covariance is estimated; 0 if it is known. In a slot they
+            are the nearest resource elements of the pilots' symbols.
         irc: Whether the receiver whitens. If not, it takes interference for white noise.
+        channel: In a slot, their channel. By default they fade as the link's channel does if that
+            varies over the slot, and are otherwise on Rayleigh channels that change when it does.
     """
 
     inr_db: float = real(10.0, -100, 60)
     streams: int = 1
     samples: int = 0
     irc: bool = True
+    channel: Any = later(child(None))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("streams", self.streams, 1, 64)
         check_integer("samples", self.samples, 0, 1024)
         check_flag("irc", self.irc)
+        if self.channel is not None:
+            self._set("channel", checked_channel(self.channel))
 
     def disturb(
         self, key: jax.Array, y: jax.Array, h: jax.Array, noise: jax.Array, leaked: jax.Array

@@ -32,6 +32,7 @@ class Draw(enum.IntEnum):
     INTERFERENCE = 4
     SNR = 5
     DROPOUT = 6
+    EVM = 7
 
 
 def frame_addresses(seed: int, purpose: Purpose, first_frame: int, count: int) -> np.ndarray:

@@ -13,7 +13,7 @@ import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.awgn import AWGN
 from mpmht_jax.channels.base import ChannelModel
-from mpmht_jax.channels.protocols import Channel
+from mpmht_jax.channels.protocols import Channel, checked_channel
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
@@ -22,7 +22,7 @@ from mpmht_jax.link.user import User, simplest
 from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, REFERENCE_CHANNELS, slot_preset
 from mpmht_jax.parts.own import adopt, own_parts
-from mpmht_jax.parts.part import Part, check_values, child
+from mpmht_jax.parts.part import Part, changed, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
 
 MAX_RX = 1024
@@ -37,7 +37,8 @@ class Link(Part):
     Attributes:
         users: The transmitters, whose streams are numbered in this order.
         rx: Receive antennas; by default as many as there are streams.
-        channel: Called as `channel(key, (draws, Nr, Nt))`; its entries have mean power 1.
+        channel: Called as `channel(key, (draws, Nr, Nt))`; its entries have mean power 1. It serves
+            the users that have none of their own.
         coherence: The vectors for which a draw is held. Every frame begins with a new draw.
         csi: What the receiver knows of the channel; None if it knows it exactly.
         interference: Interferers, if any.
@@ -63,23 +64,25 @@ class Link(Part):
         csi: ImperfectCSI | None = None,
         interference: Interference | None = None,
     ) -> None:
-        users = _users(users, code=code, bits_per_symbol=bits_per_symbol, streams=streams)
+        users = checked_users(users, code=code, bits_per_symbol=bits_per_symbol, streams=streams)
+        self._set_common(users, rx, channel, interference)
+        for alone in by_channel(self):
+            adopt("channel", alone.channel, "mj.Rayleigh()")
+        self._set("coherence", check_integer("coherence", coherence, 1))
+        self._set("csi", _optional("csi", csi, ImperfectCSI))
+        if interference and interference.channel is not None:
+            raise ValueError("the interferers' channel needs a slot; add one, or leave it out")
+
+    def _set_common(
+        self, users: tuple[User, ...], rx: int | None, channel: Any, others: Any
+    ) -> None:
         self._set("users", users)
         check_integer("the total of streams", self.streams, 1, MAX_STREAMS)
-        rx = self.streams if rx is None else rx
-        check_integer("rx", rx, 1, MAX_RX)
-        channel = adopt("channel", channel, "mj.Rayleigh()")
-        check_integer("coherence", coherence, 1)
-        for name, value, cls in (
-            ("csi", csi, ImperfectCSI),
-            ("interference", interference, Interference),
-        ):
-            if not isinstance(value, cls | None):
-                raise ValueError(f"{name}={value!r} is not allowed; pass mj.{cls.__name__}(...)")
-            self._set(name, value)
-        self._set("rx", int(rx))
-        self._set("channel", channel)
-        self._set("coherence", int(coherence))
+        if not counted(self):
+            raise ValueError("every user has counted=False; count at least one")
+        self._set("rx", check_integer("rx", self.streams if rx is None else rx, 1, MAX_RX))
+        self._set("channel", checked_channel(channel))
+        self._set("interference", _optional("interference", others, Interference))
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Link":
@@ -143,8 +146,10 @@ class Link(Part):
 
         On AWGN an antenna hears one stream alone, with Nt times that energy per bit.
         """
-        information = sum(user.width * user.code.k / user.code.n for user in self.users)
-        apart = self.streams if isinstance(self.channel, AWGN) else 1
+        information = sum(user.width * user.code.k / user.code.n for user in counted(self))
+        apart: float = self.streams if isinstance(by_channel(self)[0].channel, AWGN) else 1
+        if not all(mine := [user.counted for user in self.users for _ in user.stream_bits]):
+            apart *= float(self.powers[np.array(mine)].sum()) / self.streams
         return snr_db - 10 * math.log10(information / apart)
 
     def __str__(self) -> str:
@@ -152,14 +157,17 @@ class Link(Part):
             sizes = np.atleast_1d(user.bits_per_symbol)
             modulation = ",".join(_MODULATION_NAMES[bits] for bits in sizes)
             power = f" at {user.power_db:+g} dB" if user.power_db else ""
-            return f"{modulation} {code_name(user.code)}{power}"
+            words = [f"{modulation} {code_name(user.code)}{power}"]
+            words += [f"over {_channel_name(user.channel)}"] * (user.channel is not None)
+            words += [f"with EVM {user.evm:g}"] if user.evm else []
+            return " ".join(words + ["(not counted)"] * (not user.counted))
 
         senders = [sender(user) for user in self.users]
         if len(senders) > 1 and len(set(senders)) == 1:
             senders = [f"{len(senders)} users of {senders[0]}"]
         parts = [
             f"{self.streams}x{self.rx} {' + '.join(senders)}",
-            _channel_name(self.channel) or "custom channel",
+            _channel_name(self.channel) * any(user.channel is None for user in self.users),
             f"held for {self.coherence}" if self.coherence > 1 else "",
             "imperfect CSI" if self.csi else "",
             f"INR {self.interference.inr_db:g} dB" if self.interference else "",
@@ -172,13 +180,27 @@ def check_link(link: Any) -> None:
     if not isinstance(link, Link):
         raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
     check_values(link)
-    link.check_channel()
+    for alone in by_channel(link):
+        alone.check_channel()
     if (entries := _largest_array(link)) > MAX_ENTRIES:
         raise ValueError(
             f"a frame of {link.vectors:,} vectors on rx={link.rx} antennas needs an array of "
             f"{entries:,} complex numbers, and the limit is {MAX_ENTRIES:,}; use a shorter code, "
             "fewer antennas or a longer coherence"
         )
+
+
+def counted(link: Link) -> tuple[User, ...]:
+    """The users that are decoded and counted."""
+    return tuple(user for user in link.users if user.counted)
+
+
+def by_channel(link: Any) -> list[Any]:
+    """`link`, or if any user has a channel of its own, a link for each user alone."""
+    if all(user.channel is None for user in link.users):
+        return [link]
+    channels = [link.channel if user.channel is None else user.channel for user in link.users]
+    return [changed(link, users=(u,), channel=x) for u, x in zip(link.users, channels, strict=True)]
 
 
 def layout(link: Link) -> tuple[int, int]:
@@ -199,11 +221,19 @@ def _largest_array(link: Link) -> int:
     return draws * link.rx * max(columns, link.streams)
 
 
-def _channel_name(channel: Any) -> str | None:
-    return None if own_parts(channel) else CHANNELS.format(channel, "path", "source")
+def _channel_name(channel: Any) -> str:
+    name = None if own_parts(channel) else CHANNELS.format(channel, "path", "source")
+    return name or "custom channel"
 
 
-def _users(users: Sequence[User] | None, **single: Any) -> tuple[User, ...]:
+def _optional(name: str, value: Any, cls: type) -> Any:
+    if not isinstance(value, cls | None):
+        raise ValueError(f"{name}={value!r} is not allowed; pass mj.{cls.__name__}(...)")
+    return value
+
+
+def checked_users(users: Sequence[User] | None, **single: Any) -> tuple[User, ...]:
+    """`users`, or the one that the arguments in `single` describe."""
     given = {name: value for name, value in single.items() if value is not None}
     if users is None:
         if not {"code", "bits_per_symbol"} <= given.keys():

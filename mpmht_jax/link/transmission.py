@@ -17,13 +17,13 @@ from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
-from mpmht_jax.parts.part import in_range, void_unless
+from mpmht_jax.parts.part import changed, in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.signals.draws import fold_in, random_bits
 
 
 class Sent(NamedTuple):
-    """Each user's information bits `[..., k]`, and the bits `[..., vectors, total bits]` sent."""
+    """Each counted user's payload `[..., k]`, and all bits `[..., vectors, total bits]` sent."""
 
     payloads: tuple[jax.Array, ...]
     bits: jax.Array
@@ -34,11 +34,16 @@ def observe(key: jax.Array, link: Link, snr_db: ArrayLike) -> Observation:
 
     These are the frames of `transmit` and `simulate`, before any channel estimation.
     """
-    return _observe(*frame_inputs(key, link, snr_db), link)
+    return _observe(*frame_inputs(key, link, snr_db, lambda x: changed(x, estimator=None)), link)
 
 
-def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
-    """Check the arguments that all calls on frames share, and return the keys and the SNRs."""
+def frame_inputs(
+    key: Any, link: Link, snr_db: Any, received: Callable[[Link], Link] = lambda link: link
+) -> tuple[Any, Any]:
+    """Check the arguments that all calls on frames share, and return the keys and the SNRs.
+
+    `received` gives the link with the front end that will be used.
+    """
     check_link(link)
     typed = is_array(key) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not typed:
@@ -47,8 +52,8 @@ def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
             raise ValueError(f"key is {found}; pass jax.random.key(seed)")
         key = jax.random.wrap_key_data(detached(key), impl="threefry2x32")
     snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
-    if isinstance(snr_db, float) and exceeds_precision(link, snr_db):
-        warn_of_rounding(link, snr_db)
+    if isinstance(snr_db, float) and exceeds_precision(used := received(link), snr_db):
+        warn_of_rounding(used, snr_db)
     shape = np.shape(snr_db)
     if len(shape) > key.ndim or any(
         m not in (1, n) for m, n in zip(shape[::-1], key.shape[::-1], strict=False)
@@ -99,6 +104,6 @@ def _encode(keys: jax.Array, link: Link) -> Sent:
     for user, count in zip(link.users, counts, strict=True):
         payload, padding, drawn = jnp.split(drawn, [user.code.k, count], axis=-1)
         codeword = encode(user.code, payload)
-        payloads.append(payload)
+        payloads += [payload] * user.counted
         sent.append(user.spread(codeword, padding))
     return Sent(tuple(payloads), jnp.concatenate(sent, axis=-1))

@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.checks import check_integer
+from ldpc.runtime.checks import check_flag, check_integer
 from ldpc.runtime.programs import compiled
+from mpmht_jax.channels.protocols import checked_channel
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
-from mpmht_jax.parts.part import Part, child, real
+from mpmht_jax.parts.part import Part, child, later, real
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 from mpmht_jax.signals.permutation import permute
 
@@ -26,16 +27,27 @@ class User(Part):
         bits_per_symbol: One number, or one per stream.
         streams: How many streams; by default one per entry of `bits_per_symbol`.
         power_db: The power of each of its streams, relative to other users'.
+        channel: Its own channel, in place of the link's.
+        evm: The RMS error of its transmitter over its RMS signal, as white Gaussian noise.
+        counted: If False, it is detected but neither decoded nor counted. Results, and all else
+            that has an entry for each user, then leave it out.
     """
 
     code: Any = child()
     bits_per_symbol: BitsPerSymbol = field()  # type: ignore[misc]
     streams: int | None = None
     power_db: float = real(0.0, -100, 100)
+    channel: Any = later(child(None))
+    evm: float | None = later(real(None, 0, 0.5, unit="fractions, not percent", scale=0.01))
+    counted: bool = later(True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("code", checked_code(self.code))
+        if self.channel is not None:
+            self._set("channel", checked_channel(self.channel))
+        check_flag("counted", self.counted)
+        self._set("counted", bool(self.counted))
         sizes = checked_bits_per_symbol(self.bits_per_symbol)
         streams = int(np.size(sizes)) if self.streams is None else self.streams
         check_integer("streams", streams, 1, MAX_STREAMS)

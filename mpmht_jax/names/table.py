@@ -48,6 +48,7 @@ ESTIMATORS = Catalogue(
     {
         "ls": "mpmht_jax.estimators.least_squares:LeastSquares",
         "wiener": "mpmht_jax.estimators.wiener:Wiener",
+        "adaptive": "mpmht_jax.estimators.adaptive:AdaptiveWiener",
     },
 )
 

@@ -24,6 +24,15 @@ def child(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"child": True})
 
 
+def later(field: Any) -> Any:
+    """A field, or the default of one, that a released part has gained.
+
+    Descriptions leave it out while it is at its default, so that stored work still matches.
+    """
+    given = field if isinstance(field, dataclasses.Field) else dataclasses.field(default=field)
+    return dataclasses.field(default=given.default, metadata={**given.metadata, "later": True})
+
+
 class Part(HasOptions):
     """Makes a frozen dataclass a pytree whose children are its `real` and `child` fields.
 

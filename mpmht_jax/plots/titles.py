@@ -11,7 +11,11 @@ Fields = dict[str, Any]
 """A part, as `storage/description.py` describes it."""
 
 _MODULATIONS = {bits: name.upper().replace("QAM", "-QAM") for name, bits in MODULATIONS.items()}
-_NAMES = {"IllConditioned": "ill-conditioned", "LeastSquares": "LS"}
+_NAMES = {
+    "IllConditioned": "ill-conditioned",
+    "LeastSquares": "LS",
+    "AdaptiveWiener": "adaptive Wiener",
+}
 _OPTIONS = {
     "doppler": lambda hertz: f"{hertz:g} Hz Doppler",
     "delay_spread": lambda seconds: f"{seconds * 1e9:g} ns",
@@ -21,12 +25,14 @@ _OPTIONS = {
 
 def link_title(link: Fields) -> str:
     """Such as `4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh`."""
-    senders = list(map(_sender, link["users"]))
+    implied = ["direction"] * ("slot" in link)
+    senders = [_sender(user, *implied) for user in link["users"]]
     if len(senders) > 1 and len(set(senders)) == 1:
         senders = [f"{len(senders)} users of {senders[0]}"]
     size = f"{sum(user['streams'] for user in link['users'])}×{link['rx']}"
-    channel = _channel(link["channel"], *["direction"] * ("slot" in link))
-    parts = [f"{size} {' + '.join(senders)}", *channel]
+    parts = [f"{size} {' + '.join(senders)}"]
+    if not all(user.get("channel") for user in link["users"]):
+        parts += _channel(link["channel"], *implied)
     if link.get("coherence", 1) > 1:
         parts.append(f"held for {link['coherence']}")
     if link.get("csi"):
@@ -35,15 +41,19 @@ def link_title(link: Fields) -> str:
         parts.append(f"INR {link['interference']['inr_db']:g} dB")
     if slot := link.get("slot"):
         parts += [f"{slot['prbs']} PRBs at {slot['scs']} kHz", *_options(slot, Slot, "prbs", "scs")]
-        parts += _estimator(link["estimator"]) + [f"HARQ {link['harq']}"] * (link["harq"] > 1)
+        parts += _estimator(link["estimator"]) if "estimator" in link else []
+        parts += [f"HARQ {link['harq']}"] * (link["harq"] > 1)
     return ", ".join(parts)
 
 
-def _sender(user: Fields) -> str:
+def _sender(user: Fields, *omit: str) -> str:
     sizes = user["bits_per_symbol"]
     modulation = ",".join(_MODULATIONS[x] for x in (sizes if isinstance(sizes, list) else [sizes]))
     power = f" at {user['power_db']:+g} dB" if user["power_db"] else ""
-    return f"{modulation} {_code(user['code'])}{power}"
+    words = [f"{modulation} {_code(user['code'])}{power}"]
+    words += ["over", *_channel(user["channel"], *omit)] if user.get("channel") else []
+    words += [f"with {100 * user['evm']:g}% EVM"] if user.get("evm") else []
+    return " ".join(words + ["(not counted)"] * (not user.get("counted", True)))
 
 
 def _code(code: Any) -> str:

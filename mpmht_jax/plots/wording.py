@@ -32,8 +32,16 @@ _SETTINGS = {
     "schedule": "{}",
     "keep-messages": "messages kept",
     "weighted": "trained weights",
+    "estimator": "{}",
+    "covariance": "{} covariance",
     "fixed_point": "fixed point {}",
 } | {name: name + " {}" for name in ("factor", "offset", "damping")}
+_ESTIMATORS = {
+    "known": "known channel",
+    "ls": "LS estimate",
+    "wiener": "Wiener estimate",
+    "adaptive": "adaptive Wiener estimate",
+}
 _PARAMETERS = {
     "gamma": "γ",
     "beta": "β",
@@ -59,7 +67,14 @@ def receiver_parts(label: dict[str, Any]) -> list[str]:
         *(re.sub("^k=", "K=", x).replace("=", " = ") for x in options),
     ]
     parts += [] if scaling == "none" else _scaling_parts(scaling)
-    return parts + [_SETTINGS[key].format(value) for key, _, value in words]
+    return parts + [_setting(key, value) for key, _, value in words]
+
+
+def _setting(key: str, value: str) -> str:
+    if key != "estimator":
+        return _SETTINGS[key].format(value)
+    kind, *options = value.split(":")
+    return ", ".join([_ESTIMATORS.get(kind, kind), *(x.replace("=", " = ") for x in options)])
 
 
 def receiver_name(name: str) -> str:

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ldpc.runtime.layout import width
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
-from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.link import Link, counted, frame_bytes
 from mpmht_jax.receiver.receiver import Lineup, Receiver, detector_options, is_plain
-from mpmht_jax.receiver.skipping import keep_finished, only_if, where_unfinished
+from mpmht_jax.receiver.skipping import any_active, keep_finished, only_if, where_unfinished
 from mpmht_jax.receiver.soft_buffer import Buffers
 from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scale
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.vectors import View
 from mpmht_jax.signals.broadcasting import scaled
 
 
@@ -31,36 +30,33 @@ class Progress(NamedTuple):
 
 
 def detect_frames(
-    view: Vectors,
+    views: list[View],
     link: Link,
     lineup: Lineup,
     active: jax.Array | None = None,
     early_stop: bool = True,
     buffers: Buffers = None,
 ) -> list[Soft]:
-    """Run the receivers on the same frames, each distinct detector once.
+    """Run the receivers on their `views` of the same frames, each distinct detector once.
 
     Receivers that are False in `active[receivers]` are skipped at run time and give zeros.
     """
-
-    def wanted(members: Any) -> jax.Array | None:
-        return None if active is None else active[np.array(members)].any()
-
     receivers, first = lineup.receivers, {}
     for i in dict.fromkeys(lineup.detectors):
-        sharers = np.flatnonzero(np.equal(lineup.detectors, i))
-        options = detector_options([receivers[j] for j in sharers])
-        run = partial(detect, view, link, receivers[i].detector, **options)
-        first[i] = only_if(wanted(sharers), run)
-    iterate = partial(_iterate, view, link, early_stop, buffers)
+        sharers = [r for r, j in zip(receivers, lineup.detectors, strict=True) if j == i]
+        run = partial(detect, views[i], link, receivers[i].detector, **detector_options(sharers))
+        first[i] = only_if(any_active(active, lineup.detectors, i), run)
     return [
-        only_if(wanted([i]), partial(iterate, receivers[i], first[j]))
+        only_if(
+            None if active is None else active[i],
+            partial(_iterate, views[i], link, early_stop, buffers, receivers[i], first[j]),
+        )
         for i, j in enumerate(lineup.detectors)
     ]
 
 
 def _iterate(
-    view: Vectors,
+    view: View,
     link: Link,
     early_stop: bool,
     buffers: Buffers,
@@ -87,7 +83,7 @@ def _iterate(
         return Progress(soft, jnp.stack(met).all(0), [x.extrinsic for x in found], states)
 
     def one_more(
-        gain: Any, weights: dict[str, Any], view: Vectors, buffers: Buffers, last: Progress
+        gain: Any, weights: dict[str, Any], view: View, buffers: Buffers, last: Progress
     ) -> Progress:
         prior = as_prior(link, last.extrinsics)
         options = detector_options([receiver])
@@ -102,7 +98,7 @@ def _iterate(
             return _where_unfinished(step, link, view, buffers, last), None
         return step(view, buffers, last), None
 
-    starts = [None] * len(link.users) if receiver.keep_messages else None
+    starts = [None] * len(counted(link)) if receiver.keep_messages else None
     progress = decode(soft, buffers, starts, {name: table[0] for name, table in weights.items()})
     if receiver.passes > 1:
         later = gains, {name: table[1:] for name, table in weights.items()}
@@ -111,7 +107,7 @@ def _iterate(
 
 
 def _where_unfinished(
-    step: Callable[..., Progress], link: Link, view: Vectors, buffers: Buffers, last: Progress
+    step: Callable[..., Progress], link: Link, view: View, buffers: Buffers, last: Progress
 ) -> Progress:
     """Take the frames that are not finished through `step`, a few at a time, and no others."""
     size = width(Work.PASS, frame_bytes(link))
@@ -121,7 +117,7 @@ def _where_unfinished(
 
 
 def _check_fit(link: Link, receiver: Receiver, found: list[Decoding]) -> None:
-    for user, one in zip(link.users, found, strict=True):
+    for user, one in zip(counted(link), found, strict=True):
         if receiver.passes > 1 and isinstance(user.code, Uncoded):
             raise ValueError(
                 f"{user.code.name} cannot be decoded; use one pass, or give the link a code that "

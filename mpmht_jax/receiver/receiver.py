@@ -1,4 +1,4 @@
-"""The description of a receiver: detector, scaling and decoder."""
+"""The description of a receiver: front end, detector, scaling and decoder."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,8 +8,9 @@ import flax.linen as nn
 import jax
 
 from ldpc.runtime.arrays import detached
-from ldpc.runtime.checks import check_flag, check_integer
+from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
+from mpmht_jax.names.table import parse_estimator
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
 from mpmht_jax.parts.part import Part, child
@@ -20,15 +21,18 @@ from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.scaling.variables import completed, lacks_rules, network_variables
 
+KNOWN = "known"
+COVARIANCES = (KNOWN, "estimated", "white")
 _USUAL_DECODER = Decoder()
 
 
 @dataclass(frozen=True, eq=False)
 class Receiver(Part):
-    """A detector, a scaling of its LLRs and a decoder. It is a pytree of their numbers.
+    """A front end, a detector, a scaling of its LLRs and a decoder. A pytree of their numbers.
 
     Attributes:
-        detector: Called as `detector(y, h, noise)`; returns a `Detection`, or LLRs.
+        detector: Called as `detector(y, h, noise)`; returns a `Detection`, or LLRs. One
+            whose first argument is named `observation` gets the `Observation` instead.
         scaling: None, a `TrainedScaling`, or anything that is called as `(llr, alpha)` or
             `(llr, alpha, context)`.
         params: The scaling's weights, in place of its initial ones.
@@ -37,6 +41,10 @@ class Receiver(Part):
         keep_messages: Whether the decoder goes on from its last pass, and does not start afresh.
             A frame then takes no more passes once it has converged.
         pass_weights: Weights for each pass and iteration.
+        estimator: A slot's channel estimator, or "known" for the true channel. None takes the
+            link's.
+        covariance: That of the interference is "known", "estimated", or taken to be "white". None
+            does as the link's `Interference` says.
         name: Its name in tables and plots; by default made from its parts.
     """
 
@@ -49,6 +57,8 @@ class Receiver(Part):
     keep_messages: bool = False
     pass_weights: PassWeights | None = child(None)
     name: str | None = None
+    estimator: Any = child(None)
+    covariance: str | None = None
 
     def __post_init__(self) -> None:
         self._set("detector", adopt("detector", self.detector, "mj.MPMHT(4)"))
@@ -76,6 +86,21 @@ class Receiver(Part):
             )
         if self.pass_weights:
             self.pass_weights.check_fit(self.passes, self.decoder)
+        self._check_front_end()
+
+    def _check_front_end(self) -> None:
+        if isinstance(self.estimator, str):
+            self._set("estimator", parse_estimator(self.estimator) or KNOWN)
+        elif self.estimator is not None:
+            example = f"mj.AdaptiveWiener(), or {KNOWN!r}"
+            self._set("estimator", adopt("estimator", self.estimator, example))
+        if self.covariance is not None:
+            self._set("covariance", match_choice("covariance", self.covariance, COVARIANCES))
+        if reads_observation(self.detector) and (self.estimator is not None or self.covariance):
+            raise ValueError(
+                "estimator and covariance have no effect on a detector that takes the "
+                "observation; leave them out"
+            )
 
     @property
     def module(self) -> Any:
@@ -114,11 +139,12 @@ class Lineup(Part):
     """Receivers that see the same frames, and which of their parts are the same.
 
     Attributes:
-        detectors, decoders: For each receiver, the first that has the same one. Traced parts
-            cannot be compared, so `of` finds that beforehand.
+        front_ends, detectors, decoders: For each receiver, the first that has the same one. Traced
+            parts cannot be compared, so `of` finds that beforehand.
     """
 
     receivers: tuple[Receiver, ...] = child()
+    front_ends: tuple[int, ...] = (0,)
     detectors: tuple[int, ...] = (0,)
     decoders: tuple[int, ...] = (0,)
 
@@ -126,11 +152,17 @@ class Lineup(Part):
     def of(cls, receivers: Sequence[Receiver]) -> "Lineup":
         """Line up `receivers`."""
 
-        def firsts(parts: list[Any]) -> tuple[int, ...]:
-            return tuple(next(i for i, x in enumerate(parts) if same(x, part)) for part in parts)
+        def firsts(*kinds: Sequence[Any]) -> tuple[int, ...]:
+            rows = list(zip(*kinds, strict=True))
+            return tuple(next(i for i, x in enumerate(rows) if all(map(same, x, y))) for y in rows)
 
+        estimators, covariances, detectors = (
+            [getattr(r, name) for r in receivers]
+            for name in ("estimator", "covariance", "detector")
+        )
+        front_ends = firsts(estimators, covariances, list(map(reads_observation, detectors)))
         decoders = [r.decoder if is_plain(r) else object() for r in receivers]
-        return cls(tuple(receivers), firsts([r.detector for r in receivers]), firsts(decoders))
+        return cls(tuple(receivers), front_ends, firsts(front_ends, detectors), firsts(decoders))
 
 
 Receivers = Receiver | Detector | Sequence[Receiver | Detector]
@@ -155,6 +187,11 @@ def one_receiver(receiver: Receivers, fix: str = "pass one") -> Receiver:
 def takes_prior(detector: Detector) -> bool:
     """Whether `detector` can be iterated with the decoder."""
     return _takes(detector, "prior")
+
+
+def reads_observation(detector: Any) -> bool:
+    """Whether `detector` is its own front end."""
+    return list(parameters(detector))[:1] == ["observation"]
 
 
 def is_plain(receiver: Receiver) -> bool:

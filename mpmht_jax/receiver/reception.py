@@ -12,11 +12,11 @@ from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
 from mpmht_jax.receiver.stages import Soft, decode_users, split_users
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.vectors import View
 
 
 class Received(NamedTuple):
-    """What a receiver makes of frames. Each field has one entry per user.
+    """What a receiver makes of frames. Each field has one entry per counted user.
 
     Attributes:
         llr: The scaled LLRs `[..., n]` that enter the last decoding, in codeword order.
@@ -29,9 +29,9 @@ class Received(NamedTuple):
     bits: tuple[jax.Array, ...]
 
 
-def received(view: Vectors, link: Link, receiver: Receiver) -> tuple[Received, list[Decoding]]:
+def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, list[Decoding]]:
     """What `receiver` makes of `view[frames]`, and the decodings behind that."""
-    (soft,) = detect_frames(view, link, Lineup((receiver,)))
+    (soft,) = detect_frames([view], link, Lineup((receiver,)))
     decided = decide(link, receiver.decoder, soft)
     llr, posterior = jax.tree.map(
         lambda x: void_unless(~soft.invalid[:, None], x),
@@ -51,4 +51,4 @@ def decide(
 
 def decodes_itself(link: Link, decoder: Any) -> bool:
     """Whether the user's own code takes part in decoding. Ours make no NaN of finite LLRs."""
-    return bool(own_parts([decoder, link.users]))
+    return bool(own_parts([decoder, *(user.code for user in link.users)]))

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ldpc.runtime.varying import varying
 
@@ -18,6 +19,11 @@ def only_if(condition: jax.Array | None, compute: Callable[..., Any]) -> Any:
     return jax.lax.cond(
         condition, compute, lambda: varying(jax.tree.map(jnp.zeros_like, shapes), condition)
     )
+
+
+def any_active(active: jax.Array | None, firsts: tuple[int, ...], first: int) -> jax.Array | None:
+    """Whether any of the receivers that share a part with receiver `first` is `active`."""
+    return None if active is None else active[np.flatnonzero(np.equal(firsts, first))].any()
 
 
 def where_unfinished(step: Callable[..., Any], most: int, finished: jax.Array, *inputs: Any) -> Any:

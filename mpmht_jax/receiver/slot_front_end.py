@@ -1,36 +1,129 @@
-"""The front end on one slot."""
+"""The front end on one slot: estimate the channel from the pilots, and whiten interference."""
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.estimators.adaptive import measure
+from mpmht_jax.estimators.covariance import USUAL_SAMPLES, estimated_whitener, nearby, residuals
 from mpmht_jax.estimators.pilots import Pilots
+from mpmht_jax.estimators.toeplitz import energy
 from mpmht_jax.grid.mapping import data_of, rows
-from mpmht_jax.link.observation import Observation, SlotGenie
+from mpmht_jax.link.distortion import distortion, stream_evm
+from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot.air import stated_spread
 from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.own import ready
 from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.signals.whitening import whitening_filter
+
+
+class _Estimate(NamedTuple):
+    """The channel `h[vectors, Nr, Nt]`, and two variances at an antenna, `[vectors or 1]`.
+
+    `noise` includes interference and distortion, and `error` is what the estimate's error adds.
+    """
+
+    h: jax.Array
+    noise: jax.Array
+    error: jax.Array
 
 
 def slot_vectors(link: SlotLink, seen: Observation) -> Vectors:
-    """Its data resource elements, each with the channel's estimate and that estimate's error."""
-    slot, (grid, noise, genie) = link.slot, seen
-    assert isinstance(genie, SlotGenie)
-    y = data_of(slot, grid)[:, None]
+    """Its data resource elements, each with the channel's estimate and the noise to allow for."""
+    y, other, found = data_of(link.slot, seen.y), link.interference, _estimate(link, seen)
+    h, noise = found.h, found.noise + found.error
+    if other and other.irc:
+        w, noise = (_estimated_whitener if other.samples else _known_whitener)(link, seen, found)
+        y, h = (w * y[:, None]).sum(-1), (w[..., None] * h[:, None]).sum(-2)
+    return Vectors(y[:, None], h[:, None], noise.reshape(-1, 1))
+
+
+def pilots_of(link: SlotLink, seen: Observation) -> Pilots:
+    """What an estimator is told. It takes interference and distortion for white noise."""
+    gains = None if seen.genie is None else seen.genie.gains  # type: ignore[union-attr]
+    powers = jnp.asarray(link.powers, seen.noise.dtype) * (1 if gains is None else gains)
+    y, layers = rows(seen.y, link.slot.dmrs_symbols), tuple(len(u.stream_bits) for u in link.users)
+    pilots = Pilots(y, seen.noise, powers, link.slot, stated_spread(link), layers)
+    if seen.genie is None:
+        return pilots._replace(powers=measure(pilots).powers)
+    evm = stream_evm(link)
+    errors = 0.0 if evm is None else (powers * evm**2).sum()
+    return pilots._replace(noise=_with_interference(link, seen) + errors)
+
+
+def _with_interference(link: SlotLink, seen: Observation) -> jax.Array:
+    other = link.interference
+    return seen.noise * (1 + 10 ** (other.inr_db / 10)) if other else seen.noise
+
+
+def _estimate(link: SlotLink, seen: Observation) -> _Estimate:
+    slot, none = link.slot, jnp.zeros(1, seen.noise.dtype)
     if link.estimator is None:
-        return Vectors(y, data_of(slot, genie.h)[:, None], noise.reshape(1, 1))
-    powers = jnp.asarray(link.powers, noise.dtype) * (1 if genie.gains is None else genie.gains)
-    pilots = Pilots(rows(grid, slot.dmrs_symbols), noise, powers, slot, stated_spread(link))
-    h, variance = _estimated(link, pilots)
-    return Vectors(y, jax.lax.collapse(h, 0, 2)[:, None], noise + variance.sum(-1).reshape(-1, 1))
-
-
-def _estimated(link: SlotLink, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
-    found = ready(link.estimator)(pilots)
-    grid = (len(link.slot.data_symbols), link.slot.subcarriers)
-    wanted = [(*grid, link.rx, link.streams), (*grid, link.streams)]
-    if (shapes := [jnp.shape(x) for x in jax.tree.leaves(found)]) != wanted:
-        raise ValueError(
-            f"estimator returned the shapes {shapes}; return h and its variance, {wanted}"
+        h, error, measured = data_of(slot, _genie(seen, "the channel").h), none, []
+    else:
+        h, variance, *measured = _checked(link, ready(link.estimator)(pilots_of(link, seen)))
+        h, error = (
+            data_of(slot, h.astype(seen.y.dtype)),
+            data_of(slot, variance.astype(none.dtype)).sum(-1),
         )
-    return found[0].astype(pilots.y.dtype), found[1].astype(pilots.noise.dtype)
+    if seen.genie is None:
+        return _Estimate(h, seen.noise + none, error)
+    if measured:
+        return _Estimate(h, measured[0].astype(none.dtype) + none, error)
+    return _Estimate(h, _with_interference(link, seen) + none + distortion(link, h), error)
+
+
+def _checked(link: SlotLink, found: Any) -> list[jax.Array]:
+    grid, found = (len(link.slot.data_symbols), link.slot.subcarriers), jax.tree.leaves(found)
+    wanted = [(*grid, link.rx, link.streams), (*grid, link.streams)]
+    if (shapes := [jnp.shape(x) for x in found]) not in (wanted, [*wanted, ()]):
+        raise ValueError(
+            f"estimator returned the shapes {shapes}; return h and its variance, {wanted}, and "
+            "if it measures the noise, that as a third value"
+        )
+    return list(map(jnp.asarray, found))
+
+
+def _genie(seen: Observation, what: str) -> Any:
+    if seen.genie is None:
+        raise ValueError(
+            f"{what} of a captured slot is not known; use estimator='adaptive' and, against "
+            "interference, covariance='estimated'"
+        )
+    return seen.genie
+
+
+def _known_whitener(link: SlotLink, seen: Observation, found: _Estimate) -> tuple[jax.Array, ...]:
+    """`w[vectors, Nr, Nr]` from the interferers' true channels, and the noise behind it."""
+    slot, paths = link.slot, _genie(seen, "the interference").interferers
+    white = seen.noise + distortion(link, found.h) + jnp.zeros(slot.vectors, seen.noise.dtype)
+    w = whitening_filter(data_of(slot, paths), white)
+    if link.estimator is None:
+        return w, jnp.ones_like(found.error)
+    # An estimate's error is mostly what its filter passed, and so lies where the interference on
+    # the nearby pilots does.
+    root = nearby(slot, rows(paths, slot.dmrs_symbols), 4 * USUAL_SAMPLES)
+    around = _per_vector(link, jnp.matmul(root, root.conj().mT, precision="highest"))
+    passed = ((w[..., None] * around[:, None]).sum(-2) * w.conj()).real + seen.noise * energy(w)
+    return w, 1 + found.error / found.noise * passed.sum(-1).mean(-1)
+
+
+def _estimated_whitener(
+    link: SlotLink, seen: Observation, found: _Estimate
+) -> tuple[jax.Array, ...]:
+    """Likewise from what the pilots leave over. An estimator gives no channel at the pilots."""
+    slot, pilots = link.slot, pilots_of(link, seen)
+    assert link.interference is not None
+    if link.estimator is None:
+        h = rows(_genie(seen, "the channel").h, slot.dmrs_symbols)
+    else:
+        h = measure(pilots).estimate(slot.dmrs_symbols)[0]
+    w = estimated_whitener(slot, residuals(slot, pilots.y, h), link.interference.samples)
+    return _per_vector(link, w), 1 + found.error / found.noise
+
+
+def _per_vector(link: SlotLink, x: jax.Array) -> jax.Array:
+    """`[vectors, ...]` from `x[subcarriers, ...]`."""
+    return data_of(link.slot, jnp.broadcast_to(x, (link.slot.symbols, *x.shape)))

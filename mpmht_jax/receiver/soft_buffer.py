@@ -35,4 +35,4 @@ class SoftBuffer:
 
 
 Buffers = list[SoftBuffer] | None
-"""One for each user in a retransmission, and None in a first transmission."""
+"""One for each counted user in a retransmission, and None in a first transmission."""

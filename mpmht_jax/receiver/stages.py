@@ -9,12 +9,15 @@ import numpy as np
 
 from mpmht_jax.detectors.detection import Detection, Detector, as_detection
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
-from mpmht_jax.link.link import Link, layout
+from mpmht_jax.link.link import Link, counted, layout
+from mpmht_jax.link.observation import Observation
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
+from mpmht_jax.receiver.front_end import front_end
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.vectors import View
+from mpmht_jax.receiver.whole_observation import detect_whole
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.signals.modulation import per_stream
 
@@ -27,7 +30,7 @@ class Soft(NamedTuple):
         bits: The detector's hard decisions, of the same shape.
         invalid: Whether a frame met a non-finite value, `[frames]`.
         truncated: Whether the detector cut a search short, `[frames]`.
-        decided: Each user's `Decoding`, if the passes have decoded `llr`.
+        decided: Each counted user's `Decoding`, if the passes have decoded `llr`.
     """
 
     llr: jax.Array
@@ -37,7 +40,7 @@ class Soft(NamedTuple):
     decided: list[Decoding] | None = None
 
 
-def detect(view: Vectors, link: Link, detector: Detector, **options: Any) -> Detection:
+def detect(view: View, link: Link, detector: Detector, **options: Any) -> Detection:
     """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
     built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
     if per_stream(built_for, link.streams) != link.stream_bits:
@@ -45,6 +48,8 @@ def detect(view: Vectors, link: Link, detector: Detector, **options: Any) -> Det
             f"the detector has bits_per_symbol={built_for}, but the link sends "
             f"{link.bits_per_symbol}; build it with link.bits_per_symbol"
         )
+    if isinstance(view, Observation):
+        return detect_whole(view, link, detector, **options)
     found = as_detection(ready(detector)(*view, **options))
     wanted = (*view.y.shape[:-1], sum(link.stream_bits))
     if not isinstance(found, Detection) or found.llr.shape != wanted:
@@ -56,7 +61,7 @@ def detect(view: Vectors, link: Link, detector: Detector, **options: Any) -> Det
     return found
 
 
-def scale(view: Vectors, link: Link, receiver: Receiver, found: Detection) -> Soft:
+def scale(view: View, link: Link, receiver: Receiver, found: Detection) -> Soft:
     """Scale what the detector `found`, and mark the frames that are invalid."""
 
     def anywhere(flags: jax.Array) -> jax.Array:
@@ -64,7 +69,8 @@ def scale(view: Vectors, link: Link, receiver: Receiver, found: Detection) -> So
 
     llr = found.llr
     if receiver.scaling is not None:
-        context = BitContext.of(found, link.stream_bits, view.h, view.noise)
+        _, h, noise = front_end(view, link) if isinstance(view, Observation) else view
+        context = BitContext.of(found, link.stream_bits, h, noise)
         llr = receiver.scale(llr, found.alpha, context)
         if jnp.shape(llr) != found.llr.shape:
             raise ValueError(
@@ -94,10 +100,18 @@ def _broken(values: jax.Array) -> jax.Array:
 
 
 def split_users(link: Link, values: jax.Array) -> list[jax.Array]:
-    """Each user's `[..., n]`, in codeword order, from `values[..., vectors, total bits]`."""
+    """Each counted user's `[..., n]`, in codeword order, of `values[..., vectors, total bits]`."""
     ends = np.cumsum([user.width for user in link.users])
     parts = jnp.split(values, ends[:-1].tolist(), axis=-1)
-    return [user.collect(part) for user, part in zip(link.users, parts, strict=True)]
+    return [
+        user.collect(part) for user, part in zip(link.users, parts, strict=True) if user.counted
+    ]
+
+
+def counted_bits(link: Link, values: jax.Array) -> jax.Array:
+    """The counted users' columns of `values[..., total bits]`."""
+    kept = np.repeat([user.counted for user in link.users], [user.width for user in link.users])
+    return values if kept.all() else values[..., np.flatnonzero(kept).astype(np.int32)]
 
 
 def decode_users(
@@ -115,7 +129,7 @@ def decode_users(
     """
     options = weights | ({"early_stop": early_stop} if "early_stop" in parameters(decoder) else {})
     llrs, hard, found = split_users(link, soft.llr), split_users(link, soft.bits), []
-    for i, (user, llr, bits) in enumerate(zip(link.users, llrs, hard, strict=True)):
+    for i, (user, llr, bits) in enumerate(zip(counted(link), llrs, hard, strict=True)):
         if isinstance(user.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
@@ -129,9 +143,10 @@ def _decode(decoder: Any, options: dict[str, Any], code: Any, llr: jax.Array) ->
 
 
 def as_prior(link: Link, extrinsics: list[jax.Array]) -> jax.Array:
-    """Each user's `[frames, n]`, laid out as the detector's prior."""
-    parts = []
-    for user, own in zip(link.users, extrinsics, strict=True):
+    """Each counted user's `[frames, n]`, laid out as the detector's prior."""
+    parts, rest, like = [], iter(extrinsics), extrinsics[0]
+    for user in link.users:
+        own = next(rest) if user.counted else jnp.zeros((len(like), user.code.n), like.dtype)
         unknown = jnp.zeros((len(own), link.vectors * user.width - user.code.n), own.dtype)
         parts.append(user.spread(own, unknown))
     draws, held = layout(link)

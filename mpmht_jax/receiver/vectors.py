@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import jax
 
+from mpmht_jax.link.observation import Observation
+
 
 class Vectors(NamedTuple):
     """The arguments of a detector, with the shapes that `Frame` gives."""
@@ -11,3 +13,7 @@ class Vectors(NamedTuple):
     y: jax.Array
     h: jax.Array
     noise: jax.Array
+
+
+View = Vectors | Observation
+"""What one receiver's detector is called with."""

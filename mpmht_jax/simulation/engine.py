@@ -31,10 +31,11 @@ from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.receiver.front_end import most_exacting
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.simulation.setup_warnings import (
-    estimates,
+    estimating,
     residual_power,
     warn_of_hidden_gain,
     warn_of_misstated_variance,
@@ -72,6 +73,7 @@ class Engine:
             check_integer("batch", batch, 1, MAX_BATCH)
         # On the host, weights are valid in every process, and safe from a change in place.
         self.link, self.lineup = jax.device_get((link, Lineup.of(receivers)))
+        self.strictest = most_exacting(self.link, self.lineup.receivers)
         devices, self.group = jax.device_count(), width(Work.LINK, frame_bytes(link))
         if is_wide():
             self.group = min(self.group, -(-batch // devices)) if batch else self.group
@@ -114,11 +116,12 @@ class Engine:
         """`batches`, with the sketches that are `wanted` when a batch starts."""
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         # A search only brackets the waterfall, and an estimator's rounding does not move that.
-        beyond = exceeds_precision(self.link, snr_db, SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH))
+        limit = SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH)
+        beyond = exceeds_precision(self.strictest, snr_db, limit)
         if beyond and not self._has_double():
-            warn_of_rounding(self.link, snr_db)
+            warn_of_rounding(self.strictest, snr_db)
         started: deque[tuple[Callable[[], Any], slice, bool]] = deque()
-        unchecked = purpose == Purpose.EVALUATION and estimates(self.link)
+        unchecked = purpose == Purpose.EVALUATION and bool(estimating(self.link, self.lineup))
         for number in itertools.count():
             # A long point keeps a batch ahead, so that the devices never wait for the host. A short
             # one would waste it, and several processes talk between batches.
@@ -135,15 +138,15 @@ class Engine:
                 return
             wait, frames, check = started.popleft()
             outcome, sketches, residuals = jax.tree.map(itemgetter(frames), wait())
-            if check:
-                warn_of_misstated_variance(residuals, snr_db)
+            for one in residuals if check else ():
+                warn_of_misstated_variance(one, snr_db)
             yield outcome, sketches
 
     def sketches(self, addresses: np.ndarray, snr_db: Any, here: bool = False) -> Sketches:
         """Those of the frames `addresses[frames, 5]`; with `here`, as this process finds them."""
         snrs = np.broadcast_to(snr_db, len(addresses))
         step = self.groups * self.group // (jax.device_count() if here else 1)
-        how = None, Sketched.ALL, exceeds_precision(self.link, snrs.max()), here
+        how = None, Sketched.ALL, exceeds_precision(self.strictest, snrs.max()), here
         found = [
             self._call(addresses[i : i + step], snrs[i : i + step], *how)()[1]
             for i in range(0, len(addresses), step)
@@ -195,7 +198,8 @@ def _run_groups(
         wanted = sketched >= jnp.where(failed, int(Sketched.FAILED), int(Sketched.ALL))
 
         def look() -> tuple[Any, Any]:
-            residuals = residual_power(trial.sent, trial.view, link) if estimates(link) else None
+            views = (trial.views[i] for i in estimating(link, lineup))
+            residuals = [residual_power(trial.sent, view, link) for view in views]
             return sketch_trial(trial, link, lineup), residuals
 
         return trial.outcome, *only_if(wanted, look)

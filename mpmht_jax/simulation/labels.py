@@ -8,12 +8,13 @@ import jax.numpy as jnp
 
 import ldpc
 from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.link import Link
-from mpmht_jax.names.table import DETECTORS
+from mpmht_jax.link.link import Link, counted
+from mpmht_jax.link.slot.slot_link import SlotLink, estimator_text
+from mpmht_jax.names.table import DETECTORS, ESTIMATORS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
 from mpmht_jax.receiver.decoder import Decoder, changed_settings
-from mpmht_jax.receiver.receiver import Receiver
+from mpmht_jax.receiver.receiver import Receiver, reads_observation
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.description import describe
@@ -22,7 +23,10 @@ from mpmht_jax.storage.identity import changes, is_scrambling, migrated
 
 def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
     """Everything but the seed that decides the outcome of a frame."""
-    return migrated({"link": describe(link)}) | {
+    described = describe(link)
+    if not _uses_estimator(receivers):
+        described.pop("estimator", None)
+    return migrated({"link": described}) | {
         "receivers": [describe_receiver(receiver) for receiver in receivers],
         "precision": jnp.result_type(float).name,
     }
@@ -31,6 +35,7 @@ def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
 def describe_receiver(receiver: Receiver) -> dict[str, Any]:
     """A receiver's parts and weights, without its name."""
     later = {name: getattr(receiver, name) for name in ("keep_messages", "pass_weights")}
+    later |= {name: describe(getattr(receiver, name)) for name in ("estimator", "covariance")}
     return {name: describe(value) for name, value in later.items() if value} | {
         "detector": describe(receiver.detector),
         "scaling": describe(receiver.module),
@@ -43,13 +48,29 @@ def describe_receiver(receiver: Receiver) -> dict[str, Any]:
 def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
     """The names and sizes that tables and plots need."""
     return {
-        "link": str(link),
-        "metric": "ber" if all(isinstance(user.code, Uncoded) for user in link.users) else "bler",
-        "payload_bits": [int(user.code.k) for user in link.users],
+        "link": label_link(link, receivers),
+        "metric": "ber"
+        if all(isinstance(user.code, Uncoded) for user in counted(link))
+        else "bler",
+        "payload_bits": [int(user.code.k) for user in counted(link)],
         "vectors": int(link.vectors),
         "ebn0_offset_db": link.ebn0_db(0),
         "receivers": label_receivers(receivers),
     } | ({"transmissions": link.transmissions} if link.transmissions else {})
+
+
+def label_link(link: Link, receivers: Sequence[Receiver]) -> str:
+    """`str(link)`, without an estimator that no receiver uses."""
+    if isinstance(link, SlotLink) and not _uses_estimator(receivers):
+        return str(link).replace(f", {estimator_text(link)}", "")
+    return str(link)
+
+
+def _uses_estimator(receivers: Sequence[Receiver]) -> bool:
+    return any(
+        r.estimator is None and (r.scaling is not None or not reads_observation(r.detector))
+        for r in receivers
+    )
 
 
 def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
@@ -63,6 +84,12 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
         if receiver.scaling is not None:
             scaling = format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
         parts = [detector] + [scaling] * (receiver.scaling is not None)
+        if (estimator := receiver.estimator) is not None:
+            text = (
+                estimator if isinstance(estimator, str) else ESTIMATORS.format(settled(estimator))
+            )
+            parts.append(f"estimator={text or _own(estimator)}")
+        parts += [f"covariance={receiver.covariance}"] * bool(receiver.covariance)
         parts += [f"passes={receiver.passes}"] * (receiver.passes > 1)
         parts += ["keep-messages"] * receiver.keep_messages
         parts += ["weighted"] * (receiver.pass_weights is not None)
@@ -94,7 +121,7 @@ def warn_of_other_use(
 ) -> None:
     """Warn if the link, the detector, the passes or `more` keys differ from a training's."""
     now = {"link": describe(link), **describe_receiver(receiver)}
-    keys = ("link", "detector", *more, "passes", "keep_messages")
+    keys = ("link", "detector", *more, "passes", "keep_messages", "estimator", "covariance")
     trained = [config, *config.get("more_links", ())]
     each = [changes(*({key: x.get(key) for key in keys} for x in (one, now))) for one in trained]
     if found := [change for change in min(each, key=len) if not is_scrambling(change)]:

@@ -78,7 +78,7 @@ def _refuse_rounding_errors(segment: Segment, written: int, engine: Engine, subj
     single = not (written and exceeds_precision(engine.link, segment.snr_db, SINGLE_LIMIT_DB))
     if (
         single
-        and exceeds_precision(engine.link, segment.snr_db)
+        and exceeds_precision(engine.strictest, segment.snr_db)
         and segment.tally.block_errors.any()
     ):
         raise ValueError(

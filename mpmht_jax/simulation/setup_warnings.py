@@ -1,6 +1,7 @@
 """Warnings for setups that run, but whose counts may not mean what the user thinks."""
 
 import warnings
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,13 +10,14 @@ from scipy.special import stdtrit
 from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.frames.halves import transmit
 from mpmht_jax.link.keys import frame_keys
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.transmission import Sent
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
-from mpmht_jax.receiver.vectors import Vectors
+from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.receiver.receiver import Lineup, reads_observation
 from mpmht_jax.results.rows import Row
 from mpmht_jax.signals.modulation import modulate
 
@@ -28,8 +30,10 @@ FLIPPED_SIGN = (
 
 def warn_of_hidden_gain(link: Link) -> None:
     """Imperfect CSI takes a channel of the user's to have power 1, unless it says otherwise."""
-    if link.csi and own_parts(link.channel) and not offers(link.channel, HasPathLoss):
-        ideal = changed(link, csi=None, interference=None)
+    for alone in by_channel(link) if link.csi else ():
+        if not own_parts(alone.channel) or offers(alone.channel, HasPathLoss):
+            continue
+        ideal = changed(alone, csi=None, interference=None)
         power = np.mean(np.abs(transmit(frame_keys(0, _FRAMES), ideal, 0.0).h) ** 2)
         if not 0.5 < power < 2:
             warnings.warn(
@@ -39,12 +43,18 @@ def warn_of_hidden_gain(link: Link) -> None:
             )
 
 
-def estimates(link: Link) -> bool:
-    """Whether an estimator tells the detector how good its estimate is."""
-    return isinstance(link, SlotLink) and link.estimator is not None
+def estimating(link: Link, lineup: Lineup) -> list[int]:
+    """A receiver for each distinct front end whose estimator states how good its estimate is."""
+    firsts = {i: lineup.receivers[i] for i in lineup.front_ends if isinstance(link, SlotLink)}
+    return [
+        i
+        for i, receiver in firsts.items()
+        if as_received(link, receiver).estimator is not None
+        and not reads_observation(receiver.detector)
+    ]
 
 
-def residual_power(sent: Sent, view: Vectors, link: Link) -> jax.Array:
+def residual_power(sent: Sent, view: Any, link: Link) -> jax.Array:
     """What the estimate leaves of each frame's samples, over the noise that is stated."""
     x = modulate(sent.bits, link.bits_per_symbol).astype(view.y.dtype)
     residual = view.y - (view.h * x[:, :, None, None]).sum(-1)
@@ -52,7 +62,7 @@ def residual_power(sent: Sent, view: Vectors, link: Link) -> jax.Array:
 
 
 def warn_of_misstated_variance(residuals: np.ndarray, snr_db: float) -> None:
-    """Warn if the `residual_power` of some frames is plainly not 1."""
+    """Warn if the `residual_power` of some frames is plainly not 1. A skipped front end has NaN."""
     ratio, freedom = residuals.mean(), len(residuals) - 1
     doubt = stdtrit(freedom, 0.99) * residuals.std() / freedom**0.5 if freedom else np.inf
     if ratio - doubt > 2 or ratio + doubt < 0.5:

@@ -8,6 +8,7 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.receiver.reception import decodes_itself
+from mpmht_jax.receiver.vectors import Vectors
 
 SAMPLES, OUTCOMES = "samples", "outcomes of receiver {}"
 
@@ -27,9 +28,7 @@ def sketch(*arrays: jax.Array) -> jax.Array:
 
 def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Array]:
     """A sketch `[frames]` of each stage, under the name by which messages and files know it."""
-    view, sigma = trial.view, jnp.sqrt(trial.view.noise)[..., None]
-    planes = (view.y.real, view.y.imag, *(x.sum(-1) for x in (view.h.real, view.h.imag)))
-    found = {SAMPLES: sketch(*(x / sigma for x in planes))}
+    found = {SAMPLES: _of_samples(trial, lineup)}
     failed, *more = (x.astype(float) for x in (trial.outcome.block_errors, *trial.outcome[3:]))
     for i, (receiver, soft) in enumerate(zip(lineup.receivers, trial.soft, strict=True)):
         own = trial.posteriors[i] if decodes_itself(link, receiver.decoder) else ()
@@ -42,3 +41,13 @@ def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Arra
         if (later := trial.later[i]) is not None:
             found[f"retransmissions of receiver {i}"] = sketch(later)
     return found
+
+
+def _of_samples(trial: Trial, lineup: Lineup) -> jax.Array:
+    """Behind the front end if all receivers share one, and otherwise before."""
+    view = trial.seen if any(lineup.front_ends) else trial.views[0]
+    planes = [view.y.real, view.y.imag]
+    if isinstance(view, Vectors):
+        planes += [view.h.real.sum(-1), view.h.imag.sum(-1)]
+    sigma = jnp.sqrt(view.noise).reshape(view.noise.shape + (1,) * (4 - view.noise.ndim))
+    return sketch(*(x / sigma for x in planes))

@@ -18,7 +18,7 @@ import numpy as np
 from ldpc.runtime.arrays import is_array, on_host
 from ldpc.runtime.backend import active_backend
 from mpmht_jax.names.syntax import option_fields
-from mpmht_jax.parts.own import is_own, parameters
+from mpmht_jax.parts.own import is_own, parameters, same
 
 _LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})
 _MAX_DEPTH = 16
@@ -61,11 +61,15 @@ def _settings(value: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(value):
         neutral = not _is_users(type(value)) or isinstance(value, nn.Module)
         fields = option_fields(value) if neutral else dataclasses.fields(value)
-        return {field.name: getattr(value, field.name) for field in fields if field.init}
+        return {f.name: getattr(value, f.name) for f in fields if f.init and not _unused(value, f)}
     state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
     if _is_users(type(value)):
         return {name: x for name, x in state.items() if name in parameters(type(value))}
     return state
+
+
+def _unused(part: Any, field: dataclasses.Field) -> bool:
+    return "later" in field.metadata and same(getattr(part, field.name), field.default)
 
 
 def environment() -> dict[str, Any]:

@@ -62,7 +62,10 @@ class Choice:
     def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
         """The link and the receiver with other weights or state."""
         own = {re.sub(r"^scaling\.", "params.", name): value for name, value in weights.items()}
-        return write_weights(link, own), changed(write_weights(receiver, own), name=receiver.name)
+        theirs = {name: value for name, value in own.items() if not _hidden(name, receiver)}
+        return write_weights(link, theirs), changed(
+            write_weights(receiver, own), name=receiver.name
+        )
 
     def ranges(self, link: Link, receiver: Receiver) -> dict[str, Range]:
         """The range of each weight that is an option of one of our parts."""
@@ -137,10 +140,17 @@ def numbers(link: Link, receiver: Receiver) -> tuple[dict[str, Any], dict[str, A
     own = read_weights(rest)
     # The order is that of a receiver's fields, which stored trainings record.
     detector = {name: x for name, x in own.items() if _part(name) == "detector"}
-    weights = (
-        read_weights(link) | detector | {f"scaling.{name}": x for name, x in scaling.items()} | own
+    of_link, link_state = (
+        {name: x for name, x in read(link).items() if not _hidden(name, receiver)}
+        for read in (read_weights, read_state)
     )
-    return weights, read_state(link) | read_state(rest) | state
+    weights = of_link | detector | {f"scaling.{name}": x for name, x in scaling.items()} | own
+    return weights, link_state | read_state(rest) | state
+
+
+def _hidden(name: str, receiver: Receiver) -> bool:
+    """Whether the link's number of this name is its estimator's, which the receiver's replaces."""
+    return receiver.estimator is not None and _part(name) == "estimator"
 
 
 def _part(name: str) -> str:

@@ -13,7 +13,7 @@ from mpmht_jax.link.keys import MAX_INDEX, Purpose, address_keys, frame_addresse
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
 from mpmht_jax.receiver.stages import by_vector, detect, scale
 from mpmht_jax.scaling.table import TableScaling
@@ -96,7 +96,7 @@ def _sums(
     addresses: jax.Array, link: Link, receiver: Receiver, snr_db: float, shape: tuple[int, int]
 ) -> jax.Array:
     """`[3, *shape]`: each cell's bits, their magnitudes, and their chances to be wrong."""
-    view = front_end(send(address_keys(addresses), link, snr_db)[1], link)
+    view = view_of(send(address_keys(addresses), link, snr_db)[1], link, receiver)
     found = detect(view, link, receiver.detector, **detector_options([receiver]))
     llr, taught = by_vector(link, found.llr), scale(view, link, receiver, found).llr
     cells = tuple(by_vector(link, x) for x in TableScaling(*shape).cells(found.llr, found.alpha))

@@ -11,7 +11,7 @@ from mpmht_jax.execution.devices import gather, own_mesh, replicate
 from mpmht_jax.execution.work import Work
 from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.keys import Purpose, frame_addresses
-from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.link import Link, counted, frame_bytes
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import pinned
 from mpmht_jax.receiver.receiver import Lineup, Receiver
@@ -79,7 +79,7 @@ class Objective:
         """
         frames, engine = self.settings.validation_frames, Engine(*self._placed({}))
         snrs = np.unique(np.linspace(*self.snr_range, _VALIDATION_SNRS))
-        counts = np.zeros((2, len(self._pairs), len(self.link.users)), int)
+        counts = np.zeros((2, len(self._pairs), len(counted(self.link))), int)
         for part, snr_db in enumerate(snrs):
             span = frames * part // len(snrs), frames * (part + 1) // len(snrs)
             for found in engine.batches(

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.link import Link, check_link, counted
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers, one_receiver
 from mpmht_jax.simulation.agreement import require_agreement, require_same_request
 from mpmht_jax.simulation.engine import Engine
@@ -55,7 +55,7 @@ def started(setup: Setup, settings: Settings, learn: Any) -> Setup:
     check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
     starts = [with_weights(receiver, settings.seed, learn) for receiver in receivers]
-    if learn is None and any(isinstance(user.code, Uncoded) for user in link.users):
+    if learn is None and any(isinstance(user.code, Uncoded) for user in counted(link)):
         raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
     for receiver in starts if learn is None else ():
         if not jax.tree.leaves(receiver.params):

@@ -1,4 +1,4 @@
-"""A slot on its way: pilots, fading over time and frequency, and noise."""
+"""A slot on its way: pilots, fading over time and frequency, interference and noise."""
 
 from typing import Any
 
@@ -9,16 +9,19 @@ from jax.typing import ArrayLike
 
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
 from mpmht_jax.channels.protocols import HasPathLoss, HasResponse, HasSpread
+from mpmht_jax.estimators.pilots import Spreads
 from mpmht_jax.grid.mapping import as_grid, data_of, rows
 from mpmht_jax.link.air import propagate
-from mpmht_jax.link.fading import ask, channel_gains, draw_channel
+from mpmht_jax.link.distortion import stream_evm, with_sources
+from mpmht_jax.link.fading import ask, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
+from mpmht_jax.link.link import by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
-from mpmht_jax.link.slot.slot_link import SlotLink
+from mpmht_jax.link.slot.slot_link import SlotLink, interfering_link
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
 from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.draws import complex_normal, fold_in
+from mpmht_jax.signals.draws import complex_normal, fold_in, split_key
 from mpmht_jax.signals.superposition import superpose
 
 
@@ -28,9 +31,9 @@ def propagate_slot(
 ) -> Observation:
     """What arrives of transmission number `attempt` of one frame."""
     slot, sigma = link.slot, jnp.sqrt(noise)
-    powers = jnp.asarray(link.powers, noise.dtype)
-    h, gains = _fading(link, fold_in(key, Draw.CHANNEL), powers, attempt)
-    h = scaled(h, jnp.sqrt(powers)) if len(link.users) > 1 else h
+    fading = fold_in(key, Draw.CHANNEL)
+    h = side_by_side(_response, link, fading, attempt)
+    h = scaled(h, jnp.sqrt(jnp.asarray(link.powers, float))) if len(link.users) > 1 else h
 
     def thermal(draw: Draw, shape: tuple[int, ...]) -> jax.Array:
         return complex_normal(fold_in(fold_in(key, draw), attempt), shape)
@@ -40,34 +43,53 @@ def propagate_slot(
     sent = np.moveaxis(slot.dmrs(link.streams)[:, slot.dmrs_symbols], 0, -1)[:, :, None]
     pilots = (rows(h, slot.dmrs_symbols) * jnp.asarray(sent, h.dtype)).sum(-1)
     pilots += scaled(thermal(Draw.CSI, pilots.shape), sigma)
-    return Observation(as_grid(slot, data, pilots), noise, SlotGenie(h, gains))
+    y, gains, interferers = as_grid(slot, data, pilots), None, None
+    if (evm := stream_evm(link)) is not None:
+        y = with_sources(evm, fold_in(fold_in(key, Draw.EVM), attempt), y, h)
+    if other := link.interference:
+        path_key, symbol_key = split_key(fold_in(key, Draw.INTERFERENCE))
+        interferers = _response(interfering_link(link), path_key, attempt)
+        interferers = scaled(
+            interferers, sigma * (10 ** (other.inr_db / 10) / other.streams) ** 0.5
+        )
+        y = with_sources(jnp.ones(other.streams), fold_in(symbol_key, attempt), y, interferers)
+    if any(offers(alone.channel, HasPathLoss) for alone in by_channel(link)):
+        gains = side_by_side(_gains, link, fading, attempt)
+    return Observation(y, noise, SlotGenie(h, gains, interferers))
 
 
-def _fading(link: SlotLink, key: jax.Array, powers: jax.Array, attempt: ArrayLike) -> Any:
-    """`h[symbols, subcarriers, Nr, Nt]`, and its columns' mean power if it has a path loss."""
-    slot, channel, one = link.slot, ready(link.channel), (1, link.rx, link.streams)
-    shape = (slot.symbols, slot.subcarriers, *one[1:])
-    if offers(channel, HasResponse):
-        stride, layers = slot.gap * SYMBOLS_PER_SLOT, tuple(len(u.stream_bits) for u in link.users)
-        symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
-        span = stride * (link.harq - 1) + slot.symbols
-        grid = Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers)
-        h = ask(link, channel.response, key, grid, powers)
-        if h.shape != shape:
-            raise ValueError(
-                f"the channel's response has shape {h.shape}; it must return (symbols, "
-                f"subcarriers, Nr, Nt), {shape}"
-            )
-    else:
-        key = fold_in(key, attempt)
-        h = jnp.broadcast_to(draw_channel(link, key, one, powers), shape)
-    gains = channel_gains(link, key, one, powers)[0] if offers(channel, HasPathLoss) else None
-    return h.astype(jnp.result_type(complex)), gains
+def stated_spread(link: SlotLink) -> Spreads:
+    """The delay profile and Doppler shift that its channel states, or that each user's does."""
+
+    def of(channel: Any) -> Spread | None:
+        if not offers(channel, HasResponse):
+            return STILL
+        return channel.spread() if offers(channel, HasSpread) else None
+
+    found = [of(ready(alone.channel)) for alone in by_channel(link)]
+    return None if any(x is None for x in found) else found[0] if len(found) == 1 else found  # type: ignore[return-value]
 
 
-def stated_spread(link: SlotLink) -> Spread | None:
-    """The delay profile and Doppler shift of its channel, unless that states none."""
-    channel = ready(link.channel)
+def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
+    """`h[symbols, subcarriers, Nr, Nt]`."""
+    slot, channel = link.slot, ready(link.channel)
+    shape = (*slot.shape, link.rx, link.streams)
     if not offers(channel, HasResponse):
-        return STILL
-    return channel.spread() if offers(channel, HasSpread) else None
+        return jnp.broadcast_to(draw_channel(link, fold_in(key, attempt), 1), shape)
+    stride, layers = slot.gap * SYMBOLS_PER_SLOT, tuple(len(u.stream_bits) for u in link.users)
+    symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
+    span = stride * (link.harq - 1) + slot.symbols
+    grid = Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers)
+    h = ask(link, channel.response, key, grid)
+    if h.shape != shape:
+        raise ValueError(
+            f"the channel's response has shape {h.shape}; it must return (symbols, "
+            f"subcarriers, Nr, Nt), {shape}"
+        )
+    return h.astype(jnp.result_type(complex))
+
+
+def _gains(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
+    """The mean power `[Nt]` of that response's columns."""
+    key = key if offers(link.channel, HasResponse) else fold_in(key, attempt)
+    return channel_gains(link, key, 1)[0]

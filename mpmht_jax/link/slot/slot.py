@@ -1,6 +1,7 @@
 """A slot as users describe it: a resource grid, which sizes their transport blocks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import ldpc
 from ldpc.runtime.checks import check_integer
@@ -11,39 +12,53 @@ from mpmht_jax.link.user import User
 
 @dataclass(frozen=True)
 class Slot(Allocation):
-    """Where data and pilots lie. Pilots are 3 dB above the data, and share no symbol with it.
+    """Where data and pilots lie.
 
     Attributes:
         prbs: Resource blocks of 12 subcarriers.
         scs: The subcarrier spacing in kilohertz: 15, 30 or 60.
-        symbols: OFDM symbols from the start of the slot, 4 to 14.
+        symbols: OFDM symbols from `first_symbol` on, 4 to 14.
         additional: DMRS positions after the first, 0 to 3.
         dmrs_length: 1, or 2 for double symbols, which allow 8 ports.
         dmrs_position: The first DMRS symbol, 2 or 3.
         ports: The DMRS port of each stream; by default 0, 1, 2 and so on.
         gap: Slots from one transmission of a block to the next.
         number: The slot's number in its radio frame, which with the next two fixes the pilots.
-        n_id: The cell's scrambling identity.
+        n_id: The pilots' scrambling identity, and by default the data's.
         n_scid: 0 or 1.
+        first_prb: The first resource block, counted from point A, where the pilots begin.
+        first_symbol: The first OFDM symbol, at most `dmrs_position`.
+        cdm_groups: CDM groups without data. With 2, pilots have their symbols to themselves and
+            are 3 dB above the data. With 1, data takes every other subcarrier, and they are not.
     """
 
     def user(
-        self, mcs: ldpc.MCS, layers: int = 1, power_db: float = 0.0, rnti: int | None = None
+        self,
+        mcs: ldpc.MCS,
+        layers: int = 1,
+        power_db: float = 0.0,
+        rnti: int | None = None,
+        data_id: int | None = None,
+        *,
+        channel: Any = None,
+        evm: float | None = None,
+        counted: bool = True,
     ) -> User:
-        """A user whose transport block fills the slot. Without an `rnti`, its link gives it one."""
-        pilots = 12 * len(self.dmrs_symbols)
-        size = ldpc.nr_transport_size(self.prbs, self.symbols, pilots, mcs, layers)
+        """A user whose transport block fills the slot. The last three arguments are `User`'s.
+
+        `rnti` and `data_id` choose how its data is scrambled. Without an `rnti`, its link gives it
+        one.
+        """
+        size = ldpc.nr_transport_size(self.prbs, self.symbols, self.overhead, mcs, layers)
         if mcs.bits_per_symbol > 8:
             raise ValueError(
                 f"mcs={mcs} is 1024-QAM, which an uplink does not have (TS 38.211, 6.3.1.2); use "
                 "table 1, 2 or 3"
             )
-        start = (
-            check_integer("rnti", 1 if rnti is None else rnti, 0, 65535) * RNTI_STEP
-            + self.n_id % 1024
-        )
+        identity = self.n_id % 1024 if data_id is None else data_id
+        start = check_integer("rnti", 1 if rnti is None else rnti, 0, 65535) * RNTI_STEP
+        start += check_integer("data_id", identity, 0, 1023, " (TS 38.211, 6.3.1.1)")
         bits = self.vectors * layers * mcs.bits_per_symbol
         code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start)
-        return User(
-            with_free_rnti(code, 1) if rnti is None else code, mcs.bits_per_symbol, layers, power_db
-        )
+        code = with_free_rnti(code, 1) if rnti is None else code
+        return User(code, mcs.bits_per_symbol, layers, power_db, channel, evm, counted)

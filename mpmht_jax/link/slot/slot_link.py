@@ -9,18 +9,22 @@ import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
 from mpmht_jax.channels.protocols import Channel, HasResponse
+from mpmht_jax.channels.rayleigh import Rayleigh
+from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.channels.tdl import TDL, asks_for_downlink
 from mpmht_jax.estimators.pilots import Estimator
 from mpmht_jax.estimators.wiener import Wiener
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.codes import Uncoded
+from mpmht_jax.link.impairments import Interference
+from mpmht_jax.link.link import Link, by_channel, checked_users, counted
 from mpmht_jax.link.slot.rnti import with_distinct_rntis
 from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
 from mpmht_jax.names.syntax import format_options
 from mpmht_jax.names.table import ESTIMATORS, REFERENCE_CHANNELS
 from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import adopt, own_parts, unbind
-from mpmht_jax.parts.part import child
+from mpmht_jax.parts.own import adopt, own_parts
+from mpmht_jax.parts.part import changed, child, later
 
 MAX_TRANSMISSIONS = 16
 _MOST_ENTRIES = 2**26
@@ -39,13 +43,14 @@ class SlotLink(Link):  # type: ignore[misc]
         channel: One with a method `response(key, grid)` varies over time and frequency. Any other
             is drawn once for each slot.
         estimator: Called with the slot's `Pilots`; None if the receiver knows the channel.
+            It serves the receivers that have none of their own.
         harq: The most transmissions of a block, with the redundancy versions 0, 2, 3, 1 in turn.
     """
 
     # Every resource element has its own channel, and pilots take the place of a model of CSI.
     coherence: ClassVar[int] = 1  # type: ignore[misc]
     csi: ClassVar[None] = None  # type: ignore[misc]
-    interference: ClassVar[None] = None  # type: ignore[misc]
+    interference: Interference | None = later(child(None))
     slot: Slot = field()  # type: ignore[misc]
     estimator: Estimator | None = child()
     harq: int = field()  # type: ignore[misc]
@@ -61,23 +66,21 @@ class SlotLink(Link):  # type: ignore[misc]
         channel: Channel = _USUAL_CHANNEL,
         estimator: Estimator | None = _USUAL_ESTIMATOR,
         harq: int = 1,
+        interference: Interference | None = None,
     ) -> None:
         if not isinstance(slot, Slot):
             raise ValueError(f"slot={slot!r:.60} is not allowed; pass mj.Slot(prbs=24, scs=30)")
         if mcs is not None:
-            users = [slot.user(mcs, _layers(streams, users))]
+            users = [_only_user(slot, mcs, streams, users)]
         elif users is None or streams is not None:
             raise ValueError(
                 "SlotLink needs mcs, as in mj.SlotLink(mj.Slot(), ldpc.mcs(1, 16), streams=2), or "
                 "users without streams"
             )
-        gridded = offers(channel, HasResponse) and not isinstance(channel, type)
-        super().__init__(rx=rx, users=users, channel=_USUAL_CHANNEL if gridded else channel)
-        if gridded:  # it need not be callable
-            self._set("channel", unbind(channel))
+        self._set_common(checked_users(users), rx, channel, interference)
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
-        if asks_for_downlink(channel):
+        if any(asks_for_downlink(alone.channel) for alone in by_channel(self)):
             warnings.warn(
                 "the channel's direction='downlink' has no effect, since a slot is an uplink; "
                 "leave it out",
@@ -88,12 +91,15 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set("estimator", estimator)
         self._set("harq", check_integer("harq", harq, 1, MAX_TRANSMISSIONS))
         slot.stream_ports(self.streams)
-        most = _MOST_ENTRIES // (slot.symbols * slot.subcarriers * self.streams)
+        columns = self.streams + (interference.streams if interference else 0)
+        most = _MOST_ENTRIES // (slot.symbols * slot.subcarriers * columns)
         check_integer(
             "rx", self.rx, 1, most, ", or fewer prbs, so that a slot's channel fits memory"
         )
         for user in self.users:
             self._check_fit(user)
+        if interference:
+            interfering_link(self).check_channel()
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "SlotLink":
@@ -116,7 +122,7 @@ class SlotLink(Link):  # type: ignore[misc]
     @property
     def transmissions(self) -> int | None:
         """The most that a block gets, if all blocks have a CRC."""
-        checked = all(isinstance(user.code, ldpc.Transport) for user in self.users)
+        checked = all(isinstance(user.code, ldpc.Transport) for user in counted(self))
         return self.harq if checked else None
 
     def check_channel(self) -> None:
@@ -131,12 +137,9 @@ class SlotLink(Link):  # type: ignore[misc]
             )
 
     def __str__(self) -> str:
-        estimator = "known channel" if self.estimator is None else "custom estimator"
-        if self.estimator is not None and not own_parts(self.estimator):
-            estimator = f"estimator {ESTIMATORS.format(self.estimator)}"
         grid = f"{self.slot.prbs} PRBs at {self.slot.scs} kHz"
         parts = [super().__str__(), " ".join([grid, *format_options(self.slot, "prbs", "scs")])]
-        return ", ".join([*parts, estimator] + [f"HARQ {self.harq}"] * (self.harq > 1))
+        return ", ".join([*parts, estimator_text(self)] + [f"HARQ {self.harq}"] * (self.harq > 1))
 
     def _check_fit(self, user: User) -> None:
         room, whole = self.vectors * user.width, isinstance(user.code, ldpc.Transport)
@@ -145,15 +148,41 @@ class SlotLink(Link):  # type: ignore[misc]
                 f"a user's code has n={user.code.n}, but the slot holds {room} of its bits; make "
                 "the user with slot.user(mcs, layers), or pass mcs= again"
             )
-        if self.harq > 1 and not (whole and user.code == user.code.version(0)):
+        if self.harq > 1 and user.counted and not (whole and user.code == user.code.version(0)):
             raise ValueError(
                 f"harq={self.harq} needs transport blocks that start with rv=0, for their CRC; "
                 "give an MCS in place of a code, or use harq=1"
             )
 
 
-def _layers(streams: int | None, users: Sequence[User] | None) -> int:
+def estimator_text(link: SlotLink) -> str:
+    """How `str(link)` names its estimator."""
+    if link.estimator is None:
+        return "known channel"
+    ours = not own_parts(link.estimator)
+    return f"estimator {ESTIMATORS.format(link.estimator)}" if ours else "custom estimator"
+
+
+def interfering_link(link: SlotLink) -> SlotLink:
+    """The link whose users are the interferers of `link`, each with one layer."""
+    assert link.interference is not None
+    channel = link.interference.channel
+    if channel is None and isinstance(link.channel, Recorded):
+        raise ValueError(
+            "a recording holds no channels for the interferers; give them one, as in "
+            "inr-db=10:channel=TDLC300-100"
+        )
+    if channel is None:
+        channel = link.channel if offers(link.channel, HasResponse) else Rayleigh()
+    return changed(link, users=(User(Uncoded(2), 2),) * link.interference.streams, channel=channel)
+
+
+def _only_user(slot: Slot, mcs: ldpc.MCS, streams: int | None, users: Any) -> User:
     """`dataclasses.replace(link, mcs=...)` arrives with the users, and changes the only one."""
-    if users is not None and len(users) != 1:
+    if users is None:
+        return slot.user(mcs, 1 if streams is None else streams)
+    if len(users) != 1:
         raise ValueError("mcs cannot go with several users; give each its own with slot.user")
-    return streams if streams is not None else len(users[0].stream_bits) if users else 1
+    (old,) = users
+    layers = old.streams if streams is None else streams
+    return slot.user(mcs, layers, channel=old.channel, evm=old.evm)
