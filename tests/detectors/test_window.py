@@ -4,7 +4,6 @@ import dataclasses
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles.brute_force import problem
@@ -22,7 +21,7 @@ def oracle(detector, y, h, noise, prior=None):
     """The LLRs of one vector, and from a hard detector its ranks and agreement too."""
     sizes = [c.bits for c in detector.constellations(h.shape[1])]
     if isinstance(detector, mj.SoftMPMHT):
-        return [soft_llr(y, h, noise, sizes, prior, detector.window).clip(-CLIP, CLIP)]
+        return [soft_llr(y, h, noise, sizes, prior, detector.window)]
     values = windows(y, h, noise, sizes, detector.window)
     if detector.orders == "sorted":
         lists = candidates(y, h, sizes, sorted_orders(h, noise), noise, values)
@@ -52,13 +51,12 @@ CASES = {
 
 @pytest.mark.parametrize(
     ("name", "backend"),
-    [(name, "auto") for name in CASES]
-    + [("paper", "jax"), ("prior", "jax"), slow("log-sum", "jax"), slow("soft", "jax")],
+    [(name, "auto") for name in CASES] + [("paper", "jax"), slow("prior", "jax")],
 )
 def test_a_window_follows_the_oracle(name, backend):
     detector, arguments = dataclasses.replace(CASES[name][0], backend=backend), draw(*CASES[name])
     found, wanted = detector(*single(arguments)), each_vector(detector, *arguments)
-    assert 0.1 < (abs(wanted[0]) == CLIP).mean() < 0.9
+    assert 0.1 < (abs(wanted[0]) >= CLIP).mean() < 0.9
     for got, want in zip((found.llr, found.alpha, found.agreement), wanted, strict=False):
         np.testing.assert_allclose(got, want, 1e-3, 2e-3)
 
@@ -113,7 +111,7 @@ def test_one_pivot_is_exact_below_the_clip_for_orthogonal_columns(kind):
     h, noise = np.diag([1.0, 0.8j]), 0.01
     y = np.random.default_rng(0).uniform(-1, 1, (40, 4)).view(complex)
     found, wanted = (kind(6, pivots=1, window=w)(y, h, noise).llr for w in (4, None))
-    np.testing.assert_allclose(found, jnp.clip(wanted, -CLIP, CLIP), atol=2e-3)
+    np.testing.assert_allclose(found.clip(-CLIP, CLIP), wanted.clip(-CLIP, CLIP), atol=2e-3)
 
 
 def test_the_costs_of_each_order_are_those_of_its_window():

@@ -20,6 +20,7 @@ from mpmht_jax.detectors.multipivot.orders import fixed_orders
 CASES = {
     "hard": (mj.MPMHT((10, 1, 8, 6), "bidirectional"), 9, 4, False),
     "soft": (mj.SoftMPMHT((4, 1, 2)), 2, 3, True),
+    "window": (mj.SoftMPMHT((10, 1, 4), window=3), 3, 3, True),
 }
 
 
@@ -104,15 +105,17 @@ def test_the_two_modes_agree_wherever_a_vector_stands_in_the_batch(instructions,
     np.testing.assert_array_equal(shuffled[1][0], found[0][order])
 
 
-@pytest.mark.parametrize("detector", [mj.MPMHT(4), mj.SoftMPMHT(4)], ids=["hard", "soft"])
-def test_degenerate_input_has_finite_gradients(instructions, detector):
+@pytest.mark.parametrize("kind", [mj.MPMHT, mj.SoftMPMHT])
+@pytest.mark.parametrize("window", [None, 2])
+def test_degenerate_input_has_finite_gradients(instructions, kind, window):
+    detector = kind(4, window=window)
     y, h, noise = draw(detector, 4, 4, shape=(96, 1))
     h[0::8], h[1::8, ..., 0], h[2::8, ..., 0], y[3::8] = 0, 0, h[2::8, ..., 1], 0
     h[4::8], y[5::8], h[6::8] = h[4::8, :, :1], 1e4 * y[5::8], np.eye(4)
     y[6::8], h[7::8] = 0, 1e-2 * h[7::8]
     noise[:32], noise[32:64] = 0, 1e-9
     found = gradients(own_llr, detector, *single([y, h, noise]))
-    assert all(np.isfinite(x).all() for x in found)
+    assert all(np.isfinite(x).all() for x in (*found, detector(y, h, noise).llr))
     assert not found[2][:32].any()
 
 

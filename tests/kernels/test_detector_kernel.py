@@ -57,6 +57,12 @@ CASES = {
     "prior": Case(mj.SoftMPMHT((4, 1, 2), pivots=2), 4, 3, 17, prior=True),
 }
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+# tests/detectors/test_window.py compares the windows of both back ends with an oracle.
+WINDOWS = {
+    "window": Case(mj.MPMHT((10, 1, 8, 6), combine="log-sum", window=5), 4, 4, 3),
+    "soft window": Case(mj.SoftMPMHT((6, 1, 4), pivots=2, window=3), 4, 3, 17, prior=True),
+}
+each_kernel_case = pytest.mark.parametrize("case", (CASES | WINDOWS).values(), ids=CASES | WINDOWS)
 
 
 def assert_same(got, want):
@@ -98,7 +104,7 @@ def test_degenerate_channels(instructions, case, snr_db):
 
 
 @pytest.mark.memory
-@each_case
+@each_kernel_case
 def test_a_non_finite_input_spoils_only_its_own_vectors(instructions, case):
     y, h, noise, *prior = arguments = case.draw(1)
     want = case.kernel(*arguments).llr.copy()
@@ -110,7 +116,7 @@ def test_a_non_finite_input_spoils_only_its_own_vectors(instructions, case):
 
 
 @pytest.mark.memory
-@each_case
+@each_kernel_case
 def test_a_result_does_not_depend_on_its_place_in_the_batch(instructions, case):
     arguments = case.draw(2)
     want = case.kernel(*arguments)
@@ -122,14 +128,17 @@ def test_a_result_does_not_depend_on_its_place_in_the_batch(instructions, case):
 
 
 @pytest.mark.memory
-@pytest.mark.parametrize("streams", range(1, 9))
-def test_every_size_follows_the_oracle(instructions, streams):
+@pytest.mark.parametrize(
+    ("streams", "window"), [*((n, None) for n in range(1, 9)), (1, 3), (2, 6), (6, 3)]
+)
+def test_every_size_follows_the_oracle(instructions, streams, window):
     sizes = [(10,), (8, 8), (1,) * 3, (4,) * 4, (2,) * 5, (2, 6) * 3, (2,) * 7, (10, 8) * 4]
     sizes, rng = sizes[streams - 1], np.random.default_rng(streams)
     y, h = gaussian(rng, 1, 2, streams + 1), gaussian(rng, 1, streams + 1, streams)
     arguments = np.complex64(y), np.complex64(h), np.float32([0.05]), None
-    llr, _, _ = multi_pivot_kernel(*arguments, sizes=sizes, orders=streams, soft=True)
-    np.testing.assert_allclose(llr[0, 1], soft_llr(y[0, 1], h[0], 0.05, sizes), 1e-3, 1e-3)
+    llr = multi_pivot_kernel(*arguments, sizes=sizes, orders=streams, window=window, soft=True)[0]
+    wanted = soft_llr(y[0, 1], h[0], 0.05, sizes, window=window)
+    np.testing.assert_allclose(llr[0, 1], wanted, 1e-3, 1e-3)
 
 
 @pytest.mark.memory
@@ -180,6 +189,7 @@ def test_an_empty_batch(instructions, channels, held):
         ({"sizes": (2, 12)}, "bits per symbol"),
         ({"sizes": (2,) * 9}, "1 to 8 streams"),
         ({"sizes": (2,) * 3}, "argument 3 has shape"),
+        ({"window": 1}, "2 to 32 levels"),
         ({"orders": 0}, "too few"),
         ({"orders": 3}, "too many"),
         ({"orders": np.array([[0, 2]])}, "permutation"),

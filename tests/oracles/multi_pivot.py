@@ -79,7 +79,7 @@ def list_detection(y, h, noise, sizes, lists, combine="max-log"):
 
 
 def soft_llr(y, h, noise, sizes, prior=None, window=None):
-    """Soft feedback over whole constellations, plus the best listed vector; nothing is clipped."""
+    """Soft feedback over whole constellations, plus the best listed vector."""
     values = windows(y, h, noise, sizes, window)
     prior = np.zeros(sum(sizes)) if prior is None else prior
     constellations = [Constellation(m) for m in sizes]
@@ -93,6 +93,13 @@ def soft_llr(y, h, noise, sizes, prior=None, window=None):
         s = constellations[order[0]].points
         w = abs(s) ** 2 - abs(z[0] - r[0, 0] * s) ** 2 / noise + log_prior[order[0]]
         w -= ((abs(y) ** 2).sum() - (abs(z) ** 2).sum()) / noise
+        # Outside the window, the other streams are Gaussian noise with their points' total weight.
+        others = h[:, order[1:]]
+        spread = others @ others.conj().T + noise * np.eye(len(y))
+        rest = y - np.outer(s, h[:, order[0]])
+        linear = log_prior[order[0]] - (rest.conj() * np.linalg.solve(spread, rest.T).T).sum(1).real
+        linear += sum(logsumexp(log_prior[i]) for i in order[1:])
+        linear -= np.linalg.slogdet(spread / noise)[1]
         mean, variance = s[:, None], np.zeros((len(s), 1))
         for k, stream in enumerate(order[1:], 1):
             x = constellations[stream].points
@@ -104,8 +111,8 @@ def soft_llr(y, h, noise, sizes, prior=None, window=None):
             p = softmax(log_p, axis=1)
             mean = np.column_stack([mean, p @ x])
             variance = np.column_stack([variance, (p * abs(x - mean[:, -1:]) ** 2).sum(1)])
-        kept = values[order[0]]
-        bulk.append(bit_scores(w[kept], constellations[order[0]].labels[kept], "log-sum"))
+        w = np.where(np.isin(range(len(s)), values[order[0]]), w, linear)
+        bulk.append(bit_scores(w, constellations[order[0]].labels, "log-sum"))
     listed = np.vstack(candidates(y, h, sizes, orders, noise, values))
     peak = bit_scores(*scored(y, h, noise, sizes, listed, prior), "max-log")
     return np.subtract(*np.logaddexp(peak, np.hstack(bulk))) - prior

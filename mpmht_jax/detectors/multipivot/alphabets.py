@@ -78,9 +78,14 @@ class Alphabets:
     window: int | None = None
 
     @property
+    def places(self) -> int:
+        """The bits of the longest code."""
+        return max(c.bits for c in self.constellations)
+
+    @property
     def size(self) -> int:
         """The size of the largest constellation."""
-        return 1 << max(c.bits for c in self.constellations)
+        return 1 << self.places
 
     @property
     def fields(self) -> list[tuple[int, int]]:

@@ -19,6 +19,11 @@ struct Cost {
 // Nothing for the value that an LLR favours, and its magnitude for the other.
 INLINE Cost prior_cost(Floats llr) { return {max(-llr, Floats{}), max(llr, Floats{})}; }
 
+// The cost of the union of two events, which may both be +∞.
+INLINE Floats either(Floats a, Floats b) {
+  return min(a, b) - log(1 + decay((min(a, splat(FLT_MAX)) - b) * kLog2E));
+}
+
 enum class Combine { kMaxLog, kLogSum };
 
 // The costs of two unions, each of its event in `start` and `count` more, which `event(i)` gives.

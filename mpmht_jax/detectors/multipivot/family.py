@@ -21,7 +21,6 @@ from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
 from mpmht_jax.detectors.multipivot.kernel import Search, multi_pivot_kernel
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis
-from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.planes import Planes
 
@@ -34,8 +33,7 @@ class MultiPivot(TiledDetector):
         pivots: How many streams are pivots; None for all. Sorted orders take the weakest streams,
             and the other named orders take the first.
         window: A pivot takes only this many levels on each axis, those nearest to its stream's
-            MMSE estimate, and LLRs are clipped at ±8. None, or a window that holds every
-            constellation, takes all levels and clips nothing.
+            MMSE estimate. None, or a window that holds every constellation, takes them all.
         backend: "jax" forces the JAX reference, "kernel" requires the C++ kernels to be built,
             and None follows `use_backend`.
     """
@@ -65,13 +63,6 @@ class MultiPivot(TiledDetector):
         with use_backend(self.backend):
             return super().detect(y, h, noise, prior)
 
-    def evaluate(self, inputs: Inputs) -> Found:
-        """Clip a window's LLRs, whichever back end or derivative rule found them."""
-        found = super().evaluate(inputs)
-        if self._window(inputs.h.shape[-1]) is None:
-            return found
-        return found._replace(llr=jnp.clip(found.llr, -WINDOW_CLIP, WINDOW_CLIP))
-
     @abstractmethod
     def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """`prepare` and `search` for `h[Nr, Nt, T]`, in a form that is cheap to differentiate."""
@@ -84,6 +75,7 @@ class MultiPivot(TiledDetector):
 
         if not is_cpu_program():
             return Derivatives(retrace)
+        # A subclass's `evaluate` acts on the result of these rules, and must not act twice.
         return Derivatives(retrace, with_kernel_derivatives(super().evaluate, retrace, search))
 
     def _trellis(self, h: Planes, y: Planes, noise: jax.Array) -> Trellis:

@@ -51,11 +51,12 @@ FeedbackGradient::FeedbackGradient(const Alphabets& alphabets)
     : alphabets_(alphabets),
       feedback_(alphabets),
       walks_(alphabets.count),
-      weights_(alphabets.levels * alphabets.levels),
+      weights_(alphabets.levels * alphabets.levels + 2 * kMaxLevels),
       shares_(weights_.size()),
       levels_(alphabets.count * 2 * alphabets.levels) {}
 
 void FeedbackGradient::record(const Trellis* trellises, const Floats* prior) {
+  if (prior) std::copy_n(prior, alphabets_.bits, prior_);
   feedback_.record(trellises, alphabets_.count, prior, walks_.data());
 }
 
@@ -64,30 +65,40 @@ void FeedbackGradient::record(const Trellis* trellises, const Floats* prior) {
 void FeedbackGradient::share(const Stream& stream, const Trellis& trellis, const Walks& walks,
                              const Cost* peaks, Cost* weights) {
   const Window& window = trellis.window;
-  const int side = window.side;
-  std::fill_n(weights_.begin(), window.paths(), Floats{});
+  const int side = window.side, paths = window.paths();
+  std::fill_n(weights_.begin(), paths + (window.slack ? 2 * kMaxLevels : 0), Floats{});
   for (int bit = 0; bit < stream.bits; ++bit) {
     if (!any(weights[bit].one != 0)) continue;
-    // Calls `visit(path, the lanes in which its pivot has a 1)`.
-    const auto each_path = [&, axis = bit % 2](auto visit) {
+    // Calls `visit(its number, its cost, the lanes in which it has a 1)` for each term.
+    const auto each_term = [&, axis = bit % 2](auto visit) {
+      const int mask = stream.label_mask(bit);
+      const auto has_one = [&](Ints index) { return (stream.label(axis, index) & mask) != 0; };
       for (int i = 0; i < side; ++i) {
-        const Ints one = (stream.label(axis, window.first[axis] + i) & stream.label_mask(bit)) != 0;
-        for (int j = 0; j < side; ++j) visit(axis ? j * side + i : i * side + j, one);
+        const Ints one = has_one(window.first[axis] + i);
+        for (int j = 0; j < side; ++j) {
+          const int p = axis ? j * side + i : i * side + j;
+          visit(p, walks.costs[p], one);
+        }
+      }
+      for (int i = 0; window.slack && i < stream.levels(axis); ++i) {
+        visit(paths + axis * kMaxLevels + i, walks.outside.rows[axis][i], has_one(splat(i)));
       }
     };
     Cost least = peaks[bit];
-    each_path([&](int p, Ints one) {
-      const Floats lower = min(walks.costs[p], one ? least.one : least.zero);
+    each_term([&](int, Floats cost, Ints one) {
+      const Floats lower = min(cost, one ? least.one : least.zero);
       least = {one ? least.zero : lower, one ? lower : least.one};
     });
     const Cost own{exp(least.zero - peaks[bit].zero), exp(least.one - peaks[bit].one)};
     Cost mass = own;
-    each_path([&](int p, Ints one) {
-      const Floats share = shares_[p] = exp((one ? least.one : least.zero) - walks.costs[p]);
+    each_term([&](int p, Floats cost, Ints one) {
+      const Floats share = shares_[p] = exp((one ? least.one : least.zero) - cost);
       mass = {mass.zero + (one ? Floats{} : share), mass.one + (one ? share : Floats{})};
     });
     const Cost scale{weights[bit].zero / mass.zero, weights[bit].one / mass.one};
-    each_path([&](int p, Ints one) { weights_[p] += shares_[p] * (one ? scale.one : scale.zero); });
+    each_term([&](int p, Floats, Ints one) {
+      weights_[p] += shares_[p] * (one ? scale.one : scale.zero);
+    });
     weights[bit] = {own.zero * scale.zero, own.one * scale.one};
   }
 }
@@ -141,6 +152,32 @@ void FeedbackGradient::walk_back(const Trellis& trellis, const Walks& walks) {
     for (int i = 0; i < kLevels; ++i) {
       levels_[(2 * last + axis) * kLevels + i] = window.at_index(axis, i, on_pivot[axis], Floats{});
     }
+  }
+}
+
+// The same for the values outside the window of stream `s`.
+void FeedbackGradient::outside_back(int s, const Trellis& trellis, const Walks& walks,
+                                    Gradient& gradient) {
+  const int last = alphabets_.count - 1, count = alphabets_.levels;
+  Floats on_own[2][kMaxLevels] = {};
+  const Floats on_shared =
+      walks.outside.weigh_back(trellis.window, count, &weights_[trellis.window.paths()], on_own);
+  const Floats slope = 2 * trellis.r[last][last].re / trellis.noise;
+  for (int axis : {0, 1}) {
+    const auto part = axis ? &Complex::im : &Complex::re;
+    for (int i = 0, at = (2 * last + axis) * count; i < count; ++i, ++at) {
+      const Floats offset = centre_[last].*part - walks.levels[at].x;
+      const Floats on_sample = offset * on_own[axis][i] * slope;
+      z_[last].*part += on_sample;
+      r_[last][last].re += on_sample * offset;
+      levels_[at] -= on_own[axis][i];
+    }
+  }
+  for (int k = 0; k < last; ++k) r_[k][k].re += 2 * on_shared / trellis.r[k][k].re;
+  const Stream& pivot = alphabets_.streams[s];
+  for (int bit = 0; gradient.has_prior && bit < alphabets_.bits; ++bit) {
+    if (bit >= pivot.first_bit && bit < pivot.first_bit + pivot.bits) continue;
+    gradient.prior[bit] += on_shared / (1 + exp(min(prior_[bit], splat(80.f))));
   }
 }
 
@@ -208,6 +245,7 @@ void FeedbackGradient::add(int s, const Trellis& trellis, const Cost* peaks, Cos
   std::fill(levels_.begin(), levels_.end(), Floats{});
   share(alphabets_.streams[s], trellis, walks_[s], peaks, weights);
   walk_back(trellis, walks_[s]);
+  if (trellis.window.slack) outside_back(s, trellis, walks_[s], gradient);
   through_factor(trellis);
   add_by_stream(trellis, gradient);
 }

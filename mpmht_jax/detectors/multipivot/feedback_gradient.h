@@ -26,13 +26,15 @@ class FeedbackGradient {
              Cost* weights);
   template <int kLevels = 2>
   void walk_back(const Trellis& trellis, const Walks& walks);
+  void outside_back(int s, const Trellis& trellis, const Walks& walks, Gradient& gradient);
   void through_factor(const Trellis& trellis);
   void add_by_stream(const Trellis& trellis, Gradient& gradient);
 
   const Alphabets& alphabets_;
   SoftFeedback feedback_;
   std::vector<Walks> walks_;              // [order]
-  std::vector<Floats> weights_, shares_;  // [path]
+  std::vector<Floats> weights_, shares_;  // [path], and then [axis][level] for `Outside::rows`
+  Floats prior_[kMaxBits] = {};
 
   // By layer: the centre, and the gradients in the trellis and in the levels' log-weights.
   Complex centre_[kMaxStreams] = {}, z_[kMaxStreams] = {}, r_[kMaxStreams][kMaxStreams] = {};

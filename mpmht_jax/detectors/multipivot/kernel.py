@@ -43,8 +43,8 @@ def multi_pivot_kernel(
         prior: `[C, V, total bits]`, or None.
         sizes: The bits per symbol of each stream.
         orders: A table `[orders, Nt]`, or the number of pivots of sorted orders.
-        window: The levels on each axis of a pivot; None for all. Nothing is clipped here, so a
-            bit with no competitor has an infinite LLR.
+        window: The levels on each axis of a pivot; None for all. Nothing is clipped here, so
+            without soft feedback a bit with no competitor has an infinite LLR.
         log_sum: Whether to sum over the distinct paths, and not take the best.
         soft: Whether to add soft feedback, which needs sorted orders.
         llr_only: Whether to leave out the ranks and the agreement.

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import (
     agreement,
@@ -25,6 +26,7 @@ from mpmht_jax.detectors.multipivot.paths import search_paths
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
 from mpmht_jax.detectors.multipivot.trellis import Factors, fixed_factors, sorted_factors
 from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
+from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
 from mpmht_jax.signals.demapping import COMBINE
 from mpmht_jax.signals.planes import Planes
 
@@ -37,7 +39,8 @@ class MPMHT(MultiPivot):
     """Try every value of each pivot stream, slice the others, and take LLRs over that list.
 
     The defaults are Algorithm 1 of Vijayan's paper: Nt·|X| paths and max-log LLRs. The result
-    has `alpha` and `agreement`. The list may have up to 720 orders and 65,536 paths.
+    has `alpha` and `agreement`. The list may have up to 720 orders and 65,536 paths. A window
+    clips the LLRs at ±8, which a bit with no competitor in the list gets too.
 
     Attributes:
         bits_per_symbol: One number, or one per stream.
@@ -71,6 +74,13 @@ class MPMHT(MultiPivot):
         """
         options = {field.name: getattr(self, field.name) for field in fields(MPMHT)}
         return (_ByOrder(**options) if by_order else self).detect(y, h, noise, None)
+
+    def evaluate(self, inputs: Inputs) -> Found:
+        """Clip a window's LLRs, whichever back end or derivative rule found them."""
+        found = super().evaluate(inputs)
+        if self._window(inputs.h.shape[-1]) is None:
+            return found
+        return found._replace(llr=found.llr.clip(-WINDOW_CLIP, WINDOW_CLIP))
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factors:
         """Triangularise the channel once per order."""

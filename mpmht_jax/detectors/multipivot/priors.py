@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
@@ -14,6 +15,14 @@ def penalty(bits: jax.Array, prior: jax.Array) -> jax.Array:
     # One shared term keeps the derivative right at a prior of exactly zero.
     shift = jnp.maximum(-prior, 0)
     return total(jnp.where(bits, prior + shift, shift))
+
+
+def log_weights(alphabets: Alphabets, prior: jax.Array | None) -> jax.Array:
+    """ln Σ exp(−`penalty`) over the points of each stream, `[Nt, T or 1]`."""
+    sizes = [c.bits for c in alphabets.constellations]
+    prior = jnp.zeros((sum(sizes), 1), alphabets.dtype) if prior is None else prior
+    by_bit = jax.nn.softplus(-prior) - jnp.maximum(-prior, 0)
+    return jnp.stack([total(x) for x in jnp.split(by_bit, np.cumsum(sizes)[:-1])])
 
 
 def with_prior(paths: Paths, alphabets: Alphabets, prior: jax.Array) -> Paths:

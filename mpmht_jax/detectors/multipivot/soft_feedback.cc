@@ -11,6 +11,7 @@ SoftFeedback::SoftFeedback(const Alphabets& alphabets)
 }
 
 void SoftFeedback::weigh_levels(const Floats* prior) {
+  weigh_streams(prior);
   for (int row = 0; row < 2 * alphabets_.count; ++row) {
     const Stream& stream = alphabets_.streams[row / 2];
     const int axis = row % 2;
@@ -24,6 +25,17 @@ void SoftFeedback::weigh_levels(const Floats* prior) {
       }
       by_stream_[row * alphabets_.levels + index] = {x, weight * kLog2E};
     }
+  }
+}
+
+void SoftFeedback::weigh_streams(const Floats* prior) {
+  for (int s = 0; s < alphabets_.count; ++s) {
+    const Stream& stream = alphabets_.streams[s];
+    Floats weight = splat(1.f);
+    for (int bit = 0; bit < stream.bits; ++bit) {
+      weight *= prior ? 1 + decay(prior[stream.first_bit + bit] * kLog2E) : splat(2.f);
+    }
+    log_weights_[s] = log(weight);
   }
 }
 
@@ -124,6 +136,15 @@ void SoftFeedback::walk(const Trellis& trellis, const Level* levels, Step* steps
   }
 }
 
+void SoftFeedback::weigh_outside(const Trellis& trellis, const Level* levels) {
+  const int last = alphabets_.count - 1;
+  Floats others{};
+  for (int s = 0; s <= last; ++s) {
+    others += trellis.layers[last].stream == s ? Floats{} : log_weights_[s];
+  }
+  outside_.weigh(alphabets_, trellis, levels + 2 * last * alphabets_.levels, others);
+}
+
 void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
   const Window& window = trellis.window;
   const int side = window.side;
@@ -145,7 +166,9 @@ void SoftFeedback::add_pivot_bits(const Trellis& trellis, Cost* costs) const {
       Floats own[kMaxLevels];
       for (int i = 0; i < stream.levels(axis); ++i) {
         const Floats none = splat(INFINITY);
-        own[i] = is_pivot ? window.at_index(axis, i, levels[axis], none) : none;
+        own[i] = window.at_index(axis, i, levels[axis], none);
+        if (window.slack) own[i] = either(own[i], outside_.rows[axis][i]);
+        own[i] = is_pivot ? own[i] : none;
       }
       merge_levels<Combine::kLogSum>(stream, axis, own, costs + stream.first_bit);
     }
@@ -157,13 +180,16 @@ template <bool kRecord>
 const std::vector<Level>& SoftFeedback::walk_order(const Trellis& trellis, bool has_prior,
                                                    Step* steps) {
   // With one constellation and no prior, it does not matter which stream a layer has.
-  if (!has_prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1) {
-    walk<kRecord, true>(trellis, by_stream_.data(), steps);
-    return by_stream_;
+  const bool alike = !has_prior && !alphabets_.mixed && alphabets_.streams[0].bits > 1;
+  const std::vector<Level>& levels = alike ? by_stream_ : by_layer_;
+  if (alike) {
+    walk<kRecord, true>(trellis, levels.data(), steps);
+  } else {
+    place_levels(trellis);
+    walk<kRecord, false>(trellis, levels.data(), steps);
   }
-  place_levels(trellis);
-  walk<kRecord, false>(trellis, by_layer_.data(), steps);
-  return by_layer_;
+  if (trellis.window.slack) weigh_outside(trellis, levels.data());
+  return levels;
 }
 
 void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* prior,
@@ -181,6 +207,7 @@ void SoftFeedback::record(const Trellis* trellises, int orders, const Floats* pr
     walks[order].steps.resize(trellises[order].window.paths() * alphabets_.count);
     walks[order].levels = walk_order<true>(trellises[order], prior, walks[order].steps.data());
     walks[order].costs = pivot_costs_;
+    if (trellises[order].window.slack) walks[order].outside = outside_;
   }
 }
 

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "mpmht_jax/detectors/multipivot/beliefs.h"
+#include "mpmht_jax/detectors/multipivot/outside.h"
 
 namespace kernels {
 
@@ -19,6 +19,7 @@ struct Walks {
   std::vector<Level> levels;  // [layer][axis][level]
   std::vector<Floats> costs;  // [path]
   std::vector<Step> steps;    // [path][layer]
+  Outside outside;            // If the window leaves anything out.
 };
 
 class SoftFeedback {
@@ -34,16 +35,20 @@ class SoftFeedback {
 
  private:
   void weigh_levels(const Floats* prior);
+  void weigh_streams(const Floats* prior);
   void place_levels(const Trellis& trellis);
   template <bool kRecord, bool kFolded, int kLevels = 2>
   void walk(const Trellis& trellis, const Level* levels, Step* steps);
   template <bool kRecord>
   const std::vector<Level>& walk_order(const Trellis& trellis, bool has_prior, Step* steps);
+  void weigh_outside(const Trellis& trellis, const Level* levels);
   void add_pivot_bits(const Trellis& trellis, Cost* costs) const;
 
   const Alphabets& alphabets_;
   std::vector<Level> by_stream_, by_layer_;  // [stream or layer][axis][level]
   std::vector<Floats> pivot_costs_;          // [path]
+  Floats log_weights_[kMaxStreams] = {};     // Of all points of a stream, under the prior.
+  Outside outside_{};
 };
 
 }  // namespace kernels

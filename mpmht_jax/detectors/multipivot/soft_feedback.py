@@ -120,12 +120,16 @@ def _sums(*terms: jax.Array) -> tuple[jax.Array, ...]:
 _sums.defjvp(lambda terms, changes: (_sums(*terms), tuple(x.sum(0) for x in changes)))
 
 
-def pivot_bit_costs(soft: Paths, pivots: jax.Array, alphabets: Alphabets) -> Costs:
-    """Sum `pivot_costs` into the cost of each bit value; +∞ for one that no pivot takes."""
-    masks = 1 << np.arange(alphabets.size.bit_length() - 1, dtype=np.int32)[:, None, None]
+def place_costs(values: Paths, places: int) -> Costs:
+    """Sum each order's `pivot_costs` into those `[places, O, T]` of the bits of its code."""
+    masks = 1 << np.arange(places, dtype=np.int32)[:, None, None]
     # Each order is a list of its own.
-    lists = Paths(soft.cost[:, None], soft.words[:, :, None])
-    by_place = log_sum(lists, lambda code: code & masks != 0)
+    lists = Paths(values.cost[:, None], values.words[:, :, None])
+    return log_sum(lists, lambda code: code & masks != 0)
+
+
+def pivot_bit_costs(by_place: Costs, pivots: jax.Array, alphabets: Alphabets) -> Costs:
+    """Put `place_costs` in the order of a vector's bits; +∞ for a stream that is no pivot."""
     places = np.concatenate([code_places(c) for c in alphabets.constellations])
     streams = alphabets.bits[0]
     if len(pivots) == len(alphabets.constellations):

@@ -13,10 +13,11 @@ from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
+from mpmht_jax.detectors.multipivot.outside import outside_costs
 from mpmht_jax.detectors.multipivot.paths import Paths, search_paths
 from mpmht_jax.detectors.multipivot.priors import penalty, with_prior
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
-from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs
+from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs, place_costs
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, sorted_factors
 from mpmht_jax.detectors.multipivot.trellis_derivative import with_closed_form
 from mpmht_jax.detectors.multipivot.two_paths import retraced_max_log, trellis_metric
@@ -30,7 +31,8 @@ class SoftMPMHT(MultiPivot):
     The probability of a bit value is the sum of two terms. Soft feedback estimates the mass of
     all vectors with that value, but blurs a single sharp peak, as at high SNR. The best vector
     with that value in the list of `MPMHT(orders="sorted")` supplies the peak. `alpha` and
-    `agreement` come from that list.
+    `agreement` come from that list. The pivot values outside a window get the probability that
+    LMMSE gives them, so nothing is clipped.
 
     Attributes:
         bits_per_symbol: One number, or one per stream.
@@ -110,9 +112,14 @@ def _with_feedback(
 ) -> Found:
     """Add the mass that soft feedback finds to the list's `peak`."""
     soft = pivot_costs(trellis, alphabets, noise, prior)
-    bulk = materialized(pivot_bit_costs(soft, trellis.order[0], alphabets))
-    # Where a window lacks a bit value, two infinite costs would make the derivative NaN.
-    peak = jax.tree.map(lambda cost: jnp.minimum(cost, jnp.finfo(cost.dtype).max / 2), peak)
-    posterior = materialized(jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk).llr)
+    terms = [place_costs(soft, alphabets.places)]
+    if alphabets.window:
+        terms.append(outside_costs(soft, trellis, alphabets, noise, prior))
+        # The window may lack a bit value, and two infinite costs would make the derivative NaN.
+        peak = jax.tree.map(lambda cost: jnp.minimum(cost, jnp.finfo(cost.dtype).max / 2), peak)
+    for term in terms:
+        bulk = materialized(pivot_bit_costs(term, trellis.order[0], alphabets))
+        peak = jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk)
+    posterior = materialized(peak.llr)
     llr = posterior if prior is None else posterior - prior
     return Found(llr, agreement=agreement(paths, alphabets, posterior < 0))

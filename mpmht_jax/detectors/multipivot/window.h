@@ -34,6 +34,10 @@ struct Window {
 
   int paths() const { return side * side; }
 
+  INLINE Ints holds(int axis, int index) const {
+    return (first[axis] <= index) & (first[axis] > index - width);
+  }
+
   // Of `entry(index)` for the levels of an axis, the one at `place`, which is below `width`.
   template <typename Entry>
   INLINE Floats at_place(int axis, int place, Entry entry) const {

@@ -12,7 +12,7 @@ from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.slicing import nearest_index
 from mpmht_jax.signals.triangular import Factor
 
-# The largest LLR magnitude from a window, which a bit with no competitor in the list also gets.
+# The largest LLR magnitude from a window's list, which a bit with no competitor also gets.
 WINDOW_CLIP = 8.0
 
 
