@@ -20,6 +20,7 @@ from .detectors.detection import Detection as Detection
 from .detectors.lattice.cvp import LatticePoint as LatticePoint
 from .detectors.lattice.cvp import closest_vector as closest_vector
 from .detectors.lattice.detector import LatticeMPMHT as LatticeMPMHT
+from .detectors.multipivot.fixed.detector import FixedMPMHT as FixedMPMHT
 from .detectors.multipivot.mpmht import MPMHT as MPMHT
 from .detectors.multipivot.soft_mpmht import SoftMPMHT as SoftMPMHT
 from .detectors.switching import Switching as Switching

@@ -14,6 +14,9 @@ import numpy as np
 import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.kernels.library import instruction_sets, load_failure, use_instruction_set
+from mpmht_jax.detectors.multipivot.fixed.kernel import search_words
+from mpmht_jax.detectors.multipivot.fixed.words import Words
+from mpmht_jax.signals.planes import Planes
 
 RANDOM = np.random.default_rng(0)
 CODE = ldpc.nr_code(20, 48)
@@ -38,15 +41,34 @@ def link(words):
     return jax.numpy.concatenate([abs(frame.y).reshape(len(words), -1), ordered], axis=1)
 
 
+def integer_search(pairs):
+    """From whole numbers, where every back end gives the same."""
+    r, z = (Planes(x[..., 0], x[..., 1]) for x in (pairs[:, :3], pairs[:, 3]))
+    r = Planes(abs(r.re) + 1, r.im * (1 - np.eye(3, dtype="i4"))[None, :, :, None])
+    none = 0 * z.re[:, 0]
+    words = Words(r, z, none, Planes(none, none), 5 + none[:, 0])
+    return jax.numpy.stack(search_words(words, mj.FixedMPMHT(6).plan(3)))
+
+
+def fixed(y):
+    """Whole numbers on a diagonal, so that no factorisation rounds."""
+    return mj.FixedMPMHT(4, window=3)(y.round(), np.diag([2, 1, 3]), 0.25).llr
+
+
 CASES = {
     "link": (link, WORDS),
     "mpmht": (lambda y, h: mj.MPMHT(4)(y, h, 0.5).llr, Y, H),
     "mpmht-soft": (lambda y, h, prior: mj.SoftMPMHT(4)(y, h, 0.5, prior).llr, Y, H, PRIOR),
+    "mpmht window": (lambda y, h: mj.MPMHT(6, window=3)(y, h, 0.5).llr, Y, H),
+    "mpmht-soft window": (lambda y, h: mj.SoftMPMHT(6, window=4)(y, h, 0.5).llr, Y, H),
+    "mpmht-fixed": (fixed, Y),
+    "mpmht-fixed search": (integer_search, np.int32(RANDOM.normal(0, 60, (21, 4, 3, 3, 2)))),
     "mpmht forward": (lambda y: jax.jvp(lambda y: mj.MPMHT(4)(y, H, 0.5).llr, (y,), (y,))[1], Y),
     "mpmht-soft reverse": (jax.grad(lambda y: soft(y).sum()), Y[:, :2]),
     "sum-product": (posterior, LLR),
     "min-sum": (lambda x: ldpc.decode(CODE, x, 3, "offset-min-sum", "flooding").llr, LLR),
     "fixed-min-sum": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-sum").llr, LLR),
+    "fixed-min-star": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-star").llr, LLR),
     "forward": (lambda x: jax.jvp(posterior, (x,), (x,))[1], LLR),
     "reverse": (jax.grad(lambda x: posterior(x).sum()), LLR),
     "turbo": (lambda x: mj.Turbo(40, CODE.n).decode(x, 2).llr, LLR),
@@ -69,7 +91,8 @@ def check(file):
                 program = jax.jit(function).lower(*inputs)
                 called |= set(re.findall(r'kernel = "(\w+)"', program.as_text()))
                 found = program.compile()(*inputs)
-                np.testing.assert_allclose(found, wanted[name], 2e-3, 2e-3, err_msg=name)
+                room = 0 if "fixed" in name else 2e-3
+                np.testing.assert_allclose(found, wanted[name], room, room, err_msg=name)
         assert called == declared, f"no case runs {declared - called}"
         print(f"{instructions}: {len(called)} kernels agree with the JAX code")
 

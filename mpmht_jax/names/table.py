@@ -14,6 +14,7 @@ DETECTORS = Catalogue(
         "mpmht": "mpmht_jax.detectors.multipivot.mpmht:MPMHT",
         "mpmht-sorted": "mpmht_jax.detectors.multipivot.mpmht:MPMHT orders=sorted",
         "mpmht-soft": "mpmht_jax.detectors.multipivot.soft_mpmht:SoftMPMHT",
+        "mpmht-fixed": "mpmht_jax.detectors.multipivot.fixed.detector:FixedMPMHT",
         "exhaustive": "mpmht_jax.detectors.baselines.exhaustive:Exhaustive",
         "sphere": "mpmht_jax.detectors.baselines.sphere:Sphere",
         "kbest": "mpmht_jax.detectors.baselines.kbest:KBest",

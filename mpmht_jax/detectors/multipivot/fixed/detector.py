@@ -1,0 +1,164 @@
+"""The multi-pivot detector as hardware would compute it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ldpc.runtime.backend import use_backend
+from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.inputs import Inputs, checked_arrays, flatten
+from mpmht_jax.detectors.multipivot.family import MultiPivot
+from mpmht_jax.detectors.multipivot.fixed.kernel import detector_kernel, search_words
+from mpmht_jax.detectors.multipivot.fixed.search import Search, integer_paths, llrs_and_ranks
+from mpmht_jax.detectors.multipivot.fixed.widths import Widths, checked_widths
+from mpmht_jax.detectors.multipivot.fixed.words import EXPONENTS, Words, quantise
+from mpmht_jax.detectors.multipivot.orders import fixed_orders
+from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, fixed_factors
+from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
+from mpmht_jax.detectors.multipivot.window import window_corner
+from mpmht_jax.parts.tracing import traced
+from mpmht_jax.signals.modulation import Constellation
+from mpmht_jax.signals.planes import Planes
+
+
+@dataclass(frozen=True)
+class FixedMPMHT(MultiPivot):
+    """`MPMHT` with its defaults, in saturating integers from the factorisation on.
+
+    Its LLRs are whole multiples of 2^−fraction_bits, and the result has `alpha`. The words of a
+    channel share an exponent, which follows its strength. Derivatives pass straight through the
+    rounding.
+
+    Attributes:
+        bits_per_symbol: One number, or one per stream.
+        word_bits: The width of the triangles and samples, with the sign; at most 16.
+        metric_bits: The width of metrics and LLRs, with the sign; by default `word_bits`.
+        fraction_bits: How many of those follow the point; by default `metric_bits // 2 − 1`, up
+            to 5.
+        window: As for `MPMHT`, with its clip at ±8; see `MultiPivot`, also for `backend`.
+    """
+
+    word_bits: int = 16
+    metric_bits: int | None = None
+    fraction_bits: int | None = None
+    pivots: None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in self.widths._asdict().items():
+            if getattr(self, name) is not None:
+                self._set(name, value)
+
+    @property
+    def widths(self) -> Widths:
+        """The formats in use."""
+        sizes = self.bits_per_symbol
+        largest = Constellation(max(sizes, default=1) if isinstance(sizes, tuple) else sizes)
+        return checked_widths(largest, *(getattr(self, name) for name in Widths._fields))
+
+    def plan(self, streams: int) -> Search:
+        """What is fixed of the integer search."""
+        return Search(tuple(self._sizes(streams)), self.widths, self._window(streams))
+
+    def evaluate(self, inputs: Inputs) -> Found:
+        """Clip a window's LLRs, as `MPMHT` does."""
+        found, plan = super().evaluate(inputs), self.plan(inputs.h.shape[-1])
+        limit = plan.largest_llr * plan.widths.llr_step
+        return found._replace(llr=found.llr.clip(-limit, limit)) if plan.window else found
+
+    def prepare(self, h: Planes, noise: jax.Array) -> Factors:
+        """Triangularise the channel once per order, in floats."""
+        return self._centred(fixed_factors(h, fixed_orders("cyclic", h.shape[1])), h, noise)
+
+    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """Round the trellises to words, build the list, and read the LLRs and ranks from it."""
+        plan = self.plan(y.shape[0])
+        paths = integer_paths(self._quantise(state.trellis(y), noise)[0], plan)
+        return _found(*llrs_and_ranks(paths, plan), plan, noise.dtype)
+
+    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        """The integers' result, with the derivatives of the exact distances of their paths."""
+        plan, alphabets = self.plan(h.shape[1]), self._alphabets(h.shape[1], noise.dtype)
+        words, noise = self._quantise(self._trellis(*jax.lax.stop_gradient((h, y, noise))), noise)
+        paths, unit = integer_paths(words, plan), noise[None] * plan.widths.llr_step
+        costs = retraced_max_log(
+            paths._replace(cost=paths.cost.astype(noise.dtype)),
+            alphabets,
+            lambda words: distance(h, y, alphabets, words) / unit,
+        )
+        # A saturated metric says nothing of how its LLR would change.
+        llr, rank = llrs_and_ranks(paths, plan)
+        llr = jnp.where(
+            jnp.maximum(*costs) < plan.widths.largest_metric, costs.llr, llr.astype(noise.dtype)
+        )
+        return _found(llr, rank, plan, noise.dtype)
+
+    def derivatives(self, streams: int) -> Derivatives:
+        """Those of `retrace`."""
+        return Derivatives(partial(self.in_tiles, lambda h, _: h, self.retrace))
+
+    def footprint(self, streams: int) -> int:
+        """A path holds a symbol for each layer."""
+        return self._footprint(streams, streams, 2)
+
+    def kernel(self, streams: int) -> Callable[..., Found]:
+        """The same steps in C++."""
+        return partial(detector_kernel, self.plan(streams))
+
+    def integers(
+        self, y: ArrayLike, h: ArrayLike, noise: ArrayLike
+    ) -> tuple[Words, jax.Array, jax.Array]:
+        """The search's input, LLRs and ranks as integers, each with the flattened batch first."""
+        y, h, noise, _ = checked_arrays(self.bits_per_symbol, y, h, noise)
+        words, plan = _inspect(self, y, h, noise, "words"), self.plan(h.shape[-1])
+        with use_backend(self.backend):
+            llr, rank = search_words(words, plan)
+        return words, jnp.clip(llr, -plan.largest_llr, plan.largest_llr), rank
+
+    def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array:
+        """For each vector of the flattened batch, whether its numbers outgrow their widths.
+
+        They do at the least exponent, if a sample is cut, or if the best metric is large.
+        """
+        return _inspect(self, *checked_arrays(self.bits_per_symbol, y, h, noise)[:3], "saturated")
+
+    def _insides(self, h: Planes, y: Planes, noise: jax.Array, prior: None) -> "_Insides":
+        words, plan = self._quantise(self._trellis(h, y, noise), noise)[0], self.plan(h.shape[1])
+        sample = jnp.maximum(abs(words.z.re), abs(words.z.im)).max((0, 1, 2))
+        best = integer_paths(words, plan).cost.min((0, 1))
+        saturated = (
+            (words.exponent[0] == EXPONENTS[0])
+            | (sample >= plan.widths.largest_word)
+            | (2 * best > plan.widths.largest_metric)
+        )
+        return _Insides(noise[None], jax.tree.map(lambda x: x[..., 0, :], words), saturated)
+
+    def _quantise(self, trellis: Trellis, noise: jax.Array) -> tuple[Words, jax.Array]:
+        streams = len(trellis.order)
+        corner = Planes(*[jnp.zeros_like(trellis.offset)] * 2)
+        if trellis.estimate is not None:
+            grid = self._alphabets(streams, noise.dtype).grid(trellis.order[0])
+            corner = window_corner(trellis.estimate, grid, self._window(streams) or 0)
+        return quantise(trellis, corner, noise, self.constellations(streams), self.widths)
+
+
+def _found(llr: jax.Array, rank: jax.Array, plan: Search, dtype: Any) -> Found:
+    return Found(llr.astype(dtype) * plan.widths.llr_step, alpha=plan.alpha(rank.astype(dtype)))
+
+
+class _Insides(NamedTuple):
+    llr: jax.Array  # unused, but the driver marks invalid vectors in it
+    words: Words
+    saturated: jax.Array
+
+
+@traced
+def _inspect(detector: FixedMPMHT, y: jax.Array, h: jax.Array, noise: jax.Array, name: str) -> Any:
+    step: Any = detector._insides
+    found = detector.in_tiles(lambda h, _: h, step, flatten(y, h, noise))
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), getattr(found, name))

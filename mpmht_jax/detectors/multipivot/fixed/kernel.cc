@@ -1,0 +1,132 @@
+// The kernels of detectors/multipivot/fixed/kernel.py.
+#include "mpmht_jax/detectors/multipivot/batch.h"
+#include "mpmht_jax/detectors/multipivot/fixed/search.h"
+
+namespace kernels {
+namespace {
+
+constexpr float kNoiseRoom = 2, kLeastRoom = 1 << kLeastExponent;
+
+// The low bits of the result are `x`, below 2^22 in size, rounded with ties to even.
+INLINE Ints rounded(Floats x) { return (Ints)(x + 0x1.8p23f); }
+
+INLINE Ints rounded(Floats x, float low, float high) {
+  return rounded(max(min(x, splat(high)), splat(low)));
+}
+
+// Rounds the cyclic `trellises[count]` as detectors/multipivot/fixed/words.py does. Returns
+// their exponent.
+Ints quantise(const Trellis* trellises, int count, const Widths& widths, OrderWords* orders) {
+  const int last = count - 1;
+  Floats spans[kMaxStreams][kMaxStreams];
+  Floats peak{}, least_offset = trellises[0].offset;
+  for (int order = 0; order < count; ++order) {
+    const Matrix r = trellises[order].r;
+    for (int k = 0; k < count; ++k) {
+      const Grid& grid = trellises[order].layers[last - k].grid;
+      spans[order][k] = grid.top[0] - grid.step / 2;
+      Floats sum{};
+      for (int j = 0; j <= k; ++j) {
+        const Complex entry = r[last - j][last - k];
+        sum += (abs(entry.re) + abs(entry.im)) * spans[order][j];
+      }
+      peak = max(sum, peak);
+    }
+    least_offset = min(trellises[order].offset, least_offset);
+  }
+  const float most = widths.largest_word();
+  const Floats sigma = sqrt(trellises[0].noise), least_unit = (peak + kNoiseRoom * sigma) / most;
+  const Floats room =
+      max(min(sigma / least_unit, splat(1.f * (1 << kMostExponent))), splat(kLeastRoom));
+  const Ints exponent = ((Ints)room >> 23) - 127;
+  const Floats raised = max(least_unit * kLeastRoom, sigma);
+  const Floats gain = (Floats)((exponent + 127) << 23) / raised;
+  const Floats metric_gain = 1.f * (1 << widths.fraction_bits) / (raised * raised);
+
+  for (int order = 0; order < count; ++order) {
+    const Trellis& trellis = trellises[order];
+    OrderWords& words = orders[order];
+    for (int j = 0; j < count; ++j) {
+      const Floats factor = spans[order][j] * gain;
+      const Complex *column = trellis.r[last - j], z = trellis.z[last - j] * gain;
+      words.r[j][j] = join(rounded(column[last - j].re * factor, 1, most), Ints{});
+      for (int k = j + 1; k < count; ++k) {
+        const Complex r = column[last - k] * factor;
+        words.r[k][j] = join(rounded(r.re), rounded(r.im));  // The gain makes these fit.
+      }
+      words.z[j] = join(rounded(z.re, -most - 1, most), rounded(z.im, -most - 1, most));
+    }
+    const Floats offset = (trellis.offset - least_offset) * metric_gain;
+    words.offset = join(rounded(offset, 0, widths.largest_metric()), Ints{});
+    words.corner = join(trellis.window.first[0], trellis.window.first[1]);
+  }
+  return exponent;
+}
+
+// From y, h and the noise to LLRs and, unless the option "llr_only" is set, normalised ranks.
+KERNEL(fixed_multi_pivot) {
+  const Batch batch(call);
+  const Alphabets& alphabets = batch.alphabets;
+  require(batch.orders.table && batch.orders.count == alphabets.count, "orders must be cyclic");
+  const Widths widths(call);
+  const int window = batch.orders.window, bits = alphabets.bits;
+  const bool llr_only = call.option("llr_only");
+  const float step = std::ldexp(1.f, -widths.fraction_bits);
+
+  batch.detect(llr_only ? 1 : 2, [&]() -> Search {
+    return [&, search = IntegerSearch(alphabets, widths, window)](
+               const Trellis* trellises, const Floats*, Floats* results) mutable {
+      OrderWords orders[kMaxStreams];
+      Ints llr[kMaxBits], rank[kMaxBits];
+      const Ints exponent = quantise(trellises, alphabets.count, widths, orders);
+      search.run(orders, exponent, llr, llr_only ? nullptr : rank);
+      for (int bit = 0; bit < bits; ++bit) results[bit] = convert<Floats>(llr[bit]) * step;
+      for (int bit = 0; !llr_only && bit < bits; ++bit) {
+        results[bits + bit] = min(convert<Floats>(rank[bit]) / (search.paths() - 1.f), splat(1.f));
+      }
+    };
+  });
+}
+
+// The search alone. Each order of a vector is a row of pairs: r, z, the offset and the corner.
+KERNEL(fixed_search) {
+  const Alphabets alphabets(call.argument<int32_t>(0, {kAny}));
+  const int count = alphabets.count, bits = alphabets.bits, width = count * count + count + 2;
+  const auto rows = call.argument<int16_t>(1, {kAny, count, width, 2});
+  const int64_t vectors = rows.shape[0];
+  const int32_t* exponents = call.argument<int32_t>(2, {vectors}).data;
+  int32_t* results[] = {call.result<int32_t>(0, {vectors, bits}).data,
+                        call.result<int32_t>(1, {vectors, bits}).data};
+  IntegerSearch search(alphabets, Widths(call), call.option("window"));
+
+  for (int64_t first = 0; first < vectors; first += kLanes) {
+    const int lanes = std::min<int64_t>(kLanes, vectors - first);
+    OrderWords orders[kMaxStreams];
+    for (int order = 0; order < count; ++order) {
+      int column = 0;
+      const auto next = [&] {
+        Pairs x{};
+        for (int i = 0; i < 2 * lanes; ++i) {
+          x[i] = rows.data[(((first + i / 2) * count + order) * width + column) * 2 + i % 2];
+        }
+        return ++column, x;
+      };
+      for (int k = 0; k < count * count; ++k) orders[order].r[k / count][k % count] = next();
+      for (int k = 0; k < count; ++k) orders[order].z[k] = next();
+      orders[order].offset = next();
+      orders[order].corner = next();
+    }
+    Ints exponent{}, found[2][kMaxBits];
+    for (int lane = 0; lane < kLanes; ++lane) {
+      exponent[lane] = exponents[first + std::min(lane, lanes - 1)];
+    }
+    require(all((exponent >= kLeastExponent) & (exponent <= kMostExponent)), "bad exponent");
+    search.run(orders, exponent, found[0], found[1]);
+    for (int i = 0; i < lanes * bits; ++i) {
+      for (int k : {0, 1}) results[k][first * bits + i] = found[k][i % bits][i / bits];
+    }
+  }
+}
+
+}  // namespace
+}  // namespace kernels

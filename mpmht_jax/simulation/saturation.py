@@ -1,0 +1,52 @@
+"""Telling the user that the words of a fixed-point detector are too narrow for a run."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Protocol
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from mpmht_jax.frames.halves import transmit
+from mpmht_jax.link.keys import frame_keys
+from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.parts.abilities import offers
+from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.receiver.receiver import Receiver
+from mpmht_jax.results.results import Results
+
+_VECTORS, _MOST_FRAMES, _MOST_BYTES = 1024, 256, 2**27
+_OFTEN = 0.1
+
+
+class Saturates(Protocol):
+    """A detector in fixed point, which can tell the vectors that outgrow its words."""
+
+    def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array: ...
+
+
+def warn_of_saturation(link: Link, receivers: Sequence[Receiver], results: Results) -> None:
+    """Look at some vectors at the highest SNR of each detector that can saturate."""
+    for receiver, name in zip(receivers, results.names, strict=True):
+        snrs = [row.snr_db for row in results.rows if row.receiver == name]
+        if snrs and offers(receiver.detector, Saturates):
+            vectors = _some_vectors(as_received(link, receiver), max(snrs))
+            if (share := np.mean(receiver.detector.saturated(*vectors))) > _OFTEN:
+                warnings.warn(
+                    f"at {max(snrs):g} dB, {share:.0%} of the vectors saturate the words of "
+                    f"{name}, which makes their LLRs too small; give it more bits, or fewer after "
+                    "the point",
+                    stacklevel=3,
+                )
+
+
+def _some_vectors(link: Link, snr_db: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """y, h and the noise. A channel may hold for a whole frame, so many frames give a few each."""
+    frames = int(np.clip(_MOST_BYTES // frame_bytes(link), 1, _MOST_FRAMES))
+    # As an array, the SNR is not warned of for float32's sake. The run has seen to that.
+    frame = jax.device_get(transmit(frame_keys(0, frames), link, np.asarray(snr_db)))
+    places = np.linspace(0, link.vectors - 1, _VECTORS // frames).astype(int)
+    draw, place = np.divmod(places, frame.y.shape[2])
+    noise = np.broadcast_to(frame.noise, frame.h.shape[:3])
+    return frame.y[:, draw, place], frame.h[:, draw, 0], noise[:, draw, 0]
