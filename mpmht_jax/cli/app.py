@@ -19,6 +19,7 @@ from mpmht_jax.cli.streams import spell_out_missing_characters
 from mpmht_jax.cli.study import run
 from mpmht_jax.cli.sweep import sweep
 from mpmht_jax.cli.train import train
+from mpmht_jax.cli.vectors import vectors
 
 _INTERRUPTED = 130  # what shells report for Ctrl-C
 
@@ -73,6 +74,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
         plot,
         merge,
         detect,
+        vectors,
         benchmark,
     ],
     context_settings={
