@@ -22,11 +22,13 @@ class Detection:
             out; `modulate(bits, bits_per_symbol)` gives them.
         alpha: The normalised rank of each bit's competitor in the list, in [0, 1].
         agreement: The share of orders (one per pivot) whose best path has each decided bit.
-        nodes: Tree nodes visited, `[...]`.
+        nodes: Nodes visited in the real-valued tree, `[...]`.
         truncated: Whether the search of a vector hit its node budget, `[...]`.
         order_costs: Only if asked for with `by_order=True`: the least cost that each order found
             with each bit at 0 and at 1, `[..., orders, 2, total bits]`; +∞ where it has no such
             path. Their difference is the order's own LLR.
+        operations: Real arithmetic operations, `[...]`, as docs/reference/cost.md counts them.
+        preparation: The part of those that is the vector's share of preparing its channel.
     """
 
     llr: jax.Array
@@ -37,6 +39,8 @@ class Detection:
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
     order_costs: jax.Array | None = None
+    operations: jax.Array | None = None
+    preparation: jax.Array | None = None
 
     def __post_init__(self) -> None:
         if self.bits is None and is_array(self.llr):

@@ -14,7 +14,8 @@ from ldpc.runtime.checks import match_choice
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.lmmse import LMMSE
 from mpmht_jax.detectors.detection import Detection, Detector
-from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten, sharing
+from mpmht_jax.detectors.driver.operations import covariance
 from mpmht_jax.detectors.driver.tiling import tile_size
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
@@ -69,8 +70,15 @@ class Switching(Part):
         # Dispatch folds a `vmap` into the batch, where it would otherwise run both branches.
         detector, inputs = varying((self, flatten(y, h, noise)))
         found = dispatch(Switching._run, None, inputs, shared=(detector,))
-        found = replace(found, llr=void_unless(in_range(self), found.llr))
-        return jax.tree.map(lambda x: x.reshape(batch_shape(y, h, noise) + x.shape[2:]), found)
+        batch, streams = batch_shape(y, h, noise), h.shape[-1]
+        # Both detectors go on from the Gram matrix, and all but the paper's from its inverse.
+        inverse = covariance(streams) * (self.search == "paper") * (found.nodes > 0).astype(int)
+        choosing = (inverse + 2 * streams).astype(found.llr.dtype)
+        share = (found.preparation * inputs.y.shape[1] + choosing) / sharing(batch, h, noise)
+        operations = found.operations - found.preparation + share
+        llr = void_unless(in_range(self), found.llr)
+        found = replace(found, llr=llr, operations=operations, preparation=share)
+        return jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found)
 
     def _run(self, inputs: Inputs) -> Detection:
         """Detect a flattened batch; the results are `[C, V, ...]`."""
@@ -107,11 +115,13 @@ def _either(search: Detector, linear: Detector, inputs: Inputs, hard: jax.Array)
     def equalise() -> Detection:
         found = _call(linear, inputs)
         agreement = jax.tree.map(jnp.ones_like, blank.agreement)
-        return Detection(found.llr, found.bits, found.symbols, blank.alpha, agreement)
+        return replace(found, alpha=blank.alpha, agreement=agreement)
 
     searched = jax.lax.cond(hard.any(), lambda: _call(search, inputs), lambda: blank)
     equalised = jax.lax.cond(hard.all(), lambda: blank, equalise)
-    return jax.tree.map(partial(jnp.where, hard[:, None, None]), searched, equalised)
+    return jax.tree.map(
+        lambda a, b: jnp.where(hard.reshape(-1, *[1] * (a.ndim - 1)), a, b), searched, equalised
+    )
 
 
 def _call(detector: Detector, inputs: Inputs) -> Detection:

@@ -30,7 +30,7 @@ def brute_force(basis, target):
 def test_lll_gives_a_reduced_basis_of_the_same_lattice(real):
     basis = disguise(gaussian((COUNT, 5, 5)).real if real else gaussian((COUNT, 5, 5)), 0)
     r = np.linalg.cholesky(basis.conj().mT @ basis, upper=True).astype(np.complex64)
-    u = jax.jit(lll, static_argnums=1)(Planes.split(r.transpose(1, 2, 0)), 0.75)
+    u, _ = jax.jit(lll, static_argnums=1)(Planes.split(r.transpose(1, 2, 0)), 0.75)
     u = (np.asarray(u.re, float) + 1j * np.asarray(u.im)).transpose(2, 0, 1)
     assert (u == np.round(u)).all()
     assert u.imag.any() != real

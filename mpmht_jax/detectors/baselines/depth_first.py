@@ -45,6 +45,8 @@ class Search(NamedTuple):
         gap: How far the best leaf with each bit flipped lies above it, `[depth, n, T]`.
         rivals: The label words of those leaves, `[depth or 0, n, n, T]`.
         nodes: Nodes visited, `[T]`.
+        leaves: How many of those were leaves, `[T]`.
+        cancelled: The symbols that were cancelled for the children of the others, `[T]`.
     """
 
     path: jax.Array
@@ -58,6 +60,8 @@ class Search(NamedTuple):
     gap: jax.Array
     rivals: jax.Array
     nodes: jax.Array
+    leaves: jax.Array
+    cancelled: jax.Array
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
@@ -106,6 +110,8 @@ def _start(problem: Problem, depth: int, rivals: int) -> Search:
         gap=jnp.zeros_like(zeros, shape=(depth, levels, count)),
         rivals=jnp.zeros_like(whole, shape=(rivals, levels, levels, count)),
         nodes=whole[0],
+        leaves=whole[0],
+        cancelled=whole[0].astype(jnp.uint32),
     )
 
 
@@ -161,8 +167,10 @@ def _visit(problem: Problem, s: Search, busy: Callable[[Search], jax.Array]) -> 
         radius = _radius(gap, word ^ label, problem.reach)
     promising = waiting - best[None] < materialized(radius)
     following = jnp.where(active, fold(jnp.minimum, jnp.where(promising, rows, levels)), s.level)
-    nodes = s.nodes + active.astype(jnp.int32)
-    return Search(index, target, above, tried, waiting, following, best, label, gap, rivals, nodes)
+    nodes, leaves = s.nodes + active.astype(jnp.int32), s.leaves + leaf.astype(jnp.int32)
+    cancelled = s.cancelled + jnp.where(level > 0, (levels - level) >> 1, 0).astype(jnp.uint32)
+    place = index, target, above, tried, waiting, following
+    return Search(*place, best, label, gap, rivals, nodes, leaves, cancelled)
 
 
 def _radius(gap: jax.Array, flipped: jax.Array, reach: jax.Array) -> jax.Array:

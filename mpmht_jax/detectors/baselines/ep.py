@@ -17,7 +17,9 @@ from mpmht_jax.detectors.baselines.cancellation import (
     moments,
     posterior_scores,
 )
+from mpmht_jax.detectors.baselines.work import cancelling_cost
 from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes
@@ -44,6 +46,10 @@ class EP(Cancelling):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100)
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """A linear estimate for each iteration."""
+        return cancelling_cost(receive, self.constellations(streams), int(self.iterations), prior)
 
     def search(
         self, state: tuple[Planes, jax.Array], y: Planes, noise: jax.Array, prior: jax.Array | None

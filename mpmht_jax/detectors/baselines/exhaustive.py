@@ -21,8 +21,10 @@ from mpmht_jax.detectors.baselines.marginals import (
     scores_at_once,
     summed_marginals,
 )
+from mpmht_jax.detectors.baselines.work import exhaustive_cost
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
@@ -93,6 +95,10 @@ class Exhaustive(TiledDetector):
     def footprint(self, streams: int) -> int:
         """A filter and the real Gram matrix. The tables have a budget of their own."""
         return 2 * super().footprint(streams)
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """That of walking the whole tree."""
+        return exhaustive_cost(receive, self.constellations(streams), self.combine, prior)
 
     def prepare(self, h: Planes, noise: jax.Array) -> tuple[Planes, jax.Array, LinearFilter]:
         """The channel, its Gram matrix, and the filter that finds the centre."""

@@ -20,7 +20,9 @@ from mpmht_jax.detectors.baselines.tree import (
     sorted_tree,
     with_derivative_of,
 )
+from mpmht_jax.detectors.baselines.work import k_best_cost
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, take, total
@@ -48,6 +50,10 @@ class KBest(TiledDetector):
     def footprint(self, streams: int) -> int:
         """The tree, and the children of all paths with the keys that sort them."""
         return 32 * streams**2 + 6 * self._slots(streams) * self._levels(streams)
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """The same for every vector."""
+        return k_best_cost(receive, self.constellations(streams), int(self.k))
 
     def prepare(self, h: Planes, noise: jax.Array) -> Tree:
         """Sort and triangularise."""

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import jax
 
 from ldpc.runtime.checks import match_choice
+from mpmht_jax.detectors.baselines.work import linear_cost
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
 from mpmht_jax.signals.planes import Planes
@@ -24,6 +26,10 @@ class LMMSE(TiledDetector):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("combine", match_choice("combine", self.combine, COMBINE))
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """The filter and the demapper."""
+        return linear_cost(receive, self.constellations(streams), self.combine, mmse=True)
 
     def prepare(self, h: Planes, noise: jax.Array) -> LinearFilter:
         """Compute the filter."""

@@ -6,7 +6,9 @@ import jax
 
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.baselines.cancellation import Cancelling, cavities, extrinsic, first_sites
+from mpmht_jax.detectors.baselines.work import cancelling_cost
 from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes
 
@@ -18,6 +20,10 @@ class MMSEPIC(Cancelling):
     The real and imaginary axes have their own variances. Without priors it is `LMMSE` with
     `combine="log-sum"`, except that it also knows that BPSK is real.
     """
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """One linear estimate."""
+        return cancelling_cost(receive, self.constellations(streams), 1, prior)
 
     def search(
         self, state: tuple[Planes, jax.Array], y: Planes, noise: jax.Array, prior: jax.Array | None

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import jax
 
 from ldpc.runtime.fusion import materialized
+from mpmht_jax.detectors.baselines.work import successive_cost
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes, diagonal_of
 from mpmht_jax.signals.slicing import nearest_point
@@ -18,6 +20,10 @@ class QRZF(TiledDetector):
 
     The max-log LLRs take every cancellation to be right, so they are over-confident.
     """
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """One path."""
+        return successive_cost(receive, self.constellations(streams))
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factor:
         """Triangularise the channel."""

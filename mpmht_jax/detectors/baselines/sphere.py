@@ -15,7 +15,9 @@ from mpmht_jax.detectors.baselines.tree import (
     label_depth,
     sorted_tree,
 )
+from mpmht_jax.detectors.baselines.work import sphere_cost, sphere_search
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Fixed, real
 from mpmht_jax.signals.planes import Planes, diagonal_of, total
@@ -49,6 +51,10 @@ class Sphere(TiledDetector):
         """The tree and the state of its search, each with the copy that a lane works on."""
         return 40 * streams**2 + 64 * streams
 
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """All but the search, which counts for itself."""
+        return sphere_cost(receive, self.constellations(streams), not isinstance(self.clip, Fixed))
+
     def prepare(self, h: Planes, noise: jax.Array) -> Tree:
         """Sort and triangularise."""
         constellations = self.constellations(h.shape[1])
@@ -73,4 +79,6 @@ class Sphere(TiledDetector):
         if soft:
             size = jnp.minimum(state.unsort(found.gap, constellations) / noise[None], self.clip)
         llr = jnp.where(bits, -size, size)
-        return Found(llr, bits, nodes=found.nodes, truncated=found.level < len(z))
+        counts = (x.astype(z.dtype) for x in (found.nodes, found.leaves, found.cancelled))
+        operations, truncated = sphere_search(constellations, soft, *counts), found.level < len(z)
+        return Found(llr, bits, nodes=found.nodes, truncated=truncated, operations=operations)

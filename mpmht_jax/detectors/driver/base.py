@@ -7,19 +7,21 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.layout import Sizes
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten
+from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten, sharing
 from mpmht_jax.detectors.driver.normalising import (
     condition_channel,
     condition_vector,
     square_channel,
     square_vector,
 )
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Part, in_range, void_unless
@@ -37,7 +39,9 @@ from mpmht_jax.signals.planes import Planes
 class Found(NamedTuple):
     """The fields of a `Detection` with the batch last: `llr[total bits, T]`, `nodes[T]`.
 
-    Without `bits`, the decisions are the signs of `llr` plus any prior.
+    Without `bits`, the decisions are the signs of `llr` plus any prior. `nodes`, `operations`
+    for the vector and `preparation` for its whole channel count what the detector's `cost` cannot
+    know beforehand.
     """
 
     llr: jax.Array
@@ -47,6 +51,8 @@ class Found(NamedTuple):
     nodes: jax.Array | None = None
     truncated: jax.Array | None = None
     order_costs: jax.Array | None = None
+    operations: jax.Array | None = None
+    preparation: jax.Array | None = None
 
 
 class Derivatives(NamedTuple):
@@ -90,6 +96,10 @@ class TiledDetector(Part, ABC):
 
     def check(self, receive: int, streams: int) -> None:
         """Raise a ValueError if this detector cannot serve a channel of this size."""
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost | None:
+        """The work that is the same for every channel of this size, if it is counted."""
+        return None
 
     def footprint(self, streams: int) -> int:
         """About how many real numbers one vector needs at once. This default fits a filter."""
@@ -186,6 +196,19 @@ def _run(detector: TiledDetector, inputs: Inputs) -> Found:
     return jax.tree.map(cast, detector).run(inputs)
 
 
+def _with_cost(found: Found, cost: Cost, held: int) -> Found:
+    """`found` with its whole counts, if `held` vectors share a channel."""
+
+    def total(fixed: int, varied: jax.Array | None, dtype: Any = found.llr.dtype.type) -> jax.Array:
+        count = jnp.full_like(found.llr[..., 0], dtype(fixed), dtype)
+        return count if varied is None else count + varied.astype(dtype)
+
+    share = total(cost.channel, found.preparation) / held
+    operations = total(cost.vector, found.operations) + share
+    nodes = total(cost.nodes, found.nodes, np.int32)
+    return found._replace(nodes=nodes, operations=operations, preparation=share)
+
+
 @traced
 def _detect(
     detector: TiledDetector, y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None
@@ -198,6 +221,8 @@ def _detect(
     if found.bits is None:
         posterior = found.llr if inputs.prior is None else found.llr + inputs.prior
         found = found._replace(bits=posterior < 0)
+    if cost := detector.cost(*h.shape[-2:], prior is not None):
+        found = _with_cost(found, cost, sharing(batch, h, noise))
     fields = jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found._asdict())
     bits = fields.pop("bits").astype(jnp.uint8)
     symbols = modulate(bits, detector.bits_per_symbol).astype(inputs.y.dtype)

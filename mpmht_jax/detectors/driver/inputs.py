@@ -103,6 +103,12 @@ def batch_shape(
         ) from None
 
 
+def sharing(batch: tuple[int, ...], h: jax.Array, noise: jax.Array) -> int:
+    """How many vectors of `batch` have each channel and noise variance."""
+    channels = math.prod(np.broadcast_shapes(h.shape[:-2], noise.shape))
+    return max(math.prod(batch), 1) // max(channels, 1) or 1
+
+
 def flatten(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None = None) -> Inputs:
     """Merge the batch axes; the trailing ones along which `h` and `noise` are held become V."""
     batch = batch_shape(y, h, noise, prior)

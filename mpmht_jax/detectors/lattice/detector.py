@@ -10,7 +10,9 @@ from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
+from mpmht_jax.detectors.lattice.work import lattice_cost, reduction_operations
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.paths import Paths
@@ -54,6 +56,10 @@ class LatticeMPMHT(TiledDetector):
         """The search, and the points and errors that score its paths."""
         return search_footprint(streams, self.width**2) + 4 * (streams * self.width) ** 2
 
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """All but the reduction, whose rounds depend on the channel."""
+        return lattice_cost(receive, self.constellations(streams), int(self.width))
+
     def prepare(self, h: Planes, noise: jax.Array) -> _Channel:
         """Reduce the basis in which neighbouring constellation points differ by 1."""
         mmse = gram_schmidt(augment(h, noise))
@@ -82,7 +88,8 @@ class LatticeMPMHT(TiledDetector):
         paths = materialized(Paths(cost, alphabets.pack(list(grid.code(index)), order)))
         costs = max_log(paths, alphabets.unpack)
         llr = jnp.clip(costs.llr, -self.clip, self.clip)
-        return Found(llr, alpha=normalised_rank(paths, costs))
+        reducing = reduction_operations(streams, state.lattice.rounds)
+        return Found(llr, alpha=normalised_rank(paths, costs), preparation=reducing)
 
     def _layout(self, streams: int, dtype: jnp.dtype) -> tuple[jax.Array, Planes]:
         """The spacing and the lowest point `[Nt, 1]` of each stream's constellation."""

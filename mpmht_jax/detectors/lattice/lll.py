@@ -15,18 +15,23 @@ SIZE_BOUND = 0.51
 
 
 class _State(NamedTuple):
-    """The triangular factor stacked on the transform, and rounds run in all and without change."""
+    """The triangular factor stacked on the transform, and the rounds run.
+
+    Each basis also has the rounds that it needed, and how many of the last changed nothing.
+    """
 
     stacked: Planes
     rounds: jax.Array
+    needed: jax.Array
     quiet: jax.Array
 
 
-def lll(r: Planes, delta: float) -> Planes:
-    """The unimodular `u[n, n, T]` for which `r u` is LLL-reduced. A real `r` gives a real `u`.
+def lll(r: Planes, delta: float) -> tuple[Planes, jax.Array]:
+    """The unimodular `u[n, n, T]` for which `r u` is LLL-reduced, and the rounds `[T]` it took.
 
     A round swaps every second pair of neighbours that fails Lovász's test with `delta`, so all
-    bases take the same steps. A reduced basis is left exactly as it is while others finish.
+    bases take the same steps. A reduced basis is left exactly as it is while others finish. A real
+    `r` gives a real `u`.
 
     Args:
         r: Upper triangular `[n, n, T]`, with a positive diagonal.
@@ -41,14 +46,18 @@ def lll(r: Planes, delta: float) -> Planes:
     def run_round(state: _State) -> _State:
         stacked, shortened = _size_reduce(state.stacked)
         stacked, swapped = _swap(stacked, jnp.asarray(partners)[state.rounds % 2], delta)
-        return _State(stacked, state.rounds + 1, jnp.where(shortened | swapped, 0, state.quiet + 1))
+        needed = state.needed + (state.quiet < 2).astype(jnp.int32)
+        quiet = jnp.where(shortened | swapped, 0, state.quiet + 1)
+        return _State(stacked, state.rounds + 1, needed, quiet)
 
     def unfinished(state: _State) -> jax.Array:
         # The limit only guards against a cycle; `u` is unimodular after any round.
-        return (state.quiet < 2) & (state.rounds < 100 * n**2)
+        return (state.quiet < 2).any() & (state.rounds < 100 * n**2)
 
-    start = _State(Planes.concatenate([r, identity]), jnp.int32(0), jnp.int32(0))
-    return jax.lax.while_loop(unfinished, run_round, varying(start)).stacked[n:]
+    none = jnp.zeros(r.shape[2:], jnp.int32)
+    start = _State(Planes.concatenate([r, identity]), jnp.int32(0), none, none)
+    end = jax.lax.while_loop(unfinished, run_round, varying(start))
+    return end.stacked[n:], end.needed
 
 
 def _size_reduce(stacked: Planes) -> tuple[Planes, jax.Array]:
@@ -65,11 +74,11 @@ def _size_reduce(stacked: Planes) -> tuple[Planes, jax.Array]:
     def step(carry: tuple, j: jax.Array) -> tuple[tuple, jax.Array]:
         stacked, column, whole = carry
         stacked = stacked - column[:, None] * whole[None]
-        return (stacked, *multiples(stacked, jnp.maximum(j - 1, 0))), (whole.abs2() > 0).any()
+        return (stacked, *multiples(stacked, jnp.maximum(j - 1, 0))), (whole.abs2() > 0).any(0)
 
     start = (stacked, *multiples(stacked, max(n - 2, 0)))
     (stacked, _, _), changed = short_scan(step, start, jnp.arange(n - 1), reverse=True)
-    return stacked, changed.any()
+    return stacked, changed.any(0)
 
 
 def _swap(stacked: Planes, partner: jax.Array, delta: float) -> tuple[Planes, jax.Array]:
@@ -89,4 +98,4 @@ def _swap(stacked: Planes, partner: jax.Array, delta: float) -> tuple[Planes, ja
     r = Planes.where(swap[:, None], rotated, r)
     upper = (index[:, None] - index[None])[..., None]
     r = Planes(jnp.where(upper <= 0, r.re, 0), jnp.where(upper < 0, r.im, 0))
-    return Planes.concatenate([r, stacked[n:]]), swap.any()
+    return Planes.concatenate([r, stacked[n:]]), swap.any(0)

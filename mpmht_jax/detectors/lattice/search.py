@@ -18,10 +18,12 @@ class Lattice(NamedTuple):
     Attributes:
         factor: Its QR factors, `[n, n, O, T]`.
         transform: The columns of each order in terms of the original basis, `[n, n, O, T]`.
+        rounds: Those of its reduction, `[T]`.
     """
 
     factor: Factor
     transform: Planes
+    rounds: jax.Array
 
     def candidates(self, target: Planes, window: tuple[int, int]) -> tuple[Planes, jax.Array]:
         """Try the whole numbers around each pivot's estimate, and round the other coefficients.
@@ -72,9 +74,10 @@ def pivoted_lattice(r: Planes, pivots: int, delta: float | None) -> Lattice:
     n = r.shape[0]
     if delta is None:
         transform = Planes.split(jnp.broadcast_to(jnp.eye(n, dtype=r.re.dtype)[..., None], r.shape))
+        rounds = jnp.zeros(r.shape[2:], jnp.int32)
     else:
-        transform = lll(r, delta)
+        transform, rounds = lll(r, delta)
         r = (r[:, :, None] * transform[None]).map(lambda x: x.sum(1))
     orders = np.array([[*range(p), *range(p + 1, n), p] for p in range(n - pivots, n)]).T
     r, transform = jax.tree.map(lambda x: columns(x, orders), (r, transform))
-    return Lattice(gram_schmidt(r), transform)
+    return Lattice(gram_schmidt(r), transform, rounds)

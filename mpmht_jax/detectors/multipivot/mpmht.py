@@ -12,6 +12,7 @@ from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.driver.inputs import Inputs
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import (
     agreement,
@@ -27,6 +28,7 @@ from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
 from mpmht_jax.detectors.multipivot.trellis import Factors, fixed_factors, sorted_factors
 from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
 from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
+from mpmht_jax.detectors.multipivot.work import list_cost, pivot_counts
 from mpmht_jax.signals.demapping import COMBINE
 from mpmht_jax.signals.planes import Planes
 
@@ -133,6 +135,13 @@ class MPMHT(MultiPivot):
                 f"{streams} streams, and the limits are {MAX_ORDERS} orders and {MAX_PATHS:,} "
                 "paths; use orders='sorted', 'cyclic' or 'bidirectional'"
             )
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """The same for every vector."""
+        sent = self.constellations(streams)
+        return list_cost(
+            receive, sent, pivot_counts(sent, self.window), self._orders(streams), self.combine
+        )
 
     def footprint(self, streams: int) -> int:
         """A path holds a symbol for each layer."""

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
@@ -21,6 +22,7 @@ from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, sorted_factors
 from mpmht_jax.detectors.multipivot.trellis_derivative import with_closed_form
 from mpmht_jax.detectors.multipivot.two_paths import retraced_max_log, trellis_metric
+from mpmht_jax.detectors.multipivot.work import pivot_counts, soft_cost
 from mpmht_jax.signals.planes import Planes
 
 
@@ -85,6 +87,13 @@ class SoftMPMHT(MultiPivot):
         if (self.pivots or streams) < streams:
             return Derivatives()
         return self._derivatives(self._search(streams, streams, soft=True))
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """Two walks along each path."""
+        sent = self.constellations(streams)
+        return soft_cost(
+            receive, sent, pivot_counts(sent, self.window), int(self.pivots or streams), prior
+        )
 
     def footprint(self, streams: int) -> int:
         """A path holds a symbol, a mean and a variance for each layer."""

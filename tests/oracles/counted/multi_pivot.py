@@ -1,0 +1,194 @@
+"""The multi-pivot detectors, one number at a time. Each prepares a channel and returns its search."""
+
+import itertools
+
+from oracles.counted import steps as s
+from oracles.counted.baselines import filtering
+from oracles.counted.steps import TALLY, Complex, Real
+
+
+def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=False, known=None):
+    """`orders` is a table, or the number of sorted ones. `known` is what `switching` has found."""
+    n, mmse = len(pairs), isinstance(orders, int)
+    g, weight, loaded, e = known or (*s.gram(h, noise), None, None)
+    if (mmse or window) and not known:
+        e = s.covariance(loaded := s.plus_diagonal(g, [1] * n))
+    if mmse:
+        pivots = list(range(n)) if orders == n else []
+        while len(pivots) < orders:
+            pivots.append(max((i for i in range(n) if i not in pivots), key=lambda i: e[i][i]))
+        orders = [s.sorted_order(e, pivot) for pivot in pivots]
+    pivots = [order[0] for order in orders]
+    triangles = [s.Triangle(loaded if mmse else g, order) for order in orders]
+    for tri, p in zip(triangles, pivots, strict=True):
+        tri.gains = {
+            k: tri.gain(k, pairs[tri.order[k]][0], 1 if mmse else None) for k in range(1, n)
+        }
+        tri.centring = window and -0.5 / pairs[p][0].unit / (1 - e[p][p])
+        tri.leaks = soft and [[s.energy(tri.r(k, j)) for j in range(1, k)] for k in range(n)]
+
+    def values(tri, b):
+        pair = pairs[tri.order[0]]
+        if not window:
+            return list(itertools.product(*(range(axis.size) for axis in pair)))
+        sides = []
+        for x, axis in zip(s.product(e[tri.order[0]], b), pair, strict=True):
+            first = s.nearest(x, tri.centring, axis, max(axis.size - window + 1, 1))
+            sides.append(range(first, min(first + window, axis.size)))
+        return list(itertools.product(*sides))
+
+    def walk(tri, z, index, penalties):
+        metric, symbols, samples, indices = Real(0), [], {}, [None] * n
+        for k, i in enumerate(tri.order):
+            samples[i] = tri.cancel(z, symbols)
+            both = list(zip(samples[i], pairs[i], strict=True))
+            indices[i] = index = [s.nearest(x, tri.gains[k], a) for x, a in both] if k else index
+            for part, (x, axis) in enumerate(both):
+                metric = s.branch(metric, x, tri.r(k, k), axis.levels[index[part]], mmse)
+                metric = metric + penalties[i][part][index[part]] if penalties else metric
+                TALLY["nodes"] += 1
+            symbols.append(Complex(*(a.levels[j] for a, j in zip(pairs[i], index, strict=True))))
+        return metric, s.labels(pairs, indices), samples
+
+    def soft_walk(tri, z, index, penalties):
+        p, cost, variances = tri.order[0], Real(0), []
+        means = [Complex(*(a.levels[j] for a, j in zip(pairs[p], index, strict=True)))]
+        for part, (x, level) in enumerate(zip(z[0], means[0], strict=True)):
+            cost = s.branch(cost, x, tri.r(0, 0), float(level), True)
+            cost = cost + penalties[p][part][index[part]] if penalties else cost
+        for k, i in list(enumerate(tri.order))[1:]:
+            leaked = (a * b for a, b in zip(tri.leaks[k], variances, strict=True))
+            precision, r = 1 / s.total([Real(1), *leaked]), tri.r(k, k)
+            slope, masses, found = r * precision, [], []
+            curvature = r * slope - 1
+            for part, (x, axis) in enumerate(zip(tri.cancel(z, means), pairs[i], strict=True)):
+                own = penalties[i][part] if penalties else None
+                top, each = s.weights(s.scores(slope * x, curvature, axis.levels, own))
+                cost += x * x * precision - top
+                masses.append(s.total(each))
+                found += [s.moments(axis, each, masses[-1])] if k < n - 1 else []
+            cost -= (masses[0] * masses[1] * precision).log()
+            if found:
+                means.append(Complex(found[0][0], found[1][0]))
+                variances.append(found[0][1] + found[1][1])
+        TALLY["nodes"] += 2 * n
+        return cost, s.labels([pairs[p]], [index])
+
+    starts = [0, *itertools.accumulate(a.bits + b.bits for a, b in pairs)]
+
+    def side_branches(costs, tri, paths, prior):
+        cost, bits, samples = min(paths, key=lambda path: path[0])
+        for k, i in ((k, i) for k, i in enumerate(tri.order) if i not in pivots):
+            r = tri.r(k, k)
+            precision, both = (
+                r * r - 1 if mmse else r * r,
+                zip(samples[i] * r, pairs[i], strict=True),
+            )
+            llrs = s.woven(*(s.demap(x, precision, axis, "max-log") for x, axis in both))
+            for j, llr in enumerate(llrs, start=starts[i]):
+                llr, own, bit = llr + prior[j] if prior else llr, costs[j], bits[j]
+                own[bit], own[1 - bit] = (
+                    min(own[bit], cost),
+                    min(own[1 - bit], cost + (-llr if bit else llr)),
+                )
+
+    def search(y, prior=None):
+        b = s.match(h, y, weight)
+        own = zip(pairs, s.by_axis(pairs, prior), strict=True) if prior else ()
+        penalties = [list(map(s.level_costs, pair, llrs)) for pair, llrs in own]
+        heard = [(tri, tri.targets(b), values(tri, b)) for tri in triangles]
+        lists = [[walk(tri, z, x, penalties) for x in tried] for tri, z, tried in heard]
+        merge = s.max_log if combine == "max-log" else s.log_sum
+        costs = merge([path[:2] for paths in lists for path in paths])
+        for tri, paths in zip(triangles, lists, strict=True) if len(set(pivots)) < n else ():
+            side_branches(costs, tri, paths, prior)
+        for tri, z, tried in heard if soft else ():
+            bulk = s.log_sum([soft_walk(tri, z, x, penalties) for x in tried])
+            for j, pair in enumerate(bulk, start=starts[tri.order[0]]):
+                costs[j] = list(map(s.log_add, costs[j], pair))
+        llr = [one - zero for zero, one in costs]
+        llr = [x - p for x, p in zip(llr, prior, strict=True)] if prior else llr
+        return [s.clipped(x, -8, 8) for x in llr] if window else llr
+
+    return search
+
+
+def switching(h, noise, pairs, threshold, orders):
+    (g, weight), n = s.gram(h, noise), len(pairs)
+    e = s.covariance(loaded := s.plus_diagonal(g, [1] * n))
+    traces = [s.total(x[i][i] for i in range(n)) for x in (loaded, e)]
+    if traces[0] * traces[1] > (threshold * n) ** 2:
+        return multi_pivot(h, noise, pairs, orders, known=(g, weight, loaded, e))
+    return filtering(h, weight, e, pairs)
+
+
+def _reduce(r):
+    """LLL on the columns of `r`, stacked on the identity, until two rounds change nothing."""
+    n, quiet = len(r), 0
+    rows = r + [[Complex(i == j, 0) for j in range(n)] for i in range(n)]
+    for number in itertools.count():
+        if quiet == 2:
+            return rows[:n], rows[n:]
+        quiet += 1
+        for j, k in ((j, k) for j in range(n - 2, -1, -1) for k in range(j + 1, n)):
+            ratios = [x / rows[j][j].re for x in rows[j][k]]
+            whole = Complex(*(float(x.rounded()) * (abs(x) > 0.51) for x in ratios))
+            quiet *= not any(map(float, whole))
+            for row in rows[: j + 1] + rows[n:]:
+                row[k] -= row[j] * whole
+        for i in range(number % 2, n - 1, 2):
+            above, below = rows[i][i + 1], rows[i + 1][i + 1].re
+            energy = s.energy(above) + below * below
+            swap, length = 0.75 * s.energy(rows[i][i].re) > energy, energy.sqrt()
+            c, d = Complex(*(x / length for x in above)), below / length
+            new = [[*row[:i], row[i + 1], row[i], *row[i + 2 :]] for row in rows]
+            for k in range(i, n):
+                a, b = new[i][k], new[i + 1][k]
+                new[i][k], new[i + 1][k] = c.conj() * a + b * d, a * d - c * b
+            rows, quiet = (new, 0) if swap else (rows, quiet)
+
+
+def lattice(h, noise, pairs, width):
+    (g, weight), n = s.gram(h, noise), len(pairs)
+    tri = s.Triangle(loaded := s.plus_diagonal(g, [1] * n), range(n)[::-1])
+    low, step = tri.factor[0], [2 * a.unit for a, _ in pairs]
+
+    def full(x):
+        return x if isinstance(x, Complex) else Complex(x, 0)
+
+    basis = [
+        [full(low[j][i].conj() * step[j] if j >= i else 0) for j in range(n)] for i in range(n)
+    ]
+    corner = [Complex(a.levels[-1], b.levels[-1]) for a, b in pairs]
+    shift = [s.product(map(full, row), corner) for row in loaded]
+    basis, u = _reduce(basis)
+    reduced = s.gram(basis)[0]
+    triangles = [s.Triangle(reduced, [p, *(i for i in range(n)[::-1] if i != p)]) for p in range(n)]
+
+    def score(z, whole):
+        metric, symbols, indices = Real(0), [], []
+        for k, (row, pair) in enumerate(zip(u[::-1], pairs[::-1], strict=True)):
+            both = zip(s.product(row, whole), pair, strict=True)
+            index = [a.size - 1 - round(float(s.clipped(x, 0, a.size - 1))) for x, a in both]
+            levels = [a.levels[j] for a, j in zip(pair, index, strict=True)]
+            for x, level in zip(tri.cancel(z, symbols), levels, strict=True):
+                metric = s.branch(metric, x, tri.r(k, k), level, True)
+            symbols, indices = [*symbols, Complex(*levels)], [index, *indices]
+        TALLY["nodes"] += 2 * n
+        return metric, s.labels(pairs, indices)
+
+    def search(y):
+        b, paths = s.match(h, y, weight), []
+        z, moved = tri.targets(b), [(b[i] - shift[i]) * step[i] for i in range(n)]
+        target = [s.product((row[j].conj() for row in u), moved) for j in range(n)]
+        for own in triangles:
+            t, inverse = own.targets(target), own.factor[1][::-1]
+            first = [float((x - (width - 1) / 2).rounded()) for x in t[0] * inverse[0]]
+            for a, c in itertools.product(range(width), repeat=2):
+                whole = [Complex(first[0] + a, first[1] + c)]
+                for k in range(1, n):
+                    whole.append(Complex(*(x.rounded() for x in own.cancel(t, whole) * inverse[k])))
+                paths.append(score(z, [whole[own.order.index(i)] for i in range(n)]))
+        return [s.clipped(one - zero, -8, 8) for zero, one in s.max_log(paths)]
+
+    return search
