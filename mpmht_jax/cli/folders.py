@@ -28,7 +28,17 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
     type=click.Choice(["bler", "ber", "throughput", "residual-bler"]),
     help="[default: ber if uncoded]",
 )
-@click.option("--axis", type=click.Choice(["snr", "ebn0"]), default="snr", show_default=True)
+@click.option(
+    "--axis",
+    type=click.Choice(["snr", "ebn0", "operations", "nodes", "iterations"]),
+    default="snr",
+    show_default=True,
+)
+@click.option(
+    "--target",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    help="Against operations, nodes or iterations: show the SNR at which the metric reaches this.",
+)
 @click.option("--title", help="[default: the link]")
 def plot(
     pending: Pending, runs: tuple[Path, ...], out: Path, title: str | None, **options: Any

@@ -20,6 +20,7 @@ from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.effort import Effort, decoder_effort
 from mpmht_jax.receiver.front_end import most_exacting, views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
@@ -42,6 +43,7 @@ class Trial(NamedTuple):
     posteriors: list[tuple[jax.Array, ...]]
     later: Sequence[jax.Array | None]
     outcome: Outcome
+    effort: Effort
 
 
 def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLike) -> Outcome:
@@ -87,7 +89,9 @@ def try_frames(
     outcomes, later = zip(*ends, strict=True)
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
     posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
-    return Trial(sent, seen, views, soft, posteriors, later, outcome)
+    efforts = [Effort(x.effort, decoder_effort(decided[i][0])) for i, x in enumerate(soft)]
+    effort = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *efforts)
+    return Trial(sent, seen, views, soft, posteriors, later, outcome, effort)
 
 
 def _count(sent: Sent, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:

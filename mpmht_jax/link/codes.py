@@ -68,7 +68,8 @@ class Decoding(NamedTuple):
     """What a link reads of a decoder's result.
 
     Several passes need `extrinsic[..., n]`. Kept messages need a `state` whose arrays lead with the
-    frames, and end a frame's passes once it has `converged[...]`. HARQ reads `crc_ok[...]`.
+    frames, and end a frame's passes once it has `converged[...]`. HARQ reads `crc_ok[...]`, and a
+    run keeps `iterations[...]`.
     """
 
     llr: jax.Array
@@ -77,11 +78,12 @@ class Decoding(NamedTuple):
     state: Any = None
     converged: jax.Array | None = None
     crc_ok: jax.Array | None = None
+    iterations: jax.Array | None = None
 
     @property
     def verdict(self) -> "Decoding":
         """Without what only a further pass needs."""
-        return Decoding(self.llr, self.bits, crc_ok=self.crc_ok)
+        return Decoding(self.llr, self.bits, crc_ok=self.crc_ok, iterations=self.iterations)
 
 
 def checked_code(code: Any) -> Any:
@@ -148,7 +150,11 @@ def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:
     if not jnp.issubdtype(llr.dtype, jnp.floating):
         raise ValueError(f"decode returned {llr.dtype}; return LLRs, ln P(0)/P(1), and not bits")
     bits = jnp.asarray(getattr(result, "bits", llr < 0), jnp.uint8)
-    return Decoding(llr, bits, *(getattr(result, name, None) for name in Decoding._fields[2:]))
+    found = Decoding(llr, bits, *(getattr(result, name, None) for name in Decoding._fields[2:]))
+    # A user's result may mean something else by that name, such as the LLRs after each iteration.
+    count = found.iterations
+    fits = isinstance(count, int) or getattr(count, "shape", None) in ((), batch)
+    return found._replace(iterations=jnp.full(batch, count, float) if fits else None)
 
 
 def _check_shape(step: str, result: Any, wanted: tuple[int, ...]) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.names.spelling import NAMES
+from mpmht_jax.plots.cost_curves import cost_curves
 from mpmht_jax.plots.titles import link_title
 from mpmht_jax.plots.wording import parameter_name, receiver_parts
 from mpmht_jax.results.crossing import Curve
@@ -21,6 +22,11 @@ Sources = Source | Sequence[Source]
 
 EBN0 = "$E_b/N_0$"
 _AXES = {"snr": "SNR per receive antenna", "ebn0": EBN0}
+_COUNTS = {
+    "nodes": "Nodes per vector",
+    "operations": "Real operations per vector",
+    "iterations": "Decoder iterations per block",
+}
 _METRICS = {
     "bler": "Block error rate",
     "ber": "Bit error rate",
@@ -32,7 +38,7 @@ _METRICS = {
 class Chart(NamedTuple):
     """Named curves. Those of an error `rate` want a log scale, and a bound in place of a 0.
 
-    `own_x` tells that the x label is the user's text.
+    `own_x` tells that the x label is the user's text, and `counted` that x is counted work.
     """
 
     curves: list[tuple[str, Curve]]
@@ -41,6 +47,7 @@ class Chart(NamedTuple):
     title: str
     rate: bool
     own_x: bool
+    counted: bool = False
 
 
 def load_source(source: Source) -> Results | Sweep:
@@ -50,23 +57,32 @@ def load_source(source: Source) -> Results | Sweep:
     return load_sweep(source) if (user_path(source) / INDEX).exists() else load_run(source)
 
 
-def chart(sources: Sources, metric: str | None, axis: str) -> Chart:
-    """Runs against the SNR, or sweeps against their parameter."""
+def chart(sources: Sources, metric: str | None, axis: str, target: float | None = None) -> Chart:
+    """Runs against the SNR, sweeps against their parameter, or either against counted work."""
     listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     loaded: list[Any] = list(map(load_source, listed))
     groups = [list(x.runs.values()) if isinstance(x, Sweep) else [x] for x in loaded]
     if not any(run.segments for runs in groups for run in runs) or not all(groups):
         raise ValueError(f"runs={sources!r:.80} holds no frames; give a run that has begun")
-    if len({(x.name, x.target) if isinstance(x, Sweep) else None for x in loaded}) > 1:
-        raise ValueError("runs holds different kinds; give runs, or sweeps of one name and target")
-    first, axis = loaded[0], match_choice("axis", axis, _AXES, NAMES)
+    first, axis = loaded[0], match_choice("axis", axis, _AXES | _COUNTS, NAMES)
     swept = isinstance(first, Sweep)
     metric = match_choice(
         "metric", metric or (first.metric if swept else first.labels["metric"]), _METRICS
     )
+    links = {run.labels["link"] for runs in groups for run in runs}
+    title = link_title(groups[0][0].config["link"]) if len(links) == 1 else ""
+    if axis in _COUNTS:
+        target = first.target if swept and target is None else target
+        curves = cost_curves([run for runs in groups for run in runs], metric, axis, target)
+        y = _needed("SNR", metric, target) if target else _METRICS[metric]
+        rate = not target and metric != "throughput"
+        return Chart(curves, _COUNTS[axis], y, title, rate, own_x=False, counted=True)
+    if target is not None:
+        raise ValueError(f"target={target} has no effect on axis={axis!r}; use axis='operations'")
+    if len({(x.name, x.target) if isinstance(x, Sweep) else None for x in loaded}) > 1:
+        raise ValueError("runs holds different kinds; give runs, or sweeps of one name and target")
 
     each = [(_of_sweep if swept else _of_run)(one, metric, axis) for one in loaded]
-    links = {run.labels["link"] for runs in groups for run in runs}
     names = [name for curves in each for name, _ in curves]
     if len(listed) > 1 and (len(links) > 1 or len(set(names)) < len(names)):
         for number, source in enumerate(listed):
@@ -77,10 +93,12 @@ def chart(sources: Sources, metric: str | None, axis: str) -> Chart:
     if swept:
         x = parameter_name(first.name)
         if first.target:
-            needed = "SNR" if axis == "snr" else EBN0
-            y, rate = f"{needed} at {metric_title(metric)} {first.target:g} (dB)", False
-    title = link_title(groups[0][0].config["link"]) if len(links) == 1 else ""
+            y, rate = _needed("SNR" if axis == "snr" else EBN0, metric, first.target), False
     return Chart([curve for curves in each for curve in curves], x, y, title, rate, swept)
+
+
+def _needed(name: str, metric: str, target: float) -> str:
+    return f"{name} at {metric_title(metric)} {target:g} (dB)"
 
 
 def _shift(run: Results, axis: str) -> float:

@@ -1,4 +1,4 @@
-"""A metric against the SNR, or against the parameter of a sweep."""
+"""A metric against the SNR, the parameter of a sweep, or counted work."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from mpmht_jax.storage.documents import PathLike
 
 _BOUND = "no errors: upper bound"
 _LOG_SPAN = 50  # Swept values further apart than this factor get a log scale.
+_COUNTED_LOG_SPAN = 8
 
 
 def plot(
@@ -20,6 +21,7 @@ def plot(
     *,
     metric: str | None = None,
     axis: str = "snr",
+    target: float | None = None,
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
@@ -29,11 +31,13 @@ def plot(
         runs: Results or sweeps, or their folders.
         out: A `.png`, `.pdf`, `.svg` or `.eps` file to write.
         metric: "bler", "ber", "throughput" or "residual_bler"; by default the first run's own.
-        axis: "snr" or "ebn0".
+        axis: "snr" or "ebn0"; or counted work: "operations", "nodes" or "iterations".
+        target: Against counted work, show the SNR at which the metric reaches this; by default a
+            sweep's own. Without one, show the metric at each SNR.
         title: By default the link, if all runs share it and `ax` has none.
         ax: Draw on these axes, beside what they hold, and not on a new figure.
     """
-    found = chart(runs, metric, axis)
+    found = chart(runs, metric, axis, target)
     with canvas(out, axes=ax) as figure:
         axes = ax or figure.subplots()
         empty = not axes.has_data()
@@ -64,7 +68,8 @@ def _draw(axes: Axes, name: str, curve: Curve, rate: bool) -> bool:
 
 def _scale(axes: Axes, found: Chart, empty: bool) -> None:
     places = np.array([x for _, curve in found.curves for x in curve])
-    if found.own_x and places.max() > _LOG_SPAN * places.min() > 0:
+    span = _COUNTED_LOG_SPAN if found.counted else _LOG_SPAN
+    if (found.own_x or found.counted) and places.max() > span * places.min() > 0:
         axes.set_xscale("log")
     elif found.own_x and (places % 1 == 0).all():
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -30,7 +30,12 @@ _ESCAPES = str.maketrans(
 
 
 def table(
-    runs: Sources, out: PathLike | None = None, *, metric: str | None = None, axis: str = "snr"
+    runs: Sources,
+    out: PathLike | None = None,
+    *,
+    metric: str | None = None,
+    axis: str = "snr",
+    target: float | None = None,
 ) -> str:
     """What `plot` would draw, with its intervals, as text.
 
@@ -39,11 +44,11 @@ def table(
         out: A `.tex` file, for a booktabs table, which is also the default text; or a `.dat` file,
             for pgfplots. That has the column `x`, and for curve i from 1 on `yi`, `minusi`, `plusi`
             and, at points with no errors, `boundi`.
-        metric, axis: As for `plot`.
+        metric, axis, target: As for `plot`.
     """
     ending = ".tex" if out is None else Path(out).suffix.lower()
     check_choice("table file ending", ending, TABLE_ENDINGS)
-    text = (_latex if ending == ".tex" else _pgfplots)(chart(runs, metric, axis)) + "\n"
+    text = (_latex if ending == ".tex" else _pgfplots)(chart(runs, metric, axis, target)) + "\n"
     if out is not None:
         write_atomically({user_path(out): text.encode()})
     return text

@@ -90,7 +90,10 @@ def _iterate(
         options["prior"] = prior if gain is None else scaled(prior, gain)
         new = scale(view, link, receiver, detect(view, link, receiver.detector, **options))
         flags = {x: getattr(last.soft, x) | getattr(new, x) for x in ("invalid", "truncated")}
-        return decode(new._replace(**flags), buffers, last.states, weights)
+        new = new._replace(**flags, effort=last.soft.effort + new.effort)
+        done = decode(new, buffers, last.states, weights)
+        decided = list(map(_after, last.soft.decided or (), done.soft.decided or ()))
+        return done._replace(soft=done.soft._replace(decided=decided))
 
     def next_pass(last: Progress, own: tuple) -> tuple[Progress, None]:
         step = partial(one_more, own[0], own[1])
@@ -104,6 +107,11 @@ def _iterate(
         later = gains, {name: table[1:] for name, table in weights.items()}
         progress = jax.lax.scan(next_pass, progress, later, length=receiver.passes - 1)[0]
     return progress.soft
+
+
+def _after(last: Decoding, new: Decoding) -> Decoding:
+    """`new`, with the iterations of the earlier passes too."""
+    return new._replace(iterations=jax.tree.map(jnp.add, last.iterations, new.iterations))
 
 
 def _where_unfinished(

@@ -13,6 +13,7 @@ from mpmht_jax.link.link import Link, counted, layout
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
+from mpmht_jax.receiver.effort import detector_effort, with_whole_counts
 from mpmht_jax.receiver.front_end import front_end
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
@@ -30,6 +31,7 @@ class Soft(NamedTuple):
         bits: The detector's hard decisions, of the same shape.
         invalid: Whether a frame met a non-finite value, `[frames]`.
         truncated: Whether the detector cut a search short, `[frames]`.
+        effort: The `detector_effort` of all passes so far.
         decided: Each counted user's `Decoding`, if the passes have decoded `llr`.
     """
 
@@ -37,6 +39,7 @@ class Soft(NamedTuple):
     bits: jax.Array
     invalid: jax.Array
     truncated: jax.Array
+    effort: jax.Array
     decided: list[Decoding] | None = None
 
 
@@ -58,7 +61,7 @@ def detect(view: View, link: Link, detector: Detector, **options: Any) -> Detect
             f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
             "mj.Detection"
         )
-    return found
+    return with_whole_counts(found)
 
 
 def scale(view: View, link: Link, receiver: Receiver, found: Detection) -> Soft:
@@ -81,7 +84,7 @@ def scale(view: View, link: Link, receiver: Receiver, found: Detection) -> Soft:
     invalid = _broken(llr) | _broken(found.llr) | _broken(view.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
     bits = by_vector(link, found.bits).astype(jnp.uint8)
-    return Soft(by_vector(link, llr), bits, invalid, truncated)
+    return Soft(by_vector(link, llr), bits, invalid, truncated, detector_effort(link, found))
 
 
 def by_vector(link: Link, values: jax.Array) -> jax.Array:

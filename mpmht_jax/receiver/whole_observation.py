@@ -12,6 +12,7 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.parts.own import ready
+from mpmht_jax.receiver.effort import with_whole_counts
 
 
 def detect_whole(seen: Observation, link: Link, detector: Any, **options: Any) -> Detection:
@@ -31,6 +32,7 @@ def detect_whole(seen: Observation, link: Link, detector: Any, **options: Any) -
             f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
             "mj.Detection. Those in the pilots' places are ignored"
         )
+    found = with_whole_counts(found)
     if slot is None:
         return found
     return jax.tree.map(lambda x: jax.vmap(partial(data_of, slot))(x)[:, :, None], found)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_choice, check_integer, check_number
 from mpmht_jax.results import intervals
+from mpmht_jax.results.costs import cost_fields
 from mpmht_jax.results.crossing import NoCrossingError, crossing, sensitivities
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import (
@@ -215,6 +216,7 @@ class Results:
             goodput=self._goodput(tally, index).sum(),
             invalid_frames=tally.invalid[index],
             truncated_frames=tally.truncated[index],
+            **cost_fields(tally.costs[index]),
         )
 
     def _user_row(self, index: int, snr_db: float, tally: Tally, user: int) -> UserRow:

@@ -15,7 +15,9 @@ from tabulate import tabulate
 class Row:
     """One receiver at one SNR: a line of `results.csv`. Intervals are 95%.
 
-    `blocks` is frames times users, and `goodput` is in information bits per vector.
+    `blocks` is frames times users, and `goodput` is in information bits per vector. `nodes` and
+    `operations` are the detector's means per vector, and `iterations` the decoder's per block, over
+    all passes. Each has its 99th percentile, and is None if it was not counted.
     """
 
     receiver: str
@@ -37,6 +39,13 @@ class Row:
     goodput: float
     invalid_frames: int
     truncated_frames: int
+    _: dataclasses.KW_ONLY
+    nodes: float | None = None
+    nodes_p99: int | None = None
+    operations: float | None = None
+    operations_p99: int | None = None
+    iterations: float | None = None
+    iterations_p99: int | None = None
 
 
 @dataclass(frozen=True)
@@ -158,9 +167,11 @@ def users_table(rows: Sequence[UserRow], labels: dict[str, Any]) -> Table:
 
 
 def to_csv(rows: Sequence[Any]) -> bytes:
-    """Rows of one dataclass under a header."""
-    header = [field.name for field in dataclasses.fields(rows[0] if rows else Row)]
-    return "".join(map(_line, [header, *map(dataclasses.astuple, rows)])).encode()
+    """Rows of one dataclass under a header. Keyword fields go last, so that no column moves."""
+    fields = sorted(dataclasses.fields(rows[0] if rows else Row), key=lambda x: bool(x.kw_only))
+    header = [field.name for field in fields]
+    lines = [[getattr(row, name) for name in header] for row in rows]
+    return "".join(map(_line, [header, *lines])).encode()
 
 
 def _line(values: Sequence[Any]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.frames.outcome import Outcome, SlotOutcome
+from mpmht_jax.results.costs import costs_from_json, costs_to_json, no_costs
 from mpmht_jax.storage.fingerprint import Fingerprint
 
 _PER_FRAME = ("block_errors", "failed_frames")
@@ -32,6 +33,7 @@ class Tally:
         delivery_products: As `block_products`, of each receiver's slots and then its deliveries.
         user_products: The same for each user of each receiver, if several users retransmit.
             Release 0.2 did not keep them.
+        costs: A `Count` for each receiver and each of `COUNTS`. It may cover fewer frames.
     """
 
     frames: int
@@ -45,15 +47,18 @@ class Tally:
     deliveries: Any = None
     delivery_products: Any = None
     user_products: Any = None
+    costs: Any = None
 
     @classmethod
-    def of(cls, outcome: Outcome | SlotOutcome) -> "Tally":
+    def of(cls, outcome: Outcome | SlotOutcome, costs: np.ndarray | None = None) -> "Tally":
         """Sum a few NumPy outcomes, whose products must fit 64 bits."""
         blocks, bits = outcome.block_errors.astype(np.int64), outcome.bit_errors.astype(np.int64)
         products = [errors.sum(-1).T @ errors.sum(-1) for errors in (blocks, bits)]
         flags = outcome.invalid.sum(0), outcome.truncated.sum(0), blocks.any(-1).sum(0)
         sums = (blocks.sum(0), bits.sum(0), *products, *flags)
-        return cls(len(bits), *(total.astype(object) for total in (*sums, *_deliveries(outcome))))
+        totals = (total.astype(object) for total in (*sums, *_deliveries(outcome)))
+        tally = cls(len(bits), *totals)
+        return dataclasses.replace(tally, costs=no_costs(bits.shape[1]) if costs is None else costs)
 
     @classmethod
     def empty(cls, labels: dict[str, Any]) -> "Tally":
@@ -66,12 +71,13 @@ class Tally:
 
     @property
     def sums(self) -> dict[str, Any]:
-        """The fields that this kind of link has."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """The fields of whole numbers that this kind of link has."""
+        return {name: x for name, x in vars(self).items() if x is not None and name != "costs"}
 
     def __add__(self, other: "Tally") -> "Tally":
         mine, theirs = self.sums, other.sums
-        return Tally(**{name: mine[name] + theirs[name] for name in mine.keys() & theirs.keys()})
+        sums = {name: mine[name] + theirs[name] for name in mine.keys() & theirs.keys()}
+        return Tally(**sums, costs=self.costs + other.costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +101,7 @@ class Segment:
         """Its entry in a run's file."""
         place = {name: getattr(self, name) for name in ("snr_db", "seed", "first_frame")}
         sums = {name: np.asarray(value).tolist() for name, value in self.tally.sums.items()}
+        sums |= costs_to_json(self.tally.costs)
         kept = {"fingerprint": self.fingerprint.to_json()} if self.fingerprint.frames else {}
         return (
             place | {"active": list(self.active), "seconds": round(self.seconds, 3)} | sums | kept
@@ -124,6 +131,7 @@ class Segment:
         if "deliveries" in sums:
             for count in sums["deliveries"][1:3].sum(0).flat:
                 check_integer("the accepted blocks", count, 0, entry["frames"])
+        sums["costs"] = costs_from_json(entry, len(labels["receivers"]))
         place = entry["snr_db"], entry["seed"], entry["first_frame"], tuple(entry["active"])
         fingerprint = Fingerprint.from_json(entry.get("fingerprint"))
         return cls(*place, entry["seconds"], Tally(entry["frames"], **sums), fingerprint)

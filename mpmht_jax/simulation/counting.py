@@ -5,11 +5,16 @@ import itertools
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import itemgetter
+
+import jax
 
 from ldpc.runtime.checks import check_integer, check_number
 from mpmht_jax.execution.hosts import from_leader
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.frames.outcome import Outcome
+from mpmht_jax.receiver.effort import Effort
+from mpmht_jax.results.costs import costs_of
 from mpmht_jax.results.moments import as_loss
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Segment, Tally
@@ -113,8 +118,8 @@ class Counter:
             deferred_interrupt() as raise_if_interrupted,
         ):
             try:
-                for outcome, sketches in batches:
-                    segment = self._count(segment, outcome, sketches, time.monotonic() - began)
+                for batch in batches:
+                    segment = self._count(segment, *batch, time.monotonic() - began)
                     done = rules.counted_enough(segment) or rules.out_of_time(segment)
                     bar.total = segment.tally.frames if done else rules.expected_frames(segment)
                     bar.set_postfix_str(f"{_fewest_errors(segment)} errors", refresh=False)
@@ -127,13 +132,16 @@ class Counter:
             finally:
                 self._save_changes()
 
-    def _count(self, old: Segment, outcome: Outcome, sketches: Sketches, seconds: float) -> Segment:
+    def _count(
+        self, old: Segment, outcome: Outcome, effort: Effort, sketches: Sketches, seconds: float
+    ) -> Segment:
         """Add a batch to `old`, up to the check at which the point ends."""
         size = len(outcome.invalid)
         checks = range(CHECK_EVERY - old.tally.frames % CHECK_EVERY, size, CHECK_EVERY)
         new = old
         for start, stop in itertools.pairwise([0, *checks, size]):
-            tally = new.tally + Tally.of(type(outcome)(*(field[start:stop] for field in outcome)))
+            some, work = jax.tree.map(itemgetter(slice(start, stop)), (outcome, effort))
+            tally = new.tally + Tally.of(some, costs_of(work, self.results.labels["vectors"]))
             new = dataclasses.replace(old, tally=tally, seconds=seconds)
             if self.rules.counted_enough(new):
                 break

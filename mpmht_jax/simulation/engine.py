@@ -31,6 +31,7 @@ from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
+from mpmht_jax.receiver.effort import Effort
 from mpmht_jax.receiver.front_end import most_exacting
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.skipping import only_if
@@ -101,7 +102,7 @@ class Engine:
         Only the receivers numbered in `active` are run, and the others show no errors.
         """
         found = self.sketched_batches(snr_db, seed, start, stop, active, purpose)
-        return (outcome for outcome, _ in found)
+        return (outcome for outcome, *_ in found)
 
     def sketched_batches(
         self,
@@ -112,8 +113,8 @@ class Engine:
         active: Sequence[int] | None,
         purpose: Purpose = Purpose.EVALUATION,
         wanted: Callable[[], Sketched] = lambda: Sketched.NONE,
-    ) -> Iterator[tuple[Outcome, Sketches]]:
-        """`batches`, with the sketches that are `wanted` when a batch starts."""
+    ) -> Iterator[tuple[Outcome, Effort, Sketches]]:
+        """`batches`, with their work and the sketches that are `wanted` when a batch starts."""
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         # A search only brackets the waterfall, and an estimator's rounding does not move that.
         limit = SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH)
@@ -137,10 +138,10 @@ class Engine:
             if not started:
                 return
             wait, frames, check = started.popleft()
-            outcome, sketches, residuals = jax.tree.map(itemgetter(frames), wait())
+            outcome, effort, sketches, residuals = jax.tree.map(itemgetter(frames), wait())
             for one in residuals if check else ():
                 warn_of_misstated_variance(one, snr_db)
-            yield outcome, sketches
+            yield outcome, effort, sketches
 
     def sketches(self, addresses: np.ndarray, snr_db: Any, here: bool = False) -> Sketches:
         """Those of the frames `addresses[frames, 5]`; with `here`, as this process finds them."""
@@ -148,7 +149,7 @@ class Engine:
         step = self.groups * self.group // (jax.device_count() if here else 1)
         how = None, Sketched.ALL, exceeds_precision(self.strictest, snrs.max()), here
         found = [
-            self._call(addresses[i : i + step], snrs[i : i + step], *how)()[1]
+            self._call(addresses[i : i + step], snrs[i : i + step], *how)()[2]
             for i in range(0, len(addresses), step)
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(addresses)], *found)
@@ -165,7 +166,7 @@ class Engine:
         sketched: Sketched,
         precise: bool = False,
         here: bool = False,
-    ) -> Callable[[], tuple[Outcome, Sketches, Any]]:
+    ) -> Callable[[], tuple[Outcome, Effort, Sketches, Any]]:
         """Start a batch that begins with these frames. Return a wait for its results."""
         size, devices = self.groups * self.group, jax.device_count()
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
@@ -202,7 +203,7 @@ def _run_groups(
             residuals = [residual_power(trial.sent, view, link) for view in views]
             return sketch_trial(trial, link, lineup), residuals
 
-        return trial.outcome, *only_if(wanted, look)
+        return trial.outcome, trial.effort, *only_if(wanted, look)
 
     def on_device(jobs: Any) -> Any:
         return jax.lax.map(lambda job: only_if(job[2], lambda: of_group(*job[:2])), jobs)

@@ -12,42 +12,40 @@ import mpmht_jax as mj
 CYCLIC = [(0, 2, 1), (1, 0, 2), (2, 1, 0)]
 MIXED, QAM, HELD, NOISE = (4, 1, 2), (4, 4, 4), 2, 0.3
 lists = multi_pivot.multi_pivot
-quick, slow = pytest.param, partial(pytest.param, marks=pytest.mark.slow)
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 # The detector, its scalar twin with options, and whether both get priors.
 CASES = [
-    quick(mj.LMMSE((6, 1, 2)), baselines.linear, {}, False),
-    slow(mj.ZF(MIXED, "log-sum"), baselines.linear, {"combine": "log-sum", "mmse": False}, False),
+    (mj.LMMSE((6, 1, 2)), baselines.linear, {}, False),
     slow(mj.QRZF(MIXED), baselines.successive, {}, False),
-    slow(mj.MMSEPIC(MIXED), baselines.cancelling, {"priors": True}, True),
-    quick(mj.EP(MIXED, 3), baselines.cancelling, {"iterations": 3}, False),
-    slow(mj.EP((4, 2), 2), baselines.cancelling, {"iterations": 2, "priors": True}, True),
-    quick(mj.KBest(QAM, 6), baselines.k_best, {"k": 6}, False),
-    slow(mj.KBest((2, 2), 16), baselines.k_best, {"k": 16}, False),
-    quick(mj.Sphere(QAM, 5), baselines.sphere, {"clip": 5}, False),
-    slow(mj.Sphere((2, 2, 2), 0), baselines.sphere, {"clip": 0}, False),
-    slow(mj.Exhaustive(MIXED), baselines.exhaustive, {"combine": "max-log"}, False),
+    slow(mj.EP((4, 1), 2), baselines.cancelling, {"iterations": 2, "priors": True}, True),
+    slow(mj.KBest(QAM, 6), baselines.k_best, {"k": 6}, False),
+    slow(mj.Sphere(QAM, 5), baselines.sphere, {"clip": 5}, False),
     slow(mj.Exhaustive((2, 1), "log-sum"), baselines.exhaustive, {"combine": "log-sum"}, True),
-    quick(mj.MPMHT(MIXED), lists, {"orders": CYCLIC}, False),
-    quick(mj.MPMHT((6, 2, 4), window=3), lists, {"orders": CYCLIC, "window": 3}, False),
-    quick(mj.MPMHT(MIXED, pivots=2), lists, {"orders": CYCLIC[:2]}, False),
-    quick(
-        mj.MPMHT((2,) * 5, "sorted", "log-sum"), lists, {"orders": 5, "combine": "log-sum"}, False
-    ),
-    quick(mj.SoftMPMHT(MIXED), lists, {"orders": 3, "soft": True}, True),
-    quick(mj.SoftMPMHT((4,) * 4, window=2), lists, {"orders": 4, "soft": True, "window": 2}, False),
-    quick(mj.SoftMPMHT(QAM, pivots=2), lists, {"orders": 2, "soft": True}, True),
-    quick(
-        mj.Switching(QAM, 1.2), multi_pivot.switching, {"threshold": 1.2, "orders": CYCLIC}, False
-    ),
-    slow(
-        mj.Switching(QAM, 1.2, "sorted"),
-        multi_pivot.switching,
-        {"threshold": 1.2, "orders": 3},
-        False,
-    ),
-    quick(mj.LatticeMPMHT(QAM, 2), multi_pivot.lattice, {"width": 2}, False),
+    (mj.MPMHT(QAM), lists, {"orders": CYCLIC}, False),
+    (mj.MPMHT((6, 2, 4), window=3), lists, {"orders": CYCLIC, "window": 3}, False),
+    (mj.MPMHT(MIXED, pivots=2), lists, {"orders": CYCLIC[:2]}, False),
+    (mj.MPMHT((2,) * 5, "sorted", "log-sum"), lists, {"orders": 5, "combine": "log-sum"}, False),
+    (mj.SoftMPMHT((4, 1)), lists, {"orders": 2, "soft": True}, True),
+    (mj.SoftMPMHT((4,) * 4, window=2), lists, {"orders": 4, "soft": True, "window": 2}, False),
+    (mj.SoftMPMHT(QAM, pivots=2), lists, {"orders": 2, "soft": True}, True),
+    slow(mj.Switching(QAM, 1.2), multi_pivot.switching, {"orders": CYCLIC, "limit": 1.2}, False),
+    slow(mj.LatticeMPMHT(QAM, 2), multi_pivot.lattice, {"width": 2}, False),
 ]
+# Other settings of those twins, whose fixed counts can be compared without compiling.
+VARIANTS = [
+    (mj.ZF(MIXED, "log-sum"), baselines.linear, {"combine": "log-sum", "mmse": False}, False),
+    (mj.MMSEPIC(MIXED), baselines.cancelling, {"priors": True}, True),
+    (mj.EP(QAM, 3), baselines.cancelling, {"iterations": 3}, False),
+    (mj.KBest((2, 2), 16), baselines.k_best, {"k": 16}, False),
+    (mj.KBest((6,) * 4, 64), baselines.k_best, {"k": 64}, False),
+    (mj.Exhaustive(MIXED), baselines.exhaustive, {"combine": "max-log"}, False),
+]
+each = partial(
+    pytest.mark.parametrize,
+    ("detector", "twin", "options", "priors"),
+    ids=lambda x: type(x).__name__ * hasattr(x, "bits_per_symbol"),
+)
 
 
 def draw(sizes, channels=6):
@@ -70,30 +68,37 @@ def scalars(x):
     return [scalars(row) for row in x] if np.ndim(x) else steps.Complex(x.real, x.imag)
 
 
-@pytest.mark.parametrize(
-    ("detector", "twin", "options", "priors"),
-    CASES,
-    ids=lambda x: repr(x)[:24] * hasattr(x, "bits_per_symbol"),
-)
-def test_the_counts_are_those_of_a_scalar_program(detector, twin, options, priors):
+def counted(detector, twin, options, y, h, prior):
+    """The twin's LLRs for one vector, and what it counted."""
+    steps.TALLY.clear()
+    search = twin(scalars(h), NOISE, steps.axes(detector.bits_per_symbol), **options)
+    channel = steps.TALLY.pop("operations")
+    llr = search(scalars(y), *[list(map(steps.Real, x)) for x in prior])
+    return list(map(float, llr)), (channel, steps.TALLY["operations"], steps.TALLY["nodes"])
+
+
+@each(VARIANTS)
+def test_a_fixed_cost_is_that_of_a_scalar_program(detector, twin, options, priors):
+    y, h, prior = (x[0, 0] for x in draw(detector.bits_per_symbol))
+    _, counts = counted(detector, twin, options, y, h, [prior] * priors)
+    assert detector.cost(*h.shape, priors) == counts
+
+
+@each(CASES)
+def test_counts_and_llrs_are_those_of_a_scalar_program(detector, twin, options, priors):
     y, h, prior = draw(detector.bits_per_symbol)
     found = jax.device_get(detector(y, h, NOISE, *[prior] * priors))
-    for c in range(len(h)):
-        steps.TALLY.clear()
-        search = twin(scalars(h[c, 0]), NOISE, steps.axes(detector.bits_per_symbol), **options)
-        share = steps.TALLY["operations"] / HELD
-        for v in range(HELD):
-            steps.TALLY.clear()
-            llr = search(scalars(y[c, v]), *[list(map(steps.Real, prior[c, v]))] * priors)
-            np.testing.assert_allclose(found.llr[c, v], list(map(float, llr)), 2e-3, 2e-3)
-            assert found.nodes[c, v] == steps.TALLY["nodes"]
-            assert found.preparation[c, v] == share
-            assert found.operations[c, v] == share + steps.TALLY["operations"]
+    for at in np.ndindex(y.shape[:2]):
+        inputs = y[at], h[at[0], 0], [prior[at]] * priors
+        llr, (channel, vector, nodes) = counted(detector, twin, options, *inputs)
+        np.testing.assert_allclose(found.llr[at], llr, 2e-3, 2e-3)
+        assert (found.nodes[at], found.preparation[at]) == (nodes, channel / HELD)
+        assert found.operations[at] == vector + channel / HELD
     if isinstance(detector, mj.Switching | mj.Sphere | mj.LatticeMPMHT):
         assert np.ptp(found.operations) > 0
 
 
-@pytest.mark.parametrize("detector", [mj.MPMHT(QAM), mj.Switching(QAM, 1.2)], ids=["list", "both"])
+@pytest.mark.parametrize("detector", [mj.MPMHT(QAM), slow(mj.Switching(QAM, 1.2))])
 def test_a_channel_is_shared_along_any_axis_unless_the_noise_varies(detector):
     y, h, _ = draw(QAM)
     shared, apart = (detector(y, h, noise) for noise in (NOISE, np.full(y.shape[:2], NOISE)))

@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import special
 
 import mpmht_jax as mj
+from mpmht_jax.receiver.effort import Effort
 from mpmht_jax.results import intervals
 from mpmht_jax.results.crossing import NoCrossingError
 from mpmht_jax.results.tally import Segment, Tally
@@ -134,8 +135,9 @@ def sweep(rng, users, min_errors, stored=()):
         while True:
             failed = rng.random((2048, 1)) < [0.01, 0.008]
             sketches = {OUTCOMES.format(i): 1.0 * x for i, x in enumerate(failed.T)}
-            yield outcome(np.repeat(failed[..., None], users, -1)), sketches
+            yield outcome(np.repeat(failed[..., None], users, -1)), uncounted, sketches
 
+    uncounted = Effort(np.full((2048, 2, 2, 2), np.nan), np.full((2048, 2, 1), np.nan))
     link = SimpleNamespace(users=[None] * users)
     engine = SimpleNamespace(link=link, compile=lambda: None, sketched_batches=batches)
     rules = StopRules(min_errors, 10**6, None, None)

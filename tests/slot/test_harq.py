@@ -93,6 +93,9 @@ def test_a_run_finds_the_snr_of_a_throughput_resumes_and_plots(mpmht, tmp_path):
     assert float(line["throughput"]) == pytest.approx(out.delivered.sum() / out.slots.sum())
     assert float(line["residual_bler"]) == pytest.approx(1 - out.delivered.mean())
     assert float(line["bler"]) == pytest.approx(out.block_errors.mean())
+    cost = mj.LMMSE(2).cost(link.rx, 1, False)
+    assert float(line["operations"]) == cost.channel + cost.vector
+    assert 1 <= float(line["iterations"]) <= 12 < 12 * out.slots.mean()
     snr, curve = run.snr_at(0.7, metric="throughput").value, run.curve(metric="throughput")
     assert f"{snr:.2f} [" in text
     assert np.interp(snr, list(curve), [x.value for x in curve.values()]) == pytest.approx(

@@ -1,4 +1,4 @@
-"""The multi-pivot detectors, one number at a time. Each prepares a channel and returns its search."""
+"""The multi-pivot detectors, one number at a time. Each returns its search for a channel."""
 
 import itertools
 
@@ -113,11 +113,11 @@ def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=Fa
     return search
 
 
-def switching(h, noise, pairs, threshold, orders):
+def switching(h, noise, pairs, limit, orders):
     (g, weight), n = s.gram(h, noise), len(pairs)
     e = s.covariance(loaded := s.plus_diagonal(g, [1] * n))
     traces = [s.total(x[i][i] for i in range(n)) for x in (loaded, e)]
-    if traces[0] * traces[1] > (threshold * n) ** 2:
+    if traces[0] * traces[1] > (limit * n) ** 2:
         return multi_pivot(h, noise, pairs, orders, known=(g, weight, loaded, e))
     return filtering(h, weight, e, pairs)
 
@@ -130,7 +130,7 @@ def _reduce(r):
         if quiet == 2:
             return rows[:n], rows[n:]
         quiet += 1
-        for j, k in ((j, k) for j in range(n - 2, -1, -1) for k in range(j + 1, n)):
+        for j, k in ((a, b) for a in range(n - 2, -1, -1) for b in range(a + 1, n)):
             ratios = [x / rows[j][j].re for x in rows[j][k]]
             whole = Complex(*(float(x.rounded()) * (abs(x) > 0.51) for x in ratios))
             quiet *= not any(map(float, whole))
