@@ -27,7 +27,7 @@ CASES = [
     (mj.MPMHT(MIXED, pivots=2), lists, {"orders": CYCLIC[:2]}, False),
     (mj.MPMHT((2,) * 5, "sorted", "log-sum"), lists, {"orders": 5, "combine": "log-sum"}, False),
     (mj.SoftMPMHT((4, 1)), lists, {"orders": 2, "soft": True}, True),
-    (mj.SoftMPMHT((4,) * 4, window=2), lists, {"orders": 4, "soft": True, "window": 2}, False),
+    (mj.SoftMPMHT((4,) * 4, window=2), lists, {"orders": 4, "soft": True, "window": 2}, True),
     (mj.SoftMPMHT(QAM, pivots=2), lists, {"orders": 2, "soft": True}, True),
     slow(mj.Switching(QAM, 1.2), multi_pivot.switching, {"orders": CYCLIC, "limit": 1.2}, False),
     slow(mj.LatticeMPMHT(QAM, 2), multi_pivot.lattice, {"width": 2}, False),
@@ -39,6 +39,7 @@ VARIANTS = [
     (mj.EP(QAM, 3), baselines.cancelling, {"iterations": 3}, False),
     (mj.KBest((2, 2), 16), baselines.k_best, {"k": 16}, False),
     (mj.KBest((6,) * 4, 64), baselines.k_best, {"k": 64}, False),
+    (mj.SoftMPMHT((6,) * 3, window=3), lists, {"orders": 3, "soft": True, "window": 3}, False),
     (mj.Exhaustive(MIXED), baselines.exhaustive, {"combine": "max-log"}, False),
 ]
 each = partial(

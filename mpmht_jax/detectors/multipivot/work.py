@@ -24,18 +24,19 @@ def list_cost(
     orders: np.ndarray | int,
     combine: str = "max-log",
     prior: bool = False,
+    clip: bool = True,
 ) -> Cost:
     """Algorithm 1 and the LLRs of its list.
 
     Args:
         values: How many values each stream takes as a pivot. Fewer than all make a window.
         orders: Their table `[orders, Nt]`, or the number of sorted ones.
+        clip: Whether a window clips the LLRs.
     """
     n, bits = len(constellations), sum(c.bits for c in constellations)
     mmse = isinstance(orders, int)
     pivots, axes = _pivots(constellations, orders), ops.axes_of(constellations)
-    windowed = any(count < 2**c.bits for count, c in zip(values, constellations, strict=True))
-    paths = sum(values[p] for p in pivots)
+    windowed, paths = _windowed(constellations, values), sum(values[p] for p in pivots)
 
     # Each order has its triangle, and for each layer that is sliced a gain.
     channel = ops.gram(receive, n) + len(pivots) * (ops.cholesky(n) + (n - 1) * (4 if mmse else 1))
@@ -46,7 +47,7 @@ def list_cost(
     vector = ops.match(receive, n) + len(pivots) * ops.solve(n)
     if windowed:
         channel += 2 * len(pivots)
-        vector += len(pivots) * (ops.estimate(n) + 2 * 5) + 2 * bits
+        vector += len(pivots) * (ops.estimate(n) + 2 * 5) + 2 * bits * clip
 
     walk = 4 * n * (n - 1) + 2 * n * (ops.BRANCH + mmse + prior) + sum(map(ops.slicing, axes))
     for p in pivots:
@@ -64,9 +65,16 @@ def list_cost(
 def soft_cost(
     receive: int, constellations: Streams, values: Sequence[int], orders: int, prior: bool
 ) -> Cost:
-    """`list_cost` for sorted orders, and a second walk with soft feedback."""
-    n, hard = len(constellations), list_cost(receive, constellations, values, orders, prior=prior)
-    vector = hard.vector + prior * sum(c.bits for c in constellations)
+    """`list_cost` for sorted orders, a second walk with soft feedback, and what a window omits."""
+    n, hard = (
+        len(constellations),
+        list_cost(receive, constellations, values, orders, prior=prior, clip=False),
+    )
+    channel, vector = hard.channel + orders * 3 * (n - 1) * (n - 2) // 2, hard.vector
+    vector += prior * sum(c.bits for c in constellations)
+    if windowed := _windowed(constellations, values):
+        channel += orders * 3 * (n - 1)
+        vector += prior * sum(4 * c.bits + 1 for c in constellations)
     for p in _pivots(constellations, orders):
         later = ops.largest_first([c for i, c in enumerate(constellations) if i != p])
         walk = 2 * (ops.BRANCH + 1 + prior)
@@ -79,7 +87,21 @@ def soft_cost(
                 walk += ops.moments(c.real) + ops.moments(c.imag) + 1
         bits = constellations[p].bits
         vector += values[p] * walk + _log_sum(values[p], bits) + 2 * bits * ops.LOG_ADD
-    return Cost(hard.channel + orders * 3 * (n - 1) * (n - 2) // 2, vector, 2 * hard.nodes)
+        vector += windowed * _outside(constellations[p], prior)
+    return Cost(channel, vector, 2 * hard.nodes)
+
+
+def _outside(pivot: Constellation, prior: bool) -> int:
+    """Each level's weight, times the other axis's beside the window or in all, summed by bit."""
+    levels = sum(
+        axis.size * (ops.BRANCH + 3 + prior + axis.bits) + ops.weights(axis)
+        for axis in (pivot.real, pivot.imag)
+    )
+    return levels + 3 + prior + pivot.bits * (4 + 2 * ops.LOG_ADD)
+
+
+def _windowed(constellations: Streams, values: Sequence[int]) -> bool:
+    return any(count < 2**c.bits for count, c in zip(values, constellations, strict=True))
 
 
 def _pivots(constellations: Streams, orders: np.ndarray | int) -> list[int]:

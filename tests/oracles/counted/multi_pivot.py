@@ -1,6 +1,7 @@
 """The multi-pivot detectors, one number at a time. Each returns its search for a channel."""
 
 import itertools
+import math
 
 from oracles.counted import steps as s
 from oracles.counted.baselines import filtering
@@ -26,6 +27,8 @@ def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=Fa
         }
         tri.centring = window and -0.5 / pairs[p][0].unit / (1 - e[p][p])
         tri.leaks = soft and [[s.energy(tri.r(k, j)) for j in range(1, k)] for k in range(n)]
+        if soft and window:
+            tri.volume = s.total([Real(0), *(s.energy(tri.r(k, k)).log() for k in range(1, n))])
 
     def values(tri, b):
         pair = pairs[tri.order[0]]
@@ -74,6 +77,35 @@ def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=Fa
         TALLY["nodes"] += 2 * n
         return cost, s.labels([pairs[p]], [index])
 
+    def outside(tri, z, tried, penalties, others):
+        """The costs of the pivot's bits over its values beyond the window."""
+        p, base, each, sums = tri.order[0], tri.volume - others, [], []
+        inside = [{index[part] for index in tried} for part in (0, 1)]
+        for part, (x, axis) in enumerate(zip(z[0], pairs[p], strict=True)):
+            own = [s.branch(Real(0), x, tri.r(0, 0), level, True) for level in axis.levels]
+            own = map(Real.__add__, own, penalties[p][part]) if penalties else own
+            top, found = s.weights([-x for x in own])
+            beside = s.total([Real(0), *(x for i, x in enumerate(found) if i not in inside[part])])
+            sums.append((s.total([beside, *(found[i] for i in inside[part])]), beside))
+            base, each = base - top, [*each, found]
+        costs = []
+        for part, axis in enumerate(pairs[p]):
+            masses = [[Real(0)] * 2 for _ in range(axis.bits)]
+            for i, weight in enumerate(each[part]):
+                row = weight * sums[1 - part][i in inside[part]]
+                for own, bit in zip(masses, axis.labels[i], strict=True):
+                    own[bit] += row
+            costs.append([[base - x.log() for x in own] for own in masses])
+        return s.woven(*costs)
+
+    def log_weights(prior):
+        """ln Σ exp(−penalty) over all vectors, and over each stream's points."""
+        each = [math.log(a.size * b.size) for a, b in pairs]
+        if prior:
+            by_bit = [(1 + (-x).exp()).log() for x in prior]
+            each = [s.total([Real(0), *by_bit[a:b]]) for a, b in itertools.pairwise(starts)]
+        return sum(each), each
+
     starts = [0, *itertools.accumulate(a.bits + b.bits for a, b in pairs)]
 
     def side_branches(costs, tri, paths, prior):
@@ -102,13 +134,17 @@ def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=Fa
         costs = merge([path[:2] for paths in lists for path in paths])
         for tri, paths in zip(triangles, lists, strict=True) if len(set(pivots)) < n else ():
             side_branches(costs, tri, paths, prior)
+        whole, each = log_weights(prior) if soft and window else (None, None)
         for tri, z, tried in heard if soft else ():
-            bulk = s.log_sum([soft_walk(tri, z, x, penalties) for x in tried])
-            for j, pair in enumerate(bulk, start=starts[tri.order[0]]):
-                costs[j] = list(map(s.log_add, costs[j], pair))
+            terms = [s.log_sum([soft_walk(tri, z, x, penalties) for x in tried])]
+            if window:
+                terms.append(outside(tri, z, tried, penalties, whole - each[tri.order[0]]))
+            for term in terms:
+                for j, pair in enumerate(term, start=starts[tri.order[0]]):
+                    costs[j] = list(map(s.log_add, costs[j], pair))
         llr = [one - zero for zero, one in costs]
         llr = [x - p for x, p in zip(llr, prior, strict=True)] if prior else llr
-        return [s.clipped(x, -8, 8) for x in llr] if window else llr
+        return [s.clipped(x, -8, 8) for x in llr] if window and not soft else llr
 
     return search
 
