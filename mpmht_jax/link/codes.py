@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import check_integer
+from ldpc.runtime.varying import varying
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Bound, parameters, ready, unbind
 
@@ -154,7 +155,8 @@ def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:
     # A user's result may mean something else by that name, such as the LLRs after each iteration.
     count = found.iterations
     fits = isinstance(count, int) or getattr(count, "shape", None) in ((), batch)
-    return found._replace(iterations=jnp.full(batch, count, float) if fits else None)
+    count = varying(jnp.full(batch, count, float), llr) if fits else None
+    return found._replace(iterations=count)
 
 
 def _check_shape(step: str, result: Any, wanted: tuple[int, ...]) -> None:

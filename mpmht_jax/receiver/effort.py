@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.link import Link, layout
@@ -42,7 +43,7 @@ def with_whole_counts(found: Detection) -> Detection:
                 f"detector returned {name} of shape {count.shape}; return one number, or one for "
                 f"each vector, {batch}"
             ) from None
-    return dataclasses.replace(found, **whole)
+    return dataclasses.replace(found, **varying(whole, found.llr))
 
 
 def detector_effort(link: Link, found: Detection) -> jax.Array:
@@ -50,7 +51,7 @@ def detector_effort(link: Link, found: Detection) -> jax.Array:
     draws, held = layout(link)
 
     def by_vector(count: Any, missing: float) -> jax.Array:
-        count = jnp.full(found.llr.shape[:-1], missing, float) if count is None else count
+        count = jnp.full_like(found.llr[..., 0], missing, float) if count is None else count
         return jax.lax.collapse(count, 1)[:, : link.vectors]
 
     nodes, operations = by_vector(found.nodes, np.nan), by_vector(found.operations, np.nan)

@@ -48,7 +48,8 @@ def calls(monkeypatch):
 
         def detector(y, h, noise):
             jax.debug.callback(functools.partial(count, y.size // 2))
-            return Detection(mark * y.real, jnp.zeros(y.shape, jnp.uint8), y)
+            work = dict.fromkeys(("nodes", "operations", "preparation"), jnp.zeros(y.shape[:-1]))
+            return Detection(mark * y.real, jnp.zeros(y.shape, jnp.uint8), y, **work)
 
         return detector
 

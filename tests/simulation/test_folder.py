@@ -133,7 +133,14 @@ def test_names_stay_text(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [{"frames": -1}, {"block_errors": [[301], [0]]}, {"bit_errors": [1]}, {"active": [2]}]
+    "change",
+    [
+        {"frames": -1},
+        {"block_errors": [[301], [0]]},
+        {"bit_errors": [1]},
+        {"active": [2]},
+        {"nodes": [None]},
+    ],
 )
 def test_damaged_counts_are_refused(tmp_path, change):
     run(tmp_path)
