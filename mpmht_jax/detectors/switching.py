@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +70,7 @@ class Switching(Part):
     def _detect(self, y: jax.Array, h: jax.Array, noise: jax.Array) -> Detection:
         # Dispatch folds a `vmap` into the batch, where it would otherwise run both branches.
         detector, inputs = varying((self, flatten(y, h, noise)))
-        found = dispatch(Switching._run, None, inputs, shared=(detector,))
+        found: Any = dispatch(Switching._run, None, inputs, shared=(detector,))
         batch, streams = batch_shape(y, h, noise), h.shape[-1]
         # Both detectors go on from the Gram matrix, and all but the paper's from its inverse.
         inverse = covariance(streams) * (self.search == "paper") * (found.nodes > 0).astype(int)

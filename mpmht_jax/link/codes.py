@@ -153,7 +153,7 @@ def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:
     bits = jnp.asarray(getattr(result, "bits", llr < 0), jnp.uint8)
     found = Decoding(llr, bits, *(getattr(result, name, None) for name in Decoding._fields[2:]))
     # A user's result may mean something else by that name, such as the LLRs after each iteration.
-    count = found.iterations
+    count: Any = found.iterations
     fits = isinstance(count, int) or getattr(count, "shape", None) in ((), batch)
     count = varying(jnp.full(batch, count, float), llr) if fits else None
     return found._replace(iterations=count)

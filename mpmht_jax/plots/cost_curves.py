@@ -18,7 +18,7 @@ _VALUE = re.compile(r"(=|×|at) [-+\d.e]+$")
 
 
 class _Point(NamedTuple):
-    count: float
+    work: float
     value: Estimate
     parts: list[str]
     options: dict[str, Any]
@@ -50,9 +50,9 @@ def cost_curves(
         warnings.warn(f"left out {text}", stacklevel=4)
     curves = []
     for points in families.values():
-        apart = len({point.count for point in points}) < len(points)
+        apart = len({point.work for point in points}) < len(points)
         curves += [[point] for point in points] if apart else [sorted(points)]
-    return [(_name(points), {p.count: p.value for p in points}) for points in curves]
+    return [(_name(points), {p.work: p.value for p in points}) for points in curves]
 
 
 def _places(

@@ -8,6 +8,7 @@ import pytest
 from oracles.counted import baselines, multi_pivot, steps
 
 import mpmht_jax as mj
+from mpmht_jax.names.table import DETECTORS, parse_detector
 
 CYCLIC = [(0, 2, 1), (1, 0, 2), (2, 1, 0)]
 MIXED, QAM, HELD, NOISE = (4, 1, 2), (4, 4, 4), 2, 0.3
@@ -40,6 +41,7 @@ VARIANTS = [
     (mj.KBest((2, 2), 16), baselines.k_best, {"k": 16}, False),
     (mj.KBest((6,) * 4, 64), baselines.k_best, {"k": 64}, False),
     (mj.SoftMPMHT((6,) * 3, window=3), lists, {"orders": 3, "soft": True, "window": 3}, False),
+    (mj.FixedMPMHT(QAM, window=3), lists, {"orders": CYCLIC, "window": 3}, False),
     (mj.Exhaustive(MIXED), baselines.exhaustive, {"combine": "max-log"}, False),
 ]
 each = partial(
@@ -76,6 +78,11 @@ def counted(detector, twin, options, y, h, prior):
     channel = steps.TALLY.pop("operations")
     llr = search(scalars(y), *[list(map(steps.Real, x)) for x in prior])
     return list(map(float, llr)), (channel, steps.TALLY["operations"], steps.TALLY["nodes"])
+
+
+def test_every_detector_of_ours_has_a_twin():
+    tested = {type(getattr(case, "values", case)[0]) for case in CASES + VARIANTS}
+    assert tested == {type(parse_detector(name, 2)) for name in DETECTORS.entries}
 
 
 @each(VARIANTS)

@@ -221,7 +221,7 @@ def _detect(
     if found.bits is None:
         posterior = found.llr if inputs.prior is None else found.llr + inputs.prior
         found = found._replace(bits=posterior < 0)
-    if cost := detector.cost(*h.shape[-2:], prior is not None):
+    if cost := detector.cost(h.shape[-2], h.shape[-1], prior is not None):
         found = _with_cost(found, cost, sharing(batch, h, noise))
     fields = jax.tree.map(lambda x: x.reshape(batch + x.shape[2:]), found._asdict())
     bits = fields.pop("bits").astype(jnp.uint8)

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.driver.inputs import Inputs, checked_arrays, flatten
+from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.fixed.kernel import detector_kernel, search_words
 from mpmht_jax.detectors.multipivot.fixed.search import Search, integer_paths, llrs_and_ranks
@@ -21,6 +22,7 @@ from mpmht_jax.detectors.multipivot.orders import fixed_orders
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, fixed_factors
 from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
 from mpmht_jax.detectors.multipivot.window import window_corner
+from mpmht_jax.detectors.multipivot.work import list_cost, pivot_counts
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes
@@ -101,6 +103,11 @@ class FixedMPMHT(MultiPivot):
     def derivatives(self, streams: int) -> Derivatives:
         """Those of `retrace`."""
         return Derivatives(partial(self.in_tiles, lambda h, _: h, self.retrace))
+
+    def cost(self, receive: int, streams: int, prior: bool) -> Cost:
+        """That of `MPMHT`. Rounding and saturation belong to the operations' words."""
+        sent, orders = self.constellations(streams), fixed_orders("cyclic", streams)
+        return list_cost(receive, sent, pivot_counts(sent, self.window), orders)
 
     def footprint(self, streams: int) -> int:
         """A path holds a symbol for each layer."""
