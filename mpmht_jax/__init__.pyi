@@ -40,6 +40,8 @@ from .jobs.diagnostics import diagnose as diagnose
 from .jobs.diagnostics import gmi as gmi
 from .jobs.diagnostics import reliability as reliability
 from .jobs.file_detection import detect_file as detect_file
+from .jobs.grid_decoding import DecodedGrid as DecodedGrid
+from .jobs.grid_decoding import decode_grid as decode_grid
 from .link.codes import Uncoded as Uncoded
 from .link.impairments import ImperfectCSI as ImperfectCSI
 from .link.impairments import Interference as Interference

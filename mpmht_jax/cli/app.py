@@ -9,6 +9,7 @@ import click
 from mpmht_jax.cli.benchmark import benchmark
 from mpmht_jax.cli.cache import drop_unreadable
 from mpmht_jax.cli.compare import compare
+from mpmht_jax.cli.decode import decode
 from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
 from mpmht_jax.cli.distil import distil
@@ -75,6 +76,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
         merge,
         detect,
         vectors,
+        decode,
         benchmark,
     ],
     context_settings={

@@ -15,7 +15,7 @@ from mpmht_jax.names.spelling import NAMES
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
 _QUICK_SNR = 10  # in place of a search, which costs more than the trial
-_ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy"}
+_ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy", "decode": ".npz"}
 _ENDINGS |= {"train": ".json", "distil": ".json"}
 
 _OWN_KEYS = ("run", "quick", "command", "name", "format-version")

@@ -65,7 +65,11 @@ class Measured(NamedTuple):
     @property
     def powers(self) -> jax.Array:
         """The mean power `[Nt]` of each stream's channel in this slot."""
-        return self.profile.powers.sum(1) * self.unit**2
+        # The profile's own sums are low by its bias towards few paths.
+        own, noise = self.profile.powers.sum(1), self.profile.noise
+        share = own / (own + dot(jnp.asarray(self.ports.partners, float), own))
+        heard = jax.lax.stop_gradient(energy(self.seen).mean((1, 2, 3)))
+        return jnp.maximum(share * (heard - noise), 1e-3 * noise) * self.unit**2
 
     def estimate(self, symbols: Sequence[int]) -> tuple[jax.Array, jax.Array]:
         """`h[symbols, subcarriers, Nr, Nt]`, and its variance `[symbols, subcarriers, Nt]`."""

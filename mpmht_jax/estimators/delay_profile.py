@@ -63,6 +63,8 @@ def fit_profile(seen: jax.Array, ports: Ports, floor: jax.Array) -> Profile:
     allowed, margin = _delays(size, ports)
     barrier = jnp.asarray(1 + margin / np.sqrt(columns * ports.siblings.sum(1))[:, None], float)
 
+    least = jnp.asarray(1e-6 * allowed[None] / size, float)  # from which a delay can grow again
+
     def spectrum(x: jax.Array) -> jax.Array:
         return energy(jnp.fft.fft(x.conj().mT, size)).mean(-2)
 
@@ -77,15 +79,12 @@ def fit_profile(seen: jax.Array, ports: Ports, floor: jax.Array) -> Profile:
             dot(siblings, (x * gains[..., None]).sum(1) * powers.sum(1, keepdims=True))
             for x in (met, predicted)
         ]
-        new = (
-            powers * over_delay[0] / (over_delay[1] * barrier)
-            + scaled(jnp.asarray(allowed, float), 1e-6 * noise / size)[None]
-        )
+        new = powers * over_delay[0] / (over_delay[1] * barrier) + least * noise
         over_mode = [(x * new[:, None]).sum(-1) for x in (met, predicted)]
         gains = gains * jnp.sqrt(over_mode[0] / over_mode[1]) + 1e-9
         mean = gains.mean(1, keepdims=True)
         noise = jnp.maximum(noise * met.sum() / predicted.sum(), floor)
-        return Profile(new * mean, noise), gains / mean
+        return Profile(new * mean + least * noise, noise), gains / mean
 
     taper = hann(count + 2)[1:-1]
     start = spectrum(scaled(modes, (taper / np.linalg.norm(taper))[:, None]))

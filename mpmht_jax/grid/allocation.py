@@ -159,7 +159,7 @@ class Allocation:
         return checked
 
 
-def pilot_seed(number: Any, symbol: int, n_id: Any, n_scid: Any) -> Any:
+def pilot_seed(number: Any, symbol: Any, n_id: Any, n_scid: Any) -> Any:
     """The c_init of the pilots on one symbol of slot `number` (TS 38.211, 6.4.1.1.1.1)."""
     count = SYMBOLS_PER_SLOT * number + symbol + 1
     return (2**17 * count * (2 * n_id + 1) + 2 * n_id + n_scid) % 2**31

@@ -47,7 +47,7 @@ def pilots_of(link: SlotLink, seen: Observation) -> Pilots:
     y, layers = rows(seen.y, link.slot.dmrs_symbols), tuple(len(u.stream_bits) for u in link.users)
     pilots = Pilots(y, seen.noise, powers, link.slot, stated_spread(link), layers)
     if seen.genie is None:
-        return pilots._replace(powers=measure(pilots).powers)
+        return pilots._replace(powers=measure(pilots).powers, spread=None)
     evm = stream_evm(link)
     errors = 0.0 if evm is None else (powers * evm**2).sum()
     return pilots._replace(noise=_with_interference(link, seen) + errors)

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -12,11 +13,23 @@ from numpy.lib import format as npy
 _MAT_BYTES = 2**31 - 1024
 
 
-def output_format(path: Path) -> str:
-    """The ending of `path`, which must be .npy or .mat."""
-    if (suffix := path.suffix.lower()) not in (".npy", ".mat"):
-        raise ValueError(f"cannot tell which format to give {path}; end it in .npy or .mat")
+def output_format(path: Path, numpy: str = ".npy") -> str:
+    """The ending of `path`, which must be `numpy` or .mat."""
+    if (suffix := path.suffix.lower()) not in (numpy, ".mat"):
+        raise ValueError(f"cannot tell which format to give {path}; end it in {numpy} or .mat")
     return suffix
+
+
+def encode_arrays(path: Path, arrays: dict[str, Any]) -> bytes:
+    """Encode named arrays as `path` asks: a .npz or a .mat file."""
+    file = io.BytesIO()
+    if output_format(path, ".npz") == ".npz":
+        np.savez(file, **arrays)
+    elif (size := max(x.nbytes for x in arrays.values())) > _MAT_BYTES:
+        raise ValueError(f"{path} would take {size / 1e9:.3g} GB, but .mat holds 2; write .npz")
+    else:
+        scipy.io.savemat(file, arrays)  # type: ignore[arg-type]
+    return file.getvalue()
 
 
 def encode_array(

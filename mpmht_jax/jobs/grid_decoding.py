@@ -1,0 +1,118 @@
+"""Decode received slots: grids in, transport blocks out."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ldpc.runtime.checks import check_flag, check_number
+from ldpc.runtime.layout import width
+from mpmht_jax.estimators.adaptive import AdaptiveWiener, measure
+from mpmht_jax.estimators.wiener import Wiener
+from mpmht_jax.execution.work import Work
+from mpmht_jax.jobs.captured_slots import CapturedSlots
+from mpmht_jax.link.link import check_link, frame_bytes
+from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.parts.own import same
+from mpmht_jax.parts.part import changed
+from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
+from mpmht_jax.receiver.reception import received
+from mpmht_jax.receiver.slot_front_end import pilots_of
+from mpmht_jax.signals.broadcasting import scaled
+
+
+class DecodedGrid(NamedTuple):
+    """NumPy arrays that lead with the slots' axes. The tuples have an entry per counted user.
+
+    Attributes:
+        bits: The transport block `[..., k]`.
+        crc_ok: Whether its CRCs hold, `[...]`; None for a code that has none.
+        llr: The LLRs `[..., n]` that enter the last decoding, in the order sent and scrambled.
+        snr_db: The measured power of all streams at one antenna, over the noise, `[...]`.
+    """
+
+    bits: tuple[np.ndarray, ...]
+    crc_ok: tuple[np.ndarray | None, ...]
+    llr: tuple[np.ndarray, ...]
+    snr_db: np.ndarray
+
+
+def decode_grid(
+    y: Any,
+    link: SlotLink,
+    receiver: Receivers,
+    *,
+    noise: float | None = None,
+    axes: str | None = None,
+    consecutive: bool = False,
+) -> DecodedGrid:
+    """Decode the first transmissions in received slots, at any scale. It is not for `jax.jit`.
+
+    Args:
+        y: The grid `[..., symbols, subcarriers, Nr]`, or its `FILE` or `FILE:VARIABLE`. It holds
+            the allocation alone, or all 14 symbols, or a carrier that begins at point A.
+        link: The slot and its users. Its channel and the users' powers are not read.
+        receiver: If neither it nor the link chooses an estimator, it gets `AdaptiveWiener()`.
+        noise: The variance of noise and interference in one sample; by default it is measured.
+        axes: A letter per axis of `y`: `s` symbols, `f` subcarriers, `r` antennas, `n` slots, `c`
+            real and imaginary part. The last three axes may come in any order without it.
+        consecutive: Whether the slots' numbers count up from the link's, and are not all that.
+    """
+    if not isinstance(link, SlotLink):
+        raise ValueError(f"link={link!s:.60} has no grid; pass a mj.SlotLink")
+    check_link(link)
+    check_flag("consecutive", consecutive)
+    noise = None if noise is None else check_number("noise", noise, 0, strict=True)
+    receiver, slots = one_receiver(receiver), CapturedSlots(y, axes, link.slot, consecutive)
+    if slots.antennas != link.rx:
+        raise ValueError(
+            f"y has {slots.antennas} antennas, but the link has rx={link.rx}; set "
+            f"rx={slots.antennas}, or correct axes"
+        )
+    if same(link.estimator, Wiener()):  # the default, which needs a simulated channel
+        link = changed(link, estimator=AdaptiveWiener())
+    slots.check(link.streams)
+    step, found = min(len(slots), width(Work.LINK, frame_bytes(link))), []
+    for start in range(0, len(slots), step):
+        # Repeating the last slot keeps one shape, and so one compilation.
+        numbers = np.minimum(np.arange(start, start + step), len(slots) - 1)
+        grids, units = map(np.array, zip(*map(slots.take, numbers.tolist()), strict=True))
+        told = None if noise is None else _checked_noise(noise, units)
+        found.append(jax.device_get(_decode(jnp.asarray(grids, complex), told, link, receiver)))
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts)[: len(slots)].reshape(
+            slots.batch + parts[0].shape[1:]
+        ),
+        *found,
+    )
+
+
+def _checked_noise(noise: float, units: np.ndarray) -> jax.Array:
+    relative = noise / units / units
+    if not (1e-12 < relative.min() <= relative.max() < 10):
+        raise ValueError(
+            f"noise={noise:g} does not fit samples of up to {units.max():.3g}; give the variance "
+            "of one complex sample, in their units and not in dB, or leave it out"
+        )
+    return jnp.asarray(relative, float)
+
+
+@functools.partial(traced, keep=LINKS_KEPT)
+def _decode(y: jax.Array, noise: jax.Array | None, link: SlotLink, receiver: Receiver) -> Any:
+    def levelled(y: jax.Array, noise: jax.Array | None) -> Observation:
+        """At the level of a simulation, for which trained parts were made."""
+        found = measure(pilots_of(link, Observation(y, jnp.ones((), float), None)))
+        power = found.powers.mean()
+        noise = found.noise if noise is None else noise
+        return Observation(scaled(y, jax.lax.rsqrt(power)), noise / power, None)
+
+    seen = jax.vmap(levelled)(y, noise)
+    got, decided = received(view_of(seen, link, receiver), link, receiver)
+    valid = ~jnp.isnan(got.llr[0][:, 0])
+    checks = tuple(None if x.crc_ok is None else x.crc_ok & valid for x in decided)
+    return DecodedGrid(got.bits, checks, got.llr, 10 * jnp.log10(link.streams / seen.noise))  # type: ignore[arg-type]
