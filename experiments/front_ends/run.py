@@ -18,10 +18,9 @@ _MCS, _DETECTOR = ldpc.mcs(1, 12), mj.LMMSE(4)
 _FADING: dict[str, Any] = {
     "TDLA30": mj.TDL("A30"),
     "TDLC300": mj.TDL("C300"),
-    "TDL-D": mj.TDL("D", delay_spread=100e-9),
     "CDL-C": mj.CDL("C", delay_spread=300e-9),
 }
-_TARGET, _STEP, _FRAMES = 0.1, 1.25, 768
+_TARGET, _STEP, _FRAMES = 0.1, 1.25, 512
 
 Case = tuple[str, mj.SlotLink, list[mj.Receiver]]
 
@@ -60,6 +59,8 @@ def cases() -> Iterator[Case]:
     for (name, channel), doppler in itertools.product(_FADING.items(), (10, 300, 1000)):
         moving = dataclasses.replace(channel, doppler=doppler)
         yield f"{name}-{doppler}", dataclasses.replace(link, channel=moving), three
+    direct = mj.TDL("D", delay_spread=100e-9, doppler=300)
+    yield "TDL-D-300", dataclasses.replace(link, channel=direct), three
     yield "2-prbs", mj.SlotLink(mj.Slot(2), _MCS, streams=2, rx=2), three
     source = dataclasses.replace(link, channel=dataclasses.replace(_FADING["CDL-C"], doppler=100))
     yield "recording", dataclasses.replace(link, channel=recording(source)), three[1:]
@@ -67,7 +68,7 @@ def cases() -> Iterator[Case]:
         mj.Receiver(_DETECTOR, estimator="adaptive", covariance=name, name=name)
         for name in ("known", "estimated", "white")
     ]
-    for name, doppler in (("A30", 10), ("B100", 400), ("C300", 100)):
+    for name, doppler in (("B100", 400), ("C300", 100)):
         changes = {"channel": mj.TDL(name, doppler=doppler), "interference": mj.Interference(10)}
         yield f"interferer-TDL{name}-{doppler}", dataclasses.replace(link, **changes), covariances  # type: ignore[arg-type]
 

@@ -58,8 +58,8 @@ def receivers() -> list[mj.Receiver]:
         | {"passes": 5, "keep_messages": True},
     }
     found = [mj.Receiver(mj.LMMSE(4), decoder=flooding)]
-    for name, change in steps.items():
-        found.append(dataclasses.replace(found[-1], name=name, **change))
+    for number, (name, change) in enumerate(steps.items(), 1):
+        found.append(dataclasses.replace(found[-1], name=f"{number}. {name}", **change))
     name = "known channel + MP-MHT-MD, flooding"
     return [*found[1:], mj.Receiver(mj.MPMHT(4), decoder=flooding, estimator="known", name=name)]
 
@@ -83,21 +83,21 @@ def draw(run: mj.Results, out: Path) -> None:
 def main(quick: bool, out: Path) -> None:
     link, lineup = benchmark_link(1 if quick else 132), receivers()[: 1 if quick else None]
     snrs = np.arange(5.83, 24, 3) if quick else np.arange(5.83, 10, 0.5)
-    frames = 64 if quick else 768
+    frames = 64 if quick else 384
     run = mj.simulate(
         link,
         lineup,
         snrs.round(2).tolist(),
         min_errors=200,
         max_frames=frames,
-        stop_below=0.06,
+        stop_below=0.08,
         seed=1,
         out=out,
     )
     rival = np.interp(-np.log(_TARGET), -np.log(_PUBLISHED[_RIVAL]), _PUBLISHED_SNR_DB)
     lines = []
     for i, name in enumerate(run.names):
-        snr, step = run.snr_at(_TARGET, i), run.gain(_TARGET, i, i - 1 if name[0] == "+" else i)
+        snr, step = run.snr_at(_TARGET, i), run.gain(_TARGET, i, i - 1 if "+" in name[:4] else i)
         lines.append(Line(name, *(round(float(x), 2) for x in (*snr, *step, rival - snr.value))))
         click.echo(lines[-1])
     write_atomically({out / "summary.csv": to_csv(lines)})
