@@ -17,7 +17,7 @@ _INSTEAD = {
     "coherence": "the channel varies as its doppler and delays say",
     "csi": "use --estimator",
     "code": "use --mcs",
-    "modulation": "use --mcs, or make it a --user with counted=false",
+    "modulation": "use --mcs, or a --user with counted=false and no mcs",
 }
 
 
@@ -28,14 +28,10 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
             f"--link {name} has no slot; leave it out, or use a reference channel such as {_USUAL}"
         )
     for given in (options, shared, *each):
-        for key in given.keys() & _INSTEAD.keys() - (
-            set() if given.get("counted", True) else {"modulation"}
-        ):
+        uncoded = {"modulation"} if given.get("counted") is False and "mcs" not in given else set()
+        for key in (given.keys() & _INSTEAD.keys()) - uncoded:
             raise ValueError(f"{key}={given[key]} cannot go with a slot; {_INSTEAD[key]}")
     base = REFERENCE_CHANNELS[name or _USUAL]
-    for own in each:
-        if {"mcs", "modulation"} <= own.keys():
-            raise ValueError("mcs sets the modulation itself; give only one of the two")
     usual = {"mcs": f"1:{base.mcs}", "streams": 1 if each else base.layers}
     each = [usual | shared | own for own in each or [{}]]
     streams = sum(own["streams"] for own in each)

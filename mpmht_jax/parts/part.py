@@ -30,7 +30,8 @@ def later(field: Any) -> Any:
     Descriptions leave it out while it is at its default, so that stored work still matches.
     """
     given = field if isinstance(field, dataclasses.Field) else dataclasses.field(default=field)
-    return dataclasses.field(default=given.default, metadata={**given.metadata, "later": True})
+    metadata = {**given.metadata, "later": True}
+    return dataclasses.field(default=given.default, kw_only=given.kw_only, metadata=metadata)  # type: ignore[arg-type]
 
 
 class Part(HasOptions):

@@ -64,10 +64,8 @@ def _estimate(link: SlotLink, seen: Observation) -> _Estimate:
         h, error, measured = data_of(slot, _genie(seen, "the channel").h), none, []
     else:
         h, variance, *measured = _checked(link, ready(link.estimator)(pilots_of(link, seen)))
-        h, error = (
-            data_of(slot, h.astype(seen.y.dtype)),
-            data_of(slot, variance.astype(none.dtype)).sum(-1),
-        )
+        h = data_of(slot, h.astype(seen.y.dtype))
+        error = data_of(slot, variance.astype(none.dtype)).sum(-1)
     if seen.genie is None:
         return _Estimate(h, seen.noise + none, error)
     if measured:

@@ -1,5 +1,6 @@
 """The description of a link whose frames are slots."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -91,8 +92,10 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set("estimator", estimator)
         self._set("harq", check_integer("harq", harq, 1, MAX_TRANSMISSIONS))
         slot.stream_ports(self.streams)
-        columns = self.streams + (interference.streams if interference else 0)
-        most = _MOST_ENTRIES // (slot.symbols * slot.subcarriers * columns)
+        room = _MOST_ENTRIES // (slot.symbols * slot.subcarriers)
+        most = room // self.streams
+        if interference:  # whose whitening takes a square matrix in each resource element
+            most = min(room // (self.streams + interference.streams), math.isqrt(room))
         check_integer(
             "rx", self.rx, 1, most, ", or fewer prbs, so that a slot's channel fits memory"
         )
