@@ -51,8 +51,8 @@ def integer_search(pairs):
 
 
 def fixed(y):
-    """Whole numbers on a diagonal, so that no factorisation rounds."""
-    return mj.FixedMPMHT(4, window=3)(y.round(), np.diag([2, 1, 3]), 0.25).llr
+    """A diagonal, so that no factorisation rounds, and samples clear of the windows' border."""
+    return mj.FixedMPMHT(4, window=3)(y.round() + 0.25 + 0.25j, np.diag([2, 1, 3]), 0.25).llr
 
 
 CASES = {
