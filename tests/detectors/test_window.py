@@ -12,6 +12,7 @@ from oracles.plain_gradients import assert_close, draw, own_llr, single
 
 import mpmht_jax as mj
 from mpmht_jax.detectors.multipivot.orders import fixed_orders
+from mpmht_jax.scaling.base import BitContext
 
 CLIP = 8
 slow = partial(pytest.param, marks=pytest.mark.slow)
@@ -114,13 +115,21 @@ def test_one_pivot_is_exact_below_the_clip_for_orthogonal_columns(kind):
     np.testing.assert_allclose(found.clip(-CLIP, CLIP), wanted.clip(-CLIP, CLIP), atol=2e-3)
 
 
-def test_the_costs_of_each_order_are_those_of_its_window():
+def test_the_costs_of_each_order_are_those_of_its_window_and_can_be_scaled():
     y, h, _ = problem((6, 6), 2, 0.05)
     found = mj.MPMHT(6, window=2)(y, h, 0.05, by_order=True)
     zero, one = np.moveaxis(np.min(np.asarray(found.order_costs), -3), -2, 0)
     assert np.isinf(one - zero).any()
     np.testing.assert_allclose(found.llr, np.clip(one - zero, -CLIP, CLIP), atol=1e-5)
     assert (np.asarray(found.alpha)[np.isinf(one - zero)] == 1).all()
+
+    @jax.jit
+    def scaled(found):
+        arguments = found.llr, found.alpha, BitContext.of(found, 6, np.complex64(h), 0.05)
+        return mj.ListScaling(2).init_with_output(jax.random.key(0), *arguments)[0]
+
+    # Untrained, it multiplies its features by zero, so one that is not finite would show.
+    np.testing.assert_array_equal(scaled(found), found.llr)
 
 
 @pytest.mark.parametrize("window", [1, 0, -4, 4.0, True, "4"])
