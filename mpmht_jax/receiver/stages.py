@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.detection import Detection, Detector, as_detection
+from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
 from mpmht_jax.link.link import Link, counted, layout
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
-from mpmht_jax.receiver.effort import detector_effort, with_whole_counts
+from mpmht_jax.receiver.detector_output import checked_detection
+from mpmht_jax.receiver.effort import detector_effort
 from mpmht_jax.receiver.front_end import front_end
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
@@ -53,15 +54,7 @@ def detect(view: View, link: Link, detector: Detector, **options: Any) -> Detect
         )
     if isinstance(view, Observation):
         return detect_whole(view, link, detector, **options)
-    found = as_detection(ready(detector)(*view, **options))
-    wanted = (*view.y.shape[:-1], sum(link.stream_bits))
-    if not isinstance(found, Detection) or found.llr.shape != wanted:
-        got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
-        raise ValueError(
-            f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
-            "mj.Detection"
-        )
-    return with_whole_counts(found)
+    return checked_detection(ready(detector)(*view, **options), view.y, link)
 
 
 def scale(view: View, link: Link, receiver: Receiver, found: Detection) -> Soft:

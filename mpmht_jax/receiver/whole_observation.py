@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.detectors.detection import Detection, as_detection
+from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.grid.mapping import as_grid, data_of
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.parts.own import ready
-from mpmht_jax.receiver.effort import with_whole_counts
+from mpmht_jax.receiver.detector_output import checked_detection
 
 
 def detect_whole(seen: Observation, link: Link, detector: Any, **options: Any) -> Detection:
@@ -24,15 +24,7 @@ def detect_whole(seen: Observation, link: Link, detector: Any, **options: Any) -
     if slot and (prior := options.get("prior")) is not None:
         none = jnp.zeros((len(slot.dmrs_symbols), slot.subcarriers, prior.shape[-1]), prior.dtype)
         options["prior"] = jax.vmap(lambda x: as_grid(slot, x[:, 0], none))(prior)
-    found = as_detection(ready(detector)(seen, **options))
-    wanted = (*seen.y.shape[:-1], sum(link.stream_bits))
-    if not isinstance(found, Detection) or found.llr.shape != wanted:
-        got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
-        raise ValueError(
-            f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
-            "mj.Detection. Those in the pilots' places are ignored"
-        )
-    found = with_whole_counts(found)
+    found = checked_detection(ready(detector)(seen, **options), seen.y, link)
     if slot is None:
         return found
     return jax.tree.map(lambda x: jax.vmap(partial(data_of, slot))(x)[:, :, None], found)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.parts.part import later
 from mpmht_jax.scaling.base import BitContext, multiply, ranks
 
 _OCTAVES = 5  # of 1 + |LLR|
@@ -24,7 +25,7 @@ class TableScaling(nn.Module):
 
     ranks: int = 8
     magnitudes: int = 8
-    gain_bits: int | None = None
+    gain_bits: int | None = later(None)
 
     def __post_init__(self) -> None:
         check_integer("ranks", self.ranks, 1, 64)
