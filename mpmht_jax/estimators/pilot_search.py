@@ -24,8 +24,7 @@ _SEARCHED_PRBS = 32
 
 def has_pilots(slot: Allocation, streams: int, grid: np.ndarray) -> bool:
     """Whether they stand out of `grid[symbols, subcarriers, Nr]`, as far as so few can."""
-    terms = len(slot.dmrs_symbols) * (6 * slot.prbs - 2)
-    return _score(slot, streams, grid) > min(_FOUND, terms / 4)
+    return _score(slot, streams, grid) > min(_FOUND, _terms(slot) / 4)
 
 
 def other_positions(slot: Allocation, streams: int, grid: np.ndarray) -> dict[str, Any]:
@@ -38,7 +37,12 @@ def other_positions(slot: Allocation, streams: int, grid: np.ndarray) -> dict[st
     ]
     changes.sort(key=lambda change: len(_differing(slot, change)))
     score, best = _best(slot, streams, grid, changes)
-    if score > max(1.3 * _score(slot, streams, grid) + _FOUND, _CERTAIN):
+    own, clear = (
+        _score(slot, streams, grid),
+        score > 0.7 * _terms(dataclasses.replace(slot, **best)),
+    )
+    # In noise, pilots that have faded also lower a score, and so the margin is wider.
+    if score > max(1.1 * own if clear else 1.3 * own + _FOUND, _CERTAIN):
         return best
     return _other_signs(slot, streams, cut(slot, grid))
 
@@ -68,6 +72,10 @@ def _best(
 
 def _differing(slot: Allocation, change: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in change.items() if getattr(slot, name) != value}
+
+
+def _terms(slot: Allocation) -> int:
+    return len(slot.dmrs_symbols) * (6 * slot.prbs - 2)
 
 
 def _offsets(slot: Allocation, streams: int) -> list[int]:

@@ -36,7 +36,7 @@ CASES = {
     f"{PLAIN} --detector zf --channel kronecker:rx=0.5:tx=0.5": "channel power",
     f"{PLAIN} --detector zf --channel rician --csi error=0.01:correlation=0.99": "channel csi",
     f"{PLAIN} --detector zf --channel keyhole:0.5 --interference 3": "channel interference",
-    f"{PLAIN} --detector zf --channel ill-conditioned:10": "channel",
+    f"{PLAIN} --detector zf --channel ill-conditioned:10 --evm 0.1": "channel evm",
     f"{PLAIN} --detector zf --channel precoded:codebook:error=0.1:bits=1": "channel",
     f"{PLAIN} --detector zf --channel tdl:A": "channel",
     f"{SLOT} --channel tdl:A:doppler=300 --estimator wiener:3e-7:100": "channel.doppler estimator",
