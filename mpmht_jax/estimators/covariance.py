@@ -36,15 +36,22 @@ def nearby(slot: Allocation, x: jax.Array, samples: int, step: int = 1) -> jax.A
 
 
 def estimated_whitener(slot: Allocation, left: jax.Array, samples: int) -> jax.Array:
-    """`w[subcarriers, Nr, Nr]`, which whitens interference and noise like the `residuals` `left`.
+    """`w[symbols, subcarriers, Nr, Nr]`, which whitens what is like the `residuals` `left`.
 
+    An interferer moves, so there is one for each DMRS position, and one from each two neighbours.
     Few samples scatter the weak eigenvalues. So each eigenvalue λ becomes 0.7 σ² + λ² / (λ + c σ²),
     which draws those near the noise floor σ² to it, and keeps the interferers'.
     """
-    root, floor = nearby(slot, left, samples), _noise_floor(slot, left, samples)
-    floor = jnp.full(len(root), floor)
+    places = np.reshape(slot.dmrs_symbols, (-1, slot.dmrs_length)).mean(1)
+    each = -(-samples // min(len(places), 2))
+    roots = [nearby(slot, x, each) * 0.5**0.5 for x in jnp.split(left, len(places))]
+    pairs = [[roots[i // 2], roots[(i + 1) // 2]] for i in range(2 * len(places) - 1)]
+    root = jnp.concatenate([jnp.concatenate(pair, -1) for pair in pairs])
+    floor = jnp.full(len(root), _noise_floor(slot, left, samples))
     damping = whitening_filter(root, 3 * (1 + left.shape[-1] / samples) * floor)
-    return whitening_filter(dot(root, dot(damping, root).conj().mT), 0.7 * floor)
+    w = whitening_filter(dot(root, dot(damping, root).conj().mT), 0.7 * floor)
+    nearest = np.interp(range(slot.symbols), places, range(0, len(pairs), 2)).round()
+    return w.reshape(len(pairs), -1, *w.shape[1:])[nearest.astype(np.int32)]
 
 
 def _noise_floor(slot: Allocation, left: jax.Array, samples: int) -> jax.Array:

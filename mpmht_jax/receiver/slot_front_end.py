@@ -103,7 +103,8 @@ def _known_whitener(link: SlotLink, seen: Observation, found: _Estimate) -> tupl
     # An estimate's error is mostly what its filter passed, and so lies where the interference on
     # the nearby pilots does.
     root = nearby(slot, rows(paths, slot.dmrs_symbols), 4 * USUAL_SAMPLES)
-    around = _per_vector(link, jnp.matmul(root, root.conj().mT, precision="highest"))
+    around = jnp.matmul(root, root.conj().mT, precision="highest")
+    around = data_of(slot, jnp.broadcast_to(around, (slot.symbols, *around.shape)))
     passed = ((w[..., None] * around[:, None]).sum(-2) * w.conj()).real + seen.noise * energy(w)
     return w, 1 + found.error / found.noise * passed.sum(-1).mean(-1)
 
@@ -119,9 +120,4 @@ def _estimated_whitener(
     else:
         h = measure(pilots).estimate(slot.dmrs_symbols)[0]
     w = estimated_whitener(slot, residuals(slot, pilots.y, h), link.interference.samples)
-    return _per_vector(link, w), 1 + found.error / found.noise
-
-
-def _per_vector(link: SlotLink, x: jax.Array) -> jax.Array:
-    """`[vectors, ...]` from `x[subcarriers, ...]`."""
-    return data_of(link.slot, jnp.broadcast_to(x, (link.slot.symbols, *x.shape)))
+    return data_of(slot, w), 1 + found.error / found.noise

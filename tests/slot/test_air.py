@@ -71,7 +71,7 @@ def test_each_source_has_its_power_and_its_fading_and_known_interference_is_whit
 )
 def test_an_estimated_covariance_comes_close_to_the_known_one(estimator, rx):
     def after_combining(**options):
-        others = dataclasses.replace(OTHERS, channel=mj.TDL("B100", doppler=50), **options)
+        others = dataclasses.replace(OTHERS, **options)
         link = mj.SlotLink(mj.Slot(4), MCS, rx=rx, estimator=estimator, interference=others)
         frame = jax.device_get(mj.transmit(KEYS[:32], link, 0))
         h, x = frame.h[:, :, 0, :, 0], np.asarray(mj.modulate(frame.bits, 2))[..., 0]
