@@ -61,6 +61,7 @@ CASES = {
     "mpmht-soft": (lambda y, h, prior: mj.SoftMPMHT(4)(y, h, 0.5, prior).llr, Y, H, PRIOR),
     "mpmht window": (lambda y, h: mj.MPMHT(6, window=3)(y, h, 0.5).llr, Y, H),
     "mpmht-soft window": (lambda y, h: mj.SoftMPMHT(6, window=4)(y, h, 0.5).llr, Y, H),
+    "kbest": (lambda y, h: mj.KBest(4, 6)(y, h, 0.5).llr, Y, H),
     "mpmht-fixed": (fixed, Y),
     "mpmht-fixed search": (integer_search, np.int32(RANDOM.normal(0, 60, (21, 4, 3, 3, 2)))),
     "mpmht forward": (lambda y: jax.jvp(lambda y: mj.MPMHT(4)(y, H, 0.5).llr, (y,), (y,))[1], Y),

@@ -10,6 +10,7 @@ import numpy as np
 from ldpc.codes import crc
 from ldpc.codes.scrambling import nr_scrambling
 from ldpc.codes.transport import Transport, generators, shares
+from ldpc.runtime.fusion import materialized
 
 
 def segment(code: Transport, bits: jax.Array) -> jax.Array:
@@ -57,7 +58,7 @@ def combine(code: Transport, llr: jax.Array) -> jax.Array:
         for first, last, start, bits in shares(code, sent):
             own, llr = jnp.split(llr, [(last - first) * bits], axis=1)
             columns = (frames, last - first, bits // sent.bits_per_symbol, sent.bits_per_symbol)
-            own = jax.lax.collapse(own.reshape(columns).mT, 2)
+            own = materialized(jax.lax.collapse(materialized(own).reshape(columns).mT, 2))
             own = jnp.pad(own, ((0, 0), (0, 0), (start, -(start + bits) % length)))
             pieces.append(own.reshape(*own.shape[:2], own.shape[2] // length, length).sum(2))
         total.append(jnp.concatenate(pieces, axis=1))

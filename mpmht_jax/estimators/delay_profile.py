@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.fft import dct
-from scipy.signal.windows import hann
 
 from mpmht_jax.estimators.ports import Ports
 from mpmht_jax.estimators.toeplitz import dot, energy, inverse_spectrum, solved, whitener
@@ -86,7 +85,7 @@ def fit_profile(seen: jax.Array, ports: Ports, floor: jax.Array) -> Profile:
         noise = jnp.maximum(noise * met.sum() / predicted.sum(), floor)
         return Profile(new * mean + least * noise, noise), gains / mean
 
-    taper = hann(count + 2)[1:-1]
+    taper = np.hanning(count + 2)[1:-1]
     start = spectrum(scaled(modes, (taper / np.linalg.norm(taper))[:, None]))
     noise = jnp.maximum(jnp.median(start.mean((0, 1))), floor)
     above = (

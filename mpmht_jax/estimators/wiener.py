@@ -89,7 +89,7 @@ class Wiener(Part):
         eps = jnp.finfo(comb.noise.dtype).eps
         assumed = jnp.maximum(comb.noise, least_noise(self.prbs, slot) * eps * comb.powers.sum())
         h, explained, passed = _filtered(terms, cross, assumed, seen)
-        explained += (assumed - comb.noise) * passed
+        explained += (assumed - comb.noise) / jax.lax.stop_gradient(assumed) * passed
 
         def whole(x: jax.Array) -> jax.Array:
             x = jax.lax.collapse(x, 1, 3)
@@ -162,15 +162,15 @@ def _modes(terms: _Terms, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @jax.custom_jvp
 def _filtered(terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array) -> Any:
-    """G (C + σ² I)⁻¹ `seen`, and the diagonals of G (C + σ² I)⁻¹ Gᴴ and G (C + σ² I)⁻² Gᴴ.
+    """G (C + σ² I)⁻¹ `seen`, and the diagonals of G (C + σ² I)⁻¹ Gᴴ and σ² G (C + σ² I)⁻² Gᴴ.
 
-    The last is the share of the noise that passes the filter. It has no derivative.
+    The last is the noise that passes the filter. It has no derivative.
     """
     vectors, gains = _modes(terms, noise)
     solved = _dot(vectors, scaled(_dot(vectors.conj().T, seen), gains[:, None]))
     modes = cross.times(vectors)
     energy = modes.real**2 + modes.imag**2
-    return cross.times(solved), _dot(energy, gains), _dot(scaled(energy, gains), gains)
+    return cross.times(solved), _dot(energy, gains), _dot(energy, scaled(gains, noise) * gains)
 
 
 @_filtered.defjvp

@@ -61,7 +61,8 @@ def detector_effort(link: Link, found: Detection) -> jax.Array:
         operations += by_vector(found.preparation, 0) * jnp.asarray(more, float)[None]
     counts = jnp.stack([nodes, operations], axis=1)
     # Summing differences keeps a fixed count exact.
-    mean = counts[..., :1] + (counts - counts[..., :1]).mean(-1, keepdims=True)
+    shares = jnp.full((link.vectors, 1), 1 / link.vectors, counts.dtype)
+    mean = counts[..., :1] + jnp.matmul(counts - counts[..., :1], shares, precision="highest")
     return jnp.concatenate([mean, counts[..., :: -(-link.vectors // _SAMPLED)]], axis=-1)
 
 

@@ -18,6 +18,16 @@ struct Blocks {
   Words first[kWays], second[kWays];
 };
 
+INLINE Words rotated(Words x, int left) {
+#if LANES == 8
+  if (left % 8 == 0) {  // One shuffle, where there is no instruction to rotate.
+    const uint32_t order = 0x03020100u << left | 0x03020100u >> (32 - left);
+    return (Words)_mm256_shuffle_epi8((__m256i)x, (__m256i)((Words)lane_index() * 0x04040404 + order));
+  }
+#endif
+  return x << left | x >> (32 - left);
+}
+
 INLINE Blocks threefry(const uint32_t* key, uint32_t start) {
   constexpr int kRotations[8] = {13, 15, 26, 6, 17, 29, 16, 24};
   const uint32_t schedule[3] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA};
@@ -34,7 +44,7 @@ INLINE Blocks threefry(const uint32_t* key, uint32_t start) {
     for (int way = 0; way < kWays; ++way) {
       Words &a = x.first[way], &b = x.second[way];
       a += b;
-      b = (b << left | b >> (32 - left)) ^ a;
+      b = rotated(b, left) ^ a;
       if (round % 4 == 0) {
         a += schedule[round / 4 % 3];
         b += schedule[(round / 4 + 1) % 3] + round / 4;
@@ -44,25 +54,33 @@ INLINE Blocks threefry(const uint32_t* key, uint32_t start) {
   return x;
 }
 
-// Writes the first `count` of the kLanes complex values that two words give.
-INLINE void box_muller(Words first, Words second, int64_t count, float* values) {
-  const Floats radius = sqrt(-log((convert<Floats>(first) + 0.5f) * 0x1p-32f));
-  // The angle is a number of quarter turns, plus a rest within ±π/4 where Taylor series suffice.
-  const Words quarters = (second + (1u << 29)) >> 30;
-  const Floats x = convert<Floats>((Ints)(second - (quarters << 30))) * (3.14159265f * 0x1p-31f);
-  const Floats sin = x * polynomial(x * x, 1.f, -1.f / 6, 1.f / 120, -1.f / 5040, 1.f / 362880);
-  const Floats cos = polynomial(x * x, 1.f, -1.f / 2, 1.f / 24, -1.f / 720, 1.f / 40320);
-  const Floats scale = (quarters & 2) != 0 ? -radius : radius;
-  const Floats re = scale * ((quarters & 1) != 0 ? -sin : cos);
-  const Floats im = scale * ((quarters & 1) != 0 ? cos : sin);
-  store(values, zip<0>(re, im, kEveryLane), std::min<int64_t>(2 * count, kLanes));
-  if (2 * count > kLanes) {
-    store(values + kLanes, zip<1>(re, im, kEveryLane),
-          std::min<int64_t>(2 * count - kLanes, kLanes));
+// Writes up to `count` complex values, one for each pair of words.
+INLINE void box_muller(const Blocks& words, int64_t count, float* values) {
+  // The radii come first, so that their divisions and roots are under way together.
+  Floats radii[kWays];
+#pragma GCC unroll 4
+  for (int way = 0; way < kWays; ++way) {
+    radii[way] = sqrt(-log((convert<Floats>(words.first[way]) + 0.5f) * 0x1p-32f));
   }
+  Floats found[2 * kWays];
+#pragma GCC unroll 4
+  for (int way = 0; way < kWays; ++way) {
+    // The angle is a number of quarter turns, plus a rest within ±π/4 where Taylor series suffice.
+    const Words second = words.second[way], quarters = (second + (1u << 29)) >> 30;
+    const Floats x = convert<Floats>((Ints)(second - (quarters << 30))) * (3.14159265f * 0x1p-31f);
+    const Floats sin = x * polynomial(x * x, 1.f, -1.f / 6, 1.f / 120, -1.f / 5040, 1.f / 362880);
+    const Floats cos = polynomial(x * x, 1.f, -1.f / 2, 1.f / 24, -1.f / 720, 1.f / 40320);
+    const Floats scale = (Floats)((Words)radii[way] ^ quarters >> 1 << 31);
+    const Ints odd = (Ints)(quarters << 31) < 0;
+    const Floats re = scale * (odd ? -sin : cos), im = scale * (odd ? cos : sin);
+    found[2 * way] = zip<0>(re, im, kEveryLane), found[2 * way + 1] = zip<1>(re, im, kEveryLane);
+  }
+  if (count < kWays * kLanes) return (void)std::memcpy(values, found, count * sizeof(Complex64));
+#pragma GCC unroll 8
+  for (int i = 0; i < 2 * kWays; ++i) store(values + i * kLanes, found[i]);
 }
 
-// Calls `write(key, counter, first, second)` for each key and each kLanes-th of its counters.
+// Calls `write(key, first counter, blocks)` until each key has all its counters.
 template <typename Write>
 void for_each_block(const Call& call, Array<const uint32_t> keys, int64_t counters, Write write) {
   require(counters <= int64_t{1} << 32, "a key has only 2^32 counters");
@@ -76,10 +94,7 @@ void for_each_block(const Call& call, Array<const uint32_t> keys, int64_t counte
       const int64_t end = std::min(begin + kCountersPerTask, counters);
       for (int64_t key = top; key < std::min(top + rows, keys.shape[0]); ++key) {
         for (int64_t start = begin; start < end; start += kWays * kLanes) {
-          const Blocks x = threefry(keys.data + 2 * key, start);
-          for (int way = 0; way < kWays && start + way * kLanes < end; ++way) {
-            write(key, start + way * kLanes, x.first[way], x.second[way]);
-          }
+          write(key, start, threefry(keys.data + 2 * key, start));
         }
       }
     }
@@ -90,8 +105,8 @@ KERNEL(complex_normal) {
   const auto keys = call.argument<uint32_t>(0, {kAny, 2});
   const auto values = call.result<Complex64>(0, {keys.shape[0], kAny});
   const int64_t count = values.shape[1];
-  for_each_block(call, keys, count, [&](int64_t key, int64_t at, Words first, Words second) {
-    box_muller(first, second, count - at, &values.data[key * count + at].re);
+  for_each_block(call, keys, count, [&](int64_t key, int64_t at, const Blocks& x) {
+    box_muller(x, count - at, &values.data[key * count + at].re);
   });
 }
 
@@ -110,13 +125,18 @@ KERNEL(random_bits) {
   const auto keys = call.argument<uint32_t>(0, {kAny, 2});
   const auto bits = call.result<uint8_t>(0, {keys.shape[0], kAny});
   const int64_t count = bits.shape[1];
-  const auto unpack = [&](int64_t key, int64_t at, Words first, Words second) {
-    for (int64_t bit = 64 * at; bit < std::min(64 * (at + kLanes), count); bit += kLanes) {
-      const uint32_t word = (bit % 64 < 32 ? first : second)[bit / 64 - at] >> bit % 32;
-      const Ints values = (Ints)((Words{} + word) >> (Words)lane_index()) & 1;
-      store(bits.data + key * count + bit, convert<Floats>(values),
-            std::min<int64_t>(count - bit, kLanes));
+  const auto unpack = [&](int64_t key, int64_t at, const Blocks& x) {
+    uint8_t found[64 * kWays * kLanes];
+    const int size = std::min<int64_t>(sizeof found, count - 64 * at);
+    for (int word = 0; 32 * word < size; ++word) {
+      const uint32_t own = (word % 2 ? x.second : x.first)[word / 2 / kLanes][word / 2 % kLanes];
+#pragma GCC unroll 8
+      for (int i = 0; i < 32; i += 4) {
+        const uint32_t four = (own >> i & 15) * 0x204081 & 0x1010101;  // A bit to each byte.
+        std::memcpy(found + 32 * word + i, &four, 4);
+      }
     }
+    std::memcpy(bits.data + key * count + 64 * at, found, size);
   };
   for_each_block(call, keys, (count + 63) / 64, unpack);
 }

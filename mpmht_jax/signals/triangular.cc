@@ -45,9 +45,10 @@ INLINE Complex remove(const Complex* q, Complex* a, int64_t rows) {
 
 }  // namespace
 
-void gram_schmidt(Matrix a, int columns, Matrix r) {
+void gram_schmidt(Matrix a, int columns, Matrix r, bool diagonal) {
   for (int k = 0; k < columns; ++k) {
-    with_column(a[k], a.rows, [&](int64_t rows, Complex* q) __attribute__((always_inline)) {
+    const int64_t filled = diagonal ? a.rows - columns + k + 1 : a.rows;
+    with_column(a[k], filled, [&](int64_t rows, Complex* q) __attribute__((always_inline)) {
       const Floats length2 = energy(q, rows), scale = inverse_length(length2);
       FOR_EACH_ROW(i) a[k][i] = q[i] = q[i] * scale;
       r[k][k] = {length2 * scale, Floats{}};

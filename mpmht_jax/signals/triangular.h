@@ -70,7 +70,8 @@ INLINE Floats inverse_length(Floats energy) {
 }
 
 // Modified Gram-Schmidt: turns `a` into q, and fills the upper triangle of `r`. Any rank will do.
-void gram_schmidt(Matrix a, int columns, Matrix r);
+// If `a` ends in a `diagonal` block, the zeros below that are skipped.
+void gram_schmidt(Matrix a, int columns, Matrix r, bool diagonal = false);
 
 // Sets `z` so that ‖y − q r x‖² = ‖z − r x‖² + residual, and returns the residual. Spoils `y`.
 Floats rotate(Matrix q, int columns, Complex* y, Complex* z);

@@ -23,6 +23,8 @@ _OFTEN = 0.1
 class Saturates(Protocol):
     """A detector in fixed point, which can tell the vectors that outgrow its words."""
 
+    def may_saturate(self, snr_db: float) -> bool: ...
+
     def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array: ...
 
 
@@ -30,7 +32,11 @@ def warn_of_saturation(link: Link, receivers: Sequence[Receiver], results: Resul
     """Look at some vectors at the highest SNR of each detector that can saturate."""
     for receiver, name in zip(receivers, results.names, strict=True):
         snrs = [row.snr_db for row in results.rows if row.receiver == name]
-        if snrs and offers(receiver.detector, Saturates):
+        if (
+            snrs
+            and offers(receiver.detector, Saturates)
+            and receiver.detector.may_saturate(max(snrs))
+        ):
             vectors = _some_vectors(as_received(link, receiver), max(snrs))
             if (share := np.mean(receiver.detector.saturated(*vectors))) > _OFTEN:
                 warnings.warn(

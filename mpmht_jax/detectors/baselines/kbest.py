@@ -1,6 +1,7 @@
 """The K-best detector: a breadth-first tree search that keeps K paths on each level."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,9 +9,10 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
+from ldpc.runtime.kernels.library import call_kernel
 from ldpc.runtime.layout import Sizes, is_wide
 from ldpc.runtime.varying import varying
-from mpmht_jax.detectors.baselines.selection import smallest
+from mpmht_jax.detectors.baselines.selection import MOST_KEYS, smallest
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
     label_bits,
@@ -22,6 +24,7 @@ from mpmht_jax.detectors.baselines.tree import (
 )
 from mpmht_jax.detectors.baselines.work import k_best_cost
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import real
@@ -55,6 +58,17 @@ class KBest(TiledDetector):
         """The same for every vector."""
         return k_best_cost(receive, self.constellations(streams), int(self.k))
 
+    def evaluate(self, inputs: Inputs) -> Found:
+        """Clip the LLRs, whichever back end found them."""
+        found, clip = super().evaluate(inputs), jnp.asarray(self.clip, inputs.noise.dtype)
+        return found._replace(llr=found.llr.clip(-clip, clip))
+
+    def kernel(self, streams: int) -> Callable[..., Found] | None:
+        """The same tree, searched in C++, if a sorting network can take a level's children."""
+        if self._slots(streams) * self._levels(streams) > MOST_KEYS:
+            return None
+        return lambda inputs, llr_only=False: _InKernel(self.bits_per_symbol, self.k).run(inputs)
+
     def prepare(self, h: Planes, noise: jax.Array) -> Tree:
         """Sort and triangularise."""
         regulariser = jnp.broadcast_to(noise, h.shape[1:])
@@ -63,24 +77,39 @@ class KBest(TiledDetector):
     def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
         """Run the search, then compare the best path with and without each bit."""
         constellations = self.constellations(y.shape[0])
-        depth = label_depth(constellations)
-        z, slots = state.rotate(y), self._slots(y.shape[0])
-        metrics, indices = _survivors(*jax.lax.stop_gradient((state, z)), depth, self.k, slots)
-        metrics = with_derivative_of(
-            metrics, path_metric(state.r, state.reach, state.penalty, z, indices)
-        )
-        ones = label_bits(label_word(indices, state.reach[None]), depth).swapaxes(0, 1)
-        metrics = metrics[:, None, None]
-        gap = jnp.where(ones, metrics, jnp.inf).min(0) - jnp.where(ones, jnp.inf, metrics).min(0)
+        gap = self._gaps(state, state.rotate(y), label_depth(constellations))
         gap = state.unsort(gap, constellations)
         # Dividing an infinite gap would spoil the gradient.
-        llr = jnp.where(jnp.isinf(gap), gap, jnp.where(jnp.isinf(gap), 0, gap) / noise[None])
-        return Found(jnp.clip(llr, -self.clip, self.clip))
+        return Found(
+            jnp.where(jnp.isinf(gap), gap, jnp.where(jnp.isinf(gap), 0, gap) / noise[None])
+        )
+
+    def _gaps(self, tree: Tree, z: jax.Array, depth: int) -> jax.Array:
+        """For each of the `label_bits`, the least metric with a 1 less that with a 0."""
+        slots = self._slots(len(z) // 2)
+        metrics, indices = _survivors(*jax.lax.stop_gradient((tree, z)), depth, self.k, slots)
+        metrics = with_derivative_of(
+            metrics, path_metric(tree.r, tree.reach, tree.penalty, z, indices)
+        )
+        ones = label_bits(label_word(indices, tree.reach[None]), depth).swapaxes(0, 1)
+        metrics = metrics[:, None, None]
+        return jnp.where(ones, metrics, jnp.inf).min(0) - jnp.where(ones, jnp.inf, metrics).min(0)
 
     def _slots(self, streams: int) -> int:
         """The least power of two that holds the list."""
         depth = label_depth(self.constellations(streams))
         return 1 << min((int(self.k) - 1).bit_length(), 2 * streams * depth)
+
+
+@dataclass(frozen=True)
+class _InKernel(KBest):
+    work: ClassVar[Sizes] = Work.DETECTOR
+    uniform: ClassVar[bool] = False  # A kernel cannot be mapped over the rows of a tile.
+
+    def _gaps(self, tree: Tree, z: jax.Array, depth: int) -> jax.Array:
+        result = jax.ShapeDtypeStruct((depth, *z.shape), z.dtype)
+        options = {"k": self.k, "slots": self._slots(len(z) // 2)}
+        return call_kernel("k_best", [result], tree.r, tree.reach, tree.penalty, z, **options)[0]
 
 
 def _survivors(

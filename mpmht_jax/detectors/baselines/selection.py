@@ -8,8 +8,8 @@ import numpy as np
 
 from ldpc.runtime.layout import is_wide
 
-# A key gives up this many of its metric's lowest bits, at most, to hold its own position.
-_MOST_INDEX_BITS = 12
+# A key gives up its metric's lowest bits to hold its own position.
+MOST_KEYS = 2**12
 
 
 def smallest(metrics: jax.Array) -> jax.Array:
@@ -19,7 +19,7 @@ def smallest(metrics: jax.Array) -> jax.Array:
     4,000 may count as equal.
     """
     count, width, _ = metrics.shape
-    if count * width > 1 << _MOST_INDEX_BITS:
+    if count * width > MOST_KEYS:
         return jax.lax.top_k(-metrics.reshape(count * width, -1).T, count)[1].T
     mask = np.uint32(count * width - 1)
     positions = jnp.arange(count * width, dtype=jnp.uint32).reshape(count, width, 1)

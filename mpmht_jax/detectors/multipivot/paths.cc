@@ -98,12 +98,13 @@ void Paths::search(const Trellis* trellises, const Floats* prior) {
     const int begin = begins_[order];
     begins_[order + 1] = begin + trellis.window.paths();
     tabulate_pivot(trellis);
-    if (alphabets.words > 1) {
-      extend<kMaxWords, true>(trellis, begin);
-    } else if (any(trellis.bias > 0)) {
-      extend<1, true>(trellis, begin);
+    const bool biased = any(trellis.bias > 0);
+    if (alphabets.words == 1) {
+      biased ? extend<1, true>(trellis, begin) : extend<1, false>(trellis, begin);
+    } else if (alphabets.words == 2) {
+      biased ? extend<2, true>(trellis, begin) : extend<2, false>(trellis, begin);
     } else {
-      extend<1, false>(trellis, begin);
+      extend<kMaxWords, true>(trellis, begin);
     }
   }
   if (prior) add_prior(prior);

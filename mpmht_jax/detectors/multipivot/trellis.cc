@@ -76,7 +76,7 @@ void Factors::factorise_mmse(Matrix h) {
       q[j][n_ + i] = {i == j ? sigma : Floats{}, Floats{}};
     }
   }
-  gram_schmidt(q, n_, square(mmse_r_, 0));
+  gram_schmidt(q, n_, square(mmse_r_, 0), true);
 }
 
 // An entry of σ² (hᴴh + σ²I)⁻¹, for i ≤ j. The lower half of q is σ r⁻¹, an upper triangular square

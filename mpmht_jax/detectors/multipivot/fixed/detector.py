@@ -127,6 +127,10 @@ class FixedMPMHT(MultiPivot):
             llr, rank = search_words(words, plan)
         return words, jnp.clip(llr, -plan.largest_llr, plan.largest_llr), rank
 
+    def may_saturate(self, snr_db: float) -> bool:
+        """False up to 20 dB for the default widths, which hold a metric as large as the signal."""
+        return snr_db > 20 or self.widths != FixedMPMHT(self.bits_per_symbol).widths
+
     def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array:
         """For each vector of the flattened batch, whether its numbers outgrow their widths.
 

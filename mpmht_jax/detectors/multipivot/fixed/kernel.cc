@@ -1,4 +1,5 @@
 // The kernels of detectors/multipivot/fixed/kernel.py.
+#include "ldpc/runtime/kernels/unrolling.h"
 #include "mpmht_jax/detectors/multipivot/batch.h"
 #include "mpmht_jax/detectors/multipivot/fixed/search.h"
 
@@ -16,17 +17,18 @@ INLINE Ints rounded(Floats x, float low, float high) {
 
 // Rounds the cyclic `trellises[count]` as detectors/multipivot/fixed/words.py does. Returns
 // their exponent.
-Ints quantise(const Trellis* trellises, int count, const Widths& widths, OrderWords* orders) {
-  const int last = count - 1;
+template <int count>
+Ints quantise(const Trellis* trellises, const Widths& widths, OrderWords* orders) {
+  constexpr int last = count - 1;
   Floats spans[kMaxStreams][kMaxStreams];
   Floats peak{}, least_offset = trellises[0].offset;
   for (int order = 0; order < count; ++order) {
     const Matrix r = trellises[order].r;
-    for (int k = 0; k < count; ++k) {
+    FOR_EACH_LAYER(k, 0, count) {
       const Grid& grid = trellises[order].layers[last - k].grid;
       spans[order][k] = grid.top[0] - grid.step / 2;
       Floats sum{};
-      for (int j = 0; j <= k; ++j) {
+      FOR_EACH_LAYER(j, 0, k + 1) {
         const Complex entry = r[last - j][last - k];
         sum += (abs(entry.re) + abs(entry.im)) * spans[order][j];
       }
@@ -46,11 +48,11 @@ Ints quantise(const Trellis* trellises, int count, const Widths& widths, OrderWo
   for (int order = 0; order < count; ++order) {
     const Trellis& trellis = trellises[order];
     OrderWords& words = orders[order];
-    for (int j = 0; j < count; ++j) {
+    FOR_EACH_LAYER(j, 0, count) {
       const Floats factor = spans[order][j] * gain;
       const Complex *column = trellis.r[last - j], z = trellis.z[last - j] * gain;
       words.r[j][j] = join(rounded(column[last - j].re * factor, 1, most), Ints{});
-      for (int k = j + 1; k < count; ++k) {
+      FOR_EACH_LAYER(k, j + 1, count) {
         const Complex r = column[last - k] * factor;
         words.r[k][j] = join(rounded(r.re), rounded(r.im));  // The gain makes these fit.
       }
@@ -78,7 +80,10 @@ KERNEL(fixed_multi_pivot) {
                const Trellis* trellises, const Floats*, Floats* results) mutable {
       OrderWords orders[kMaxStreams];
       Ints llr[kMaxBits], rank[kMaxBits];
-      const Ints exponent = quantise(trellises, alphabets.count, widths, orders);
+      Ints exponent;
+      with_constant<1, kMaxStreams>(alphabets.count, [&](auto count) {
+        exponent = quantise<count>(trellises, widths, orders);
+      });
       search.run(orders, exponent, llr, llr_only ? nullptr : rank);
       for (int bit = 0; bit < bits; ++bit) results[bit] = convert<Floats>(llr[bit]) * step;
       for (int bit = 0; !llr_only && bit < bits; ++bit) {

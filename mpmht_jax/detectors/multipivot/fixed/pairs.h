@@ -9,7 +9,14 @@ namespace kernels {
 using Shorts = Integers<int16_t>;
 using Pairs = Shorts::Vector;  // The real part comes first.
 
-INLINE Pairs join(Ints re, Ints im) { return (Pairs)(((Words)re & 0xffff) | (Words)im << 16); }
+INLINE Pairs join(Ints re, Ints im) {
+#if LANES == 8
+  return (Pairs)X86(blend_epi16)((Shorts::Register)re, (Shorts::Register)((Words)im << 16), 0xaa);
+#else
+  return (Pairs)(((Words)re & 0xffff) | (Words)im << 16);
+#endif
+}
+
 INLINE Pairs join(int re, int im) { return join(splat(re), splat(im)); }
 INLINE Ints part(Pairs x, int axis) { return (Ints)((Words)x << (axis ? 0 : 16)) >> 16; }
 INLINE Pairs shifted_up(Pairs x, int bits) { return (Pairs)((Shorts::Sizes)x << bits); }

@@ -1,7 +1,6 @@
 #include "mpmht_jax/detectors/multipivot/fixed/search.h"
 
 #include "ldpc/runtime/kernels/unrolling.h"
-#include "mpmht_jax/detectors/multipivot/ways.h"
 
 #define FOR_EACH_DEPTH(d) _Pragma("GCC unroll 5") for (int d = 0; d < kBits; ++d)
 
@@ -23,12 +22,9 @@ struct Arithmetic {
 // Decides both axes of a layer. An axis with fewer than kBits bits has zeros in its last steps.
 template <int kBits>
 struct Slicer {
-  INLINE void prepare(const Stream& stream, Pairs diagonal) {
-    FOR_EACH_DEPTH(d) {
-      const auto on = [&](int axis) { return d < stream.axis_bits(axis) ? 1 << (14 - d) : 0; };
-      halves[d] = join(on(0), on(1));
-      thresholds[d] = product(parts<0, 0>(diagonal), halves[d]);
-    }
+  INLINE void prepare(const Pairs* own, Pairs diagonal) {
+    halves = own;
+    FOR_EACH_DEPTH(d) thresholds[d] = product(parts<0, 0>(diagonal), halves[d]);
   }
 
   // Returns the symbol, and leaves its error in `sample`.
@@ -42,7 +38,8 @@ struct Slicer {
     return symbol;
   }
 
-  Pairs halves[kBits], thresholds[kBits];
+  const Pairs* halves;
+  Pairs thresholds[kBits];
 };
 
 // What one level of the pivot, on one axis, gives the symbol, the metric and each sample.
@@ -76,6 +73,10 @@ IntegerSearch::IntegerSearch(const Alphabets& alphabets, Widths widths, int wind
       window_(window > 0 ? window : kMaxLevels),
       widths_(widths) {
   for (const Stream& stream : alphabets) {
+    for (int d = 0; d < kMaxAxisBits; ++d) {
+      const auto on = [&](int axis) { return d < stream.axis_bits(axis) ? 1 << (14 - d) : 0; };
+      halves_[&stream - streams_][d] = join(on(0), on(1));
+    }
     paths_ += side(stream, 0) * side(stream, 1);
     most_bits_ = std::max(most_bits_, stream.axis_bits(0));
   }
@@ -84,33 +85,32 @@ IntegerSearch::IntegerSearch(const Alphabets& alphabets, Widths widths, int wind
 }
 
 // Lists the paths of an order from `begin` on. It may write up to kWays − 1 more.
-template <int kBits, bool kNarrow>
+template <int kBits, bool kNarrow, int kCount>
 void IntegerSearch::extend(const OrderWords& words, const Squarer& squared, int order, int begin) {
   const Arithmetic<kNarrow> word{Shorts::all(widths_.largest_word())};
-  const int count = count_;
+  const int count = kCount ? kCount : count_;
   Slicer<kBits> slicers[kMaxStreams];
   Pairs turned[kMaxStreams][kMaxStreams];  // −i r
   Pairs* decided[kMaxStreams];
-  for (int k = 0; k < count; ++k) {
-    slicers[k].prepare(stream_at(order, k), words.r[k][k]);
-    for (int j = 0; j < k; ++j) turned[k][j] = parts<1, 0>(words.r[k][j]) * join(1, -1);
+  FOR_EACH_LAYER(k, 0, count) {
+    slicers[k].prepare(halves_[place(order, k)], words.r[k][k]);
+    FOR_EACH_LAYER(j, 0, k) turned[k][j] = parts<1, 0>(words.r[k][j]) * join(1, -1);
     decided[k] = symbols(place(order, k)) + begin;
   }
 
-  const Stream& pivot = stream_at(order, 0);
+  const Stream& pivot = streams_[order];
   const int rows = side(pivot, 0), columns = side(pivot, 1);
-  const auto level = [&](int axis, int index) {
-    const Words odd = (Words)(2 * (part(words.corner, axis) + index) + 1);
-    return (Ints)((1 << 15) - (odd << (15 - pivot.axis_bits(axis))));
-  };
+  // A level is 2^15 less an odd number of these units. The sums wrap around.
+  const auto units = (Shorts::Sizes)join(1 << (15 - pivot.axis_bits(0)), 1 << (15 - pivot.axis_bits(1)));
+  auto level = 0x8000 - (2 * (Shorts::Sizes)words.corner + 1) * units;
   PivotLevel real[kMaxLevels], imag[kMaxLevels];
-  for (int i = 0; i < rows; ++i) {
-    const Pairs x = join(level(0, i), level(1, std::min(i, columns - 1))), first = join(-1, 0);
+  for (int i = 0; i < rows; ++i, level -= units + units) {
+    const Pairs x = (Pairs)level, first = join(-1, 0);
     const Pairs error = word.subtract(words.z[0], product(parts<0, 0>(words.r[0][0]), x));
     const Pairs metric = Shorts::add(squared(error), words.offset);
     real[i].symbol = x & first, imag[i].symbol = x & ~first;
     real[i].metric = metric & first, imag[i].metric = metric & ~first;
-    for (int k = 1; k < count; ++k) {
+    FOR_EACH_LAYER(k, 1, count) {
       real[i].samples[k] = word.subtract(words.z[k], product(words.r[k][0], parts<0, 0>(x)));
       imag[i].samples[k] = product(turned[k][0], parts<1, 1>(x));
     }
@@ -119,7 +119,7 @@ void IntegerSearch::extend(const OrderWords& words, const Squarer& squared, int 
   const Pairs largest = Shorts::all(widths_.largest_metric());
   Pairs* const merits = &merits_[begin];
   for (int path = 0, row = 0, column = 0; path < rows * columns; path += kWays) {
-    Pairs samples[kMaxStreams][kWays], metrics[kWays];
+    Pairs re[kMaxStreams][kWays], im[kMaxStreams][kWays], metrics[kWays];
     const PivotLevel *a[kWays], *b[kWays];
     FOR_EACH_WAY(way) {
       a[way] = &real[row], b[way] = &imag[column];
@@ -127,23 +127,18 @@ void IntegerSearch::extend(const OrderWords& words, const Squarer& squared, int 
       metrics[way] = a[way]->metric | b[way]->metric;
       if (++column == columns) column = 0, row = std::min(row + 1, rows - 1);
     }
-    for (int k = 1; k < count; ++k) {
-      FOR_EACH_WAY(way) samples[k][way] = word.add(a[way]->samples[k], b[way]->samples[k]);
-    }
-    for (int j = 1; j < count; ++j) {
-      Pairs re[kWays], im[kWays];
+    FOR_EACH_LAYER(k, 1, count) {
+      Pairs sample[kWays];
+      FOR_EACH_WAY(way) sample[way] = word.add(a[way]->samples[k], b[way]->samples[k]);
+      FOR_EACH_LAYER(j, 1, k) {
+        FOR_EACH_WAY(way) sample[way] = word.subtract(sample[way], product(words.r[k][j], re[j][way]));
+        FOR_EACH_WAY(way) sample[way] = word.add(sample[way], product(turned[k][j], im[j][way]));
+      }
       FOR_EACH_WAY(way) {
-        Pairs error = samples[j][way];
-        const Pairs x = decided[j][path + way] = slicers[j].decide(error);
-        metrics[way] = Shorts::add(metrics[way], squared(error));
-        re[way] = parts<0, 0>(x), im[way] = parts<1, 1>(x);
+        const Pairs x = decided[k][path + way] = slicers[k].decide(sample[way]);
+        re[k][way] = parts<0, 0>(x), im[k][way] = parts<1, 1>(x);
       }
-      for (int k = j + 1; k < count; ++k) {
-        FOR_EACH_WAY(way) {
-          const Pairs rest = word.subtract(samples[k][way], product(words.r[k][j], re[way]));
-          samples[k][way] = word.add(rest, product(turned[k][j], im[way]));
-        }
-      }
+      FOR_EACH_WAY(way) metrics[way] = Shorts::add(metrics[way], squared(sample[way]));
     }
     FOR_EACH_WAY(way) {
       const Pairs metric = Shorts::add(metrics[way], parts<1, 0>(metrics[way]));
@@ -183,8 +178,10 @@ void IntegerSearch::run(const OrderWords* orders, Ints exponent, Ints* llr, Ints
   const Squarer squared(widths_, exponent);
   for (int order = 0, begin = 0; order < count_; ++order) {
     with_constant<1, kMaxAxisBits>(most_bits_, [&](auto bits) {
-      widths_.word_bits < 16 ? extend<bits, true>(orders[order], squared, order, begin)
-                             : extend<bits, false>(orders[order], squared, order, begin);
+      if (widths_.word_bits < 16) return extend<bits, true, 0>(orders[order], squared, order, begin);
+      // Four streams are written out. Each further number would add seconds to the build.
+      count_ == 4 ? extend<bits, false, 4>(orders[order], squared, order, begin)
+                  : extend<bits, false, 0>(orders[order], squared, order, begin);
     });
     begin += side(streams_[order], 0) * side(streams_[order], 1);
   }

@@ -5,6 +5,9 @@
 
 #include "mpmht_jax/detectors/multipivot/alphabets.h"
 #include "mpmht_jax/detectors/multipivot/fixed/pairs.h"
+#include "mpmht_jax/detectors/multipivot/ways.h"
+
+#define FOR_EACH_LAYER(k, first, end) _Pragma("GCC unroll 4") for (int k = first; k < end; ++k)
 
 namespace kernels {
 
@@ -52,18 +55,18 @@ class IntegerSearch {
 
  private:
   int place(int order, int layer) const { return order - layer + (layer > order ? count_ : 0); }
-  const Stream& stream_at(int order, int layer) const { return streams_[place(order, layer)]; }
   int side(const Stream& stream, int axis) const { return std::min(stream.levels(axis), window_); }
   Pairs* symbols(int stream) { return &symbols_[stream * merits_.size()]; }
 
-  template <int kBits, bool kNarrow>
-  void extend(const OrderWords& words, const Squarer& squared, int order, int begin);
+  template <int kBits, bool kNarrow, int kCount>
+  INTERLEAVED void extend(const OrderWords& words, const Squarer& squared, int order, int begin);
   template <int kBits>
   void read_stream(int stream, Ints* llr, Ints* rank);
 
   const Stream* streams_;
   const int count_, window_;
   const Widths widths_;
+  Pairs halves_[kMaxStreams][kMaxAxisBits];  // What each bit of a stream adds to its symbol.
   int paths_ = 0, most_bits_ = 0;
   // The largest metric less that of each path, on both axes. A sign can then sort it by a bit.
   std::vector<Pairs> merits_, symbols_;
