@@ -68,7 +68,7 @@ def measure(dimension: int, trials: int, quick: bool) -> list[Row]:
     # A change of basis leaves the exact answer as it is, and makes it much cheaper to find.
     upper = np.linalg.cholesky(basis.mT @ basis, upper=True)
     triangles = Planes.split(jax.device_put(upper.transpose(1, 2, 0)))
-    change = np.asarray(jax.jit(lll, static_argnums=1)(triangles, 0.99).re).transpose(2, 0, 1)
+    change = np.asarray(jax.jit(lll, static_argnums=1)(triangles, 0.99)[0].re).transpose(2, 0, 1)
     q, r = np.linalg.qr(basis @ change)
     z = np.einsum("tji,tj->ti", q, target)
     distances["LLL, Babai"] = np.array(list(map(babai, r, z)))

@@ -54,7 +54,12 @@ class Indexed:
         return jnp.concatenate([like[:0], *flat])[_edges(self.code)[1]]
 
     def iterate(
-        self, update: Callable, layered: bool, start: jax.Array, messages: list[jax.Array]
+        self,
+        update: Callable,
+        keep: Callable,
+        layered: bool,
+        start: jax.Array,
+        messages: list[jax.Array],
     ) -> tuple[jax.Array, list[jax.Array]]:
         """Update every check once. Flooding differs only in reading the posteriors of the start."""
 
@@ -73,7 +78,7 @@ class Indexed:
             first += len(table)
             (posterior, sent), _ = lax.scan(layer, (posterior, sent), steps)
             updated.append(sent)
-        return posterior, updated
+        return keep((start, messages), (posterior, updated))
 
     def solved(self, posterior: jax.Array) -> jax.Array:
         """Whether the decisions meet every check, and every information bit has one."""

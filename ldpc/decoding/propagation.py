@@ -27,7 +27,8 @@ from ldpc.runtime.fusion import materialized
 from ldpc.runtime.staging import with_shortcut
 
 _CODEWORDS = layout.Sizes(128, 128)
-_MOST_CIRCULANTS = 160  # Each is written out, and adds to the time of compiling.
+# Each is written out, and adds to the time of compiling. 5G NR has up to 316.
+_MOST_CIRCULANTS = 320
 
 
 class Settings(NamedTuple):
@@ -98,15 +99,18 @@ def _decode_tile(code: Code, settings: Settings, llr: jax.Array, weights: jax.Ar
             kind = jnp.asarray(layer_kinds(code)[1])[layer] if len(own) > 1 else 0
             return _update(settings, own[kind], *arguments)
 
-        posterior, messages = edges.iterate(update, settings.layered, before, old)
-        if not settings.early_stop:
-            return Beliefs(posterior, done, used + 1), messages
-
         def unless_done(before: jax.Array, after: jax.Array) -> jax.Array:
             return jnp.where(lax.broadcast_to_rank(done, after.ndim), before, after)
 
-        posterior = jax.tree.map(unless_done, before, posterior)
-        messages = jax.tree.map(unless_done, old, messages) if settings.resumed else messages
+        def keep(before: tuple, after: tuple) -> tuple:
+            """Posteriors and messages, of which those of finished frames stand still."""
+            still = settings.early_stop, settings.early_stop and settings.resumed
+            pairs = zip(still, before, after, strict=True)
+            return tuple(jax.tree.map(unless_done, a, b) if x else b for x, a, b in pairs)
+
+        posterior, messages = edges.iterate(update, keep, settings.layered, before, old)
+        if not settings.early_stop:
+            return Beliefs(posterior, done, used + 1), messages
         used = jnp.where(done, used, used + 1)
         return Beliefs(posterior, edges.solved(posterior), used), messages
 

@@ -52,7 +52,7 @@ class Rotated:
         return jnp.concatenate([like[:0], *itertools.chain(*messages)])[self.graph.slot]
 
     def iterate(
-        self, update: Callable, layered: bool, start: Blocks, messages: list[Blocks]
+        self, update: Callable, keep: Callable, layered: bool, start: Blocks, messages: list[Blocks]
     ) -> tuple[Blocks, list[Blocks]]:
         """Update every check once. Flooding differs only in reading the posteriors of the start."""
         posterior, updated = list(start), []
@@ -61,8 +61,12 @@ class Rotated:
             if not layered:
                 _rotate(posterior, turns)
             new = [_where_live(live, x) for x in update(layer, _rotate(source, turns), old)]
-            for block, before, after in zip(turns, old, new, strict=True):
-                posterior[block] = materialized(posterior[block] - before + after)
+            own = [posterior[block] for block in turns]
+            sums = [p - before + after for p, before, after in zip(own, old, new, strict=True)]
+            # Between barriers a layer is one GPU kernel, which overwrites its messages in place.
+            sums, new = jax.lax.optimization_barrier(materialized(keep((own, old), (sums, new))))
+            for block, x in zip(turns, sums, strict=True):
+                posterior[block] = x
             updated.append(new)
         return posterior, updated
 

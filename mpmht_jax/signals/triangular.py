@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import materialized
-from mpmht_jax.signals.loops import short_scan, written_out
+from mpmht_jax.signals.loops import fenced, short_scan, written_out
 from mpmht_jax.signals.planes import Planes, total
 
 
@@ -28,6 +28,13 @@ class Factor(NamedTuple):
         rows = self.q.shape[0]
         y = y.map(lambda x: jnp.pad(x, [(0, rows - len(x))] + [(0, 0)] * (x.ndim - 1)))
         y = y.map(lambda x: jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.q[:, 0].shape)))
+
+        if written_out(self.q.shape[1]):
+            rest, parts = _pieces(y), []
+            for k in range(self.q.shape[1]):
+                rest, part = _removed(_pieces(self.q[:, k]), rest)
+                parts.append(part)
+            return Planes.concatenate(parts), total(Planes.concatenate(rest).abs2())
 
         # Removing one direction at a time keeps the identity true to rounding error even
         # where q is far from orthogonal.
@@ -66,14 +73,33 @@ def gram_schmidt(a: Planes) -> Factor:
 
 def _shrinking(a: Planes) -> Factor:
     """The same steps on only the columns that are left, which halves the work."""
-    q, r = [], []
+    q, r, rest = [], [], _pieces(a)
     for k in range(a.shape[1]):
-        q.append(materialized(a[:, 0] * inverse_root(total(a[:, 0].abs2()))[None]))
-        row = materialized((q[k][:, None].conj() * a).sum())
-        a = materialized(a[:, 1:] - q[k][:, None] * row[None, 1:])
-        zeros = jnp.zeros_like(row.re, shape=(k + 1, *row.shape[1:]))
-        r.append(Planes(jnp.concatenate([zeros[1:], row.re]), jnp.concatenate([zeros, row.im[1:]])))
-    return Factor(Planes.stack(q, 1), Planes.stack(r))
+        energy = sum(total(x[:, :1].abs2())[None] for x in rest)
+        scale = inverse_root(energy)
+        scale, length = fenced(materialized((scale, energy * scale)))
+        unit = [x[:, :1] * scale for x in rest]
+        q.append(Planes.concatenate(unit))
+        zeros = jnp.zeros_like(scale, shape=(1, k + 1, *scale.shape[2:]))
+        row = [Planes(zeros[:, 1:], zeros[:, 1:]), Planes(length, zeros[:, :1])]
+        if k + 1 < a.shape[1]:
+            rest, part = _removed(unit, [x[:, 1:] for x in rest])
+            row.append(part)
+        r.append(Planes.concatenate(row, 1))
+    return Factor(Planes.concatenate(q, 1), Planes.concatenate(r))
+
+
+def _pieces(a: Planes) -> list[Planes]:
+    """The rows as up to 16 arrays. Single rows make a sum over them part of a GPU's kernel."""
+    size = -(-a.shape[0] // 16)
+    return [a[first : first + size] for first in range(0, a.shape[0], size)]
+
+
+def _removed(unit: list[Planes], a: list[Planes]) -> tuple[list[Planes], Planes]:
+    """The pieces of `a` without the direction `unit`, and how much `[1, ...]` of it there was."""
+    terms = [(q.conj() * x).sum()[None] for q, x in zip(unit, a, strict=True)]
+    part = materialized(sum(terms[1:], terms[0]))
+    return fenced(materialized(([x - q * part for q, x in zip(unit, a, strict=True)], part)))
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:

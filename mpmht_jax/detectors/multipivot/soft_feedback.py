@@ -14,6 +14,7 @@ from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
 from mpmht_jax.detectors.multipivot.priors import level_penalties
 from mpmht_jax.detectors.multipivot.trellis import Trellis
 from mpmht_jax.detectors.multipivot.window import pivot_values
+from mpmht_jax.signals.loops import fenced
 from mpmht_jax.signals.planes import Planes, first_least, pick, rows
 from mpmht_jax.signals.slicing import level_at, nearest_index
 
@@ -59,8 +60,8 @@ def pivot_costs(
         re = weigh(sample.re, grid.real_size, penalties and penalties.re[layer])
         im = weigh(sample.im, grid.imag_size, penalties and penalties.im[layer])
         cost += re.cost + im.cost - jnp.log(re.mass * im.mass * noise * precision)
-        cost, mean, variance = materialized(
-            (cost, Planes(re.mean, im.mean), re.variance + im.variance)
+        cost, mean, variance = fenced(
+            materialized((cost, Planes(re.mean, im.mean), re.variance + im.variance))
         )
         means.append(mean)
         variances.append(variance)

@@ -9,6 +9,7 @@ import numpy as np
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
 from mpmht_jax.detectors.multipivot.window import mmse_filter
+from mpmht_jax.signals.loops import fenced
 from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -64,7 +65,7 @@ class Factors(NamedTuple):
             y, _ = self.mmse.rotate(y)
         z, offset = self.factor.rotate(y[:, None])
         fields = self.order, self.factor.r[::-1, ::-1], z[::-1], offset, self.bias[None], estimate
-        return materialized(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields)))
+        return fenced(materialized(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields))))
 
 
 def fixed_factors(h: Planes, orders: np.ndarray) -> Factors:
