@@ -11,14 +11,24 @@ import numpy as np
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.channels.grid import STILL, Spread, jakes_correlation
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
-from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.estimators.pilots import (
+    Comb,
+    Pilots,
+    by_comb,
+    combs,
+    frequency_correlation,
+    seconds_apart,
+)
 from mpmht_jax.grid.allocation import Allocation
-from mpmht_jax.parts.part import Part
+from mpmht_jax.parts.part import Part, child
 from mpmht_jax.signals.broadcasting import scaled
 
 _dot = partial(jnp.matmul, precision="highest")
 _Terms = list[tuple[jax.Array, jax.Array]]
 """C, the pilots' covariance without noise: a sum of Kronecker products of time and frequency."""
+
+_Modes = tuple[jax.Array, jax.Array]
+"""The eigenvalues and eigenvectors of C."""
 
 
 class _Factors(NamedTuple):
@@ -69,12 +79,18 @@ class Wiener(Part):
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
         """The estimate and its variance, as `Estimator` describes them."""
+        self._check(pilots)
+        return by_comb(partial(self._estimate, pilots), pilots)
+
+    def _check(self, pilots: Pilots) -> None:
         if pilots.spread is None and (self.delay_spread is None or self.doppler is None):
             raise ValueError(
                 "the Wiener filter needs the channel's spread, which this channel does not state; "
                 "give both, as in wiener:delay-spread=300e-9:doppler=100, or use adaptive or ls"
             )
-        return by_comb(partial(self._estimate, pilots), pilots)
+
+    def _modes(self, comb: Comb, terms: _Terms) -> _Modes:
+        return _eigenpairs(jax.lax.stop_gradient(terms))
 
     def _estimate(self, pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
         slot, antennas = pilots.slot, pilots.y.shape[-1]
@@ -88,7 +104,7 @@ class Wiener(Part):
         seen = seen.reshape(-1, windows * antennas)
         eps = jnp.finfo(comb.noise.dtype).eps
         assumed = jnp.maximum(comb.noise, least_noise(self.prbs, slot) * eps * comb.powers.sum())
-        h, explained, passed = _filtered(terms, cross, assumed, seen)
+        h, explained, passed = _filtered(terms, cross, assumed, seen, self._modes(comb, terms))
         explained += (assumed - comb.noise) / jax.lax.stop_gradient(assumed) * passed
 
         def whole(x: jax.Array) -> jax.Array:
@@ -136,6 +152,23 @@ class Wiener(Part):
         return terms, _Factors(time, frequency, scaled(weighted[:, None], comb.in_time[..., None]))
 
 
+@dataclass(frozen=True)
+class _Factorised(Wiener):
+    modes: dict[int, _Modes] = child(None)
+
+    def _modes(self, comb: Comb, terms: _Terms) -> _Modes:
+        return self.modes[comb.offset]
+
+
+def factorised(wiener: Wiener, pilots: Pilots) -> Wiener:
+    """`wiener` with its factorisations made, for all pilots that have these powers and spreads."""
+    wiener._check(pilots)
+    width = _windows(wiener.prbs, pilots.slot)[1]
+    terms = {comb.offset: wiener._statistics(pilots.slot, comb, width)[0] for comb in combs(pilots)}
+    modes = {offset: _eigenpairs(own) for offset, own in terms.items()}
+    return _Factorised(wiener.delay_spread, wiener.doppler, wiener.prbs, modes)
+
+
 def least_noise(prbs: int, slot: Allocation) -> int:
     """The noise on a pilot, in rounding errors of its power, below which those pass for signal."""
     return 4 * len(slot.dmrs_symbols) * _windows(prbs, slot)[1] // 2
@@ -151,34 +184,36 @@ def _covariance(terms: _Terms) -> jax.Array:
     return jnp.stack([jnp.kron(*term) for term in terms]).sum(0)
 
 
-def _modes(terms: _Terms, noise: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """U and d, of which (C + σ² I)⁻¹ = U diag(d) Uᴴ. Frames at any SNR share U."""
+def _eigenpairs(terms: _Terms) -> _Modes:
+    """Frames at any SNR share them."""
     if len(terms) == 1:
         values, vectors = map(jnp.kron, *map(jnp.linalg.eigh, terms[0]))
     else:
         values, vectors = jnp.linalg.eigh(_covariance(terms))
-    return vectors, 1 / (jnp.maximum(values, 0) + noise)
+    return jnp.maximum(values, 0), vectors
 
 
 @jax.custom_jvp
-def _filtered(terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array) -> Any:
+def _filtered(
+    terms: _Terms, cross: _Cross, noise: jax.Array, seen: jax.Array, modes: _Modes
+) -> Any:
     """G (C + σ² I)⁻¹ `seen`, and the diagonals of G (C + σ² I)⁻¹ Gᴴ and σ² G (C + σ² I)⁻² Gᴴ.
 
     The last is the noise that passes the filter. It has no derivative.
     """
-    vectors, gains = _modes(terms, noise)
+    vectors, gains = modes[1], 1 / (modes[0] + noise)
     solved = _dot(vectors, scaled(_dot(vectors.conj().T, seen), gains[:, None]))
-    modes = cross.times(vectors)
-    energy = modes.real**2 + modes.imag**2
+    reach = cross.times(vectors)
+    energy = reach.real**2 + reach.imag**2
     return cross.times(solved), _dot(energy, gains), _dot(energy, scaled(gains, noise) * gains)
 
 
 @_filtered.defjvp
 def _(primals: Any, tangents: Any) -> Any:
-    # Equal eigenvalues are the rule here, and U has no derivative at them. These forms have the
-    # same values and first derivatives, with the inverse held fixed.
-    terms, cross, noise, seen = primals
-    vectors, gains = _modes(terms, noise)
+    # Equal eigenvalues are the rule here, and the eigenvectors have no derivative at them. These
+    # forms have the same values and first derivatives, with the inverse held fixed.
+    _, cross, noise, seen, (values, vectors) = primals
+    gains = 1 / (values + noise)
     inverse = scaled(vectors.conj().T, gains[:, None])
     solved = _dot(vectors, _dot(inverse, seen))
     weights = jnp.tensordot(cross.times(vectors), inverse, 1, precision="highest")
@@ -192,4 +227,4 @@ def _(primals: Any, tangents: Any) -> Any:
         return h, (fit * weights.conj()).real.sum(-1)
 
     found = _filtered(*primals)
-    return found, (*jax.jvp(stationary, primals, tangents)[1], jnp.zeros_like(found[2]))
+    return found, (*jax.jvp(stationary, primals[:4], tangents[:4])[1], jnp.zeros_like(found[2]))

@@ -21,6 +21,7 @@ from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.effort import Effort, decoder_effort
+from mpmht_jax.receiver.factorising import with_factorised_filters
 from mpmht_jax.receiver.front_end import most_exacting, views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
@@ -55,7 +56,7 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
     """
     lineup = Lineup.of(as_receivers(receivers))
     inputs = frame_inputs(key, link, snr_db, lambda link: most_exacting(link, lineup.receivers))
-    return _run_frame(*inputs, link, lineup)
+    return _run_frame(*inputs, *with_factorised_filters(link, lineup))
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

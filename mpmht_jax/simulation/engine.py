@@ -32,6 +32,7 @@ from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.effort import Effort
+from mpmht_jax.receiver.factorising import with_factorised_filters
 from mpmht_jax.receiver.front_end import most_exacting
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.skipping import only_if
@@ -81,6 +82,7 @@ class Engine:
         else:
             batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
+        self._ahead = with_factorised_filters(self.link, self.lineup)
         self._programs: dict[Any, Callable[..., Any]] = {}
 
     def compile(self) -> None:
@@ -182,7 +184,8 @@ class Engine:
             frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)
             jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
             jobs = scatter((*jobs, dealt * self.group < len(addresses)))
-            arguments = jobs, self.link, self.lineup, mask, np.int32(sketched)
+            parts = (self.link, self.lineup) if double else self._ahead
+            arguments = jobs, *parts, mask, np.int32(sketched)
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments, place=replicate)
             results = self._programs[real](*arguments)

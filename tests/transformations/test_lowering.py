@@ -62,13 +62,16 @@ def loop_steps(program):
         (counting(LARGE, mj.SoftMPMHT(2)), 80),
         (counting(SMALL, [mj.LMMSE(4), mj.EP(4), mj.KBest(4)]), 120),
         (training, 45),
+        (counting(mj.Link.preset("G-FR1-A7-3"), mj.MPMHT(4)), 1500),
     ],
-    ids=["paper", "soft", "baselines", "training"],
+    ids=["paper", "soft", "baselines", "training", "slot"],
 )
 @pytest.mark.slow
 def test_an_accelerator_takes_few_steps(platform, program, most):
     found = lowered(program, platform, "accelerator")
-    assert not any(word in found.as_text() for word in ("callback", "mpmht_kernels"))
+    assert not any(
+        word in found.as_text() for word in ("callback", "mpmht_kernels", "syevd", "Eigh")
+    )
     assert 0 < loop_steps(found) <= most
 
 
