@@ -51,7 +51,7 @@ def test_statistics_that_are_traced_stay_in_the_program():
 def test_both_layouts_count_the_same_with_retransmissions():
     link = mj.SlotLink(mj.Slot(1, symbols=6), ldpc.mcs(1, 9), rx=2, harq=2)
     wanted = mj.map_frames(link, mj.MPMHT(2), 0.0, 48)
-    with ldpc.use_layout("accelerator"), ldpc.use_backend("jax"):
+    with ldpc.use_layout("accelerator"):
         found = mj.map_frames(link, mj.MPMHT(2), 0.0, 48)
     assert 0 < wanted.delivered.sum() < 48 < wanted.slots.sum() < 96
     np.testing.assert_array_equal(found.slots, wanted.slots)
