@@ -14,7 +14,7 @@ import numpy as np
 from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.decoding.rules import CERTAIN
-from ldpc.runtime.fusion import materialized
+from ldpc.runtime.fusion import kernel_results
 
 Blocks = list[jax.Array]
 """[Z, frames] arrays."""
@@ -63,8 +63,8 @@ class Rotated:
             new = [_where_live(live, x) for x in update(layer, _rotate(source, turns), old)]
             own = [posterior[block] for block in turns]
             sums = [p - before + after for p, before, after in zip(own, old, new, strict=True)]
-            # Between barriers a layer is one GPU kernel, which overwrites its messages in place.
-            sums, new = jax.lax.optimization_barrier(materialized(keep((own, old), (sums, new))))
+            # A layer is then one GPU kernel, which overwrites its messages in place.
+            sums, new = kernel_results(keep((own, old), (sums, new)))
             for block, x in zip(turns, sums, strict=True):
                 posterior[block] = x
             updated.append(new)

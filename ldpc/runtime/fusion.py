@@ -1,11 +1,11 @@
-"""A way to stop XLA's CPU compiler from recomputing a value for each of its uses."""
+"""Ways to stop XLA from recomputing a value for each of its uses."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.layout import is_cpu_program
+from ldpc.runtime.layout import is_cpu_program, is_gpu_program
 
 
 def materialized(values: Any) -> Any:
@@ -17,6 +17,12 @@ def materialized(values: Any) -> Any:
     own maximum needs this.
     """
     return _materialized(jax.tree.map(jnp.asarray, values))
+
+
+def kernel_results(values: Any) -> Any:
+    """`materialized`, and on a GPU the end of a kernel. A TPU's compiler does better left alone."""
+    values = materialized(values)
+    return jax.tree.map(jax.lax.optimization_barrier, values) if is_gpu_program() else values
 
 
 @jax.custom_jvp

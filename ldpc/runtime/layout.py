@@ -61,6 +61,11 @@ def is_cpu_program() -> bool:
     return jax.default_backend() == "cpu" and not is_wide()
 
 
+def is_gpu_program() -> bool:
+    """Whether it is meant for a GPU. The accelerator's layout on a CPU stands in for one."""
+    return is_wide() and jax.default_backend() != "tpu"
+
+
 def cores() -> int:
     """How many this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

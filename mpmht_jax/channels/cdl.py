@@ -1,4 +1,4 @@
-"""The clustered delay lines of 3GPP TR 38.901 (clause 7.7.1), as an uplink between panels."""
+"""The clustered delay lines of 3GPP TR 38.901 (clause 7.7.1), between two panels."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -86,8 +86,8 @@ class CDL(multipath.Multipath):
         """Equation 7.5-22 for each cluster, and 7.5-29 for a direct path."""
         if self.rows > 1 and antennas % (2 * self.rows):
             raise ValueError(
-                f"rows={self.rows} does not fit {antennas} receive antennas, which come in pairs; "
-                f"use a multiple of {2 * self.rows} antennas, or other rows"
+                f"rows={self.rows} does not fit the base station's {antennas} antennas, which come "
+                f"in pairs; use a multiple of {2 * self.rows} antennas, or other rows"
             )
         coupling_key, phase_key, place_key = split_key(key, 3)
         turn, heading = uniforms(place_key, (2,))
@@ -100,6 +100,13 @@ class CDL(multipath.Multipath):
         waves = phasor(times[:, None, None] * (self.spread().doppler * speed)[None])
         sent = (paths[:, :, :, None] * sender[:, :, None]).sum(-1)
         return jnp.einsum("scm,cmpt,cmrp->scrt", waves, sent, station, precision="highest")
+
+    def downlink_taps(
+        self, key: jax.Array, times: jax.Array, antennas: int, ports: int
+    ) -> jax.Array:
+        """The codebook counts all ports of one polarisation first."""
+        order = np.argsort(np.arange(ports) % 2, stable=True).astype(np.int32)
+        return super().downlink_taps(key, times, antennas, ports)[..., order]
 
     def _rays(self, key: jax.Array) -> jax.Array:
         """The four `_ANGLES` in radians, `[4, clusters, rays]`."""

@@ -21,7 +21,8 @@ class Grid(NamedTuple):
         subcarriers: How many adjacent subcarriers.
         spacing: Their distance in hertz.
         antennas: Nr.
-        layers: The streams of each user.
+        layers: The streams of each user; in a downlink, the base station's antennas alone.
+        direction: "uplink" or "downlink".
     """
 
     symbols: Any
@@ -30,6 +31,7 @@ class Grid(NamedTuple):
     spacing: Any
     antennas: int
     layers: tuple[int, ...]
+    direction: str = "uplink"
 
     @property
     def times(self) -> jax.Array:

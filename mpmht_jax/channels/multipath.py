@@ -48,10 +48,17 @@ class Multipath(ChannelModel):
     def taps(self, key: jax.Array, times: jax.Array, antennas: int, layers: int) -> jax.Array:
         """One user's gains `[times, taps, Nr, layers]` at the delays of `spread`."""
 
+    def downlink_taps(
+        self, key: jax.Array, times: jax.Array, antennas: int, ports: int
+    ) -> jax.Array:
+        """Likewise from a base station to a terminal's `antennas`. By default it is reciprocal."""
+        return self.taps(key, times, ports, antennas).mT
+
     def response(self, key: jax.Array, grid: Grid) -> jax.Array:
-        """`h[symbols, subcarriers, Nr, Nt]` on an uplink, in which each user fades on its own."""
+        """`h[symbols, subcarriers, Nr, Nt]`, in which each transmitter fades on its own."""
+        one = self.downlink_taps if grid.direction == "downlink" else self.taps
         users = zip(split_key(key, len(grid.layers)), grid.layers, strict=True)
-        taps = [self.taps(key, grid.times, grid.antennas, layers) for key, layers in users]
+        taps = [one(key, grid.times, grid.antennas, layers) for key, layers in users]
         delays = jnp.asarray(self.spread().delays, float)
         waves = phasor(-jnp.outer(grid.frequencies, delays))
         return jnp.einsum("fl,slrt->sfrt", waves, jnp.concatenate(taps, -1), precision="highest")

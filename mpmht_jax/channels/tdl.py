@@ -27,10 +27,10 @@ class _Unsaid(str):
 _UNSAID = _Unsaid("downlink")
 
 
-def asks_for_downlink(channel: object) -> bool:
-    """Whether it is a `TDL` that was told to be one."""
+def stated_direction(channel: object) -> str | None:
+    """That of a `TDL` that was told one."""
     told = isinstance(channel, TDL) and not isinstance(channel.direction, _Unsaid)
-    return told and channel.direction == "downlink"  # type: ignore[attr-defined]
+    return channel.direction if told else None  # type: ignore[attr-defined]
 
 
 @cache
@@ -55,7 +55,7 @@ class TDL(multipath.Multipath):
         delay_spread: The RMS delay spread in seconds.
         spacing: The distance between two draws in hertz. A slot has its own.
         correlation: The 3GPP antenna correlation of the scattered taps, as `Kronecker.level`.
-        direction: `downlink` or `uplink`, for `correlation`. A slot is always an uplink.
+        direction: `downlink` or `uplink`, for `correlation`. A slot has its own.
         doppler: In a slot, the greatest Doppler shift in hertz, of Jakes's spectrum.
     """
 
@@ -88,6 +88,18 @@ class TDL(multipath.Multipath):
         return Spread(jnp.asarray(delays, float) * unit, powers, doppler)
 
     def taps(self, key: jax.Array, times: jax.Array, antennas: int, layers: int) -> jax.Array:
+        """Those of an uplink."""
+        return self._fading(key, times, (antennas, layers), "uplink")
+
+    def downlink_taps(
+        self, key: jax.Array, times: jax.Array, antennas: int, ports: int
+    ) -> jax.Array:
+        """The levels of correlation are not reciprocal."""
+        return self._fading(key, times, (antennas, ports), "downlink")
+
+    def _fading(
+        self, key: jax.Array, times: jax.Array, size: tuple[int, int], direction: str
+    ) -> jax.Array:
         """Each tap is a sum of Gaussian waves from evenly spaced angles, with a random offset.
 
         It is therefore exactly Rayleigh, has exactly Jakes's correlation, and goes on for ever.
@@ -96,12 +108,12 @@ class TDL(multipath.Multipath):
         direct_key, scattered_key, offset_key = split_key(key, 3)
         offsets = uniforms(offset_key, (len(powers), 1)) + jnp.arange(_WAVES, dtype=float)[None]
         waves = phasor(turns[:, None, None] * jnp.cos(np.pi / _WAVES * offsets)[None])
-        gains = complex_normal(scattered_key, (len(powers), _WAVES, antennas, layers))
+        gains = complex_normal(scattered_key, (len(powers), _WAVES, *size))
         if self.correlation != "low":
-            gains = at_level(gains, self.correlation, "uplink")
+            gains = at_level(gains, self.correlation, direction)
         taps = scaled(jnp.einsum("slm,lmrt->slrt", waves, gains, precision="highest"), _WAVES**-0.5)
         if direct:
-            path = line_of_sight(direct_key, (1, antennas, layers), False)
+            path = line_of_sight(direct_key, (1, *size), False)
             taps = taps.at[:, 0].set(phasor(_DIRECT_SHIFT * turns)[:, None, None] * path)
         return scaled(taps, np.sqrt(powers)[:, None, None])
 

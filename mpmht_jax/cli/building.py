@@ -13,16 +13,10 @@ from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.user import User
+from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import (
-    CHANNELS,
-    DEFAULT_PRESET,
-    PRESETS,
-    REFERENCE_CHANNELS,
-    parse_channel,
-    parse_modulation,
-)
+from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, PRESETS, parse_channel, parse_modulation
 from mpmht_jax.turbo.code import Turbo
 
 _USER_KEYS = ("streams", "modulation", "code", "mcs", "evm")
@@ -59,7 +53,7 @@ def build_link(flags: Flags) -> Link:
         own |= {key: parse_channel(own[key]) for key in own.keys() & {"channel"}}
     if each and "streams" in shared:
         raise ValueError("--streams cannot go with --user; give each user its streams=")
-    of_slot = take(flags, "slot", "estimator", "harq")
+    of_slot = take(flags, "slot", "estimator", "harq", "tx")
     if "slot" in of_slot or name in REFERENCE_CHANNELS:
         if "," in of_slot.get("estimator", ""):
             if "receiver" not in flags:

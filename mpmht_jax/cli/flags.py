@@ -32,8 +32,8 @@ link = group(
     click.option(
         "--link",
         metavar="PRESET",
-        help=f"{', '.join(PRESETS)}, or a 5G reference channel such as G-FR1-A7-3. Other flags "
-        f"override it.  [default: {DEFAULT_PRESET}]",
+        help=f"{', '.join(PRESETS)}, or a 5G reference channel such as G-FR1-A7-3 or "
+        f"R.PDSCH.1-2.2. Other flags override it.  [default: {DEFAULT_PRESET}]",
     ),
     click.option("--streams", type=int, help="Transmit streams, 1 to 8."),
     click.option("--rx", type=int, help="Receive antennas.  [default: as many as streams]"),
@@ -59,7 +59,10 @@ link = group(
         "channel=TDLC300-100.",
     ),
     click.option("--evm", type=float, help="The transmitters' RMS error, such as 0.035."),
-    click.option("--slot", help="Send a 5G uplink slot, as prbs=24:scs=30."),
+    click.option(
+        "--slot", help="Send a 5G slot, as prbs=24:scs=30 or direction=downlink:bundle=4."
+    ),
+    click.option("--tx", type=int, help="In a downlink slot: transmit antennas, 1, 2 or 4."),
     click.option(
         "--estimator",
         type=CommaList(),

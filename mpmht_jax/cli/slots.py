@@ -9,8 +9,9 @@ from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
+from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import REFERENCE_CHANNELS, parse_estimator, parse_modulation
+from mpmht_jax.names.table import parse_estimator, parse_modulation
 
 _USUAL = "G-FR1-A4-25"
 _INSTEAD = {
@@ -32,19 +33,20 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
         for key in (given.keys() & _INSTEAD.keys()) - uncoded:
             raise ValueError(f"{key}={given[key]} cannot go with a slot; {_INSTEAD[key]}")
     base = REFERENCE_CHANNELS[name or _USUAL]
-    usual = {"mcs": f"1:{base.mcs}", "streams": 1 if each else base.layers}
+    usual = {"mcs": "{}:{}".format(*base.mcs), "streams": 1 if each else base.layers}
     each = [usual | shared | own for own in each or [{}]]
     streams = sum(own["streams"] for own in each)
 
     text = options.pop("slot", "").strip()
     fields = parse_options(Slot, "--slot", text.split(":") if text else [], {})
+    fields = base.slot | fields
     single = 2 if fields.get("cdm_groups") == 1 else 4  # the ports of single DMRS symbols
-    slot = Slot(**{"prbs": base.prbs, "dmrs_length": 1 + (streams > single)} | fields)
+    slot = Slot(**{"dmrs_length": 1 + (streams > single)} | fields)
     if "estimator" in options:
         options["estimator"] = parse_estimator(options["estimator"])
     options["users"] = [_user(slot, **own) for own in each]
     if name:
-        return SlotLink.preset(name, slot=slot, **{"rx": max(streams, 2)} | options)
+        return SlotLink.preset(name, slot=slot, **{"rx": base.antennas(streams)} | options)
     return SlotLink(slot, **options)
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.estimators.bundles import by_bundle, folded
 from mpmht_jax.estimators.delay_profile import Profile, fit_profile, pilot_whitener
 from mpmht_jax.estimators.doppler import Motion, fit_motion
 from mpmht_jax.estimators.pilots import Pilots
@@ -40,10 +41,9 @@ class AdaptiveWiener(Part):
         super().__post_init__()
         check_integer("prbs", self.prbs, 1, 32)
 
-    def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def __call__(self, pilots: Pilots) -> tuple[jax.Array, ...]:
         """The estimate, its variance and the noise, as `Estimator` describes them."""
-        measured = measure(pilots, self.prbs)
-        return *measured.estimate(pilots.slot.data_symbols), measured.noise
+        return estimate_at(pilots.slot.data_symbols, pilots, self.prbs)
 
 
 class Measured(NamedTuple):
@@ -106,8 +106,21 @@ class Measured(NamedTuple):
         return scaled(h, unit), variance * unit**2
 
 
+def estimate_at(
+    symbols: Sequence[int], pilots: Pilots, prbs: int = _USUAL_PRBS
+) -> tuple[jax.Array, ...]:
+    """The estimate at any `symbols`, its variance and the noise."""
+
+    def of_band(pilots: Pilots) -> tuple[jax.Array, ...]:
+        measured = measure(pilots, prbs)
+        return *measured.estimate(symbols), measured.noise
+
+    return by_bundle(of_band, pilots)
+
+
 def measure(pilots: Pilots, prbs: int = _USUAL_PRBS) -> Measured:
-    """What `pilots.y` shows, whatever the other fields claim."""
+    """What `pilots.y` shows, whatever the other fields claim. It skips odd bundles."""
+    pilots = folded(pilots)[0][0]
     slot, ports, prbs = pilots.slot, Ports.of(pilots), min(prbs, pilots.slot.prbs)
     seen = despread(pilots, ports)
     unit = jax.lax.stop_gradient(jnp.sqrt(energy(seen).mean()))

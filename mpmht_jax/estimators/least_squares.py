@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.channels.grid import jakes_correlation
+from mpmht_jax.estimators.bundles import by_bundle
 from mpmht_jax.estimators.measured_spread import with_measured_spread
 from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
 from mpmht_jax.grid.allocation import Allocation
@@ -25,10 +26,14 @@ class LeastSquares(Part):
     subcarriers. Those two follow from the channel's spread, which is measured if it is not stated.
     """
 
-    def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, pilots: Pilots) -> tuple[jax.Array, ...]:
         """The estimate and its variance, as `Estimator` describes them."""
-        pilots = pilots if pilots.spread else with_measured_spread(pilots)
-        return by_comb(partial(_estimate, pilots.slot), pilots)
+        return by_bundle(_of_band, pilots)
+
+
+def _of_band(pilots: Pilots) -> tuple[jax.Array, jax.Array]:
+    pilots = pilots if pilots.spread else with_measured_spread(pilots)
+    return by_comb(partial(_estimate, pilots.slot), pilots)
 
 
 def _estimate(slot: Allocation, comb: Comb) -> tuple[jax.Array, jax.Array]:

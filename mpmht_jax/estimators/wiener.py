@@ -11,6 +11,7 @@ import numpy as np
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.channels.grid import STILL, Spread, jakes_correlation
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
+from mpmht_jax.estimators.bundles import by_bundle, folded
 from mpmht_jax.estimators.pilots import (
     Comb,
     Pilots,
@@ -77,10 +78,10 @@ class Wiener(Part):
         super().__post_init__()
         check_integer("prbs", self.prbs, 1, 32)
 
-    def __call__(self, pilots: Pilots) -> tuple[jax.Array, jax.Array]:
+    def __call__(self, pilots: Pilots) -> tuple[jax.Array, ...]:
         """The estimate and its variance, as `Estimator` describes them."""
         self._check(pilots)
-        return by_comb(partial(self._estimate, pilots), pilots)
+        return by_bundle(lambda own: by_comb(partial(self._estimate, own), own), pilots)
 
     def _check(self, pilots: Pilots) -> None:
         if pilots.spread is None and (self.delay_spread is None or self.doppler is None):
@@ -154,18 +155,20 @@ class Wiener(Part):
 
 @dataclass(frozen=True)
 class _Factorised(Wiener):
-    modes: dict[int, _Modes] = child(None)
+    modes: dict[tuple[int, int], _Modes] = child(None)
 
     def _modes(self, comb: Comb, terms: _Terms) -> _Modes:
-        return self.modes[comb.offset]
+        return self.modes[comb.offset, comb.seen.shape[1]]
 
 
 def factorised(wiener: Wiener, pilots: Pilots) -> Wiener:
     """`wiener` with its factorisations made, for all pilots that have these powers and spreads."""
     wiener._check(pilots)
-    width = _windows(wiener.prbs, pilots.slot)[1]
-    terms = {comb.offset: wiener._statistics(pilots.slot, comb, width)[0] for comb in combs(pilots)}
-    modes = {offset: _eigenpairs(own) for offset, own in terms.items()}
+    modes = {}
+    for own, _ in folded(pilots):
+        for comb in combs(own):
+            terms = wiener._statistics(own.slot, comb, _windows(wiener.prbs, own.slot)[1])[0]
+            modes[comb.offset, comb.seen.shape[1]] = _eigenpairs(terms)
     return _Factorised(wiener.delay_spread, wiener.doppler, wiener.prbs, modes)
 
 

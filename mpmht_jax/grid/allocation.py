@@ -1,27 +1,43 @@
-"""The resource grid of a PUSCH with mapping type A and DMRS type 1 (3GPP TS 38.211, 6.4.1.1)."""
+"""The grid of a PUSCH or PDSCH with mapping type A and DMRS type 1 (TS 38.211, 6.4.1 and 7.4.1)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import ldpc
-from ldpc.runtime.checks import check_choice, check_integer
+from ldpc.runtime.checks import check_choice, check_integer, match_choice
 from mpmht_jax.channels.grid import SYMBOLS_PER_SLOT
 from mpmht_jax.parts.part import later
 
 MAX_FIRST_PRB = 2199 + 274  # the furthest carrier from point A (TS 38.331), and its last block
 _WIDEST = {15: 270, 30: 273, 60: 264}  # resource blocks, by subcarrier spacing
-# Tables 6.4.1.1.3-3 and -4: from how many symbols on each number of additional positions is where.
+# From how many symbols on each number of additional positions is where. Both directions agree:
+# Tables 6.4.1.1.3-3 and -4, and 7.4.1.1.2-3 and -4.
 _ADDITIONAL: dict[int, dict[int, list[tuple[int, ...]]]] = {
     1: {
-        4: [(), (), ()],
+        3: [(), (), ()],
         8: [(7,), (7,), (7,)],
         10: [(9,), (6, 9), (6, 9)],
         12: [(9,), (6, 9), (5, 8, 11)],
         13: [(11,), (7, 11), (5, 8, 11)],
     },
     2: {4: [()], 10: [(8,)], 13: [(10,)]},
+}
+
+
+class Clauses(NamedTuple):
+    """Where the standards give the rules of one direction."""
+
+    positions: str
+    sequence: str
+    groups: str
+    scrambling: str
+
+
+_CLAUSES = {
+    "uplink": ("211, 6.4.1.1.3", "211, 6.4.1.1.1", "214, 6.2.2", "211, 6.3.1.1"),
+    "downlink": ("211, 7.4.1.1.2", "211, 7.4.1.1.1", "214, 5.1.6.2", "211, 7.3.1.1"),
 }
 
 
@@ -43,30 +59,37 @@ class Allocation:
     first_prb: int = later(0)
     first_symbol: int = later(0)
     cdm_groups: int = later(2)
+    direction: str = later("uplink")
+    bundle: int | str | None = later(None)
+    precoding: str = later("random")
 
     def __post_init__(self) -> None:
+        self._check_direction()
+        clauses = self.clauses
         check_choice("scs (in kilohertz)", self.scs, _WIDEST)
         check_choice("dmrs_length", self.dmrs_length, (1, 2))
         check_choice("dmrs_position", self.dmrs_position, (2, 3))
         double, late = self.dmrs_length == 2, self.dmrs_position == 3
         pilots = f"with dmrs_length={self.dmrs_length} and dmrs_position={self.dmrs_position}"
-        pilots += " (TS 38.211, 6.4.1.1.3)"
+        pilots += f" {clauses.positions}"
         first = check_integer(
             "first_symbol", self.first_symbol, 0, self.dmrs_position, f" {pilots}"
         )
         object.__setattr__(self, "first_symbol", first)
         shortest = max(4, self.dmrs_position + self.dmrs_length - first)
+        if self.downlink:
+            shortest = max(3, (5 if late else 2 + self.dmrs_length) - first)
         start = f"from first_symbol={first}, " * (first > 0)
         limits = {
             "first_prb": (0, MAX_FIRST_PRB, "resource blocks from point A"),
-            "cdm_groups": (1, 2, "without data (TS 38.214, 6.2.2)"),
+            "cdm_groups": (1, 2, f"without data {clauses.groups}"),
             "prbs": (1, _WIDEST[self.scs], f"at {self.scs} kHz (TS 38.104, 5.3.2)"),
             "symbols": (shortest, SYMBOLS_PER_SLOT - first, f"{start}for mapping type A, {pilots}"),
             "additional": (0, 1 if double else 2 if late else 3, pilots),
             "gap": (1, 100, "slots"),
             "number": (0, 10 * self.scs // 15 - 1, f"at {self.scs} kHz (TS 38.211, 4.3.2)"),
-            "n_id": (0, 65535, "(TS 38.211, 6.4.1.1.1)"),
-            "n_scid": (0, 1, "(TS 38.211, 6.4.1.1.1)"),
+            "n_id": (0, 65535, clauses.sequence),
+            "n_scid": (0, 1, clauses.sequence),
         }
         for name, (low, high, rule) in limits.items():
             value = check_integer(name, getattr(self, name), low, high, f" {rule}")
@@ -74,6 +97,23 @@ class Allocation:
         if self.ports is not None:
             ports = np.array(self.ports, object).ravel().tolist()
             object.__setattr__(self, "ports", self._checked_ports(ports))
+
+    @property
+    def downlink(self) -> bool:
+        """Whether the base station sends."""
+        return self.direction == "downlink"
+
+    @property
+    def clauses(self) -> Clauses:
+        """Those of its direction, as an error cites them."""
+        return Clauses(*(f"(TS 38.{x})" for x in _CLAUSES[self.direction]))
+
+    @property
+    def bundles(self) -> np.ndarray:
+        """The number `[prbs]` of each block's bundle, from 0 on. Bundles line up with point A."""
+        if not isinstance(self.bundle, int):
+            return np.zeros(self.prbs, np.int32)
+        return (np.arange(self.prbs, dtype=np.int32) + self.first_prb % self.bundle) // self.bundle
 
     @property
     def subcarriers(self) -> int:
@@ -111,7 +151,7 @@ class Allocation:
 
     @property
     def pilot_energy(self) -> int:
-        """A pilot's energy over a data symbol's (TS 38.214, Table 6.2.2-1)."""
+        """A pilot's energy over a data symbol's (TS 38.214, Tables 4.1-1 and 6.2.2-1)."""
         return self.cdm_groups
 
     def stream_ports(self, streams: int) -> tuple[int, ...]:
@@ -146,15 +186,33 @@ class Allocation:
         in_time = np.resize([1, 1 - 2 * (port // 4)], len(self.dmrs_symbols))
         return port // 2 % 2, in_time, np.resize([1, 1 - 2 * (port % 2)], self.subcarriers // 2)
 
+    def _check_direction(self) -> None:
+        for name, choices in (("direction", _CLAUSES), ("precoding", ("random", "orthogonal"))):
+            object.__setattr__(self, name, match_choice(name, getattr(self, name), choices))
+        if not self.downlink:
+            for name, usual in (("bundle", None), ("precoding", "random")):
+                if (value := getattr(self, name)) != usual:
+                    raise ValueError(
+                        f"{name}={value!r} has no effect on an uplink; leave it out, or add "
+                        "direction='downlink'"
+                    )
+            return
+        bundle, sizes = 2 if self.bundle is None else self.bundle, (2, 4, "wideband")
+        if not isinstance(bundle, int | np.integer | str) or bundle not in sizes:
+            raise ValueError(
+                f"bundle={bundle!r} is not allowed; use 2, 4 or 'wideband' (TS 38.214, 5.1.2.3)"
+            )
+        object.__setattr__(self, "bundle", sizes[sizes.index(bundle)])
+
     def _checked_ports(self, ports: list[Any]) -> tuple[int, ...]:
-        rule = ", and dmrs_length=2 for ports 4 to 7 (TS 38.211, Table 6.4.1.1.3-5)"
+        rule = f", and dmrs_length=2 for ports 4 to 7 {self.clauses.positions}"
         checked = tuple(check_integer("port", x, 0, 4 * self.dmrs_length - 1, rule) for x in ports)
         if not checked or len(set(checked)) < len(checked):
             raise ValueError(f"ports={checked} is not allowed; give each stream a port of its own")
         if self.cdm_groups == 1 and any(self.cover(port)[0] for port in checked):
             raise ValueError(
                 f"ports={checked} needs cdm_groups=2; with one group, data takes the subcarriers "
-                "of all ports but 0, 1, 4 and 5"
+                f"of all ports but 0, 1, 4 and 5 {self.clauses.groups}"
             )
         return checked
 

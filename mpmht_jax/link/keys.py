@@ -33,6 +33,7 @@ class Draw(enum.IntEnum):
     SNR = 5
     DROPOUT = 6
     EVM = 7
+    PRECODER = 8
 
 
 def frame_addresses(seed: int, purpose: Purpose, first_frame: int, count: int) -> np.ndarray:

@@ -19,8 +19,9 @@ from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.user import User, simplest
+from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, REFERENCE_CHANNELS, slot_preset
+from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, slot_preset
 from mpmht_jax.parts.own import adopt, own_parts
 from mpmht_jax.parts.part import Part, changed, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
@@ -89,7 +90,7 @@ class Link(Part):
         """A reference link, with any arguments changed.
 
         It is `4x4-16qam`, `4x4-64qam` or `8x8-qpsk`, or the `SlotLink` of a reference channel of
-        TS 38.104, such as `G-FR1-A7-3`.
+        the standards, such as `G-FR1-A7-3` or `R.PDSCH.1-2.2`.
         """
         if (name := match_choice("link", name, PRESETS | REFERENCE_CHANNELS, NAMES)) not in PRESETS:
             return slot_preset(name, **changes)

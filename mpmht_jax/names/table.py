@@ -89,31 +89,8 @@ PRESETS = {
 DEFAULT_PRESET = "8x8-qpsk"
 
 
-class ReferenceChannel(NamedTuple):
-    """A fixed reference channel of TS 38.104 at 30 kHz, with the fading of its test in 8.2.1."""
-
-    prbs: int
-    layers: int
-    mcs: int
-    profile: str
-    doppler: int
-
-
-_FAMILIES = {3: (2, "B100", 400), 4: (16, "C300", 100), 5: (20, "A30", 10), 7: (12, "C300", 100)}
-_USUAL_PRBS = (24, 51, 106, 273)
-REFERENCE_CHANNELS = {
-    f"G-FR1-A{family}-{first + place}": ReferenceChannel(prbs, layers, *_FAMILIES[family])
-    for family, first, layers, sizes in (
-        *((family, 11, 1, _USUAL_PRBS) for family in (3, 4, 5)),
-        *((family, 25, 2, _USUAL_PRBS) for family in (3, 4)),
-        *((family, first, 4, (24, 273)) for family, first in ((3, 41), (7, 3))),
-    )
-    for place, prbs in enumerate(sizes)
-}
-
-
 def slot_preset(name: str, **changes: Any) -> Any:
-    """The link of one of `REFERENCE_CHANNELS`."""
+    """The link of one of the reference channels."""
     return pkgutil.resolve_name("mpmht_jax.link.slot:SlotLink").preset(name, **changes)
 
 

@@ -19,6 +19,8 @@ _NAMES = {
 _OPTIONS = {
     "doppler": lambda hertz: f"{hertz:g} Hz Doppler",
     "delay_spread": lambda seconds: f"{seconds * 1e9:g} ns",
+    "bundle": lambda size: "one precoder" if size == "wideband" else f"bundles of {size}",
+    "precoding": lambda kind: f"{kind} precoders",
     "dmrs_length": lambda _: "double-symbol DMRS",
 }
 
@@ -40,7 +42,12 @@ def link_title(link: Fields) -> str:
     if link.get("interference"):
         parts.append(f"INR {link['interference']['inr_db']:g} dB")
     if slot := link.get("slot"):
-        parts += [f"{slot['prbs']} PRBs at {slot['scs']} kHz", *_options(slot, Slot, "prbs", "scs")]
+        parts += [
+            f"{slot['prbs']} PRBs at {slot['scs']} kHz",
+            *_options(slot, Slot, "prbs", "scs", "direction"),
+        ]
+        parts += ["downlink"] * ("direction" in slot)
+        parts += [f"{link['tx']} transmit antennas"] if link.get("tx") else []
         parts += _estimator(link["estimator"]) if "estimator" in link else []
         parts += [f"HARQ {link['harq']}"] * (link["harq"] > 1)
     return ", ".join(parts)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.estimators.adaptive import measure
+from mpmht_jax.estimators.adaptive import estimate_at, measure
 from mpmht_jax.estimators.covariance import USUAL_SAMPLES, estimated_whitener, nearby, residuals
 from mpmht_jax.estimators.pilots import Pilots
 from mpmht_jax.estimators.toeplitz import energy
@@ -118,6 +118,6 @@ def _estimated_whitener(
     if link.estimator is None:
         h = rows(_genie(seen, "the channel").h, slot.dmrs_symbols)
     else:
-        h = measure(pilots).estimate(slot.dmrs_symbols)[0]
+        h = estimate_at(slot.dmrs_symbols, pilots)[0]
     w = estimated_whitener(slot, residuals(slot, pilots.y, h), link.interference.samples)
     return data_of(slot, w), 1 + found.error / found.noise

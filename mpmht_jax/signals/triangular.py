@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import materialized
-from mpmht_jax.signals.loops import fenced, short_scan, written_out
+from ldpc.runtime.fusion import kernel_results, materialized
+from ldpc.runtime.layout import is_gpu_program
+from mpmht_jax.signals.loops import short_scan, written_out
 from mpmht_jax.signals.planes import Planes, total
 
 
@@ -77,7 +78,7 @@ def _shrinking(a: Planes) -> Factor:
     for k in range(a.shape[1]):
         energy = sum(total(x[:, :1].abs2())[None] for x in rest)
         scale = inverse_root(energy)
-        scale, length = fenced(materialized((scale, energy * scale)))
+        scale, length = kernel_results((scale, energy * scale))
         unit = [x[:, :1] * scale for x in rest]
         q.append(Planes.concatenate(unit))
         zeros = jnp.zeros_like(scale, shape=(1, k + 1, *scale.shape[2:]))
@@ -90,8 +91,8 @@ def _shrinking(a: Planes) -> Factor:
 
 
 def _pieces(a: Planes) -> list[Planes]:
-    """The rows as up to 16 arrays. Single rows make a sum over them part of a GPU's kernel."""
-    size = -(-a.shape[0] // 16)
+    """The rows, for a GPU as up to 16 arrays. A sum over those stays within one kernel."""
+    size = -(-a.shape[0] // (16 if is_gpu_program() else 1))
     return [a[first : first + size] for first in range(0, a.shape[0], size)]
 
 
@@ -99,7 +100,7 @@ def _removed(unit: list[Planes], a: list[Planes]) -> tuple[list[Planes], Planes]
     """The pieces of `a` without the direction `unit`, and how much `[1, ...]` of it there was."""
     terms = [(q.conj() * x).sum()[None] for q, x in zip(unit, a, strict=True)]
     part = materialized(sum(terms[1:], terms[0]))
-    return fenced(materialized(([x - q * part for q, x in zip(unit, a, strict=True)], part)))
+    return kernel_results(([x - q * part for q, x in zip(unit, a, strict=True)], part))
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:

@@ -31,10 +31,11 @@ def edition(config: Any) -> int:
 
 
 def migrated(config: Any) -> Any:
-    """`config`, whose delay line is recorded as the uplink that it is in a slot."""
+    """`config`, whose delay line is recorded with the direction of its slot, if it has one."""
     link = config.get("link")
     if isinstance(link, dict) and "slot" in link and _type(link["channel"]) == "TDL":
-        link = link | {"channel": link["channel"] | {"direction": "uplink"}}
+        direction = link["slot"].get("direction", "uplink")
+        link = link | {"channel": link["channel"] | {"direction": direction}}
     return config | ({"link": link} if link else {})
 
 

@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.fusion import materialized
+from ldpc.runtime.fusion import kernel_results, materialized
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets, code_places
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, log_sum
 from mpmht_jax.detectors.multipivot.paths import Paths, branch_metric
 from mpmht_jax.detectors.multipivot.priors import level_penalties
 from mpmht_jax.detectors.multipivot.trellis import Trellis
 from mpmht_jax.detectors.multipivot.window import pivot_values
-from mpmht_jax.signals.loops import fenced
 from mpmht_jax.signals.planes import Planes, first_least, pick, rows
 from mpmht_jax.signals.slicing import level_at, nearest_index
 
@@ -60,8 +59,8 @@ def pivot_costs(
         re = weigh(sample.re, grid.real_size, penalties and penalties.re[layer])
         im = weigh(sample.im, grid.imag_size, penalties and penalties.im[layer])
         cost += re.cost + im.cost - jnp.log(re.mass * im.mass * noise * precision)
-        cost, mean, variance = fenced(
-            materialized((cost, Planes(re.mean, im.mean), re.variance + im.variance))
+        cost, mean, variance = kernel_results(
+            (cost, Planes(re.mean, im.mean), re.variance + im.variance)
         )
         means.append(mean)
         variances.append(variance)

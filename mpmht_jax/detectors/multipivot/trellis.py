@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.fusion import materialized
+from ldpc.runtime.fusion import kernel_results, materialized
 from mpmht_jax.detectors.multipivot.orders import sorted_orders
 from mpmht_jax.detectors.multipivot.window import mmse_filter
-from mpmht_jax.signals.loops import fenced
 from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -65,7 +64,7 @@ class Factors(NamedTuple):
             y, _ = self.mmse.rotate(y)
         z, offset = self.factor.rotate(y[:, None])
         fields = self.order, self.factor.r[::-1, ::-1], z[::-1], offset, self.bias[None], estimate
-        return fenced(materialized(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields))))
+        return kernel_results(Trellis(*jax.tree.map(lambda x: x[..., None, :], fields)))
 
 
 def fixed_factors(h: Planes, orders: np.ndarray) -> Factors:

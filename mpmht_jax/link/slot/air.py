@@ -1,4 +1,4 @@
-"""A slot on its way: pilots, fading over time and frequency, interference and noise."""
+"""A slot on its way: precoding, pilots, fading over time and frequency, interference and noise."""
 
 from typing import Any
 
@@ -17,7 +17,8 @@ from mpmht_jax.link.fading import ask, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
-from mpmht_jax.link.slot.slot_link import SlotLink, interfering_link
+from mpmht_jax.link.slot.precoding import draw_precoders
+from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link, interfering_link
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
 from mpmht_jax.signals.broadcasting import scaled
@@ -32,7 +33,13 @@ def propagate_slot(
     """What arrives of transmission number `attempt` of one frame."""
     slot, sigma = link.slot, jnp.sqrt(noise)
     fading = fold_in(key, Draw.CHANNEL)
-    h = side_by_side(_response, link, fading, attempt)
+    h = side_by_side(_response, antenna_link(link), fading, attempt)
+    if slot.downlink:
+        layers = [len(user.stream_bits) for user in link.users]
+        own = fold_in(fold_in(key, Draw.PRECODER), attempt)
+        precoders = draw_precoders(own, slot, link.ports, layers)
+        terms = [h[..., i, None] * precoders[None, :, None, i] for i in range(link.ports)]
+        h = sum(terms[1:], terms[0])
     h = scaled(h, jnp.sqrt(jnp.asarray(link.powers, float))) if len(link.users) > 1 else h
 
     def thermal(draw: Draw, shape: tuple[int, ...]) -> jax.Array:
@@ -54,7 +61,9 @@ def propagate_slot(
         )
         y = with_sources(jnp.ones(other.streams), fold_in(symbol_key, attempt), y, interferers)
     if any(offers(alone.channel, HasPathLoss) for alone in by_channel(link)):
-        gains = side_by_side(_gains, link, fading, attempt)
+        gains = side_by_side(_gains, antenna_link(link), fading, attempt)
+        # A precoder sends each layer equally from all antennas.
+        gains = jnp.full(link.streams, gains.mean()) if slot.downlink else gains
     return Observation(y, noise, SlotGenie(h, gains, interferers))
 
 
@@ -79,7 +88,7 @@ def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     stride, layers = slot.gap * SYMBOLS_PER_SLOT, tuple(len(u.stream_bits) for u in link.users)
     symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
     span = stride * (link.harq - 1) + slot.symbols
-    grid = Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers)
+    grid = Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers, slot.direction)
     h = ask(link, channel.response, key, grid)
     if h.shape != shape:
         raise ValueError(

@@ -17,7 +17,7 @@ class Slot(Allocation):
     Attributes:
         prbs: Resource blocks of 12 subcarriers.
         scs: The subcarrier spacing in kilohertz: 15, 30 or 60.
-        symbols: OFDM symbols from `first_symbol` on, 4 to 14.
+        symbols: OFDM symbols from `first_symbol` on, 4 to 14. A downlink may have 3.
         additional: DMRS positions after the first, 0 to 3.
         dmrs_length: 1, or 2 for double symbols, which allow 8 ports.
         dmrs_position: The first DMRS symbol, 2 or 3.
@@ -30,6 +30,11 @@ class Slot(Allocation):
         first_symbol: The first OFDM symbol, at most `dmrs_position`.
         cdm_groups: CDM groups without data. With 2, pilots have their symbols to themselves and
             are 3 dB above the data. With 1, data takes every other subcarrier, and they are not.
+        direction: "uplink", or "downlink", in which all users share the channel to one terminal.
+        bundle: The downlink's resource blocks that share a precoder: 2 (the default), 4 or
+            "wideband".
+        precoding: The precoders of several downlink users are "random", with no column in common,
+            or "orthogonal".
     """
 
     def user(
@@ -50,14 +55,14 @@ class Slot(Allocation):
         one.
         """
         size = ldpc.nr_transport_size(self.prbs, self.symbols, self.overhead, mcs, layers)
-        if mcs.bits_per_symbol > 8:
+        if mcs.bits_per_symbol > 8 and not self.downlink:
             raise ValueError(
                 f"mcs={mcs} is 1024-QAM, which an uplink does not have (TS 38.211, 6.3.1.2); use "
-                "table 1, 2 or 3"
+                "table 1, 2 or 3, or direction='downlink'"
             )
         identity = self.n_id % 1024 if data_id is None else data_id
         start = check_integer("rnti", 1 if rnti is None else rnti, 0, 65535) * RNTI_STEP
-        start += check_integer("data_id", identity, 0, 1023, " (TS 38.211, 6.3.1.1)")
+        start += check_integer("data_id", identity, 0, 1023, f" {self.clauses.scrambling}")
         bits = self.vectors * layers * mcs.bits_per_symbol
         code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start)
         code = with_free_rnti(code, 1) if rnti is None else code

@@ -12,17 +12,19 @@ from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
 from mpmht_jax.channels.protocols import Channel, HasResponse
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.channels.recorded import Recorded
-from mpmht_jax.channels.tdl import TDL, asks_for_downlink
+from mpmht_jax.channels.tdl import TDL, stated_direction
 from mpmht_jax.estimators.pilots import Estimator
 from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import Interference
 from mpmht_jax.link.link import Link, by_channel, checked_users, counted
+from mpmht_jax.link.slot.precoding import PORTS
 from mpmht_jax.link.slot.rnti import with_distinct_rntis
 from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.link.user import User
+from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.syntax import format_options
-from mpmht_jax.names.table import ESTIMATORS, REFERENCE_CHANNELS
+from mpmht_jax.names.table import ESTIMATORS
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import adopt, own_parts
 from mpmht_jax.parts.part import changed, child, later
@@ -34,7 +36,7 @@ _USUAL_CHANNEL, _USUAL_ESTIMATOR = TDL("C300", doppler=100), Wiener()
 
 @dataclass(frozen=True, init=False)
 class SlotLink(Link):  # type: ignore[misc]
-    """A 5G uplink. Give `mcs` and `streams`, or several `users` from `slot.user`.
+    """A 5G uplink or downlink. Give `mcs` and `streams`, or several `users` from `slot.user`.
 
     A frame is one transport block of each user, with all its transmissions. Everything that takes a
     `Link` takes this; `transmit`, `receive` and `link_loss` see first transmissions.
@@ -46,6 +48,7 @@ class SlotLink(Link):  # type: ignore[misc]
         estimator: Called with the slot's `Pilots`; None if the receiver knows the channel.
             It serves the receivers that have none of their own.
         harq: The most transmissions of a block, with the redundancy versions 0, 2, 3, 1 in turn.
+        tx: A downlink's transmit antennas, 1, 2 or 4; by default 2, or 4 for more than 2 streams.
     """
 
     # Every resource element has its own channel, and pilots take the place of a model of CSI.
@@ -55,6 +58,7 @@ class SlotLink(Link):  # type: ignore[misc]
     slot: Slot = field()  # type: ignore[misc]
     estimator: Estimator | None = child()
     harq: int = field()  # type: ignore[misc]
+    tx: int | None = later(None)
 
     def __init__(
         self,
@@ -68,6 +72,7 @@ class SlotLink(Link):  # type: ignore[misc]
         estimator: Estimator | None = _USUAL_ESTIMATOR,
         harq: int = 1,
         interference: Interference | None = None,
+        tx: int | None = None,
     ) -> None:
         if not isinstance(slot, Slot):
             raise ValueError(f"slot={slot!r:.60} is not allowed; pass mj.Slot(prbs=24, scs=30)")
@@ -81,40 +86,42 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set_common(checked_users(users), rx, channel, interference)
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
-        if any(asks_for_downlink(alone.channel) for alone in by_channel(self)):
+        for way in {stated_direction(x.channel) for x in by_channel(self)} - {None, slot.direction}:
             warnings.warn(
-                "the channel's direction='downlink' has no effect, since a slot is an uplink; "
-                "leave it out",
+                f"the channel's direction={way!r} has no effect, since the slot has direction="
+                f"{slot.direction!r}; leave it out",
                 stacklevel=2,
             )
         self._set("users", with_distinct_rntis(self.users))
         self._set("slot", slot)
         self._set("estimator", estimator)
         self._set("harq", check_integer("harq", harq, 1, MAX_TRANSMISSIONS))
+        self._set("tx", self._checked_tx(tx))
         slot.stream_ports(self.streams)
         room = _MOST_ENTRIES // (slot.symbols * slot.subcarriers)
-        most = room // self.streams
+        most = room // self.ports
         if interference:  # whose whitening takes a square matrix in each resource element
-            most = min(room // (self.streams + interference.streams), math.isqrt(room))
+            most = min(room // (self.ports + interference.streams), math.isqrt(room))
         check_integer(
             "rx", self.rx, 1, most, ", or fewer prbs, so that a slot's channel fits memory"
         )
         for user in self.users:
             self._check_fit(user)
         if interference:
-            interfering_link(self).check_channel()
+            interfering_link(self)._check_channel()
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "SlotLink":
-        """A reference channel of TS 38.104 under its test's conditions, with any changes."""
+        """A reference channel of TS 38.104 or TS 38.101-4 as in its test, with any changes."""
         chosen = REFERENCE_CHANNELS[match_choice("link", name, REFERENCE_CHANNELS)]
         slot, streams = (
-            changes.pop("slot", Slot(chosen.prbs)),
+            changes.pop("slot", Slot(**chosen.slot)),
             changes.pop("streams", chosen.layers),
         )
-        mcs = changes.pop("mcs", None if "users" in changes else ldpc.mcs(1, chosen.mcs))
-        usual: dict[str, Any] = {"channel": TDL(chosen.profile, doppler=chosen.doppler), "harq": 4}
-        usual |= {"streams": streams, "rx": max(streams, 2)} if mcs else {}
+        mcs = changes.pop("mcs", None if "users" in changes else ldpc.mcs(*chosen.mcs))
+        channel = TDL(chosen.profile, doppler=chosen.doppler, correlation=chosen.correlation)
+        usual: dict[str, Any] = {"channel": channel, "harq": 4}
+        usual |= {"streams": streams, "rx": chosen.antennas(streams)} if mcs else {}
         return cls(slot, mcs, **usual | changes)
 
     @property
@@ -123,12 +130,23 @@ class SlotLink(Link):  # type: ignore[misc]
         return self.slot.vectors
 
     @property
+    def ports(self) -> int:
+        """All transmit antennas. In an uplink each stream has one."""
+        if not self.slot.downlink:
+            return self.streams
+        return self.tx or (2 if self.streams <= 2 else 4)
+
+    @property
     def transmissions(self) -> int | None:
         """The most that a block gets, if all blocks have a CRC."""
         checked = all(isinstance(user.code, ldpc.Transport) for user in counted(self))
         return self.harq if checked else None
 
     def check_channel(self) -> None:
+        """Refuse a channel that does not fit the antennas."""
+        antenna_link(self)._check_channel()
+
+    def _check_channel(self) -> None:
         """A delay line takes its subcarriers from the slot."""
         if not isinstance(self.channel, Multipath):
             return super().check_channel()
@@ -142,7 +160,31 @@ class SlotLink(Link):  # type: ignore[misc]
     def __str__(self) -> str:
         grid = f"{self.slot.prbs} PRBs at {self.slot.scs} kHz"
         parts = [super().__str__(), " ".join([grid, *format_options(self.slot, "prbs", "scs")])]
+        parts += [f"precoded from {self.ports} ports"] * self.slot.downlink
         return ", ".join([*parts, estimator_text(self)] + [f"HARQ {self.harq}"] * (self.harq > 1))
+
+    def _checked_tx(self, tx: int | None) -> int | None:
+        if not self.slot.downlink:
+            if tx is not None:
+                raise ValueError(
+                    f"tx={tx!r} has no effect on an uplink, where each stream has an antenna; "
+                    "leave it out, or give the slot direction='downlink'"
+                )
+            return None
+        if any(user.channel is not None for user in self.users):
+            raise ValueError(
+                "a user's own channel cannot go with a downlink, where all arrive over the "
+                "terminal's; give it to the link"
+            )
+        clause = "(TS 38.214, 5.2.2.2.1)"
+        if tx is not None and check_integer("tx", tx, 1) not in PORTS:
+            raise ValueError(f"tx={tx} has no codebook here {clause}; use 1, 2 or 4")
+        if self.streams > (tx or PORTS[-1]):
+            raise ValueError(
+                f"tx={tx or PORTS[-1]} antennas cannot send {self.streams} layers {clause}; use "
+                "fewer layers" + ", or more antennas" * (self.streams <= PORTS[-1])
+            )
+        return None if tx is None else int(tx)
 
     def _check_fit(self, user: User) -> None:
         room, whole = self.vectors * user.width, isinstance(user.code, ldpc.Transport)
@@ -164,6 +206,11 @@ def estimator_text(link: SlotLink) -> str:
         return "known channel"
     ours = not own_parts(link.estimator)
     return f"estimator {ESTIMATORS.format(link.estimator)}" if ours else "custom estimator"
+
+
+def antenna_link(link: SlotLink) -> SlotLink:
+    """The link whose streams are the columns of the channel, before any precoding."""
+    return changed(link, users=(User(Uncoded(2), 2, link.ports),)) if link.slot.downlink else link
 
 
 def interfering_link(link: SlotLink) -> SlotLink:
