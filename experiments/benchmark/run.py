@@ -16,6 +16,7 @@ from tabulate import tabulate
 import ldpc
 from experiments.benchmark import gradients, tables
 from experiments.benchmark.other_links import other_links
+from experiments.benchmark.savings import savings
 from experiments.benchmark.tables import Cells, decoder_rate, detector_rate, growth
 from experiments.benchmark.timing import Row
 from ldpc.runtime.backend import kernels_built
@@ -58,9 +59,11 @@ def plan(peak: float | None) -> dict[str, tuple[str, Callable[[], Cells]]]:
     return {
         "Whole link": (f"{link}, a device per core. MB is the process's peak.", tables.whole_link),
         "Other links": (
-            "The kernels and `mpmht`. Slots cross TDLC300-100, with Wiener estimates and no HARQ.",
+            "The kernels, and `mpmht` unless stated. Slots cross TDLC300-100, with Wiener "
+            "estimates and no HARQ.",
             other_links,
         ),
+        "Savings": (f"Vectors of 4×4 links, and codewords after {decoding}.", savings),
         "Training": (f"One gradient of an exponential scaling on {link}.", tables.training),
         "Detector gradients": (
             f"The kernels on {gradients.VECTORS:,} vectors; derivatives are in `y` and `h`, and "

@@ -15,6 +15,7 @@ from ldpc.codes.circulants import circulants
 from ldpc.codes.code import Code
 from ldpc.decoding.rules import CERTAIN
 from ldpc.runtime.fusion import kernel_results
+from ldpc.runtime.layout import is_gpu_program
 
 Blocks = list[jax.Array]
 """[Z, frames] arrays."""
@@ -54,8 +55,11 @@ class Rotated:
     def iterate(
         self, update: Callable, keep: Callable, layered: bool, start: Blocks, messages: list[Blocks]
     ) -> tuple[Blocks, list[Blocks]]:
-        """Update every check once. Flooding differs only in reading the posteriors of the start."""
-        posterior, updated = list(start), []
+        """Update every check once. Flooding differs only in reading the posteriors of the start.
+
+        `keep(before, after)` restores finished frames. A GPU does best to do so in each layer.
+        """
+        posterior, updated, each_layer = list(start), [], is_gpu_program()
         source = posterior if layered else list(start)
         for layer, ((turns, live), old) in enumerate(zip(self._layers(), messages, strict=True)):
             if not layered:
@@ -64,11 +68,11 @@ class Rotated:
             own = [posterior[block] for block in turns]
             sums = [p - before + after for p, before, after in zip(own, old, new, strict=True)]
             # A layer is then one GPU kernel, which overwrites its messages in place.
-            sums, new = kernel_results(keep((own, old), (sums, new)))
+            sums, new = kernel_results(keep((own, old), (sums, new)) if each_layer else (sums, new))
             for block, x in zip(turns, sums, strict=True):
                 posterior[block] = x
             updated.append(new)
-        return posterior, updated
+        return (posterior, updated) if each_layer else keep((start, messages), (posterior, updated))
 
     def solved(self, posterior: Blocks) -> jax.Array:
         """Whether the decisions meet every check, and every information bit has one."""

@@ -30,7 +30,7 @@ class Factor(NamedTuple):
         y = y.map(lambda x: jnp.pad(x, [(0, rows - len(x))] + [(0, 0)] * (x.ndim - 1)))
         y = y.map(lambda x: jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.q[:, 0].shape)))
 
-        if written_out(self.q.shape[1]):
+        if is_gpu_program() and written_out(self.q.shape[1]):
             rest, parts = _pieces(y), []
             for k in range(self.q.shape[1]):
                 rest, part = _removed(_pieces(self.q[:, k]), rest)

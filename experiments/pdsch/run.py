@@ -1,0 +1,95 @@
+"""How far inside the PDSCH requirements of TS 38.101-4, clause 5.2, is each receiver?"""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import mpmht_jax as mj
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.storage.documents import write_atomically
+
+# The reference channel, receive antennas, the share of the peak throughput, and the SNR in dB at
+# which that is required.
+REQUIREMENTS = (
+    ("1.2", 2, 0.7, 0.2),
+    ("1.2", 4, 0.7, -2.9),
+    ("1.1", 2, 0.7, -0.8),
+    ("2.1", 2, 0.3, 1.1),
+    ("4.1", 2, 0.7, 24.6),
+    ("3.1", 2, 0.7, 19.4),
+    ("2.2", 2, 0.7, 17.6),
+    ("2.3", 4, 0.7, 11.0),
+    ("2.4", 4, 0.7, 15.6),
+)
+_FRAMES = {6: 512, 52: 128}
+
+
+@dataclasses.dataclass(frozen=True)
+class Line:
+    """A receiver's SNR at the required throughput, and its gain over the first, with intervals."""
+
+    case: str
+    receiver: str
+    snr_db: float
+    snr_low: float
+    snr_high: float
+    gain_db: float
+    gain_low: float
+    gain_high: float
+
+
+def lines_of(case: str, run: mj.Results, share: float) -> list[Line]:
+    """One for each receiver."""
+    found = {
+        name: (*run.snr_at(share, name, "throughput"), *run.gain(share, name, 0, "throughput"))
+        for name in run.names
+    }
+    return [Line(case, name, *(round(x, 2) for x in values)) for name, values in found.items()]
+
+
+def trained(link: Any, snr_db: float, folder: Path) -> mj.Receiver:
+    """The paper's detector, with a γ from first transmissions at `snr_db`."""
+    options: dict[str, Any] = {"steps": 30, "batch": 416 // link.slot.prbs, "validation_frames": 0}
+    start = mj.Receiver(mj.MPMHT(link.bits_per_symbol), mj.ExponentialScaling())
+    gamma = mj.train(link, start, snr_db, out=folder / "gamma.json", **options)
+    return mj.Receiver(start.detector, gamma)
+
+
+def receivers(link: Any, snr_db: float, folder: Path) -> list[mj.Receiver]:
+    """The baseline first."""
+    bits = link.bits_per_symbol
+    return [
+        mj.Receiver(mj.LMMSE(bits)),
+        mj.Receiver(mj.MPMHT(bits)),
+        trained(link, snr_db, folder),
+        mj.Receiver(mj.SoftMPMHT(bits)),
+        mj.Receiver(mj.FixedMPMHT(bits), decoder=mj.Decoder(rule="fixed-min-star")),
+    ]
+
+
+@click.command(help=__doc__)
+@click.option("--quick", is_flag=True, help="One receiver on one narrow slot.")
+@click.option("--out", type=Path, default=Path(__file__).parent / "results")
+def main(quick: bool, out: Path) -> None:
+    lines = []
+    for name, rx, share, required in REQUIREMENTS[: 1 if quick else None]:
+        case = f"R.PDSCH.1-{name}-rx{rx}"
+        link: Any = mj.Link.preset(f"R.PDSCH.1-{name}", rx=rx, **({"harq": 1} if quick else {}))
+        lineup = [mj.Receiver(mj.LMMSE(2))] if quick else receivers(link, required - 2, out / case)
+        options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "out": out / case}
+        snrs, frames = required - 5 + np.arange(12), 64 if quick else _FRAMES[link.slot.prbs]
+        stop = 0.9 * (1 - share)
+        run = mj.simulate(
+            link, lineup, snrs.round(1), max_frames=frames, stop_below=stop, **options
+        )
+        lines += lines_of(case, run, share)
+        click.echo("\n".join(map(str, lines[-len(lineup) :])))
+    write_atomically({out / "summary.csv": to_csv(lines)})
+
+
+if __name__ == "__main__":
+    mj.use_all_cores()
+    main()
