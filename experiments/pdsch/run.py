@@ -81,7 +81,7 @@ def main(quick: bool, out: Path) -> None:
         lineup = [mj.Receiver(mj.LMMSE(2))] if quick else receivers(link, required - 2, out / case)
         options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "out": out / case}
         snrs, frames = required - 5 + np.arange(12), 64 if quick else _FRAMES[link.slot.prbs]
-        stop = 0.9 * (1 - share)
+        stop = 0.87 - share
         run = mj.simulate(
             link, lineup, snrs.round(1), max_frames=frames, stop_below=stop, **options
         )

@@ -15,7 +15,7 @@ from mpmht_jax.storage.documents import write_atomically
 
 # Each user's layers, the wanted user's MCS in table 1, and the other's bits per symbol.
 CASES = ((1, 4, 2), (1, 13, 2), *((2, mcs, bits) for mcs in (13, 17) for bits in (6, 4, 2)))
-_FRAMES, _STEP = 96, 1.5
+_FRAMES, _STEP = 160, 1.5
 
 
 def shared_link(layers: int, mcs: int, other_bits: int, prbs: int = 52) -> mj.SlotLink:
@@ -60,7 +60,7 @@ def main(quick: bool, out: Path) -> None:
         folder, link = out / f"case-{number}", shared_link(*case, 2 if quick else 52)
         snr_db = 12.0 if quick else crossing(link)
         lineup = [mj.Receiver(PlainIRC(link))] if quick else receivers(link, snr_db, folder)
-        options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "stop_below": 0.27}
+        options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "stop_below": 0.15}
         snrs = snr_db + _STEP * np.arange(-3, 16)
         run = mj.simulate(link, lineup, snrs, max_frames=_FRAMES, out=folder, **options)
         lines += lines_of(str(number), run, 0.7)

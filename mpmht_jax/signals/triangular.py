@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.fusion import kernel_results, materialized
+from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import is_gpu_program
+from mpmht_jax.signals import row_wise
 from mpmht_jax.signals.loops import short_scan, written_out
 from mpmht_jax.signals.planes import Planes, total
 
@@ -29,13 +30,8 @@ class Factor(NamedTuple):
         rows = self.q.shape[0]
         y = y.map(lambda x: jnp.pad(x, [(0, rows - len(x))] + [(0, 0)] * (x.ndim - 1)))
         y = y.map(lambda x: jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, self.q[:, 0].shape)))
-
         if is_gpu_program() and written_out(self.q.shape[1]):
-            rest, parts = _pieces(y), []
-            for k in range(self.q.shape[1]):
-                rest, part = _removed(_pieces(self.q[:, k]), rest)
-                parts.append(part)
-            return Planes.concatenate(parts), total(Planes.concatenate(rest).abs2())
+            return row_wise.rotate(self.q, y)
 
         # Removing one direction at a time keeps the identity true to rounding error even
         # where q is far from orthogonal.
@@ -58,7 +54,7 @@ def gram_schmidt(a: Planes) -> Factor:
     """Factorise `a[rows, n, ...]`, whose largest entries are near 1. Any rank will do."""
     columns = a.shape[1]
     if written_out(columns):
-        return _shrinking(a)
+        return Factor(*row_wise.factorise(a, inverse_root)) if is_gpu_program() else _shrinking(a)
     index = jnp.arange(columns).reshape(-1, *[1] * (len(a.shape) - 2))
 
     def step(a: Planes, k: jax.Array) -> tuple[Planes, tuple[Planes, Planes]]:
@@ -74,33 +70,14 @@ def gram_schmidt(a: Planes) -> Factor:
 
 def _shrinking(a: Planes) -> Factor:
     """The same steps on only the columns that are left, which halves the work."""
-    q, r, rest = [], [], _pieces(a)
+    q, r = [], []
     for k in range(a.shape[1]):
-        energy = sum(total(x[:, :1].abs2())[None] for x in rest)
-        scale = inverse_root(energy)
-        scale, length = kernel_results((scale, energy * scale))
-        unit = [x[:, :1] * scale for x in rest]
-        q.append(Planes.concatenate(unit))
-        zeros = jnp.zeros_like(scale, shape=(1, k + 1, *scale.shape[2:]))
-        row = [Planes(zeros[:, 1:], zeros[:, 1:]), Planes(length, zeros[:, :1])]
-        if k + 1 < a.shape[1]:
-            rest, part = _removed(unit, [x[:, 1:] for x in rest])
-            row.append(part)
-        r.append(Planes.concatenate(row, 1))
-    return Factor(Planes.concatenate(q, 1), Planes.concatenate(r))
-
-
-def _pieces(a: Planes) -> list[Planes]:
-    """The rows, for a GPU as up to 16 arrays. A sum over those stays within one kernel."""
-    size = -(-a.shape[0] // (16 if is_gpu_program() else 1))
-    return [a[first : first + size] for first in range(0, a.shape[0], size)]
-
-
-def _removed(unit: list[Planes], a: list[Planes]) -> tuple[list[Planes], Planes]:
-    """The pieces of `a` without the direction `unit`, and how much `[1, ...]` of it there was."""
-    terms = [(q.conj() * x).sum()[None] for q, x in zip(unit, a, strict=True)]
-    part = materialized(sum(terms[1:], terms[0]))
-    return kernel_results(([x - q * part for q, x in zip(unit, a, strict=True)], part))
+        q.append(materialized(a[:, 0] * inverse_root(total(a[:, 0].abs2()))[None]))
+        row = materialized((q[k][:, None].conj() * a).sum())
+        a = materialized(a[:, 1:] - q[k][:, None] * row[None, 1:])
+        zeros = jnp.zeros_like(row.re, shape=(k + 1, *row.shape[1:]))
+        r.append(Planes(jnp.concatenate([zeros[1:], row.re]), jnp.concatenate([zeros, row.im[1:]])))
+    return Factor(Planes.stack(q, 1), Planes.stack(r))
 
 
 def augment(h: Planes, noise: jax.Array) -> Planes:
