@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.layout import Sizes, capacity, is_wide, width
+from ldpc.runtime.layout import Sizes, capacity, is_gpu_program, is_wide, width
+from mpmht_jax.signals.loops import fenced
 
 # The rows of a TPU's register, and all its lanes.
 _ROWS, _REGISTER = 8, 1024
@@ -48,7 +49,10 @@ def map_tiles(
         return jnp.moveaxis(x, axis, 0)
 
     def batch_last(x: jax.Array) -> jax.Array:
-        return jnp.moveaxis(x, 0, -1)
+        if is_gpu_program() or not is_wide():
+            return jnp.moveaxis(x, 0, -1)
+        # A TPU would store each small matrix as a whole register.
+        return fenced(x.reshape(len(x), -1).T).reshape(*x.shape[1:], len(x))
 
     def run_row(row: tuple[Any, Any]) -> Any:
         state = prepare(jax.tree.map(batch_last, row[0]))
