@@ -24,7 +24,8 @@ def savings() -> Cells:
         yield name, "ratio", plain / light
 
 
-def _pairs() -> Iterator[tuple[str, int, Call, Call]]:
+def _pairs() -> Iterator[Any]:
+    """Each has a name, the items of a call, and its two calls."""
     for code, count in ((CODE, 1024), (ldpc.nr_code(8448, 12672), 256)):
         llr = jax.device_put(np.float32(np.random.default_rng(0).normal(0, 2, (count, code.n))))
         plain, star = (_decoding(code, llr, rule) for rule in ("sum-product", "fixed-min-star"))
@@ -36,7 +37,7 @@ def _pairs() -> Iterator[tuple[str, int, Call, Call]]:
             yield f"{name}; window {window}, {2**bits}-QAM", _VECTORS, *calls
     with ldpc.use_backend("jax"):
         in_jax = _detecting(12, mj.KBest(4))
-    yield "kbest in JAX; its kernel, 16-QAM", _VECTORS, *in_jax, *_detecting(12, mj.KBest(4))  # type: ignore[misc]
+    yield "kbest in JAX; its kernel, 16-QAM", _VECTORS, *in_jax, *_detecting(12, mj.KBest(4))
 
 
 def _decoding(code: ldpc.Code, llr: jax.Array, rule: str) -> Call:

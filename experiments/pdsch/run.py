@@ -83,7 +83,7 @@ def main(quick: bool, out: Path) -> None:
         snrs, frames = required - 5 + np.arange(12), 64 if quick else _FRAMES[link.slot.prbs]
         stop = 0.87 - share
         run = mj.simulate(
-            link, lineup, snrs.round(1), max_frames=frames, stop_below=stop, **options
+            link, lineup, list(snrs.round(1)), max_frames=frames, stop_below=stop, **options
         )
         lines += lines_of(case, run, share)
         click.echo("\n".join(map(str, lines[-len(lineup) :])))

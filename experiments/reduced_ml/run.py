@@ -30,11 +30,17 @@ def shared_link(layers: int, mcs: int, other_bits: int, prbs: int = 52) -> mj.Sl
     return mj.SlotLink(slot, users=users, channel=channel, harq=4)
 
 
+def baseline(link: mj.SlotLink) -> mj.Receiver:
+    """The receiver that knows of no other user."""
+    detector: Any = PlainIRC(link)
+    return mj.Receiver(detector, name="MMSE-IRC")
+
+
 def receivers(link: mj.SlotLink, snr_db: float, folder: Path) -> list[mj.Receiver]:
     """The baseline first. All get 12 decoder iterations in all."""
     bits, passes = link.bits_per_symbol, {"decoder": mj.Decoder(4), "keep_messages": True}
     return [
-        mj.Receiver(PlainIRC(link), name="MMSE-IRC"),
+        baseline(link),
         mj.Receiver(mj.LMMSE(bits), name="E-IRC"),
         mj.Receiver(mj.MPMHT(bits)),
         trained(link, snr_db, folder),
@@ -59,10 +65,10 @@ def main(quick: bool, out: Path) -> None:
     for number, case in enumerate(CASES[: 1 if quick else None], 1):
         folder, link = out / f"case-{number}", shared_link(*case, 2 if quick else 52)
         snr_db = 12.0 if quick else crossing(link)
-        lineup = [mj.Receiver(PlainIRC(link))] if quick else receivers(link, snr_db, folder)
+        lineup = [baseline(link)] if quick else receivers(link, snr_db, folder)
         options: dict[str, Any] = {"min_errors": 0, "metric": "throughput", "stop_below": 0.15}
         snrs = snr_db + _STEP * np.arange(-3, 16)
-        run = mj.simulate(link, lineup, snrs, max_frames=_FRAMES, out=folder, **options)
+        run = mj.simulate(link, lineup, list(snrs), max_frames=_FRAMES, out=folder, **options)
         lines += lines_of(str(number), run, 0.7)
         click.echo("\n".join(map(str, lines[-len(lineup) :])))
     write_atomically({out / "summary.csv": to_csv(lines)})

@@ -41,7 +41,8 @@ def build_slot_link(name: str | None, shared: Flags, each: list[Flags], options:
     fields = parse_options(Slot, "--slot", text.split(":") if text else [], {})
     fields = base.slot | fields
     single = 2 if fields.get("cdm_groups") == 1 else 4  # the ports of single DMRS symbols
-    slot = Slot(**{"dmrs_length": 1 + (streams > single)} | fields)
+    fields.setdefault("dmrs_length", 1 + (streams > single))
+    slot = Slot(**fields)
     if "estimator" in options:
         options["estimator"] = parse_estimator(options["estimator"])
     options["users"] = [_user(slot, **own) for own in each]

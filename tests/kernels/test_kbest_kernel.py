@@ -41,3 +41,12 @@ def test_it_keeps_the_same_paths(instructions, sizes, receive, k):
 def test_a_list_too_long_for_the_sorter_runs_in_jax():
     program = jax.jit(lambda: llr("kernel", mj.KBest(6, 1024), *vectors(2, 2)))
     assert "k_best" not in program.lower().as_text()
+
+
+def test_a_subclass_keeps_its_own_steps():
+    class Silent(mj.KBest):
+        def search(self, *arguments):
+            found = super().search(*arguments)
+            return found._replace(llr=jax.numpy.zeros_like(found.llr))
+
+    assert not llr("kernel", Silent(2, 2), *vectors(1, 1)).any()

@@ -132,7 +132,12 @@ def test_a_cdl_is_reciprocal_with_one_polarisation_first():
 )
 def test_presets_have_the_standards_sizes(name, size, bits, tx, rx):
     link = mj.Link.preset(f"R.PDSCH.1-{name}")
-    assert (link.users[0].code.k, link.users[0].code.n, link.ports, link.rx) == (size, bits, tx, rx)
+    assert (link.users[0].code.k, link.users[0].code.n, link.transmit_antennas, link.rx) == (
+        size,
+        bits,
+        tx,
+        rx,
+    )
 
 
 def test_it_has_1024_qam_and_slots_of_three_symbols():

@@ -65,7 +65,8 @@ class KBest(TiledDetector):
 
     def kernel(self, streams: int) -> Callable[..., Found] | None:
         """The same tree, searched in C++, if a sorting network can take a level's children."""
-        if self._slots(streams) * self._levels(streams) > MOST_KEYS:
+        # A user's subclass may have changed any step.
+        if type(self) is not KBest or self._slots(streams) * self._levels(streams) > MOST_KEYS:
             return None
         return lambda inputs, llr_only=False: _InKernel(self.bits_per_symbol, self.k).run(inputs)
 

@@ -37,8 +37,10 @@ def propagate_slot(
     if slot.downlink:
         layers = [len(user.stream_bits) for user in link.users]
         own = fold_in(fold_in(key, Draw.PRECODER), attempt)
-        precoders = draw_precoders(own, slot, link.ports, layers)
-        terms = [h[..., i, None] * precoders[None, :, None, i] for i in range(link.ports)]
+        precoders = draw_precoders(own, slot, link.transmit_antennas, layers)
+        terms = [
+            h[..., i, None] * precoders[None, :, None, i] for i in range(link.transmit_antennas)
+        ]
         h = sum(terms[1:], terms[0])
     h = scaled(h, jnp.sqrt(jnp.asarray(link.powers, float))) if len(link.users) > 1 else h
 

@@ -99,9 +99,9 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set("tx", self._checked_tx(tx))
         slot.stream_ports(self.streams)
         room = _MOST_ENTRIES // (slot.symbols * slot.subcarriers)
-        most = room // self.ports
+        most = room // self.transmit_antennas
         if interference:  # whose whitening takes a square matrix in each resource element
-            most = min(room // (self.ports + interference.streams), math.isqrt(room))
+            most = min(room // (self.transmit_antennas + interference.streams), math.isqrt(room))
         check_integer(
             "rx", self.rx, 1, most, ", or fewer prbs, so that a slot's channel fits memory"
         )
@@ -130,8 +130,8 @@ class SlotLink(Link):  # type: ignore[misc]
         return self.slot.vectors
 
     @property
-    def ports(self) -> int:
-        """All transmit antennas. In an uplink each stream has one."""
+    def transmit_antennas(self) -> int:
+        """`tx` or its default. In an uplink each stream has one."""
         if not self.slot.downlink:
             return self.streams
         return self.tx or (2 if self.streams <= 2 else 4)
@@ -160,7 +160,7 @@ class SlotLink(Link):  # type: ignore[misc]
     def __str__(self) -> str:
         grid = f"{self.slot.prbs} PRBs at {self.slot.scs} kHz"
         parts = [super().__str__(), " ".join([grid, *format_options(self.slot, "prbs", "scs")])]
-        parts += [f"precoded from {self.ports} ports"] * self.slot.downlink
+        parts += [f"precoded from {self.transmit_antennas} ports"] * self.slot.downlink
         return ", ".join([*parts, estimator_text(self)] + [f"HARQ {self.harq}"] * (self.harq > 1))
 
     def _checked_tx(self, tx: int | None) -> int | None:
@@ -210,7 +210,11 @@ def estimator_text(link: SlotLink) -> str:
 
 def antenna_link(link: SlotLink) -> SlotLink:
     """The link whose streams are the columns of the channel, before any precoding."""
-    return changed(link, users=(User(Uncoded(2), 2, link.ports),)) if link.slot.downlink else link
+    return (
+        changed(link, users=(User(Uncoded(2), 2, link.transmit_antennas),))
+        if link.slot.downlink
+        else link
+    )
 
 
 def interfering_link(link: SlotLink) -> SlotLink:
