@@ -1,5 +1,7 @@
 """A gain that is looked up by rank and magnitude, as hardware could."""
 
+from dataclasses import field
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -25,7 +27,7 @@ class TableScaling(nn.Module):
 
     ranks: int = 8
     magnitudes: int = 8
-    gain_bits: int | None = later(None)
+    gain_bits: int | None = later(field(default=None, kw_only=True))
 
     def __post_init__(self) -> None:
         check_integer("ranks", self.ranks, 1, 64)

@@ -47,7 +47,8 @@ def draw_precoders(
 ) -> jax.Array:
     """`[subcarriers, ports, Nt]` for users with so many `layers`, drawn anew for each bundle."""
     books = [codebook(ports, count) for count in layers]
-    draws, chosen = uniforms(key, (len(books), int(slot.bundles[-1]) + 1, 1)), {}
+    draws = uniforms(key, (len(books), int(slot.bundles[-1]) + 1, 1))
+    chosen: dict[int, jax.Array] = {}
     # With the widest users first, there is always an entry left for the next.
     for user in sorted(range(len(books)), key=lambda user: -layers[user]):
         free = jnp.ones((draws.shape[1], len(books[user])), bool)
