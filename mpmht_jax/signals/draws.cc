@@ -126,10 +126,12 @@ KERNEL(random_bits) {
   const auto bits = call.result<uint8_t>(0, {keys.shape[0], kAny});
   const int64_t count = bits.shape[1];
   const auto unpack = [&](int64_t key, int64_t at, const Blocks& x) {
+    uint32_t halves[2][kWays * kLanes];
+    std::memcpy(halves, &x, sizeof halves);
     uint8_t found[64 * kWays * kLanes];
     const int size = std::min<int64_t>(sizeof found, count - 64 * at);
     for (int word = 0; 32 * word < size; ++word) {
-      const uint32_t own = (word % 2 ? x.second : x.first)[word / 2 / kLanes][word / 2 % kLanes];
+      const uint32_t own = halves[word % 2][word / 2];
 #pragma GCC unroll 8
       for (int i = 0; i < 32; i += 4) {
         const uint32_t four = (own >> i & 15) * 0x204081 & 0x1010101;  // A bit to each byte.

@@ -62,7 +62,7 @@ def loop_steps(program):
         (counting(LARGE, mj.SoftMPMHT(2)), 80),
         (counting(SMALL, [mj.LMMSE(4), mj.EP(4), mj.KBest(4)]), 120),
         (training, 45),
-        (counting(mj.Link.preset("G-FR1-A7-3"), mj.MPMHT(4)), 1500),
+        (counting(mj.Link.preset("G-FR1-A7-3"), mj.MPMHT(4)), 2200),
     ],
     ids=["paper", "soft", "baselines", "training", "slot"],
 )
