@@ -1,6 +1,7 @@
 """The base of the delay lines, which have a response over time and frequency."""
 
 import csv
+import operator
 from abc import abstractmethod
 from importlib import resources
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from mpmht_jax.channels.base import ChannelModel
 from mpmht_jax.channels.grid import Grid, Spread, phasor
 from mpmht_jax.parts.part import real
+from mpmht_jax.signals.alike import joined_columns, sorted_by_kind
 from mpmht_jax.signals.draws import split_key
 
 USUAL_DELAY_SPREAD, USUAL_SPACING = 100e-9, 30e3
@@ -57,11 +59,15 @@ class Multipath(ChannelModel):
     def response(self, key: jax.Array, grid: Grid) -> jax.Array:
         """`h[symbols, subcarriers, Nr, Nt]`, in which each transmitter fades on its own."""
         one = self.downlink_taps if grid.direction == "downlink" else self.taps
-        users = zip(split_key(key, len(grid.layers)), grid.layers, strict=True)
-        taps = [one(key, grid.times, grid.antennas, layers) for key, layers in users]
+        taps = joined_columns(
+            lambda user, key, _: one(key, grid.times, grid.antennas, grid.layers[user]),
+            sorted_by_kind(grid.layers, operator.eq),
+            split_key(key, len(grid.layers)),
+            [None] * len(grid.layers),
+        )
         delays = jnp.asarray(self.spread().delays, float)
         waves = phasor(-jnp.outer(grid.frequencies, delays))
-        return jnp.einsum("fl,slrt->sfrt", waves, jnp.concatenate(taps, -1), precision="highest")
+        return jnp.einsum("fl,slrt->sfrt", waves, taps, precision="highest")
 
     def check(self, antennas: int, streams: int) -> None:
         """Without a slot there is no time."""

@@ -35,7 +35,7 @@ link = group(
         help=f"{', '.join(PRESETS)}, or a 5G reference channel such as G-FR1-A7-3 or "
         f"R.PDSCH.1-2.2. Other flags override it.  [default: {DEFAULT_PRESET}]",
     ),
-    click.option("--streams", type=int, help="Transmit streams, 1 to 8."),
+    click.option("--streams", type=int, help="Transmit streams, 1 to 64."),
     click.option("--rx", type=int, help="Receive antennas.  [default: as many as streams]"),
     click.option(
         "--modulation", help="bpsk, qpsk, 16qam to 1024qam, or one per stream: qpsk,16qam."

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link, check_link, layout
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot import SlotLink
@@ -50,7 +51,7 @@ def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
 def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
     def frames(keys: jax.Array, snr_db: jax.Array, link: Link) -> Frame:
         sent, seen = send(keys, link, snr_db)
-        return Frame(*sent, *front_end(seen, link))
+        return Frame(each_user(link, sent.payloads), sent.bits, *front_end(seen, link))
 
     return per_frame(frames, key, snr_db, link)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import ldpc
 from ldpc.runtime.layout import width
@@ -12,6 +13,7 @@ from mpmht_jax.execution.work import Work
 from mpmht_jax.frames.outcome import Outcome, SlotOutcome
 from mpmht_jax.link.codes import Decoding, encode
 from mpmht_jax.link.keys import Draw
+from mpmht_jax.link.like_users import by_user, joined_frame, like_users, split_frame
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.slot.air import propagate_slot
 from mpmht_jax.link.slot.slot_link import SlotLink
@@ -21,7 +23,7 @@ from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.reception import decide
 from mpmht_jax.receiver.skipping import keep_finished, where_unfinished
 from mpmht_jax.receiver.soft_buffer import SoftBuffer
-from mpmht_jax.receiver.stages import split_users
+from mpmht_jax.signals.alike import taken
 from mpmht_jax.signals.draws import fold_in, random_bits
 
 VERSIONS = (0, 2, 3, 1)
@@ -39,7 +41,7 @@ class FirstTry(NamedTuple):
 
 
 class _Blocks(NamedTuple):
-    """Frames between two transmissions, with a few later LLRs and each user's buffered ones."""
+    """Frames between two transmissions, with a few later LLRs and each kind's buffered ones."""
 
     outcome: SlotOutcome
     glimpse: jax.Array
@@ -54,12 +56,12 @@ def retransmit(link: Link, receiver: Receiver, first: FirstTry) -> tuple[Any, ja
     """The outcome in the end, and for a fingerprint a few LLRs `[frames, ...]` of later slots."""
     if not (isinstance(link, SlotLink) and link.transmissions):
         return first.outcome, None
-    verdicts = _verdicts(first.decided, first.payloads, first.outcome.invalid)
+    verdicts = _verdicts(link, first.decided, first.payloads, first.outcome.invalid)
     outcome = SlotOutcome(*first.outcome, jnp.ones_like(first.outcome.bit_errors), *verdicts)
     if link.harq == 1:
         return outcome, None
-    later = ((0, 0), (0, link.harq - 1), (0, 0))
-    buffers = [jnp.pad(x[:, None], later) for x in split_users(link, first.llr)]
+    later = ((0, 0), (0, 0), (0, link.harq - 1), (0, 0))
+    buffers = [jnp.pad(x[:, :, None], later) for x in split_frame(link, first.llr)]
     blocks = _Blocks(outcome, jnp.zeros_like(_glimpse(first.llr)), buffers)
     size = width(Work.RETRANSMISSION, frame_bytes(link))
 
@@ -83,25 +85,27 @@ def _send_again(
     last: _Blocks,
 ) -> _Blocks:
     """One more slot. A user who is done sends a new block, which interferes and is not counted."""
-    sent = []
+    sent, counted_place = [], np.cumsum([user.counted for user in link.users]) - 1
     buffers: list[SoftBuffer] = []
-    for number, user in enumerate(link.users):
-        fresh = partial(_new_block, keys, attempt * len(link.users) + number)
+    for group in like_users(link):
+        user, numbers = group.first, np.array(group.numbers, np.int32)
+        fresh = partial(_new_blocks, keys, attempt * len(link.users) + numbers)
         if not user.counted:
-            sent.append(fresh(link.vectors * user.width).reshape(-1, link.vectors, user.width))
+            bits = fresh(link.vectors * user.width).reshape(len(keys), -1, link.vectors, user.width)
+            sent.append(jax.lax.collapse(bits.swapaxes(1, 2), 2))
             continue
-        i = len(buffers)
-        payload, llr, done = payloads[i], last.llr[i], last.accepted[:, i]
+        payload, llr = payloads[len(buffers)], last.llr[len(buffers)]
+        done = taken(last.accepted, counted_place[numbers])
         code = ldpc.harq_code(*(user.code.version(VERSIONS[t % 4]) for t in range(link.harq)))
         buffer = SoftBuffer(
-            code, jnp.where(done[:, None, None], 0, llr), jnp.where(done, 0, attempt)
+            code, jnp.where(done[..., None, None], 0, llr), jnp.where(done, 0, attempt)
         )
         if len(link.users) > 1:
-            payload = jnp.where(done[:, None], fresh(code.k), payload)
+            payload = jnp.where(done[..., None], fresh(code.k), payload)
         bits = buffer.latest(encode(code, payload))
-        sent.append(user.spread(bits, bits[:, :0]))
+        sent.append(group.spread(bits, bits[..., :0]))
         buffers.append(buffer)
-    bits = jnp.concatenate(sent, axis=-1)
+    bits = joined_frame(link, sent)
     seen = jax.vmap(partial(propagate_slot, link, attempt=attempt))(keys, bits, noise)
     view = view_of(seen, link, receiver)
     (soft,) = detect_frames([view], link, Lineup((receiver,)), buffers=buffers)
@@ -109,13 +113,13 @@ def _send_again(
     old, waiting = last.outcome, ~last.accepted
     invalid = old.invalid | soft.invalid
     decided = decide(link, receiver.decoder, soft, buffers=buffers)
-    delivered, undetected = _verdicts(decided, payloads, invalid)
+    delivered, undetected = _verdicts(link, decided, payloads, invalid)
     outcome = SlotOutcome(
         *(old.bit_errors, invalid, old.truncated | soft.truncated),
         old.slots + waiting.astype(old.slots.dtype),
         *(old.delivered | waiting & delivered, old.undetected | waiting & undetected),
     )
-    arrived = zip(buffers, split_users(link, soft.llr), strict=True)
+    arrived = zip(buffers, split_frame(link, soft.llr), strict=True)
     llrs = [buffer.added(llr) for buffer, llr in arrived]
     return _Blocks(outcome, last.glimpse + _glimpse(soft.llr), llrs)
 
@@ -125,12 +129,17 @@ def _glimpse(llr: jax.Array) -> jax.Array:
     return llr[:, :: llr.shape[1] // 8 + 1]
 
 
-def _new_block(keys: jax.Array, number: jax.Array, size: int) -> jax.Array:
-    return jax.vmap(lambda key: random_bits(fold_in(fold_in(key, Draw.BITS), number), size))(keys)
+def _new_blocks(keys: jax.Array, numbers: jax.Array, size: int) -> jax.Array:
+    """Random bits `[frames, numbers, size]`."""
+
+    def one(key: jax.Array, number: jax.Array) -> jax.Array:
+        return random_bits(fold_in(fold_in(key, Draw.BITS), number), size)
+
+    return jax.vmap(jax.vmap(one, (None, 0)), (0, None))(keys, numbers)
 
 
 def _verdicts(
-    decided: list[Decoding], payloads: tuple[jax.Array, ...], invalid: jax.Array
+    link: Link, decided: list[Decoding], payloads: tuple[jax.Array, ...], invalid: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Which blocks `[frames, users]` are accepted and right, and which accepted and wrong.
 
@@ -138,5 +147,5 @@ def _verdicts(
     """
     right = [(x.bits == sent).all(-1) for x, sent in zip(decided, payloads, strict=True)]
     passed = [ok if x.crc_ok is None else x.crc_ok for x, ok in zip(decided, right, strict=True)]
-    accepted = jnp.stack(passed, axis=1) & ~invalid[:, None]
-    return accepted & jnp.stack(right, axis=1), accepted & ~jnp.stack(right, axis=1)
+    accepted = by_user(link, passed) & ~invalid[:, None]
+    return accepted & by_user(link, right), accepted & ~by_user(link, right)

@@ -11,6 +11,7 @@ from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.layout import width
 from mpmht_jax.execution.work import Work
 from mpmht_jax.frames.groups import in_groups
+from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
@@ -99,7 +100,7 @@ def frame_losses(
         losses = counted_bits(link, cross_entropy(stacked.llr, sent.bits[None])).mean((-2, -1))
     else:
         pairs = zip(decide(link, decoder, stacked, early_stop=False), sent.payloads, strict=True)
-        losses = jnp.stack([soft_block_error(got.llr, bits[None]) for got, bits in pairs]).mean(0)
+        losses = by_user(link, [soft_block_error(x.llr, bits[None]) for x, bits in pairs]).mean(-1)
     return void_unless(~stacked.invalid, losses)
 
 

@@ -16,6 +16,7 @@ from mpmht_jax.frames.groups import in_groups
 from mpmht_jax.frames.harq import FirstTry, retransmit
 from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.codes import Decoding
+from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
@@ -90,7 +91,7 @@ def try_frames(
     outcomes, later = zip(*ends, strict=True)
     outcome = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *outcomes)
     posteriors = [tuple(x.llr for x in decided[i][0]) for i in range(len(soft))]
-    efforts = [Effort(x.effort, decoder_effort(decided[i][0])) for i, x in enumerate(soft)]
+    efforts = [Effort(x.effort, decoder_effort(link, decided[i][0])) for i, x in enumerate(soft)]
     effort = jax.tree.map(lambda *xs: jnp.stack(xs, axis=1), *efforts)
     return Trial(sent, seen, views, soft, posteriors, later, outcome, effort)
 
@@ -102,11 +103,11 @@ def _count(sent: Sent, link: Link, decoder: Any, job: tuple[Soft, jax.Array | No
     def count() -> tuple[list[Decoding], Outcome]:
         decided, invalid = decide(link, decoder, soft), soft.invalid
         if decodes_itself(link, decoder):
-            invalid |= jnp.isnan(jnp.concatenate([x.llr for x in decided], -1)).any(-1)
+            invalid |= by_user(link, [jnp.isnan(x.llr).any(-1) for x in decided]).any(-1)
         wrong = [
-            jnp.where(invalid, bits.shape[-1], (got.bits != bits).sum(-1, dtype=jnp.int32))
+            jnp.where(invalid[:, None], bits.shape[-1], (got.bits != bits).sum(-1, dtype=jnp.int32))
             for got, bits in zip(decided, sent.payloads, strict=True)
         ]
-        return decided, Outcome(jnp.stack(wrong, axis=-1), invalid, soft.truncated)
+        return decided, Outcome(by_user(link, wrong), invalid, soft.truncated)
 
     return only_if(wanted, count)

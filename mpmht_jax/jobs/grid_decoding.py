@@ -112,7 +112,7 @@ def _decode(y: jax.Array, noise: jax.Array | None, link: SlotLink, receiver: Rec
         return Observation(scaled(y, jax.lax.rsqrt(power)), noise / power, None)
 
     seen = jax.vmap(levelled)(y, noise)
-    got, decided = received(view_of(seen, link, receiver), link, receiver)
+    got, crcs = received(view_of(seen, link, receiver), link, receiver)
     valid = ~jnp.isnan(got.llr[0][:, 0])
-    checks = tuple(None if x.crc_ok is None else x.crc_ok & valid for x in decided)
+    checks = tuple(None if holds is None else holds & valid for holds in crcs)
     return DecodedGrid(got.bits, checks, got.llr, 10 * jnp.log10(link.streams / seen.noise))  # type: ignore[arg-type]

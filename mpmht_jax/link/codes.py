@@ -116,9 +116,10 @@ def code_name(code: Any) -> str:
 
 def encode(code: Any, bits: jax.Array) -> jax.Array:
     """From `bits[..., k]` to the sent bits `[..., n]`, as uint8."""
-    sent = ldpc.encode(code, bits) if isinstance(code, _LDPC) else ready(code).encode(bits)
-    _check_shape("encode", sent, (*bits.shape[:-1], code.n))
-    return jnp.asarray(sent).astype(bool).astype(jnp.uint8)
+    rows = jax.lax.collapse(bits, 0, bits.ndim - 1)
+    sent = ldpc.encode(code, rows) if isinstance(code, _LDPC) else ready(code).encode(rows)
+    _check_shape("encode", sent, (len(rows), code.n))
+    return jnp.asarray(sent).astype(bool).astype(jnp.uint8).reshape(*bits.shape[:-1], code.n)
 
 
 def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, Any]) -> Any:

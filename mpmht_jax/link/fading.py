@@ -1,5 +1,6 @@
 """Calling a link's channel, ours or the user's, and checking what it returns."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,9 @@ import jax.numpy as jnp
 from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import parameters, ready
+from mpmht_jax.parts.own import as_child, from_child, own_parts, parameters, ready
+from mpmht_jax.parts.part import changed
+from mpmht_jax.signals.alike import joined_columns, sorted_by_kind
 from mpmht_jax.signals.draws import split_key
 
 
@@ -19,10 +22,19 @@ def side_by_side(
     """`function(link, key, *more)[..., Nt]`, of each user's own channel if any has one."""
     if len(links := by_channel(link)) == 1:
         return function(links[0], key, *more)
-    pairs = zip(links, split_key(key, len(links)), strict=True)
-    found = [function(alone, own, *more) for alone, own in pairs]
-    shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in found))
-    return jnp.concatenate([jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in found], -1)
+
+    def kind(alone: Link) -> Any:
+        leaves, structure = jax.tree.flatten(as_child(alone.channel))
+        # The user's own code may branch on its numbers, so they are not mapped.
+        shapes = object() if own_parts(alone.channel) else list(map(jnp.shape, leaves))
+        return shapes, alone.streams, structure
+
+    def columns(number: int, key: jax.Array, channel: Any) -> jax.Array:
+        return function(changed(links[number], channel=from_child(channel)), key, *more)
+
+    kinds = sorted_by_kind(list(map(kind, links)), operator.eq)
+    channels = [as_child(alone.channel) for alone in links]
+    return joined_columns(columns, kinds, split_key(key, len(links)), channels)
 
 
 def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:

@@ -14,16 +14,18 @@ from ldpc.runtime.arrays import detached, is_array
 from mpmht_jax.link.air import propagate
 from mpmht_jax.link.codes import encode
 from mpmht_jax.link.keys import Draw
+from mpmht_jax.link.like_users import joined_frame, like_users
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.part import changed, in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
+from mpmht_jax.signals.alike import places, taken
 from mpmht_jax.signals.draws import fold_in, random_bits
 
 
 class Sent(NamedTuple):
-    """Each counted user's payload `[..., k]`, and all bits `[..., vectors, total bits]` sent."""
+    """Each counted kind's payloads `[frames, M, k]`, and `bits[frames, vectors, total bits]`."""
 
     payloads: tuple[jax.Array, ...]
     bits: jax.Array
@@ -100,10 +102,11 @@ def frame_noise(link: Link, key: jax.Array, snr_db: ArrayLike) -> jax.Array:
 def _encode(keys: jax.Array, link: Link) -> Sent:
     counts = [u.code.k + link.vectors * u.width - u.code.n for u in link.users]
     drawn = jax.vmap(lambda key: random_bits(fold_in(key, Draw.BITS), sum(counts)))(keys)
-    payloads, sent = [], []
-    for user, count in zip(link.users, counts, strict=True):
-        payload, padding, drawn = jnp.split(drawn, [user.code.k, count], axis=-1)
-        codeword = encode(user.code, payload)
+    payloads, columns = [], []
+    for group in like_users(link):
+        user, shape = group.first, (len(keys), len(group.users), counts[group.numbers[0]])
+        own = taken(drawn, places(counts, group.numbers)).reshape(shape)
+        payload, padding = jnp.split(own, [user.code.k], axis=-1)
         payloads += [payload] * user.counted
-        sent.append(user.spread(codeword, padding))
-    return Sent(tuple(payloads), jnp.concatenate(sent, axis=-1))
+        columns.append(group.spread(encode(user.code, payload), padding))
+    return Sent(tuple(payloads), joined_frame(link, columns))

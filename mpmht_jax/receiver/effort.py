@@ -11,6 +11,7 @@ import numpy as np
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.link.codes import Decoding
+from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, layout
 
 # So many vectors of each frame stand for all in a percentile, whose memory then stays small.
@@ -66,7 +67,10 @@ def detector_effort(link: Link, found: Detection) -> jax.Array:
     return jnp.concatenate([mean, counts[..., :: -(-link.vectors // _SAMPLED)]], axis=-1)
 
 
-def decoder_effort(decided: Sequence[Decoding]) -> jax.Array:
+def decoder_effort(link: Link, decided: Sequence[Decoding]) -> jax.Array:
     """The iterations `[frames, users]`."""
-    unknown = jnp.full(len(decided[0].llr), np.nan, float)
-    return jnp.stack([unknown if x.iterations is None else x.iterations for x in decided], axis=-1)
+    counts = [
+        jnp.full(x.llr.shape[:-1], np.nan, float) if x.iterations is None else x.iterations
+        for x in decided
+    ]
+    return by_user(link, counts)

@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.layout import width
+from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
-from mpmht_jax.link.link import Link, counted, frame_bytes
+from mpmht_jax.link.like_users import like_users
+from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.receiver.receiver import Lineup, Receiver, detector_options, is_plain
 from mpmht_jax.receiver.skipping import any_active, keep_finished, only_if, where_unfinished
 from mpmht_jax.receiver.soft_buffer import Buffers
@@ -77,10 +79,14 @@ def _iterate(
             soft = soft._replace(llr=scaled(soft.llr, weights.pop("llr")))
         found = decode_users(link, receiver.decoder, soft, early_stop, buffers, states, **weights)
         _check_fit(link, receiver, found)
-        met = [jnp.zeros_like(soft.invalid) if x.converged is None else x.converged for x in found]
+        met = [
+            jnp.broadcast_to(False if x.converged is None else x.converged, x.llr.shape[:-1])
+            for x in found
+        ]
         soft = soft._replace(decided=[x.verdict for x in found])
+        finished = varying(jnp.concatenate(met, -1).all(-1), soft.invalid)
         states = states and [x.state for x in found]
-        return Progress(soft, jnp.stack(met).all(0), [x.extrinsic for x in found], states)
+        return Progress(soft, finished, [x.extrinsic for x in found], states)
 
     def one_more(
         gain: Any, weights: dict[str, Any], view: View, buffers: Buffers, last: Progress
@@ -101,7 +107,7 @@ def _iterate(
             return _where_unfinished(step, link, view, buffers, last), None
         return step(view, buffers, last), None
 
-    starts = [None] * len(counted(link)) if receiver.keep_messages else None
+    starts = [None] * len(like_users(link, True)) if receiver.keep_messages else None
     progress = decode(soft, buffers, starts, {name: table[0] for name, table in weights.items()})
     if receiver.passes > 1:
         later = gains, {name: table[1:] for name, table in weights.items()}
@@ -125,7 +131,7 @@ def _where_unfinished(
 
 
 def _check_fit(link: Link, receiver: Receiver, found: list[Decoding]) -> None:
-    for user, one in zip(counted(link), found, strict=True):
+    for (user, *_), one in zip((x.users for x in like_users(link, True)), found, strict=True):
         if receiver.passes > 1 and isinstance(user.code, Uncoded):
             raise ValueError(
                 f"{user.code.name} cannot be decoded; use one pass, or give the link a code that "

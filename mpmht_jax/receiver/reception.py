@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 
 from mpmht_jax.link.codes import Decoding
+from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import void_unless
@@ -29,21 +30,22 @@ class Received(NamedTuple):
     bits: tuple[jax.Array, ...]
 
 
-def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, list[Decoding]]:
-    """What `receiver` makes of `view[frames]`, and the decodings behind that."""
+def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, tuple[Any, ...]]:
+    """What `receiver` makes of `view[frames]`, and whether each user's CRC holds, if it has one."""
     (soft,) = detect_frames([view], link, Lineup((receiver,)))
     decided = decide(link, receiver.decoder, soft)
     llr, posterior = jax.tree.map(
         lambda x: void_unless(~soft.invalid[:, None], x),
-        (tuple(split_users(link, soft.llr)), tuple(x.llr for x in decided)),
+        (tuple(split_users(link, soft.llr)), each_user(link, [x.llr for x in decided])),
     )
-    return Received(llr, posterior, tuple(x.bits for x in decided)), decided
+    bits = each_user(link, [x.bits for x in decided])
+    return Received(llr, posterior, bits), each_user(link, [x.crc_ok for x in decided])
 
 
 def decide(
     link: Link, decoder: Any, soft: Soft, early_stop: bool = True, buffers: Buffers = None
 ) -> list[Decoding]:
-    """Deinterleave and decode each user's share of one receiver's LLRs."""
+    """Deinterleave and decode one receiver's LLRs, with an entry for each kind of user."""
     if soft.decided:
         return soft.decided
     return [x.verdict for x in decode_users(link, decoder, soft, early_stop, buffers)]

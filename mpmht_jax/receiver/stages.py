@@ -9,7 +9,8 @@ import numpy as np
 
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
-from mpmht_jax.link.link import Link, counted, layout
+from mpmht_jax.link.like_users import joined_frame, like_users, split_frame
+from mpmht_jax.link.link import Link, layout
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
@@ -33,7 +34,7 @@ class Soft(NamedTuple):
         invalid: Whether a frame met a non-finite value, `[frames]`.
         truncated: Whether the detector cut a search short, `[frames]`.
         effort: The `detector_effort` of all passes so far.
-        decided: Each counted user's `Decoding`, if the passes have decoded `llr`.
+        decided: The `Decoding` of each counted kind of user, if the passes have decoded `llr`.
     """
 
     llr: jax.Array
@@ -119,32 +120,45 @@ def decode_users(
     states: Any = None,
     **weights: Any,
 ) -> list[Decoding]:
-    """Decode each user's share of `soft` with a `Decoder` or the user's own.
+    """Decode `soft` with a `Decoder` or the user's own. Like users give arrays `[..., M, ...]`.
 
-    With `states`, each user's decoder goes on from its entry, which is None at the start.
+    With `states`, each kind's decoder goes on from its entry, which is None at the start.
     """
     options = weights | ({"early_stop": early_stop} if "early_stop" in parameters(decoder) else {})
-    llrs, hard, found = split_users(link, soft.llr), split_users(link, soft.bits), []
-    for i, (user, llr, bits) in enumerate(zip(counted(link), llrs, hard, strict=True)):
-        if isinstance(user.code, Uncoded):
+    llrs, hard, found = split_frame(link, soft.llr), split_frame(link, soft.bits), []
+    for i, (group, llr, bits) in enumerate(zip(like_users(link, True), llrs, hard, strict=True)):
+        if isinstance(code := group.first.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
-        run = partial(_decode, decoder, options | ({"state": states[i]} if states else {}))
-        found.append(buffers[i].decode(run, llr) if buffers else run(user.code, llr))
+        run = partial(_decode, decoder, options, {"state": states[i]} if states else {})
+        found.append(buffers[i].decode(run, llr) if buffers else run(code, llr))
     return found
 
 
-def _decode(decoder: Any, options: dict[str, Any], code: Any, llr: jax.Array) -> Decoding:
-    return as_decoding(ready(decoder)(code, llr, **options), code, llr.shape[:-1])
+def _decode(decoder: Any, options: Any, kept: Any, code: Any, llr: jax.Array) -> Decoding:
+    """The decoder sees the codewords of like users as further frames."""
+    apart = llr.shape[:-1]
+    merged = (*apart[:-2], apart[-2] * apart[-1])
+
+    def reshaped(tree: Any, old: tuple[int, ...], new: tuple[int, ...]) -> Any:
+        def leaf(x: Any) -> Any:
+            return x.reshape(new + x.shape[len(old) :]) if np.shape(x)[: len(old)] == old else x
+
+        return jax.tree.map(leaf, tree)
+
+    llr, kept = reshaped((llr, kept), apart, merged)
+    found = as_decoding(ready(decoder)(code, llr, **options, **kept), code, merged)
+    return reshaped(found, merged, apart)
 
 
 def as_prior(link: Link, extrinsics: list[jax.Array]) -> jax.Array:
-    """Each counted user's `[frames, n]`, laid out as the detector's prior."""
-    parts, rest, like = [], iter(extrinsics), extrinsics[0]
-    for user in link.users:
-        own = next(rest) if user.counted else jnp.zeros((len(like), user.code.n), like.dtype)
-        unknown = jnp.zeros((len(own), link.vectors * user.width - user.code.n), own.dtype)
-        parts.append(user.spread(own, unknown))
+    """Each counted kind's `[frames, M, n]`, laid out as the detector's prior."""
+    columns, rest, like = [], iter(extrinsics), extrinsics[0]
+    for group in like_users(link):
+        user, batch = group.first, (len(like), len(group.users))
+        own = next(rest) if user.counted else jnp.zeros((*batch, user.code.n), like.dtype)
+        unknown = jnp.zeros((*batch, link.vectors * user.width - user.code.n), own.dtype)
+        columns.append(group.spread(own, unknown))
     draws, held = layout(link)
-    prior = jnp.pad(jnp.concatenate(parts, -1), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
+    prior = jnp.pad(joined_frame(link, columns), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
     return prior.reshape(len(prior), draws, held, prior.shape[-1])

@@ -7,7 +7,7 @@
 namespace kernels {
 namespace {
 
-constexpr int kMostStreams = 8;
+constexpr int kMostStreams = 64, kMostUnrolled = 8;
 constexpr int64_t kProductsPerTask = 1 << 16;
 
 struct Sizes {
@@ -19,18 +19,19 @@ struct Sizes {
 // Two complex numbers.
 using Pair = float __attribute__((vector_size(16)));
 
-template <int kStreams>
-void superpose(const Sizes sizes, const uint8_t* bits, const Complex64* h,
+// The `count` of streams is an int or a constant, and at most kRoom.
+template <int kRoom, typename Count>
+void superpose(Count count, const Sizes sizes, const uint8_t* bits, const Complex64* h,
                const Complex64* thermal, float sigma, Complex64* y) {
-  constexpr int kPairs = (kStreams + 1) / 2;
-  for (int64_t draw = 0, vector = 0; draw < sizes.draws; ++draw, h += sizes.antennas * kStreams) {
+  const int streams = count, pairs = (streams + 1) / 2;
+  for (int64_t draw = 0, vector = 0; draw < sizes.draws; ++draw, h += sizes.antennas * streams) {
     for (int64_t step = 0; step < sizes.held; ++step) {
       const uint8_t* bit = bits + vector * sizes.width;
       if (++vector == sizes.vectors) vector = 0;
-      Complex64 x[2 * kPairs] = {};
+      Complex64 x[kRoom + kRoom % 2] = {};
       const Complex64* points = sizes.points;
 #pragma GCC unroll 8
-      for (int stream = 0; stream < kStreams; ++stream) {
+      for (int stream = 0; stream < streams; ++stream) {
         int label = 0;
         for (const uint8_t* end = bit + sizes.bits[stream]; bit < end; ++bit) {
           label = 2 * label + (*bit & 1);
@@ -41,10 +42,11 @@ void superpose(const Sizes sizes, const uint8_t* bits, const Complex64* h,
       for (int64_t antenna = 0; antenna < sizes.antennas; ++antenna, ++thermal, ++y) {
         Pair straight{}, crossed{};
 #pragma GCC unroll 4
-        for (int pair = 0; pair < kPairs; ++pair) {
+        for (int pair = 0; pair < pairs; ++pair) {
           const Complex64 a = x[2 * pair], b = x[2 * pair + 1];
           Pair entries{};
-          std::memcpy(&entries, h + antenna * kStreams + 2 * pair, 2 * pair + 1 < kStreams ? 16 : 8);
+          const Complex64* from = h + antenna * streams + 2 * pair;
+          2 * pair + 1 < streams ? std::memcpy(&entries, from, 16) : std::memcpy(&entries, from, 8);
           straight += entries * Pair{a.re, -a.im, b.re, -b.im};
           crossed += entries * Pair{a.im, a.re, b.im, b.re};
         }
@@ -83,11 +85,16 @@ KERNEL(superpose) {
   call.parallel((frames + share - 1) / share, [&](Tasks& tasks) {
     for (int64_t task; tasks.take(task);) {
       for (int64_t i = task * share; i < std::min((task + 1) * share, frames); ++i) {
-        with_constant<1, kMostStreams>(streams, [&](auto count) {
-          superpose<count>(all, bits.data + i * vectors * width,
-                           h.data + i * draws * antennas * streams, thermal.data + i * samples,
-                           sigma[i], y + i * samples);
-        });
+        const auto run = [&](auto room, auto count) {
+          superpose<room>(count, all, bits.data + i * vectors * width,
+                          h.data + i * draws * antennas * streams, thermal.data + i * samples,
+                          sigma[i], y + i * samples);
+        };
+        if (streams > kMostUnrolled) {
+          run(std::integral_constant<int, kMostStreams>{}, static_cast<int>(streams));
+        } else {
+          with_constant<1, kMostUnrolled>(streams, [&](auto count) { run(count, count); });
+        }
       }
     }
   });

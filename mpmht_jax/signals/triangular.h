@@ -51,12 +51,16 @@ template <typename Count>
 INLINE void pick_column(Matrix a, Count columns, Ints which, Complex* column) {
   for (int i = 0; i < a.rows; ++i) {
     Complex x = a[0][i];
+    const auto offer = [&](int j) {
+      const Complex other = a[j][i];
+      x = {which == j ? other.re : x.re, which == j ? other.im : x.im};
+    };
 #pragma GCC unroll 8
     for (int j = 1; j < 8; ++j) {
       if (j >= columns) break;
-      const Complex other = a[j][i];
-      x = {which == j ? other.re : x.re, which == j ? other.im : x.im};
+      offer(j);
     }
+    for (int j = 8; j < columns; ++j) offer(j);
     column[i] = x;
   }
 }

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.frames.run_frame import Trial
+from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.receiver import Lineup
@@ -31,7 +32,7 @@ def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Arra
     found = {SAMPLES: _of_samples(trial, lineup)}
     failed, *more = (x.astype(float) for x in (trial.outcome.block_errors, *trial.outcome[3:]))
     for i, (receiver, soft) in enumerate(zip(lineup.receivers, trial.soft, strict=True)):
-        own = trial.posteriors[i] if decodes_itself(link, receiver.decoder) else ()
+        own = each_user(link, trial.posteriors[i]) if decodes_itself(link, receiver.decoder) else ()
         decisions = (soft.bits,) if own_parts(receiver.detector) else ()
         found[f"LLRs of receiver {i}"] = sketch(soft.llr, *own, *decisions)
         # It is 0 unless a first transmission failed.

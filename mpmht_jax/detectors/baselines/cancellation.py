@@ -12,6 +12,7 @@ from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import Sizes
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import TiledDetector
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.loops import short_scan
@@ -34,6 +35,7 @@ class Cancelling(TiledDetector):
     """A detector that stands a Gaussian site in for each axis's levels. It takes priors."""
 
     work: ClassVar[Sizes] = Work.EP
+    max_streams: ClassVar[int] = MAX_STREAMS
 
     def __call__(
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None = None

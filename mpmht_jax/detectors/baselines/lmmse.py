@@ -1,12 +1,14 @@
 """The linear minimum mean square error detector."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.detectors.baselines.work import linear_cost
 from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
@@ -22,6 +24,7 @@ class LMMSE(TiledDetector):
     """
 
     combine: str = "max-log"
+    max_streams: ClassVar[int] = MAX_STREAMS
 
     def __post_init__(self) -> None:
         super().__post_init__()

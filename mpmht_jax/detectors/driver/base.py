@@ -14,7 +14,14 @@ from ldpc.runtime.backend import dispatch
 from ldpc.runtime.layout import Sizes
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten, sharing
+from mpmht_jax.detectors.driver.inputs import (
+    MAX_STREAMS,
+    Inputs,
+    batch_shape,
+    checked_arrays,
+    flatten,
+    sharing,
+)
 from mpmht_jax.detectors.driver.normalising import (
     condition_channel,
     condition_vector,
@@ -77,6 +84,7 @@ class TiledDetector(Part, ABC):
     # The row of the layout that sizes a tile, and whether all vectors take the same steps.
     work: ClassVar[Sizes] = Work.DETECTOR
     uniform: ClassVar[bool] = True
+    max_streams: ClassVar[int] = 8
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -125,9 +133,19 @@ class TiledDetector(Part, ABC):
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike, prior: ArrayLike | None
     ) -> Detection:
         """The body of `__call__`, for a subclass whose call also takes `prior`."""
-        y, h, noise, prior = checked_arrays(self.bits_per_symbol, y, h, noise, prior)
+        return _detect(self, *self._checked(y, h, noise, prior))
+
+    def _checked(self, *arguments: Any) -> tuple[jax.Array, jax.Array, jax.Array, Any]:
+        y, h, noise, prior = checked_arrays(self.bits_per_symbol, *arguments)
+        if h.shape[-1] > self.max_streams:
+            name = type(self).__name__.removesuffix("ByOrder")
+            raise ValueError(
+                f"{name} takes 1 to {self.max_streams} streams, and h[..., Nr, Nt] has "
+                f"{h.shape[-1]}; send fewer, or use LMMSE, ZF, MMSE-PIC or EP, which take "
+                f"{MAX_STREAMS}"
+            )
         self.check(*h.shape[-2:])
-        return _detect(self, y, h, noise, prior)
+        return y, h, noise, prior
 
     def evaluate(self, inputs: Inputs) -> Found:
         """`run`, or what stands in for it and for its derivatives."""

@@ -13,7 +13,7 @@ from ldpc.runtime.arrays import detached
 from ldpc.runtime.internals import is_traced
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
 
-MAX_STREAMS = 8
+MAX_STREAMS = 64
 
 
 class Inputs(NamedTuple):
@@ -82,7 +82,7 @@ def _warn_of_growth(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Arr
             f"y and h hold a batch of {given}, which grows to {batch} with {shapes}; give one "
             "variance for each vector, whiten a covariance or unequal antennas first, or broadcast "
             "y if you mean this",
-            stacklevel=5,
+            stacklevel=6,
         )
 
 

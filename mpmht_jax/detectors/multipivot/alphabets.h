@@ -9,13 +9,13 @@
 
 namespace kernels {
 
-constexpr int kMaxStreams = 8;
+constexpr int kMaxStreams = 16;
 constexpr int kMaxAxisBits = 5;
 constexpr int kMaxLevels = 1 << kMaxAxisBits;
 constexpr int kMaxBits = 2 * kMaxAxisBits * kMaxStreams;
 // Words are summed as floats, which hold whole numbers of this many bits exactly.
 constexpr int kWordBits = 24;
-constexpr int kMaxWords = 4;
+constexpr int kMaxWords = 8;
 
 // A constellation per lane, since sorting may put a different stream at a layer in each.
 //
@@ -51,7 +51,7 @@ struct Stream {
 struct Alphabets {
   explicit Alphabets(Array<const int32_t> bits_per_symbol) : count(bits_per_symbol.shape[0]) {
     require(bits_per_symbol.shape[0] >= 1 && bits_per_symbol.shape[0] <= kMaxStreams,
-            "there must be 1 to 8 streams");
+            "there must be 1 to 16 streams");
     for (int i = 0, shift = 0; i < count; ++i) {
       const int size = bits_per_symbol.data[i];
       require(size == 1 || (size > 0 && size % 2 == 0 && size <= 2 * kMaxAxisBits),

@@ -15,7 +15,7 @@ from ldpc.runtime.checks import check_integer
 from ldpc.runtime.layout import Sizes, is_cpu_program
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found, TiledDetector
-from mpmht_jax.detectors.driver.inputs import MAX_STREAMS, Inputs
+from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.normalising import square_channel, square_vector
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
@@ -43,12 +43,13 @@ class MultiPivot(TiledDetector):
     window: int | None = later(field(default=None, kw_only=True))
     backend: str | None = field(default=None, kw_only=True)
     work: ClassVar[Sizes] = Work.LIST
+    max_streams: ClassVar[int] = 16  # kMaxStreams in alphabets.h
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_backend(self.backend)
         if self.pivots is not None:
-            check_integer("pivots", self.pivots, 1, MAX_STREAMS)
+            check_integer("pivots", self.pivots, 1, self.max_streams)
         if self.window is not None:
             self._set("window", check_integer("window", self.window, 2, hint=", or None for all"))
 

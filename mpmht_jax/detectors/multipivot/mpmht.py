@@ -1,5 +1,6 @@
 """The multi-pivot, multiple-hypothesis detector MP-MHT-MD."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import ClassVar
@@ -75,7 +76,7 @@ class MPMHT(MultiPivot):
         With `by_order`, the result also has `order_costs`.
         """
         options = {field.name: getattr(self, field.name) for field in fields(MPMHT)}
-        return (_ByOrder(**options) if by_order else self).detect(y, h, noise, None)
+        return (MPMHTByOrder(**options) if by_order else self).detect(y, h, noise, None)
 
     def evaluate(self, inputs: Inputs) -> Found:
         """Clip a window's LLRs, whichever back end or derivative rule found them."""
@@ -126,7 +127,10 @@ class MPMHT(MultiPivot):
     def check(self, receive: int, streams: int) -> None:
         """Refuse a list that is too large to hold."""
         super().check(receive, streams)
-        orders = len(self._pivots(streams))
+        if self.orders == "all":  # whose table may be too long to write out
+            orders = (self.pivots or streams) * math.factorial(streams - 1)
+        else:
+            orders = len(self._pivots(streams))
         window = self._window(streams)
         size = window**2 if window else 2 ** max(self._sizes(streams))
         if orders > MAX_ORDERS or orders * size > MAX_PATHS:
@@ -165,5 +169,7 @@ class MPMHT(MultiPivot):
 
 
 @dataclass(frozen=True)
-class _ByOrder(MPMHT):
+class MPMHTByOrder(MPMHT):
+    """What `by_order=True` calls."""
+
     _by_order: ClassVar[bool] = True

@@ -103,6 +103,8 @@ void Paths::search(const Trellis* trellises, const Floats* prior) {
       biased ? extend<1, true>(trellis, begin) : extend<1, false>(trellis, begin);
     } else if (alphabets.words == 2) {
       biased ? extend<2, true>(trellis, begin) : extend<2, false>(trellis, begin);
+    } else if (alphabets.words <= 4) {
+      extend<4, true>(trellis, begin);
     } else {
       extend<kMaxWords, true>(trellis, begin);
     }

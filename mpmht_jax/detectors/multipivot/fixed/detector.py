@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.detectors.driver.base import Derivatives, Found
-from mpmht_jax.detectors.driver.inputs import Inputs, checked_arrays, flatten
+from mpmht_jax.detectors.driver.inputs import Inputs, flatten
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.fixed.kernel import detector_kernel, search_words
@@ -121,7 +121,7 @@ class FixedMPMHT(MultiPivot):
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike
     ) -> tuple[Words, jax.Array, jax.Array]:
         """The search's input, LLRs and ranks as integers, each with the flattened batch first."""
-        y, h, noise, _ = checked_arrays(self.bits_per_symbol, y, h, noise)
+        y, h, noise, _ = self._checked(y, h, noise)
         words, plan = _inspect(self, y, h, noise, "words"), self.plan(h.shape[-1])
         with use_backend(self.backend):
             llr, rank = search_words(words, plan)
@@ -136,7 +136,7 @@ class FixedMPMHT(MultiPivot):
 
         They do at the least exponent, if a sample is cut, or if the best metric is large.
         """
-        return _inspect(self, *checked_arrays(self.bits_per_symbol, y, h, noise)[:3], "saturated")
+        return _inspect(self, *self._checked(y, h, noise)[:3], "saturated")
 
     def _insides(self, h: Planes, y: Planes, noise: jax.Array, prior: None) -> "_Insides":
         words, plan = self._quantise(self._trellis(h, y, noise), noise)[0], self.plan(h.shape[1])

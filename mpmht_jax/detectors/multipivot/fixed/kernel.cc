@@ -76,9 +76,10 @@ KERNEL(fixed_multi_pivot) {
   const float step = std::ldexp(1.f, -widths.fraction_bits);
 
   batch.detect(llr_only ? 1 : 2, [&]() -> Search {
-    return [&, search = IntegerSearch(alphabets, widths, window)](
+    return [&, search = IntegerSearch(alphabets, widths, window),
+            words = std::vector<OrderWords>(alphabets.count)](
                const Trellis* trellises, const Floats*, Floats* results) mutable {
-      OrderWords orders[kMaxStreams];
+      OrderWords* orders = words.data();
       Ints llr[kMaxBits], rank[kMaxBits];
       Ints exponent;
       with_constant<1, kMaxStreams>(alphabets.count, [&](auto count) {
@@ -103,10 +104,10 @@ KERNEL(fixed_search) {
   int32_t* results[] = {call.result<int32_t>(0, {vectors, bits}).data,
                         call.result<int32_t>(1, {vectors, bits}).data};
   IntegerSearch search(alphabets, Widths(call), call.option("window"));
+  std::vector<OrderWords> orders(count);
 
   for (int64_t first = 0; first < vectors; first += kLanes) {
     const int lanes = std::min<int64_t>(kLanes, vectors - first);
-    OrderWords orders[kMaxStreams];
     for (int order = 0; order < count; ++order) {
       int column = 0;
       const auto next = [&] {
@@ -126,7 +127,7 @@ KERNEL(fixed_search) {
       exponent[lane] = exponents[first + std::min(lane, lanes - 1)];
     }
     require(all((exponent >= kLeastExponent) & (exponent <= kMostExponent)), "bad exponent");
-    search.run(orders, exponent, found[0], found[1]);
+    search.run(orders.data(), exponent, found[0], found[1]);
     for (int i = 0; i < lanes * bits; ++i) {
       for (int k : {0, 1}) results[k][first * bits + i] = found[k][i % bits][i / bits];
     }
