@@ -4,6 +4,7 @@ from .channels.conditioned import IllConditioned as IllConditioned
 from .channels.keyhole import Keyhole as Keyhole
 from .channels.kronecker import Kronecker as Kronecker
 from .channels.precoded import Precoded as Precoded
+from .channels.ray_traced import RayTraced as RayTraced
 from .channels.rayleigh import Rayleigh as Rayleigh
 from .channels.recorded import Recorded as Recorded
 from .channels.rician import Rician as Rician
@@ -90,5 +91,6 @@ from .simulation.sweep import sweep as sweep
 from .training.distillation import distil as distil
 from .training.learned import TrainedParts as TrainedParts
 from .training.learned import load_parts as load_parts
+from .training.registry import register as register
 from .training.train import train as train
 from .turbo.code import Turbo as Turbo

@@ -18,14 +18,20 @@ _CONSTANT_ENTRIES = 1 << 16  # more would slow the compiler down
 
 
 class Library:
-    """The matrices of a `Stack`, checked, digested and normalised."""
+    """The matrices of a `Stack`, checked, digested and normalised.
+
+    Each user of each sample is a sample here. The powers of its paths add.
+    """
 
     def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
         self.stack, self.adjacent = stack, adjacent
-        samples, band = stack.lengths["n"], stack.per_sample
+        samples, band = len(stack) // stack.per_sample, stack.per_sample
+        self._paths = stack.lengths.get("p", 1)
         digest = hashlib.sha256(repr((samples, band, stack.item, normalize, adjacent)).encode())
         if stack.lengths["s"] > 1:
             digest.update(f"{stack.lengths['s']} symbols".encode())
+        if stack.lengths["u"] > 1:
+            digest.update(f"{stack.lengths['u']} users".encode())
         rows = samples if normalize in ("each", "stream") else 1
         power = np.zeros((rows, 1, stack.item[1] if normalize == "stream" else 1))
         for index, h in stack.blocks():
@@ -33,7 +39,7 @@ class Library:
             energy = (h.real**2 + h.imag**2).mean(
                 1 if normalize == "stream" else (1, 2), keepdims=True
             )
-            np.add.at(power, index // band % rows, energy * (rows / len(stack)))
+            np.add.at(power, index // band % rows, energy * (rows * self._paths / len(stack)))
         usable = (power > 0) & np.isfinite(power)
         if not usable.all():
             sample, _, stream = np.argwhere(~usable)[0]
@@ -59,12 +65,16 @@ class Library:
 
     def matrices(self, index: jax.Array) -> jax.Array:
         """`fetch`, for traced numbers."""
-        return self._rows("matrices", self.fetch, len(self.stack), self.stack.item, complex, index)
+        return self.rows("matrices", self.fetch, len(self.stack), self.stack.item, complex, index)
 
-    def column_gains(self, index: jax.Array) -> jax.Array:
-        """The mean power `[..., Nt]` of each column in the samples of the matrices `index`."""
-        table, sample = self._column_gains, index // self.stack.per_sample
-        return self._rows("gains", table.__getitem__, len(table), table.shape[1:], float, sample)
+    def column_gains(self, sample: jax.Array) -> jax.Array:
+        """The mean power `[..., Nt]` of each column in the samples `sample[...]`."""
+        table = self._column_gains
+        return self.rows("gains", table.__getitem__, len(table), table.shape[1:], float, sample)
+
+    def silent_samples(self) -> np.ndarray:
+        """The numbers of those without any power."""
+        return np.flatnonzero(~self._column_gains.any(1))
 
     @functools.cached_property
     def mean_gains(self) -> np.ndarray:
@@ -74,12 +84,12 @@ class Library:
     @functools.cached_property
     def _column_gains(self) -> np.ndarray:
         band = self.stack.per_sample
-        gains = np.zeros((self.stack.lengths["n"], self.stack.item[1]))
+        gains = np.zeros((len(self.stack) // band, self.stack.item[1]))
         for index, h in self.stack.blocks():
             np.add.at(gains, index // band, (h.real**2 + h.imag**2).mean(1) / band)
-        return gains * self.gain[:, 0] ** 2
+        return gains * self._paths * self.gain[:, 0] ** 2
 
-    def _rows(
+    def rows(
         self,
         name: str,
         fetch: Callable[[np.ndarray], np.ndarray],

@@ -1,8 +1,9 @@
 """The user's own channels, from a file or an array."""
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,13 @@ from jax.typing import ArrayLike
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import STILL, Grid, Spread
 from mpmht_jax.channels.library import Library
-from mpmht_jax.recordings.opening import checked_array, open_array
-from mpmht_jax.recordings.stack import Stack
+from mpmht_jax.recordings.opening import LabelledArray, checked_array, open_array
+from mpmht_jax.recordings.stack import Stack, with_axes
+from mpmht_jax.recordings.users import checked_picks, picked
 from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.draws import integers
+from mpmht_jax.signals.draws import distinct_integers, fold_in, integers
 
+_USERS = 2  # Its key differs from the two that `integers` splits off.
 _NORMALIZATIONS = {
     "mean": "one factor for all, so that the samples keep their differences in path loss",
     "each": "a factor per sample",
@@ -35,20 +38,29 @@ class Recorded:
 
     Attributes:
         source: The path of a .npy, .npz, .mat or HDF5 file, or an array.
-        variable: The array to read, if the file holds several.
+        variable: The array to read, if the file holds several. `RE+IM` joins two.
         axes: Required. A letter per axis: `r` receive, `t` transmit, `n` samples, `c` real and
-            imaginary part, `f` subcarriers, `s` OFDM symbols. With `f`, a frame takes adjacent
-            subcarriers of one sample; without a slot, it starts over if it needs more than there
-            are. A slot takes consecutive symbols, and its retransmissions later ones.
+            imaginary part, `f` subcarriers, `s` OFDM symbols, `u` users. With `f`, a frame takes
+            adjacent subcarriers of one sample; without a slot, it starts over if it needs more
+            than there are. A slot takes consecutive symbols, and its retransmissions later ones.
         normalize: Required. How entries get mean power 1: `mean`, `each`, `stream` or `none`.
+        users: The link's users, by their numbers along `u`, from 0. By default each draw takes
+            different ones of one sample at random.
     """
 
     source: Any
     variable: str | None = None
     axes: str | None = None
     normalize: str | None = None
+    users: Any = field(default=None, kw_only=True)
+    _letters: ClassVar[str] = "nusf"
 
     def __post_init__(self) -> None:
+        if "p" in str(self.axes) and "p" not in self._letters:
+            raise ValueError(
+                f"axes={self.axes!r} has paths, which need their delays; use mj.RayTraced(..., "
+                "delays='tau'), or ray-traced:FILE:delays=tau on the command line"
+            )
         if isinstance(self.source, str | os.PathLike):
             source = open_array(self.source, self.variable)
         elif self.variable is not None:
@@ -57,22 +69,45 @@ class Recorded:
             # A copy keeps the fingerprint true, but would defeat a memory map.
             array = self.source if isinstance(self.source, np.memmap) else np.array(self.source)
             source = checked_array(array, "the channel array")
-        stack = Stack(source, self.axes, "axes", "nsf", "rt")
+        whole = Stack(source, self.axes, "axes", self._letters, "rt")
         if isinstance(self.normalize, str):
-            object.__setattr__(self, "normalize", self.normalize.lower())
+            self._keep(normalize=self.normalize.lower())
         if self.normalize not in _NORMALIZATIONS:
             choices = "; ".join(f"{name} ({effect})" for name, effect in _NORMALIZATIONS.items())
-            raise ValueError(f"normalize={self.normalize!r} for {stack.label}; choose {choices}")
+            raise ValueError(f"normalize={self.normalize!r} for {whole.label}; choose {choices}")
+        axes = str(self.axes)
+        source = LabelledArray(with_axes(source, len(axes)), source.label)
+        self._keep(users=checked_picks(self.users), antennas=whole.lengths["t"])
+        stack = self._stack(source, axes)
         if len(stack) >= 2**31:
             raise ValueError(f"{stack.label} holds {len(stack)} matrices; use fewer than 2**31")
-        object.__setattr__(
-            self, "library", Library(stack, self.normalize, bool({"f", "s"} & set(str(self.axes))))
-        )
+        # The users of a draw are normalised together, once it is known who they are.
+        later = self.normalize == "each" and self._draws_users
+        library = Library(stack, "mean" if later else self.normalize, bool({*"fsp"} & {*axes}))
+        if later and len(silent := library.silent_samples()):
+            sample, user = divmod(silent[0], stack.lengths["u"])
+            raise ValueError(
+                f"user {user} of sample {sample} of {stack.label} has power 0; remove the users "
+                "without a path, or keep them as outages with normalize=mean"
+            )
+        self._keep(library=library, digest=library.fingerprint + "-each" * later)
+        self._finish(source)
+
+    def _finish(self, source: LabelledArray) -> None:
+        """Read what else a subclass needs."""
+
+    def _keep(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def _stack(self, source: LabelledArray, axes: str, strict: bool = True) -> Stack:
+        """The items of `source`, of the users that are asked for."""
+        source, axes = picked(source, axes, self.users) if self.users else (source, axes)
+        return Stack(source, axes, "axes", self._letters, "rt", strict)
 
     @property
     def fingerprint(self) -> str:
         """A digest of the matrices and their normalisation, whatever the path, format or layout."""
-        return self._library.fingerprint
+        return self.__dict__["digest"]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recorded) and self.fingerprint == other.fingerprint
@@ -82,20 +117,27 @@ class Recorded:
 
     def __repr__(self) -> str:
         label = self._library.stack.label
-        return f"Recorded({label!r}, axes={self.axes!r}, normalize={self.normalize!r})"
+        return f"{type(self).__name__}({label!r}, axes={self.axes!r}, normalize={self.normalize!r})"
 
     def __call__(
         self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """Draw `h[draws, Nr, Nt]` for streams of `stream_powers[Nt]`, whose mean is 1."""
-        return self._matrices(self._index(key, shape), stream_powers)
+        lengths, draws = self._library.stack.lengths, shape[0]
+        samples = index = self._samples(key, shape)
+        if self._library.adjacent:  # With `s`, the draws are of one symbol of the sample.
+            band = lengths["f"]
+            _, start, symbol = integers(key, 3, (1, max(band - draws, 0) + 1, lengths["s"]))
+            tones = (start + jnp.arange(draws, dtype=jnp.int32)) % band
+            index = (samples * lengths["s"] + symbol) * band + tones[:, None]
+        return self._levelled(self._library.matrices(index), samples, stream_powers)
 
     def response(
         self, key: jax.Array, grid: Grid, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """`h[symbols, subcarriers, Nr, Nt]` of one sample, held along any axis that it lacks."""
         lengths, size = self._library.stack.lengths, (grid.antennas, sum(grid.layers))
-        self._check_size(size)
+        samples = self._samples(key, (1, *size))
         needs = {"s": grid.span, "f": grid.subcarriers}
         needs = {x: count if x in str(self.axes) else 1 for x, count in needs.items()}
         for axis, what in (("s", "OFDM symbols with its retransmissions"), ("f", "subcarriers")):
@@ -104,13 +146,13 @@ class Recorded:
                     f"{self._library.stack.label} has {lengths[axis]} along {axis}, but the slot "
                     f"spans {needs[axis]} {what}; record more, or use a smaller slot, gap or harq"
                 )
-        sample, tone, symbol = integers(
-            key, 3, [lengths["n"], *(lengths[x] - needs[x] + 1 for x in "fs")]
-        )
+        _, tone, symbol = integers(key, 3, [1, *(lengths[x] - needs[x] + 1 for x in "fs")])
         symbols = symbol + (grid.symbols if needs["s"] > 1 else jnp.zeros(1, jnp.int32))
-        index = (sample * lengths["s"] + symbols[:, None]) * lengths["f"] + tone
-        index += jnp.arange(needs["f"], dtype=jnp.int32)[None]
-        h = self._matrices(index.ravel(), stream_powers).reshape(index.shape + size)
+        tones = tone + jnp.arange(needs["f"], dtype=jnp.int32)
+        rows = samples * lengths["s"] + symbols[:, None]
+        index = jax.lax.collapse(rows[:, None] * lengths["f"] + tones[None, :, None], 0, 2)
+        h = self._levelled(self._library.matrices(index), samples, stream_powers)
+        h = h.reshape(len(symbols), len(tones), *size)
         return jnp.broadcast_to(h, (len(grid.symbols), grid.subcarriers, *size))
 
     def spread(self) -> Spread | None:
@@ -121,9 +163,19 @@ class Recorded:
         self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """The mean power `[draws or 1, Nt]` of each column over its sample, for the same key."""
-        index = self._index(key, shape)[: 1 if self._library.adjacent else None]
-        gains = self._library.column_gains(index)
-        return gains if stream_powers is None else gains * self._control(index, stream_powers)
+        samples = self._samples(key, shape)
+        gains, control = self._column_gains(samples), self._control(samples, stream_powers)
+        return gains if control is None else gains * control
+
+    def check_users(self, streams: Sequence[int]) -> None:
+        """Require that users with these `streams` each get the antennas of a recorded one."""
+        antennas = self.__dict__["antennas"]
+        if "u" in str(self.axes) and set(streams) != {antennas}:
+            raise ValueError(
+                f"with axes={self.axes!r}, each user of {self._library.stack.label} has {antennas} "
+                f"antennas, but the link's users send {list(streams)} streams; give each "
+                f"{antennas}, or change the axes"
+            )
 
     @property
     def mean_power(self) -> float:
@@ -139,39 +191,52 @@ class Recorded:
     def _library(self) -> Library:
         return self.__dict__["library"]
 
-    def _matrices(self, index: jax.Array, stream_powers: ArrayLike | None) -> jax.Array:
-        h = self._library.matrices(index)
-        if stream_powers is None:
-            return h
-        return scaled(h, jnp.sqrt(self._control(index, stream_powers))[..., None])
+    @property
+    def _draws_users(self) -> bool:
+        return "u" in str(self.axes) and not self.users
 
-    def _control(self, index: jax.Array, stream_powers: ArrayLike) -> jax.Array:
-        """The gain `[draws or 1, 1]` that keeps the normalisation at these powers."""
-        library = self._library
-        if self.normalize in ("none", "stream"):
-            return jnp.ones((1, 1))
-        each = self.normalize == "each"
-        gains = (
-            library.column_gains(index) if each else jnp.asarray(library.mean_gains[None], float)
-        )
-        return 1 / scaled(gains, stream_powers).mean(1, keepdims=True)
+    def _samples(self, key: jax.Array, shape: Shape) -> jax.Array:
+        """The library's samples `[draws or 1, K]`: of K users, or of one that has all streams."""
+        lengths, count = self._library.stack.lengths, self._users_for(*shape[1:])
+        samples = integers(key, 1 if self._library.adjacent else shape[0], lengths["n"])
+        if not self._draws_users:
+            return samples[:, None]
 
-    def _check_size(self, size: tuple[int, ...]) -> None:
+        def drawn(draw: jax.Array) -> jax.Array:
+            return distinct_integers(fold_in(fold_in(key, _USERS), draw), count, lengths["u"])
+
+        users = jax.vmap(drawn)(jnp.arange(len(samples), dtype=jnp.int32))
+        return samples[:, None] * lengths["u"] + users
+
+    def _users_for(self, antennas: int, streams: int) -> int:
         stack = self._library.stack
-        if tuple(size) != stack.item:
+        count = max(streams // stack.item[1], 1) if self._draws_users else 1
+        if (antennas, streams) != (stack.item[0], count * stack.item[1]) or count > stack.lengths[
+            "u"
+        ]:
+            each = f" for each of {stack.lengths['u']} users" * self._draws_users
             raise ValueError(
                 f"with axes={self.axes!r}, {stack.label} has {stack.item[0]} receive antennas and "
-                f"{stack.item[1]} streams, but the link has {size[0]} and {size[1]}; change the "
-                "link or the axes"
+                f"{stack.item[1]} streams{each}, but the link has {antennas} and {streams}; change "
+                "the link or the axes, in which u marks users to pick from"
             )
+        return count
 
-    def _index(self, key: jax.Array, shape: Shape) -> jax.Array:
-        """The number `[draws]` of each matrix. With `s`, they are of one symbol of the sample."""
-        self._check_size(shape[1:])
-        lengths, draws = self._library.stack.lengths, shape[0]
-        samples, symbols, band = (lengths[axis] for axis in "nsf")
-        if not self._library.adjacent:
-            return integers(key, draws, samples)
-        sample, start, symbol = integers(key, 3, (samples, max(band - draws, 0) + 1, symbols))
-        first = (sample * symbols + symbol) * band
-        return first + (start + jnp.arange(draws, dtype=jnp.int32)) % band
+    def _levelled(self, h: jax.Array, samples: jax.Array, powers: ArrayLike | None) -> jax.Array:
+        """`[draws, Nr, Nt]` from the users' `h[draws, K, Nr, antennas]`."""
+        h = jax.lax.collapse(h.swapaxes(1, 2), 2)
+        control = self._control(samples, powers)
+        return h if control is None else scaled(h, jnp.sqrt(control)[..., None])
+
+    def _column_gains(self, samples: jax.Array) -> jax.Array:
+        return jax.lax.collapse(self._library.column_gains(samples), 1)
+
+    def _control(self, samples: jax.Array, powers: ArrayLike | None) -> jax.Array | None:
+        """The gain `[draws or 1, 1]` that keeps the normalisation at these powers, if one must."""
+        if self.normalize == "each" and (powers is not None or self._draws_users):
+            gains = self._column_gains(samples)
+        elif self.normalize == "mean" and powers is not None:
+            gains = jnp.asarray(np.tile(self._library.mean_gains, (1, samples.shape[1])), float)
+        else:
+            return None
+        return 1 / (gains if powers is None else scaled(gains, powers)).mean(1, keepdims=True)

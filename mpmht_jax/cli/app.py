@@ -2,10 +2,12 @@
 
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import click
 
+from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.benchmark import benchmark
 from mpmht_jax.cli.cache import drop_unreadable
 from mpmht_jax.cli.compare import compare
@@ -14,8 +16,9 @@ from mpmht_jax.cli.detect import detect
 from mpmht_jax.cli.diagnose import diagnose
 from mpmht_jax.cli.distil import distil
 from mpmht_jax.cli.folders import merge, plot
+from mpmht_jax.cli.imports import import_files, own_failure
 from mpmht_jax.cli.rates import ber, bler
-from mpmht_jax.cli.runtime import all_hosts
+from mpmht_jax.cli.runtime import all_hosts, start
 from mpmht_jax.cli.streams import spell_out_missing_characters
 from mpmht_jax.cli.study import run
 from mpmht_jax.cli.sweep import sweep
@@ -45,13 +48,15 @@ class _App(click.Group):
             if ctx.params["traceback"]:
                 raise
             raise click.ClickException(str(error).split("\n--------------------")[0]) from None
-        except RuntimeError as error:
-            if ctx.params["traceback"] or not re.search(
+        except Exception as error:
+            own = own_failure(ctx, error)
+            full = isinstance(error, RuntimeError) and re.search(
                 "RESOURCE_EXHAUSTED|Out of memory", str(error)
-            ):
+            )
+            if ctx.params["traceback"] or not (own or full):
                 raise
             raise click.ClickException(
-                "out of memory; use a shorter code, fewer antennas or a smaller --batch"
+                own or "out of memory; use a shorter code, fewer antennas or a smaller --batch"
             ) from None
 
 
@@ -86,10 +91,22 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     },
 )
 @click.version_option(package_name="mpmht-jax")
+@click.option(
+    "--import",
+    "imports",
+    multiple=True,
+    type=lambda path: user_path(path).absolute(),
+    metavar="FILE",
+    help="First run this Python file, which names parts of your own with mj.register.",
+)
 @click.option("--distributed", is_flag=True, help="Join the hosts of a Slurm job or TPU slice.")
 @click.option("--coordinator", metavar="HOST:PORT", help="Join hosts by hand: that of process 0.")
 @click.option("--processes", type=click.IntRange(1), help="With --coordinator: how many there are.")
 @click.option("--process-id", type=click.IntRange(0), help="With --coordinator: which this one is.")
 @click.option("--traceback", is_flag=True, help="Show where an error arose.")
-def main(**_: Any) -> None:
+@click.pass_context
+def main(ctx: click.Context, imports: tuple[Path, ...], **_: Any) -> None:
     """Coded MIMO link studies around the multi-pivot detector. Start with `mpmht compare`."""
+    if imports:
+        start()  # before the file can start JAX's devices in another way
+        import_files(ctx, imports)

@@ -6,9 +6,10 @@ import warnings
 from dataclasses import dataclass
 
 import ldpc
-from ldpc.runtime.checks import match_choice, user_path
+from ldpc.runtime.checks import check_integer, match_choice, user_path
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, whole
 from mpmht_jax.cli.slots import build_slot_link
+from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.link import Link
@@ -47,10 +48,13 @@ def build_link(flags: Flags) -> Link:
         options["csi"] = ImperfectCSI(**parse_options(ImperfectCSI, "--csi", text.split(":"), {}))
     if text := flags.pop("interference"):
         options["interference"] = _interference(text)
-    keys = (*_USER_KEYS, *_OWN_KEYS, *_SLOT_KEYS)
-    each = [read_pairs("--user", text, keys) for text in flags.pop("user")]
-    for own in each:
+    keys = (*_USER_KEYS, *_OWN_KEYS, *_SLOT_KEYS, "copies")
+    each = []
+    for text in flags.pop("user"):
+        own = read_pairs("--user", text, keys)
         own |= {key: parse_channel(own[key]) for key in own.keys() & {"channel"}}
+        copies = check_integer("copies", own.pop("copies", 1), 1, MAX_STREAMS)
+        each += [own] * copies
     if each and "streams" in shared:
         raise ValueError("--streams cannot go with --user; give each user its streams=")
     of_slot = take(flags, "slot", "estimator", "harq", "tx")

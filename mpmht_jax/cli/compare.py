@@ -123,7 +123,7 @@ def compare(
         draw_run(found.results, out)
         say(f"Trained for --scaling: {', '.join(trained)}")
 
-    return Plan(run, lambda: _check(link, receivers, module, snr, **options))
+    return Plan(run, lambda: _check(link, receivers, module, snr, **options), out)
 
 
 def _check(

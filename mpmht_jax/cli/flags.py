@@ -48,7 +48,7 @@ link = group(
         "--user",
         multiple=True,
         help="One of several users, as 'streams=1 modulation=qpsk code=nr:576:1152 power-db=-3'. "
-        "Also channel=, evm= and counted=false; on a slot rnti= and data-id=.",
+        "Also copies=, channel=, evm= and counted=false; on a slot rnti= and data-id=.",
     ),
     click.option("--channel", help=f"NAME[:OPTION=VALUE...]: {', '.join(CHANNELS.entries)}."),
     click.option("--coherence", type=Count(), help="Vectors for which a channel draw is held."),

@@ -25,7 +25,7 @@ _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
 )
 @click.option(
     "--metric",
-    type=click.Choice(["bler", "ber", "throughput", "residual-bler"]),
+    type=click.Choice(["bler", "ber", "throughput", "residual-bler", "goodput"]),
     help="[default: ber if uncoded]",
 )
 @click.option(

@@ -9,7 +9,9 @@ from ldpc.runtime.checks import match_choice
 
 Flags = dict[str, Any]
 
-_NUMBERS: Flags = dict.fromkeys(("streams", "passes", "iterations", "rnti", "data_id"), int)
+_NUMBERS: Flags = dict.fromkeys(
+    ("streams", "copies", "passes", "iterations", "rnti", "data_id"), int
+)
 _NUMBERS |= dict.fromkeys(("factor", "offset", "damping", "power_db", "evm"), float)
 
 

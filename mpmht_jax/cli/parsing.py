@@ -11,7 +11,10 @@ _MAX_POINTS = 1000
 
 
 class Command(click.Command):
-    """Takes flags in any letter case, and says when a repeated one drops a value."""
+    """Takes flags in any letter case, and says when a repeated one drops a value.
+
+    The `obj` of its context holds the flags as they were typed, under the keys of a study file.
+    """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.token_normalize_func = lambda word: word.lower().replace("_", "-")
@@ -27,7 +30,15 @@ class Command(click.Command):
         given, *_ = collecting.make_parser(ctx).parse_args(list(args))
         for option in single:
             _warn_if_dropped(option, given.get(str(option.name), []))
+        ctx.obj = _given_flags(self, ctx, args)
         return super().parse_args(ctx, args)
+
+
+def _given_flags(command: click.Command, ctx: click.Context, args: list[str]) -> dict[str, Any]:
+    given, *_ = command.make_parser(ctx).parse_args(list(args))
+    found = {p.opts[0].lstrip("-"): given.get(str(p.name)) for p in command.params}
+    listed = {key: list(x) if isinstance(x, tuple) else x for key, x in found.items()}
+    return {key: x for key, x in listed.items() if x != [] and isinstance(x, str | list | bool)}
 
 
 def _warn_if_dropped(option: click.Option, values: list[str]) -> None:

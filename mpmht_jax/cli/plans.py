@@ -11,10 +11,14 @@ from mpmht_jax.cli.parsing import Command
 
 
 class Plan(NamedTuple):
-    """What a command will do. `check` finds the errors that `run` would meet, and does no work."""
+    """What a command will do. `check` finds the errors that `run` would meet, and does no work.
+
+    `folder` is the run folder that it writes, which records the command.
+    """
 
     run: Callable[[], Any]
     check: Callable[[], Any]
+    folder: Path | None = None
 
 
 class Pending(NamedTuple):
@@ -40,4 +44,10 @@ class Planned(Command):
         return ctx.invoke(self.callback, pending, **ctx.params)
 
     def invoke(self, ctx: click.Context) -> None:
-        self.plan(ctx).run()
+        if (plan := self.plan(ctx)).folder is None:
+            plan.run()
+            return
+        from mpmht_jax.cli.rerun_file import recording
+
+        with recording(plan.folder, {"command": self.name, **ctx.obj}):
+            plan.run()

@@ -130,4 +130,4 @@ def _measure(link: Any, options: dict[str, Any], pending: Pending, usual_target:
         if out:
             draw_run(results, out, metric)
 
-    return Plan(run, lambda: check_run(link, receivers, snr, **options))
+    return Plan(run, lambda: check_run(link, receivers, snr, **options), out)

@@ -17,6 +17,7 @@ from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.link.link import Link
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import parse_detector
+from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior
 from mpmht_jax.scaling.base import BitContext, MissingRankError
@@ -24,6 +25,7 @@ from mpmht_jax.scaling.notation import standard_text
 from mpmht_jax.scaling.trained import read_scaling
 from mpmht_jax.training.choice import of_the_link
 from mpmht_jax.training.learned import load_parts
+from mpmht_jax.training.registry import pass_on_name
 
 _DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset", "fixed_point", "damping")
 _FRONT_KEYS = ("estimator", "covariance")
@@ -45,7 +47,7 @@ def build_scaling(text: str, pending: Pending = NOTHING_PENDING, untrained: bool
     text = os.path.expanduser(text.strip())
     if pending.will_hold(text):
         text = "constant:1"
-    elif not (text.lower().endswith(".json") or from_leader(lambda: os.path.isfile(text))):
+    elif not from_leader(lambda: os.path.isfile(text)):
         text = standard_text(text)
     return read_scaling(text, untrained)
 
@@ -106,11 +108,21 @@ def with_trained(link: Link, receiver: Receiver, file: str | None, pending: Pend
         return receiver
     with leaders_copy(user_path(file)) as copy:
         trained = load_parts(copy, link, receiver)
+    fitted = trained.receiver
     for name in of_the_link(link, trained.weights):
-        raise ValueError(
-            f"weights={file} holds {name}, which belongs to the link; read it with mj.load_parts"
-        )
-    return trained.receiver
+        if not name.startswith("estimator."):
+            raise ValueError(
+                f"weights={file} holds {name}, which belongs to the link; read it with "
+                "mj.load_parts, or for a registered channel write --channel NAME:weights=FILE"
+            )
+    if of_the_link(link, trained.weights):
+        fitted = changed(fitted, estimator=trained.link.estimator)  # type: ignore[attr-defined]
+    pass_on_name("detector", receiver.detector, fitted.detector)
+    pass_on_name("scaling", receiver.scaling, fitted.scaling)
+    pass_on_name(
+        "estimator", receiver.estimator or getattr(link, "estimator", None), fitted.estimator
+    )
+    return fitted
 
 
 def _iterative(detectors: list[Any], keep_messages: bool, passes: int) -> list[Any]:

@@ -17,7 +17,7 @@ from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.results.folder import INDEX, RECORD
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import users_table
-from mpmht_jax.results.sweeps import Sweep, run_place
+from mpmht_jax.results.sweeps import SWEEP_TABLE, Sweep, run_place
 from mpmht_jax.simulation.labels import label_link, label_receivers
 from mpmht_jax.storage.description import environment
 
@@ -60,12 +60,19 @@ def note_of_no_gain(name: str, history: dict[str, Any]) -> None:
 
 def draw_sweep(sweep: Sweep, folder: Path) -> None:
     """Bring a sweep's plot up to date, if it has a point to show."""
-    figure, receivers = folder / "sweep.png", range(len(sweep.runs[min(sweep.runs)].names))
-    shown = not sweep.target or any(sweep.snr_at(sweep.target, i) for i in receivers)
+    figure, receivers = folder / "sweep.png", range(len(next(iter(sweep.runs.values())).names))
+    # Goodput against the SNR can always be drawn.
+    metric = "goodput" if sweep.compares_rates else None
+    shown = (
+        bool(metric) or not sweep.target or any(sweep.snr_at(sweep.target, i) for i in receivers)
+    )
     sources = [folder / INDEX, *(run_place(folder, value) / RECORD for value in sweep.runs)]
     if shown and is_leader() and any(is_stale(figure, source) for source in sources):
-        plot(sweep, figure)
-    say(f"\nSaved in {folder}: a run for each value, {INDEX}" + f", {figure.name}" * shown)
+        plot(sweep, figure, metric=metric)
+    say(
+        f"\nSaved in {folder}: a run for each value, {SWEEP_TABLE}, {INDEX}"
+        + f", {figure.name}" * shown
+    )
 
 
 def draw_run(results: Results, folder: Path, metric: str | None = None) -> None:

@@ -18,7 +18,7 @@ _QUICK_SNR = 10  # in place of a search, which costs more than the trial
 _ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy", "decode": ".npz"}
 _ENDINGS |= {"train": ".json", "distil": ".json"}
 
-_OWN_KEYS = ("run", "quick", "command", "name", "format-version")
+_OWN_KEYS = ("run", "quick", "command", "name", "format-version", "import")
 
 Table = dict[str, Any]
 
@@ -36,14 +36,26 @@ class Step(NamedTuple):
         return shlex.join(["mpmht", self.command, *self.arguments])
 
 
+class Study(NamedTuple):
+    """The runs to carry out, the folder of their results, and the files that they need imported."""
+
+    steps: list[Step]
+    results: str
+    imports: list[str]
+
+
 def read_study(
     path: Path,
     commands: Mapping[str, click.Command],
     out: str | None,
     only: Sequence[str],
     quick: bool,
-) -> list[Step]:
-    """The runs of a study file. `out` replaces its results folder, relative to the file."""
+    changes: Table,
+) -> Study:
+    """Read a study file. `out` replaces its results folder, relative to the file.
+
+    `changes` replace the flags of every run that has them.
+    """
     from ldpc.runtime.text import read_text
     from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
 
@@ -56,8 +68,12 @@ def read_study(
         ) from None
     shared = _respelt(shared, commands)
     check_version(path, shared.pop("format-version", FORMAT_VERSION))
+    imports = shared.pop("import", [])
+    imports = imports if isinstance(imports, list) else [imports]
     try:
-        return _steps(shared, commands, out, only, quick)
+        if not all(isinstance(name, str) for name in imports):
+            raise ValueError(f'import = {imports!r} is not allowed; write import = "mine.py"')
+        return Study(*_steps(shared, commands, out, only, quick, changes), imports)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -68,7 +84,8 @@ def _steps(
     out: str | None,
     only: Sequence[str],
     quick: bool,
-) -> list[Step]:
+    changes: Table,
+) -> tuple[list[Step], str]:
     if not shared:
         raise ValueError('it is empty; begin with, say, link = "8x8-qpsk"')
     runs, trial = shared.pop("run", [{}]), shared.pop("quick", {})
@@ -88,19 +105,24 @@ def _steps(
     )
     for run in runs:
         run["command"] = match_choice("command", run["command"], commands)
-    known = {key: None for run in runs for key in _parameters(commands[run["command"]])}
+    known = {key: None for run in runs for key in parameters_of(commands[run["command"]])}
     for key in (*shared, *trial):
-        check_choice("key", key, [*known, "run", "quick", "command", "format-version"])
+        check_choice("key", key, [*known, "run", "quick", "command", "format-version", "import"])
+    for key in changes.keys() - known.keys():
+        raise ValueError(f"none of its runs takes --{key}; leave that out")
 
     steps = []
     for name, run in zip(names, runs, strict=True):
         command = run.pop("command")
-        parameters = _parameters(commands[command])
+        parameters = parameters_of(commands[command])
         for key in run:
             check_choice(f"key for {command}", key, [*parameters, "name", "command"])
         # At the top it says where to state results, as in release 0.1, and aims no training.
         inherited = {k: v for k, v in shared.items() if (command, k) != ("train", "target-bler")}
         values = {**inherited, **run, **(_QUICK | trial if quick else {})}
+        if {"snr", "ebn0"} & changes.keys() & parameters.keys():
+            values = {key: value for key, value in values.items() if key not in ("snr", "ebn0")}
+        values |= changes
         if quick and not {"snr", "ebn0"} & values.keys():
             values["snr"] = _QUICK_SNR
         ending = _ENDINGS.get(command, "")
@@ -117,16 +139,17 @@ def _steps(
         ]
         if name in (only or (tried if quick else names)):
             steps.append(Step(name or command, command, tuple(arguments)))
-    return steps
+    # Changes can make the commands that a folder records the same.
+    return list({step[1:]: step for step in steps}.values()), results
 
 
-def _parameters(command: click.Command) -> dict[str, click.Parameter]:
+def parameters_of(command: click.Command) -> dict[str, click.Parameter]:
     return {parameter.opts[0].lstrip("-"): parameter for parameter in command.params}
 
 
 def _respelt(table: Table, commands: Mapping[str, click.Command]) -> Table:
     """`table` with its keys spelt as the flags are."""
-    keys = set(_OWN_KEYS).union(*map(_parameters, commands.values()))
+    keys = set(_OWN_KEYS).union(*map(parameters_of, commands.values()))
     respelt = {NAMES.spelt_name(key, keys) or key: value for key, value in table.items()}
     if len(respelt) < len(table):
         raise ValueError(f"among {', '.join(table)} a key stands twice, in two spellings; drop one")

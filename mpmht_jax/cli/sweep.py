@@ -1,5 +1,7 @@
 """`mpmht sweep`: a BLER experiment for each value of a parameter."""
 
+import functools
+import re
 from typing import Any
 
 import click
@@ -18,8 +20,8 @@ _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_f
     "--over",
     required=True,
     metavar="NAME=VALUES",
-    help="As gamma=0.5,1,2 or rx=4:8:2. Each value stands for {NAME} in the other flags, or else "
-    "for the flag --NAME.",
+    help="As gamma=0.5,1,2, rx=4:8:2 or mcs=1:4,1:13. Each value stands for {NAME} in the other "
+    "flags, or else for the flag --NAME.",
 )
 @bler_flags
 @click.pass_context
@@ -27,28 +29,31 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
     """Vary something other than the SNR.
 
     It shows the BLER at each --snr. Without one, or with a target, it shows the SNR that is needed.
+    Over MCSs it also shows from which SNR each has the most goodput.
 
     \b
       mpmht sweep --over gamma=0.25:2:0.25 --scaling exponential:{gamma} --snr 5 --out runs/gamma
       mpmht sweep --over rx=4,6,8 --link 4x4-16qam --detector mpmht,lmmse --target-bler 0.1
+      mpmht sweep --over mcs=1:4,1:13,1:20 --slot prbs=12 --out runs/mcs
     """
     start()
     from mpmht_jax.cli.building import build_link
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_sweep
-    from mpmht_jax.simulation.sweep import checked_setups
+    from mpmht_jax.simulation.sweep import Setup, checked_setups
     from mpmht_jax.simulation.sweep import sweep as run_sweep
 
-    name, values = _read(over)
+    name, values = _read(over, options)
     whole = {key: options.pop(key) for key in _WHOLE_RUN}
     aim(whole)
 
-    def build(value: float) -> Any:
-        flags = _filled(ctx, options, name, f"{value:.12g}")
+    @functools.cache
+    def build(value: float | str) -> Any:
+        flags = _filled(ctx, options, name, value if isinstance(value, str) else f"{value:.12g}")
         link = build_link(flags)
         return link, build_receivers(flags, link, pending)
 
-    _, setups = checked_setups(build, values)
+    setups: dict[Any, Setup] = {value: build(value) for value in checked_setups(build, values)[0]}
     links = [link for link, _ in setups.values()]
     if whole["ebn0"] and len({link.ebn0_db(0) for link in links}) > 1:
         raise ValueError(f"--ebn0 means another SNR for each {name}; give --snr, or a target")
@@ -60,7 +65,7 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
             check_run(*setup, snr, **aimed)
 
     def run() -> None:
-        announce(*setups[min(setups)], whole["seed"], whole["backend"])
+        announce(*setups[next(iter(setups))], whole["seed"], whole["backend"])
         found = run_sweep(
             setups.__getitem__, list(setups), snr, name=name, out=out, progress=not quiet, **whole
         )
@@ -68,19 +73,28 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
         if out:
             draw_sweep(found, out)
 
-    return Plan(run, check)
+    return Plan(run, check, out)
 
 
-def _read(over: str) -> tuple[str, list[float]]:
-    name, _, text = over.partition("=")
+def _read(over: str, options: dict[str, Any]) -> tuple[str, list[Any]]:
+    """Numbers, unless a value has letters or is a whole MCS, such as `1:13`."""
+    name, _, text = (part.strip() for part in over.partition("="))
+    place, flags = re.escape(f"{{{name}}}"), [f"mcs={options['mcs']}", *options["user"]]
+    whole_mcs = any(re.search(rf"(?i)mcs={place}(\s|$)", flag) for flag in flags) or (
+        name.lower() == "mcs" and not re.search(place, str(options))
+    )
+    texts = [item.strip() for item in text.split(",")]
+    worded = re.search(r"[^\d\s,:.eE+\-−]", re.sub("(?i)nan|inf", "", text))
+    if name and all(texts) and (whole_mcs or worded):
+        return name, texts
     try:
-        if name.strip():
-            return name.strip(), Decibels().convert(text, None, None)
+        if name:
+            return name, Decibels().convert(text, None, None)
     except click.BadParameter:
         pass
     raise ValueError(
-        f"--over {over!r} is not NAME=VALUES, with a list or a range of at most 1000 numbers; "
-        "write, say, gamma=0.5,1,2 or rx=4:8:2"
+        f"--over {over!r} is not NAME=VALUES, with a list or a range of at most 1000 values; "
+        "write, say, gamma=0.5,1,2, rx=4:8:2 or mcs=1:4,1:13"
     )
 
 
@@ -95,8 +109,9 @@ def _filled(ctx: click.Context, options: dict[str, Any], name: str, value: str) 
     if (filled := {key: fill(given) for key, given in options.items()}) != options:
         return filled
     for flag in ctx.command.params:
-        if flag.name == name.replace("-", "_") and flag.name in options:
-            return options | {flag.name: flag.type.convert(value, flag, ctx)}
+        if flag.name == name.lower().replace("-", "_") and flag.name in options:
+            converted = flag.type.convert(value, flag, ctx)
+            return options | {flag.name: (converted,) if flag.multiple else converted}
     raise ValueError(
         f"--over names {name}, which is no flag of the link or the receivers; write {{{name}}} "
         f"where its value belongs, as in --scaling exponential:{{{name}}}"

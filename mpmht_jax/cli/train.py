@@ -25,8 +25,8 @@ from mpmht_jax.cli.runtime import say, start
     "--learn",
     "parts",
     type=CommaList(),
-    help="Learn these, for --weights: scaling, detector, decoder, pass-weights, or one of theirs "
-    "such as pass-weights.offset.",
+    help="Learn these, for --weights: scaling, detector, decoder, estimator, pass-weights, or one "
+    "of theirs such as pass-weights.offset.",
 )
 @click.option("--passes", default=1, show_default=True, help="Rounds of detection and decoding.")
 @flags.passes
@@ -73,7 +73,7 @@ def train(
     from mpmht_jax.cli.receivers import build_decoder, build_scaling, with_trained
     from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
     from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.names.table import CHANNELS, parse_detector
     from mpmht_jax.plots.learning import plot_training
     from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.training.choice import Choice, of_the_link, with_weights
@@ -89,7 +89,8 @@ def train(
     receiver = Receiver(built, module, decoder=decoder, passes=passes, keep_messages=keep)
     receiver = with_trained(link, receiver, options.pop("weights"), pending)
     chosen = Choice.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
-    for name in of_the_link(link, chosen):
+    loadable = ("estimator.", *["channel."] * bool(CHANNELS.registered_text(link.channel)))
+    for name in (name for name in of_the_link(link, chosen) if not name.startswith(loadable)):
         raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")
     options["loss"] = match_choice("loss", options["loss"], TRAINING_LOSSES)
 

@@ -158,6 +158,11 @@ class Allocation:
         """The DMRS port of each of `streams` streams."""
         if self.ports is not None and len(self.ports) != streams:
             raise ValueError(f"ports={self.ports} does not fit {streams} streams; give each one")
+        if streams > 8:
+            raise ValueError(
+                f"a slot has DMRS ports for 8 streams (TS 38.211, 6.4.1.1.3), not {streams}; send "
+                "fewer, or use a link without a slot"
+            )
         usual = [x + x // 2 * 2 * (self.cdm_groups == 1) for x in range(streams)]
         return self.ports or self._checked_ports(usual)
 

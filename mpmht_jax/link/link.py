@@ -15,6 +15,7 @@ from mpmht_jax.channels.awgn import AWGN
 from mpmht_jax.channels.base import ChannelModel
 from mpmht_jax.channels.protocols import Channel, checked_channel
 from mpmht_jax.channels.rayleigh import Rayleigh
+from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
@@ -137,6 +138,8 @@ class Link(Part):
         """Refuse a channel that has no matrices of this size."""
         if isinstance(self.channel, ChannelModel):
             self.channel.check(self.rx, self.streams)
+        elif isinstance(self.channel, Recorded):
+            self.channel.check_users([len(user.stream_bits) for user in self.users])
 
     def noise(self, snr_db: Any) -> Any:
         """The variance σ² that gives an SNR of Nt/σ² at each receive antenna."""
@@ -223,8 +226,9 @@ def _largest_array(link: Link) -> int:
 
 
 def _channel_name(channel: Any) -> str:
-    name = None if own_parts(channel) else CHANNELS.format(channel, "path", "source")
-    return name or "custom channel"
+    files = "path", "source", "delays", "dopplers"
+    name = None if own_parts(channel) else CHANNELS.format(channel, *files)
+    return name or CHANNELS.registered_text(channel) or "custom channel"
 
 
 def _optional(name: str, value: Any, cls: type) -> Any:

@@ -4,16 +4,25 @@ import dataclasses
 import pkgutil
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.names.spelling import NAMES
 
 # Fields that do not change what a component computes; Flax adds the last two to every module.
 NEUTRAL_FIELDS = frozenset({"backend", "parent", "name"})
-_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 # Options whose values are the user's own names, in which letter case counts.
-_VERBATIM = ("source", "variable")
+_VERBATIM = ("source", "variable", "delays", "dopplers")
+_OWN_HINT = ". A part of your own needs mj.register, and mpmht --import FILE"
+
+
+class OwnEntry(Protocol):
+    """A name that the user has registered."""
+
+    def build(self, options: list[str], *given: Any) -> Any: ...
+
+    def text_of(self, component: Any) -> str | None: ...
 
 
 class Catalogue:
@@ -21,16 +30,32 @@ class Catalogue:
 
     An entry is `"module:Class"`, then any options that the name fixes, as in
     `"module:Class orders=sorted"`. Classes load on first use, so listing names is instant.
+    `own` holds the user's names.
     """
 
     def __init__(self, kind: str, entries: Mapping[str, str]) -> None:
         self.kind, self.entries = kind, entries
+        self.own: dict[str, OwnEntry] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """Ours and the user's."""
+        return [*self.entries, *self.own]
+
+    def match(self, name: str, *more: str) -> str:
+        """The one of its names, or of `more`, that `name` spells."""
+        try:
+            return match_choice(self.kind, name, [*more, *self.names], NAMES)
+        except ValueError as error:
+            hint = "" if "did you mean" in str(error) else _OWN_HINT
+            raise ValueError(f"{error}{hint}") from None
 
     def parse(self, text: str, **given: Any) -> Any:
         """Build `name[:value...][:option=value...]`; bare values fill the fields in order."""
         # A colon between a lone letter and a slash belongs to a Windows path.
         name, *parts = re.split(r"(?<![:=][A-Za-z]):|:(?![\\/])", text.strip())
-        name = match_choice(self.kind, name, self.entries, NAMES)
+        if (name := self.match(name)) in self.own:
+            return self.own[name].build(parts, *given.values())
         cls, fixed = self._entry(name)
         options = parse_options(cls, name, parts, {**given, **fixed})
         return cls(**options)
@@ -44,9 +69,13 @@ class Catalogue:
                 if all(getattr(component, key) == value for key, value in fixed.items()):
                     matches.append((name, fixed))
         if not matches:
-            return None
+            return self.registered_text(component)
         name, fixed = max(matches, key=lambda match: len(match[1]))
         return ":".join([name, *format_options(component, *fixed, *omit)])
+
+    def registered_text(self, component: Any) -> str | None:
+        """The text from which a name of the user's built this very `component`."""
+        return next(filter(None, (entry.text_of(component) for entry in self.own.values())), None)
 
     def classes(self) -> list[type]:
         """The class behind each name."""
@@ -100,8 +129,8 @@ def _read(text: str, field: dataclasses.Field) -> Any:
         return None
     if field.name in _VERBATIM:
         return text
-    if word in _WORDS:
-        return _WORDS[word]
+    if word in WORDS:
+        return WORDS[word]
     if re.fullmatch(r"\d+(-\d+)+(/\d+(-\d+)+)*", text):
         return tuple(tuple(map(int, order.split("-"))) for order in text.split("/"))
     for number in (float,) if annotation in (float, "float") else (int, float):

@@ -41,6 +41,7 @@ CHANNELS = Catalogue(
         "cdl": "mpmht_jax.channels.cdl:CDL",
         "precoded": "mpmht_jax.channels.precoded:Precoded",
         "recorded": "mpmht_jax.channels.recorded:Recorded",
+        "ray-traced": "mpmht_jax.channels.ray_traced:RayTraced",
     },
 )
 
@@ -67,6 +68,7 @@ SCALINGS = Catalogue(
     },
 )
 
+CATALOGUES = {x.kind: x for x in (DETECTORS, SCALINGS, CHANNELS, ESTIMATORS)}
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 
@@ -107,7 +109,7 @@ def parse_channel(text: str) -> Any:
 
 def parse_estimator(text: str) -> Any:
     """Build an estimator from text such as `wiener:doppler=50`; None for `known`."""
-    name = match_choice("estimator", text.strip().partition(":")[0], ["known", *ESTIMATORS.entries])
+    name = ESTIMATORS.match(text.strip().partition(":")[0], "known")
     if name == "known" and ":" in text:
         raise ValueError(f"estimator {text!r} cannot take options; write known")
     return None if name == "known" else ESTIMATORS.parse(text)

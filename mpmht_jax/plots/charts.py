@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.plots.cost_curves import cost_curves
-from mpmht_jax.plots.titles import link_title
+from mpmht_jax.plots.titles import link_parts, link_title
 from mpmht_jax.plots.wording import parameter_name, receiver_parts
 from mpmht_jax.results.crossing import Curve
 from mpmht_jax.results.folder import INDEX, load_run
 from mpmht_jax.results.gains import metric_title
+from mpmht_jax.results.goodput import goodput_unit
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.results import Results
-from mpmht_jax.results.sweeps import Sweep, load_sweep
+from mpmht_jax.results.sweeps import Sweep, load_sweep, value_text
 from mpmht_jax.storage.documents import PathLike
 
 Source = Results | Sweep | PathLike
@@ -32,13 +35,17 @@ _METRICS = {
     "ber": "Bit error rate",
     "throughput": "Throughput (blocks per slot)",
     "residual_bler": "Residual block error rate",
+    "goodput": "Goodput",
 }
+_RISING = ("throughput", "goodput")
+_ENVELOPE = "best at each SNR"
 
 
 class Chart(NamedTuple):
     """Named curves. Those of an error `rate` want a log scale, and a bound in place of a 0.
 
-    `own_x` tells that the x label is the user's text, and `counted` that x is counted work.
+    `own_x` tells that the x label is the user's text, and `counted` that x is counted work. The
+    curves numbered in `envelopes` are the best of others.
     """
 
     curves: list[tuple[str, Curve]]
@@ -48,6 +55,7 @@ class Chart(NamedTuple):
     rate: bool
     own_x: bool
     counted: bool = False
+    envelopes: tuple[int, ...] = ()
 
 
 def load_source(source: Source) -> Results | Sweep:
@@ -71,30 +79,73 @@ def chart(sources: Sources, metric: str | None, axis: str, target: float | None 
     )
     links = {run.labels["link"] for runs in groups for run in runs}
     title = link_title(groups[0][0].config["link"]) if len(links) == 1 else ""
+    y, rate = _y_label(metric, [run for runs in groups for run in runs]), metric not in _RISING
     if axis in _COUNTS:
-        target = first.target if swept and target is None else target
+        target = first.target if swept and target is None and metric != "goodput" else target
         curves = cost_curves([run for runs in groups for run in runs], metric, axis, target)
-        y = _needed("SNR", metric, target) if target else _METRICS[metric]
-        rate = not target and metric != "throughput"
-        return Chart(curves, _COUNTS[axis], y, title, rate, own_x=False, counted=True)
+        y = _needed("SNR", metric, target) if target else y
+        return Chart(curves, _COUNTS[axis], y, title, rate and not target, False, counted=True)
     if target is not None:
         raise ValueError(f"target={target} has no effect on axis={axis!r}; use axis='operations'")
     if len({(x.name, x.target) if isinstance(x, Sweep) else None for x in loaded}) > 1:
         raise ValueError("runs holds different kinds; give runs, or sweeps of one name and target")
 
-    each = [(_of_sweep if swept else _of_run)(one, metric, axis) for one in loaded]
+    by_value = swept and not any(_has_curve_per_value(x, metric) for x in loaded)
+    of_one = _of_sweep if by_value else _of_values if swept else _of_run
+    each = [of_one(one, metric, axis) for one in loaded]
+    marks = [name.endswith(_ENVELOPE) and swept for curves in each for name, _ in curves]
     names = [name for curves in each for name, _ in curves]
     if len(listed) > 1 and (len(links) > 1 or len(set(names)) < len(names)):
-        for number, source in enumerate(listed):
-            own = isinstance(source, Results | Sweep)
-            prefix = f"run {number + 1}" if own else Path(source).resolve().name
+        for number, prefix in enumerate(_prefixes(listed, groups)):
             each[number] = [(f"{prefix}: {name}", curve) for name, curve in each[number]]
-    x, y, rate = f"{_AXES[axis]} (dB)", _METRICS[metric], metric != "throughput"
-    if swept:
-        x = parameter_name(first.name)
-        if first.target:
-            y, rate = _needed("SNR" if axis == "snr" else EBN0, metric, first.target), False
-    return Chart([curve for curves in each for curve in curves], x, y, title, rate, swept)
+    x = parameter_name(first.name) if by_value else f"{_AXES[axis]} (dB)"
+    if by_value and first.target:
+        y, rate = _needed("SNR" if axis == "snr" else EBN0, metric, first.target), False
+    curves, envelopes = [c for curves in each for c in curves], np.flatnonzero(marks).tolist()
+    return Chart(curves, x, y, title, rate, by_value, envelopes=tuple(envelopes))
+
+
+def _y_label(metric: str, runs: list[Results]) -> str:
+    if metric != "goodput":
+        return _METRICS[metric]
+    if len(units := {goodput_unit(run.config) for run in runs}) > 1:
+        raise ValueError("goodput has other units on a slot than without; draw those runs apart")
+    return f"{_METRICS[metric]} ({units.pop()})"
+
+
+def _has_curve_per_value(sweep: Sweep, metric: str) -> bool:
+    """Text has no axis, and goodput over MCSs or over whole waterfalls is read against the SNR."""
+    fixed = len({tuple(run.snr_db) for run in sweep.runs.values()}) == 1 and not sweep.target
+    by_snr = metric == "goodput" and (sweep.compares_rates or not fixed)
+    return by_snr or isinstance(next(iter(sweep.runs)), str)
+
+
+def _prefixes(sources: list[Source], groups: list[list[Results]]) -> list[str]:
+    """A folder's name, or else what tells a link from the others."""
+    parts = [link_parts(runs[0].config["link"]) for runs in groups]
+    own = [", ".join(x for x in one if not all(x in other for other in parts)) for one in parts]
+    return [
+        Path(source).resolve().name
+        if not isinstance(source, Results | Sweep)
+        else text
+        if text and own.count(text) == 1
+        else f"run {number}"
+        for number, (source, text) in enumerate(zip(sources, own, strict=True), start=1)
+    ]
+
+
+def _of_values(sweep: Sweep, metric: str, axis: str) -> list[tuple[str, Curve]]:
+    """Each run against the SNR, and over MCSs the envelope of each receiver's goodput."""
+    names, curves = _names(list(sweep.runs.values())), list[tuple[str, Curve]]()
+    for index, receiver in enumerate(names):
+        start = f"{receiver}, " * (len(names) > 1)
+        for value, run in sweep.runs.items():
+            name = f"{start}{parameter_name(sweep.name)} {value_text(value)}"
+            curves.append((name, _of_run(run, metric, axis)[index][1]))
+        # Each MCS has its own Eb/N0 at an SNR, so no choice among them follows that axis.
+        if metric == "goodput" and axis == "snr" and sweep.compares_rates:
+            curves.append((start + _ENVELOPE, sweep.envelope(index)))
+    return curves
 
 
 def _needed(name: str, metric: str, target: float) -> str:

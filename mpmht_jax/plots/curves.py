@@ -30,7 +30,8 @@ def plot(
     Args:
         runs: Results or sweeps, or their folders.
         out: A `.png`, `.pdf`, `.svg` or `.eps` file to write.
-        metric: "bler", "ber", "throughput" or "residual_bler"; by default the first run's own.
+        metric: "bler", "ber", "throughput", "residual_bler" or "goodput"; by default the first
+            run's own. A sweep over MCSs shows the envelope of their goodput too.
         axis: "snr" or "ebn0"; or counted work: "operations", "nodes" or "iterations".
         target: Against counted work, show the SNR at which the metric reaches this; by default a
             sweep's own. Without one, show the metric at each SNR.
@@ -41,7 +42,12 @@ def plot(
     with canvas(out, axes=ax) as figure:
         axes = ax or figure.subplots()
         empty = not axes.has_data()
-        bounded = [_draw(axes, name, curve, found.rate) for name, curve in found.curves]
+        bounded = [
+            _draw_envelope(axes, *named)
+            if i in found.envelopes
+            else _draw(axes, *named, found.rate)
+            for i, named in enumerate(found.curves)
+        ]
         if any(bounded) and _BOUND not in axes.get_legend_handles_labels()[1]:
             name_curve(axes.plot([], [], "v", color="0.4")[0], _BOUND)
         axes.set_xlabel(found.x, **PLAIN if found.own_x else {})
@@ -64,6 +70,13 @@ def _draw(axes: Axes, name: str, curve: Curve, rate: bool) -> bool:
     if not seen.all():
         axes.plot(x[~seen], high[~seen], "v", color=style["color"])
     return not seen.all()
+
+
+def _draw_envelope(axes: Axes, name: str, curve: Curve) -> bool:
+    """A broad line behind the curves that it follows."""
+    y, colour = [x.value for x in curve.values()], next_style(axes)["color"]
+    name_curve(axes.plot(list(curve), y, color=colour, alpha=0.3, linewidth=5, zorder=1)[0], name)
+    return False
 
 
 def _scale(axes: Axes, found: Chart, empty: bool) -> None:

@@ -27,6 +27,11 @@ _OPTIONS = {
 
 def link_title(link: Fields) -> str:
     """Such as `4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh`."""
+    return ", ".join(link_parts(link))
+
+
+def link_parts(link: Fields) -> list[str]:
+    """The pieces of that title."""
     implied = ["direction"] * ("slot" in link)
     senders = [_sender(user, *implied) for user in link["users"]]
     if len(senders) > 1 and len(set(senders)) == 1:
@@ -50,7 +55,7 @@ def link_title(link: Fields) -> str:
         parts += [f"{link['tx']} transmit antennas"] if link.get("tx") else []
         parts += _estimator(link["estimator"]) if "estimator" in link else []
         parts += [f"HARQ {link['harq']}"] * (link["harq"] > 1)
-    return ", ".join(parts)
+    return parts
 
 
 def _sender(user: Fields, *omit: str) -> str:

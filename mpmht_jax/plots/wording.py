@@ -46,6 +46,7 @@ _PARAMETERS = {
     "gamma": "γ",
     "beta": "β",
     "rho": "ρ",
+    "mcs": "MCS",
     "rx": "Receive antennas",
     "streams": "Streams",
     "doppler": "Doppler shift (Hz)",

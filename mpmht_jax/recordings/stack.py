@@ -10,6 +10,8 @@ from mpmht_jax.recordings.opening import LabelledArray
 
 _MEANINGS = {
     "n": "separate samples",
+    "u": "users to pick from",
+    "p": "paths",
     "s": "OFDM symbols of one frame",
     "f": "subcarriers of one frame",
     "r": "receive antennas",
@@ -18,6 +20,17 @@ _MEANINGS = {
 }
 _BLOCK_ENTRIES = 1 << 18
 _BY_CHANCE = 1e-3
+
+
+def with_axes(source: LabelledArray, count: int) -> np.ndarray:
+    """Its array. MATLAB drops trailing axes of length 1, and gives a vector a second axis."""
+    array = source.array
+    if not source.matlab:
+        return array
+    while array.ndim > count and array.shape[-1] == 1:
+        array = array[..., 0]
+    array = array.reshape(array.shape + (1,) * (count - array.ndim))
+    return array.reshape(-1) if count == 1 and array.size in array.shape else array
 
 
 class Stack:
@@ -29,6 +42,7 @@ class Stack:
         argument: What the user calls `axes`.
         batch: The letters that count items, slowest first.
         item: The letters of an item's axes.
+        strict: Whether a NaN or an infinity is an error.
 
     Attributes:
         batch: The lengths of the axes that count items.
@@ -37,16 +51,16 @@ class Stack:
     """
 
     def __init__(
-        self, source: LabelledArray, axes: str | None, argument: str, batch: str, item: str
+        self,
+        source: LabelledArray,
+        axes: str | None,
+        argument: str,
+        batch: str,
+        item: str,
+        strict: bool = True,
     ) -> None:
-        array, self.label, matlab = source
-        letters = batch + item + "c"
-        if matlab and isinstance(axes, str):
-            # MATLAB drops trailing axes of length 1, and gives a vector a second axis.
-            while array.ndim > len(axes) and array.shape[-1] == 1:
-                array = array[..., 0]
-            array = array.reshape(array.shape + (1,) * (len(axes) - array.ndim))
-            array = array.reshape(-1) if len(axes) == 1 and array.size in array.shape else array
+        self.label, self._strict, letters = source.label, strict, batch + item + "c"
+        array = with_axes(source, len(axes)) if isinstance(axes, str) else source.array
         if (
             not isinstance(axes, str)
             or len(axes) != array.ndim
@@ -77,14 +91,14 @@ class Stack:
 
     @property
     def per_sample(self) -> int:
-        """The items that belong to one sample."""
-        return self.lengths.get("s", 1) * self.lengths.get("f", 1)
+        """The items that belong to one user of one sample."""
+        return math.prod(self.lengths.get(letter, 1) for letter in "sfp")
 
     def take(self, index: np.ndarray) -> np.ndarray:
-        """The items `[len(index), *item]`; a NaN or an infinity among them is an error."""
+        """The items `[len(index), *item]`."""
         place = np.unravel_index(index, (1, *self.batch))
         values = np.asarray(self._array[None][place])
-        if not np.isfinite(values).all():
+        if self._strict and not np.isfinite(values).all():
             row, *within = np.argwhere(~np.isfinite(values))[0]
             found = np.array([axis[row] for axis in place[1:]] + within, int)
             raise ValueError(
@@ -110,6 +124,8 @@ class Stack:
             found = index[items.reshape(len(index), -1).any(1)]
             live, end = live + len(found), int(found.max(initial=end - 1)) + 1
         outages, samples = 1 - live / (end + 1), (len(self) - end) / self.per_sample
+        if "p" in self.lengths:  # The last sample's paths may end in padding.
+            samples = math.floor(samples)
         if outages**samples < _BY_CHANCE:
             warnings.warn(
                 f"the last {len(self) - end} of the {len(self)} matrices of {self.label} are all "

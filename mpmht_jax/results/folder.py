@@ -19,7 +19,7 @@ from mpmht_jax.storage.documents import (
 from mpmht_jax.storage.identity import edition, migrated, require_same, warn_if_unprobed
 
 RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
-INDEX = "sweep.json"
+INDEX, RERUN = "sweep.json", "rerun.toml"
 _KIND = "mpmht-run"
 
 

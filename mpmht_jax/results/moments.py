@@ -70,6 +70,11 @@ def user_moments(
 
 def check_metric(metric: str, labels: dict[str, Any]) -> None:
     """Require a metric that a run with these labels has."""
+    if metric == "goodput":
+        raise ValueError(
+            "metric 'goodput' serves curves, plots, tables and sweeps; here use bler, or on a slot "
+            "throughput"
+        )
     check_choice("metric", metric, RATES + DELIVERY)
     if metric in DELIVERY and "transmissions" not in labels:
         raise ValueError(

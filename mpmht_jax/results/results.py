@@ -13,6 +13,7 @@ from ldpc.runtime.checks import check_choice, check_integer, check_number
 from mpmht_jax.results import intervals
 from mpmht_jax.results.costs import cost_fields
 from mpmht_jax.results.crossing import NoCrossingError, crossing, sensitivities
+from mpmht_jax.results.goodput import goodput, peak_goodputs
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import (
     DELIVERY,
@@ -62,7 +63,11 @@ class Results:
         return [self._user_row(*point, user) for point in self._points() for user in users]
 
     def curve(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
-        """The metric by SNR."""
+        """The metric by SNR. It may also be "goodput": bits per vector, or on a slot Mbit/s."""
+        if metric == "goodput":
+            index, peaks = self._index(receiver), peak_goodputs(self.config, self.labels)
+            points = (point for point in self._points() if point[0] == index)
+            return {snr: goodput(tally, self.labels, peaks, index) for _, snr, tally in points}
         losses = self._losses(receiver, metric)
         return {snr: flipped(x) for snr, x in losses.items()} if metric == "throughput" else losses
 
@@ -182,6 +187,9 @@ class Results:
             tally.deliveries[:, index].sum(1) if user is None else tally.deliveries[:, index, user]
         )
         fields = {"slots": counts[0], "undetected_errors": counts[2]}
+        slots, delivered = tally.deliveries[:2, index].astype(float)
+        each = peak_goodputs(self.config, self.labels) * delivered / np.maximum(slots, 1)
+        fields["goodput_mbps"] = float(each.sum() if user is None else each[user])
         for metric in DELIVERY:
             if user is None:
                 lost = self._moments(tally, metric, index).rate(index)

@@ -69,7 +69,8 @@ class Delivery:
     """What became of transport blocks over all their transmissions. Intervals are 95%.
 
     `throughput` is blocks delivered per slot sent. A block that is not delivered counts in
-    `residual_bler`, and if its CRC held all the same, in `undetected_errors`.
+    `residual_bler`, and if its CRC held all the same, in `undetected_errors`. `goodput_mbps` is
+    the information that is delivered, if every slot is used.
     """
 
     slots: int
@@ -80,11 +81,32 @@ class Delivery:
     residual_bler_low: float
     residual_bler_high: float
     undetected_errors: int
+    goodput_mbps: float | None = dataclasses.field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
 class SlotRow(Delivery, Row):
     """A `Row` of first transmissions, and then the `Delivery`."""
+
+
+@dataclass(frozen=True)
+class Swept:
+    """The swept `value`. If the values are MCSs, also the SNR from which this one is the best."""
+
+    value: float | str
+    switching_snr_db: float | None
+    switching_snr_low: float | None
+    switching_snr_high: float | None
+
+
+@dataclass(frozen=True)
+class SweepRow(Row, Swept):
+    """A line of `sweep.csv`."""
+
+
+@dataclass(frozen=True)
+class SlotSweepRow(SlotRow, Swept):
+    """A line of `sweep.csv` for a slot."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +154,7 @@ def rates_table(rows: Sequence[Row], labels: dict[str, Any]) -> Table:
                 "block errors": row.block_errors,
                 **rates,
                 **({"95% interval": _span(row, "ber")} if metric == "ber" else {}),
-                **({"goodput": f"{row.goodput:.3f}"} if row.blocks > row.frames else {}),
+                **(_goodput(row) if row.blocks > row.frames or isinstance(row, Delivery) else {}),
             }
         )
         place = f"{row.receiver} at {row.snr_db:g} dB"
@@ -158,7 +180,7 @@ def users_table(rows: Sequence[UserRow], labels: dict[str, Any]) -> Table:
                 "block errors": row.block_errors,
                 "BLER": _rate(row.bler, row.bler_high),
                 "95% interval": _span(row, "bler"),
-                "goodput": f"{row.goodput:.3f}",
+                **_goodput(row),
                 **_delivery(row, labels),
             }
             for row in rows
@@ -170,7 +192,7 @@ def to_csv(rows: Sequence[Any]) -> bytes:
     """Rows of one dataclass under a header. Keyword fields go last, so that no column moves."""
     fields = sorted(dataclasses.fields(rows[0] if rows else Row), key=lambda x: bool(x.kw_only))
     header = [field.name for field in fields]
-    lines = [[getattr(row, name) for name in header] for row in rows]
+    lines: list[list[Any]] = [[getattr(row, name, None) for name in header] for row in rows]
     return "".join(map(_line, [header, *lines])).encode()
 
 
@@ -194,6 +216,12 @@ def _delivery(row: Row | UserRow, labels: dict[str, Any]) -> dict[str, str]:
         "throughput": f"{row.throughput:.3f} [{row.throughput_low:.3f}, {row.throughput_high:.3f}]",
         "residual BLER": _rate(row.residual_bler, row.residual_bler_high),
     }
+
+
+def _goodput(row: Row | UserRow) -> dict[str, str]:
+    if isinstance(row, Delivery):
+        return {"Mbit/s": f"{row.goodput_mbps:.4g}"}
+    return {"goodput": f"{row.goodput:.3f}"}
 
 
 def _rate(value: float, high: float) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.names.table import SCALINGS
+from mpmht_jax.parts.own import own_parts
 from mpmht_jax.scaling.chain import ChainScaling
 from mpmht_jax.scaling.rules import Rule
 
@@ -17,7 +18,7 @@ def stage_texts(text: str) -> list[str]:
 def standard_text(text: str) -> str:
     """`text` with each name spelt as `format_scaling` spells it, or as `none`."""
     stages = [stage.partition(":") for stage in stage_texts(text)]
-    names = [*SCALINGS.entries, "none"]
+    names = [*SCALINGS.names, "none"]
     return "+".join(
         (NAMES.spelt_name(name, names) or name) + "".join(rest) for name, *rest in stages
     )
@@ -36,6 +37,8 @@ def format_scaling(module: Any, params: Any = None) -> str | None:
         # Text has no brackets, and a flattened chain would name its parameters differently.
         flat = len(texts) > 1 and not any(isinstance(s, ChainScaling) for s in module.stages)
         return "+".join(map(str, texts)) if flat and all(texts) else None
+    if text := own_parts(module) and SCALINGS.registered_text(module):
+        return text
     if not isinstance(module, Rule) or not (name := SCALINGS.format(module, module.parameter)):
         return SCALINGS.format(module)
     if params is None:

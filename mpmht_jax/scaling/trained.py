@@ -74,7 +74,10 @@ def load_scaling(path: PathLike, module: Any = None) -> TrainedScaling:
     blame = f"does not fit module={module!r:.60}" if given else "cannot be used"
     with open_document(user_path(path), SCALING_FILE, blame) as document:
         if not given and document["scaling"] is None:
-            raise ValueError("it holds a module of your own; pass that to load_scaling as module=")
+            raise ValueError(
+                "it holds a module of your own; pass that to load_scaling as module=, or register "
+                "it and write NAME:weights=FILE"
+            )
         module = module if given else parse_scaling(document["scaling"])
         template, stored = initial_params(module), document["params"]
         lost = warn_of_missing_state(path, read_state(module), stored)
@@ -109,13 +112,15 @@ def read_scaling(text: str, untrained: bool = False) -> Any:
     text = text.strip()
     if text == "none":
         return None
-    named = stage_texts(text)[0].split(":")[0] in SCALINGS.entries
-    if text.lower().endswith(".json") or (not named and from_leader(user_path(text).is_file)):
+    named = stage_texts(text)[0].split(":")[0] in SCALINGS.names
+    if not named and (text.lower().endswith(".json") or from_leader(user_path(text).is_file)):
         with leaders_copy(user_path(text)) as file:  # a study may have trained it there
             return load_scaling(file)
     module = parse_scaling(text)
     for stage in stage_texts(text):
-        if not untrained and (":" not in stage or not isinstance(parse_scaling(stage), Rule)):
+        if untrained or stage.split(":")[0] in SCALINGS.own:  # whose factory may load weights
+            continue
+        if ":" not in stage or not isinstance(parse_scaling(stage), Rule):
             raise ValueError(
                 f"scaling {stage!r} has no value yet; give the file that `mpmht train --scaling "
                 f"{text}` writes, or a value as in exponential:1.2"

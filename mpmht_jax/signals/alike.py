@@ -42,7 +42,7 @@ def in_order(
 def joined_columns(
     function: Callable[[int, jax.Array, Any], jax.Array],
     kinds: Sequence[Sequence[int]],
-    keys: jax.Array,
+    keys: Sequence[jax.Array],
     items: Sequence[Any],
 ) -> jax.Array:
     """Every item's `function(number, key, item)[..., columns]`, side by side.
@@ -53,8 +53,9 @@ def joined_columns(
     for first, *others in kinds:
         numbers = np.array([first, *others], np.int32)
         if others:
+            own = jnp.stack([keys[i] for i in numbers])
             stacked = jax.tree.map(lambda *x: jnp.array(x), *(items[i] for i in numbers))
-            found = jax.vmap(function, (None, 0, 0), -2)(first, keys[numbers], stacked)
+            found = jax.vmap(function, (None, 0, 0), -2)(first, own, stacked)
             parts.append(jax.lax.collapse(found, found.ndim - 2))
         else:
             parts.append(function(first, keys[first], items[first]))

@@ -71,12 +71,17 @@ class RealAxes:
 
     def prior_scores(self, prior: jax.Array) -> jax.Array:
         """The log-probability `[L, n, T]` of each level under LLRs `[total bits, T]`; 0 at most."""
-        count, sums = len(self.levels), [0 * prior[:1]] * len(self.axes)
-        for (i, place), llr in zip(self.bits, prior[:, None], strict=True):
-            ones = np.resize(self.axes[i].labels[:, place], count)[:, None] == 1
+        axes, shape = self.axes, self.levels.shape
+        numbers, scores = {bit: number for number, bit in enumerate(self.bits)}, 0 * prior[None, :1]
+        for place in range(max(axis.bits for axis in axes)):
+            # An axis without this place takes an LLR of 0.
+            own = np.array([numbers.get((i, place), -1) for i in range(len(axes))])
+            llr = jnp.where(own[:, None] < 0, 0, rows(prior, own))[None]
+            ones = [np.resize(axis.labels[:, min(place, axis.bits - 1)], shape[0]) for axis in axes]
             # One shared term keeps the derivative right at a prior of exactly zero.
-            sums[i] = sums[i] + jnp.where(ones, -llr, 0) + jnp.minimum(llr, 0)
-        return materialized(jnp.stack(sums, 1))
+            scores += jnp.where(np.stack(ones, 1)[..., None] == 1, -llr, 0)
+            scores += jnp.minimum(llr, 0)
+        return materialized(scores)
 
     def llr(self, scores: jax.Array, combine: str) -> jax.Array:
         """Turn the log-likelihoods `[L, n, T]` of the levels into LLRs `[total bits, T]`."""

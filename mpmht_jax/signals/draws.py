@@ -75,6 +75,18 @@ def integers(key: jax.Array, count: int, limits: int | Sequence[int]) -> jax.Arr
     return ((high % span * carry + low % span) % span).astype(jnp.int32)
 
 
+def distinct_integers(key: jax.Array, count: int, limit: int) -> jax.Array:
+    """`count` different values below `limit`, in random order, without listing the others."""
+    places = jnp.arange(count, dtype=jnp.int32)
+
+    # Each value is drawn as a place among those left, and then steps over the ones before it.
+    def step_over(values: jax.Array, earlier: jax.Array) -> tuple[jax.Array, None]:
+        return jnp.where((places > earlier) & (values >= values[earlier]), values + 1, values), None
+
+    drawn = integers(key, count, range(limit, limit - count, -1))
+    return jax.lax.scan(step_over, drawn, places, reverse=True)[0]
+
+
 def _words(key: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """Both outputs `[count]` of Threefry-2x32 for the counters (0, 0), (0, 1), ..."""
     words = jax.vmap(_threefry, (None, 0), 1)(key, jnp.arange(count, dtype=jnp.uint32))

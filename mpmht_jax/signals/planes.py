@@ -14,11 +14,12 @@ Tree = TypeVar("Tree")
 
 # Beyond these, a gather is better than the program that would replace it.
 _MOST_SELECTS, _MOST_SLICES = 64, 512
+_MOST_ADDED = 32  # Beyond this, a reduction is as fast, and compiles sooner.
 
 
 def total(x: jax.Array, axis: int = 0) -> jax.Array:
-    """Sum a short axis as elementwise additions, which fuse with their neighbours."""
-    return fold(jnp.add, x, axis)
+    """Sum an axis; a short one as elementwise additions, which fuse with their neighbours."""
+    return fold(jnp.add, x, axis) if x.shape[axis] <= _MOST_ADDED else x.sum(axis)
 
 
 def fold(

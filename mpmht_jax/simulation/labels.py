@@ -10,11 +10,12 @@ import ldpc
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, counted
 from mpmht_jax.link.slot.slot_link import SlotLink, estimator_text
-from mpmht_jax.names.table import DETECTORS, ESTIMATORS
+from mpmht_jax.names.syntax import Catalogue
+from mpmht_jax.names.table import DETECTORS, ESTIMATORS, SCALINGS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
 from mpmht_jax.receiver.decoder import Decoder, changed_settings
-from mpmht_jax.receiver.receiver import Receiver, reads_observation
+from mpmht_jax.receiver.receiver import KNOWN, Receiver, reads_observation
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.description import describe
@@ -77,18 +78,19 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
     """Each receiver's detector and scaling as text, and a name that no other has."""
     labels: list[dict[str, Any]] = []
     for receiver in receivers:
-        detector = DETECTORS.format(settled(receiver.detector), "bits_per_symbol") or _own(
-            receiver.detector
-        )
+        detector = _named(DETECTORS, receiver.detector, "bits_per_symbol")
         scaling = "none"
         if receiver.scaling is not None:
-            scaling = format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
+            text = isinstance(receiver.scaling, TrainedScaling) and SCALINGS.registered_text(
+                receiver.scaling
+            )
+            scaling = (
+                text or format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
+            )
         parts = [detector] + [scaling] * (receiver.scaling is not None)
         if (estimator := receiver.estimator) is not None:
-            text = (
-                estimator if isinstance(estimator, str) else ESTIMATORS.format(settled(estimator))
-            )
-            parts.append(f"estimator={text or _own(estimator)}")
+            text = estimator if isinstance(estimator, str) else _named(ESTIMATORS, estimator)
+            parts.append(f"estimator={text}")
         parts += [f"covariance={receiver.covariance}"] * bool(receiver.covariance)
         parts += [f"passes={receiver.passes}"] * (receiver.passes > 1)
         parts += ["keep-messages"] * receiver.keep_messages
@@ -123,7 +125,16 @@ def warn_of_other_use(
     now = {"link": describe(link), **describe_receiver(receiver)}
     keys = ("link", "detector", *more, "passes", "keep_messages", "estimator", "covariance")
     trained = [config, *config.get("more_links", ())]
-    each = [changes(*({key: x.get(key) for key in keys} for x in (one, now))) for one in trained]
+
+    def compared(setup: dict[str, Any]) -> dict[str, Any]:
+        """An estimator is the same, whether the link or the receiver holds it."""
+        found = {key: setup.get(key) for key in keys}
+        if isinstance(of_link := found["link"], dict) and "slot" in of_link:
+            found["estimator"] = found["estimator"] or of_link.get("estimator") or KNOWN
+            found["link"] = of_link | {"estimator": None}
+        return found
+
+    each = [changes(compared(one), compared(now)) for one in trained]
     if found := [change for change in min(each, key=len) if not is_scrambling(change)]:
         warnings.warn(
             f"{subject} was trained for a different link or receiver: {'; '.join(found[:4])}. "
@@ -141,6 +152,10 @@ def _text(value: Any) -> str:
         if isinstance(value, int | str) or not hasattr(value, "__float__")
         else float(f"{float(value):.6g}")
     )
+
+
+def _named(catalogue: Catalogue, part: Any, *omit: str) -> str:
+    return catalogue.registered_text(part) or catalogue.format(settled(part), *omit) or _own(part)
 
 
 def _own(component: Any) -> str:

@@ -1,5 +1,6 @@
 """The public call that runs an experiment for each value of a parameter."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,24 +8,38 @@ from typing import Any
 
 import numpy as np
 
+import ldpc
 from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.names.table import MODULATIONS
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.results.folder import INDEX, LOCK, stored_run
-from mpmht_jax.results.sweeps import Sweep, index_document, load_sweep, run_place
+from mpmht_jax.results.goodput import peak_goodputs
+from mpmht_jax.results.results import Results
+from mpmht_jax.results.rows import to_csv
+from mpmht_jax.results.sweeps import (
+    SWEEP_TABLE,
+    Sweep,
+    Value,
+    index_document,
+    load_sweep,
+    run_place,
+)
 from mpmht_jax.simulation.labels import label_setup
 from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
 from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
 
 Build = Callable[[Any], tuple[Link, Receivers]]
 Setup = tuple[Link, tuple[Receiver, ...]]
+_MODULATIONS = {bits: name for name, bits in MODULATIONS.items()}
+_STEP_DOWN_DB, _MOST_STEPS_DOWN = 0.5, 40
 
 
 def sweep(
     build: Build,
-    values: Sequence[float],
+    values: Sequence[Any],
     snr_db: float | Sequence[float] | None = None,
     *,
     name: str = "value",
@@ -36,19 +51,24 @@ def sweep(
 
     Args:
         build: Returns `(link, receivers)`, with equally many receivers for all values.
-        values: Up to 1,000 numbers. All get the same seed.
-        snr_db: One or several SNRs. None finds each waterfall.
+        values: Up to 1,000 numbers, texts or entries of `ldpc.mcs`. All get the same seed.
+        snr_db: One or several SNRs. None finds each waterfall. If the values differ in rate, it
+            also follows each down to where a lower rate has more goodput.
         name: What is varied, for tables and plots.
         target: Show the SNR at which the metric reaches this. By default the metric itself is
             shown if SNRs are given, and else the SNR at a BLER of 0.1 or a throughput of 0.7.
         out: A folder with a run for each value. Calling again resumes it, or adds values.
 
-    The other `options` are those of `simulate`.
+    The other `options` are those of `simulate`, and `metric` may also be "goodput".
     """
     with together(), ExitStack() as held:
         given, setups = checked_setups(build, values)
         metric = options.get("metric") or label_setup(*next(iter(setups.values())))["metric"]
-        if target is None and snr_db is None:
+        if metric == "goodput":
+            if target is not None:
+                raise ValueError(f"target={target} cannot go with metric='goodput'; leave one out")
+            del options["metric"]
+        elif target is None and snr_db is None:
             target = {"throughput": 0.7, "ber": 1e-3}.get(metric, 0.1)
         if target is not None:
             options["target"] = target = check_number("target", target, 0, 1, strict=True)
@@ -56,17 +76,45 @@ def sweep(
         folder = None if out is None else user_path(out)
         if folder:
             from_leader(lambda: _claim(folder, str(name), index, held))
-        runs = {}
-        for x, value in given.items():
-            setup = setups.get(x) or _built(build, value, setups)
-            runs[x] = simulate(*setup, snr_db, out=folder and run_place(folder, x), **options)
+
+        def run(x: Value, snrs: Any) -> Results:
+            setup = setups.get(x) or _built(build, given[x], setups)
+            return simulate(*setup, snrs, out=folder and run_place(folder, x), **options)
+
+        found = Sweep(str(name), {x: run(x, snr_db) for x in given}, metric, target)
+        if snr_db is None and found.compares_rates:
+            _follow_down(found, run)
         if folder:
-            from_leader(lambda: _save_index(folder, index))
-    return Sweep(str(name), runs, metric, target)
+            table = to_csv(found.rows)
+            from_leader(lambda: _save(folder, {SWEEP_TABLE: table, INDEX: index}))
+    return found
 
 
-def checked_setups(build: Build, values: Any) -> tuple[dict[float, Any], dict[float, Setup]]:
-    """The values in rising order, and the setups that can be built now, so that slips show early.
+def _follow_down(found: Sweep, run: Callable[[Value, list[float]], Results]) -> None:
+    """Add lower SNRs to each run, until it has clearly less goodput than one of a lower rate."""
+    peaks = {x: peak_goodputs(one.config, one.labels).sum() for x, one in found.runs.items()}
+    for x in sorted(peaks, key=peaks.__getitem__):
+        lower = Sweep(
+            found.name, {y: found.runs[y] for y in peaks if peaks[y] < peaks[x]}, "", None
+        )
+        for _ in range(_MOST_STEPS_DOWN if lower.runs else 0):
+            own, start = found.runs[x], min(found.runs[x].snr_db)
+            if not any(_may_lead(own, lower, start, i) for i in range(len(own.names))):
+                break
+            more = run(x, [start - _STEP_DOWN_DB])
+            segments = tuple(dict.fromkeys(own.segments + more.segments))
+            found.runs[x] = dataclasses.replace(more, segments=segments)
+
+
+def _may_lead(own: Results, lower: Sweep, snr_db: float, receiver: int) -> bool:
+    best = lower.envelope(receiver)
+    least = max((x.low for snr, x in best.items() if snr <= snr_db), default=0)
+    mine = own.curve(receiver, "goodput")[snr_db]
+    return mine.value > 0 and mine.high > least
+
+
+def checked_setups(build: Build, values: Any) -> tuple[dict[Value, Any], dict[Value, Setup]]:
+    """The values by their labels, and the setups that can be built now, so that slips show early.
 
     Building may change a user's part, so one that has any is built only just before it runs.
     """
@@ -74,10 +122,8 @@ def checked_setups(build: Build, values: Any) -> tuple[dict[float, Any], dict[fl
         raise ValueError(
             f"build={build!r:.60} is not allowed; pass lambda value: (link, receivers)"
         )
-    listed = np.asarray(values, object).ravel().tolist()
-    check_integer("the number of values", len(listed), 1, MAX_POINTS)
-    given = dict(sorted({float(f"{check_number('value', x):.12g}"): x for x in listed}.items()))
-    setups: dict[float, Setup] = {}
+    given = _labelled(values)
+    setups: dict[Value, Setup] = {}
     for place, value in given.items():
         setup = _built(build, value, setups)
         if own_parts(setup):
@@ -86,7 +132,22 @@ def checked_setups(build: Build, values: Any) -> tuple[dict[float, Any], dict[fl
     return given, setups
 
 
-def _built(build: Build, value: Any, others: dict[float, Setup]) -> Setup:
+def _labelled(values: Any) -> dict[Value, Any]:
+    """Numbers in rising order, or texts as they come."""
+    if isinstance(values, str):
+        raise ValueError(f"values={values!r} is one text; pass a list")
+    listed = np.asarray(values, object).ravel().tolist()
+    check_integer("the number of values", len(listed), 1, MAX_POINTS)
+    if all(isinstance(x, ldpc.MCS) for x in listed):
+        return {f"{_MODULATIONS[x.bits_per_symbol]} {x.rate * 1024:g}/1024": x for x in listed}
+    if not all(isinstance(x, str) for x in listed):
+        return dict(sorted({float(f"{check_number('value', x):.12g}"): x for x in listed}.items()))
+    if len({run_place(Path(), x).name.lower() for x in listed}) < len(set(listed)):
+        raise ValueError(f"values={listed!r:.100} differ only in case or punctuation; rename some")
+    return {x: x for x in listed}
+
+
+def _built(build: Build, value: Any, others: dict[Value, Setup]) -> Setup:
     built = build(value)
     if not isinstance(built, tuple | list) or len(built) != 2:
         raise ValueError(f"build returned {built!r:.60}; return (link, receivers)")
@@ -102,12 +163,14 @@ def _claim(folder: Path, name: str, index: bytes, held: ExitStack) -> None:
     if stored_run(folder):
         raise ValueError(f"{folder} holds a single run; choose another folder for the sweep")
     if not (folder / INDEX).exists() or not (stored := load_sweep(folder)).runs:
-        _save_index(folder, index)
+        _save(folder, {INDEX: index})
     elif stored.name != name:
         raise ValueError(f"{folder} holds a sweep of {stored.name}, not {name}; choose another")
 
 
-def _save_index(folder: Path, index: bytes) -> None:
-    """It lists one request's values only, since nothing shows that others were built alike."""
-    if not (folder / INDEX).exists() or (folder / INDEX).read_bytes() != index:
-        write_atomically({folder / INDEX: index})
+def _save(folder: Path, files: dict[str, bytes]) -> None:
+    """They hold one request's values only, since nothing shows that others were built alike."""
+    paths = {folder / name: data for name, data in files.items()}
+    write_atomically(
+        {x: data for x, data in paths.items() if not x.exists() or x.read_bytes() != data}
+    )

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,18 @@ FORMAT_VERSION = 1
 MAX_DOCUMENT_BYTES = 2**31
 
 PathLike = str | os.PathLike[str]
+_waiting: ContextVar[tuple[Path, Callable[[], Mapping[Path, bytes]]] | None] = ContextVar(
+    "waiting", default=None
+)
 
 
 def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
     """Replace files in order, once all are on disk: a failed write leaves every old one whole."""
     require_locks_held()
     contents = {user_path(path): data for path, data in contents.items()}
+    if (waiting := _waiting.get()) and any(waiting[0] in x.resolve().parents for x in contents):
+        _waiting.set(None)
+        contents = {**waiting[1](), **contents}
     drafts = {path: path.with_name(f".{path.name}.draft") for path in contents}
     try:
         for path, draft in drafts.items():
@@ -42,6 +49,23 @@ def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
         for draft in drafts.values():
             with suppress(OSError):
                 draft.unlink()
+
+
+@contextmanager
+def written_along(folder: Path, files: Callable[[], Mapping[Path, bytes]]) -> Iterator[None]:
+    """Write `files()` with the first write into `folder`, or else when the block has succeeded.
+
+    A job writes only once it holds the folder's lock, and has found that it may add to it.
+    """
+    token = _waiting.set((folder.resolve(), files))
+    try:
+        yield
+        unwritten = _waiting.get()
+    finally:
+        _waiting.reset(token)
+    if unwritten:
+        with suppress(OSError):  # A finished folder may be read-only.
+            write_atomically(files())
 
 
 def encode_document(kind: str, body: Mapping[str, Any]) -> bytes:

@@ -1,11 +1,13 @@
 """A link and a receiver with learned weights, and their JSON file."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.parts.part import changed, settled
+from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.scaling.notation import format_scaling, parse_scaling
 from mpmht_jax.scaling.trained import warn_of_missing_state
@@ -83,7 +85,23 @@ def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
     except (ValueError, TypeError, KeyError) as error:
         raise ValueError(
             f"the weights in {path} do not fit this link and receiver ({error}); pass those that "
-            "they were trained with"
+            "they were trained with. In a list, give one its own, as NAME:weights=FILE or with "
+            "--receiver"
         ) from None
     warn_of_other_use(str(path), loaded.config, link, receiver)
     return loaded
+
+
+def with_stored_weights(part: Any, kind: str, path: Path) -> Any:
+    """A copy of `part` with the weights that a file holds for its `kind`, such as "channel"."""
+    with open_document(path, PARTS_FILE, f"does not fit this {kind}") as document:
+        found = {name.partition(".")[::2]: x for name, x in document["weights"].items()}
+        stored = {name: x for (owner, name), x in found.items() if owner == kind}
+        if others := sorted({owner for owner, _ in found} - {kind}):
+            raise ValueError(
+                f"it holds weights of the {' and the '.join(others)}; give it to --weights"
+            )
+        own = read_weights(part) | read_state(part)
+        for name in stored.keys() - own.keys():
+            raise ValueError(f"the {kind} has no {name}; give the options that it was trained with")
+        return settled(write_weights(part, tree_from_json({x: own[x] for x in stored}, stored)))

@@ -112,7 +112,7 @@ def test_memory_does_not_grow_with_batch_times_list(mapped):
     [
         (np.ones(3), np.ones((2, 3)), 1, r"y has shape \(3,\) and h has shape \(2, 3\)"),
         (np.ones(2), np.ones(2), 1, r"h\[..., Nr, Nt\]"),
-        (np.ones(2), np.ones((2, 9)), 1, "9 streams.*1 to 8"),
+        (np.ones(2), np.ones((2, 65)), 1, "65 streams.*1 to 64"),
         (np.ones(2), np.ones((2, 0)), 1, "0 streams"),
         (np.ones((3, 2)), np.ones((4, 2, 2)), 1, r"y \(3,\), h \(4,\)"),
         (np.ones((3, 2)), np.eye(2), np.ones(2), r"noise \(2,\)"),

@@ -187,7 +187,7 @@ def test_an_empty_batch(instructions, channels, held):
     [
         ({"sizes": (2, 3)}, "bits per symbol"),
         ({"sizes": (2, 12)}, "bits per symbol"),
-        ({"sizes": (2,) * 9}, "1 to 8 streams"),
+        ({"sizes": (2,) * 17}, "1 to 16 streams"),
         ({"sizes": (2,) * 3}, "argument 3 has shape"),
         ({"window": 1}, "2 to 32 levels"),
         ({"orders": 0}, "too few"),

@@ -108,10 +108,10 @@ def test_more_passes_beat_more_iterations():
     [
         (lambda: mj.Link.preset("8x8-qpks"), "did you mean '8x8-qpsk'"),
         (lambda: mj.Link("nr:64:128", 2), "is not a code"),
-        (lambda: mj.Link(mj.Uncoded(8), 2, 9), "streams=9"),
+        (lambda: mj.Link(mj.Uncoded(8), 2, 65), "streams=65"),
         (lambda: mj.Link(mj.Uncoded(8), (2, 4), 3), "describes 2 streams"),
         (lambda: mj.Link(mj.Uncoded(8), 2, channel=mj.Rayleigh), "pass an object"),
-        (lambda: mj.Link(users=[LINK.users[0]] * 5), "total of streams=10"),
+        (lambda: mj.Link(users=[LINK.users[0]] * 33), "total of streams=66"),
         (lambda: mj.Receiver(DETECTOR, "linear:0.5"), "mj.LinearScaling"),
         (lambda: mj.Receiver(mj.LMMSE(2), passes=2), "takes priors"),
         (lambda: mj.Decoder(offset=0.5), "no effect on sum-product"),

@@ -17,7 +17,10 @@ def run(needed, most=4):
         segments.append(Segment(snr, 0, 0, (0, 1), 0.0, Tally.of(outcome)))
     receivers = [{"receiver": name, "detector": "", "scaling": "", "passes": 1} for name in "ab"]
     labels = {"payload_bits": [8] * x.shape[2], "vectors": 1, "ebn0_offset_db": 0, "link": ""}
-    return Results({}, labels | {"receivers": receivers, "transmissions": most}, tuple(segments))
+    config = {"link": {"slot": {"scs": 15}}}
+    return Results(
+        config, labels | {"receivers": receivers, "transmissions": most}, tuple(segments)
+    )
 
 
 def faded(random, frames, users, snr_db):

@@ -52,7 +52,7 @@ def test_the_command_finds_the_snr_for_each_number_of_antennas(mpmht, tmp_path):
     ("flags", "message"),
     [
         ("--over gamma", "is not NAME=VALUES"),
-        ("--over gamma=a,b", "is not NAME=VALUES"),
+        ("--over gamma=2:1", "is not NAME=VALUES"),
         ("--over gamma=1,2", "write {gamma} where"),
         ("--over rx=2,2.5", "'2.5' is not a valid integer"),
         ("--over r=0.5,2 --channel kronecker:rx={r}", "rx=2"),

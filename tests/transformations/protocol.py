@@ -79,6 +79,7 @@ def cases():
     for name in DETECTORS.entries:
         yield name, (lambda y, h, d=parse_detector(name, 2): d(y, h, 0.5).llr), (Y, H), True  # noqa: B008
     special = {"kronecker": mj.Kronecker(rx=0.5), "recorded": mj.Recorded(H, None, "nrt", "each")}
+    special["ray-traced"] = mj.RayTraced(H, None, "prt", "mean", 1e-7 * np.arange(len(H)))
     channels = {name: special.get(name) or CHANNELS.parse(name) for name in CHANNELS.entries}
     channels |= {
         "codebook": mj.Precoded("codebook", bits=1),

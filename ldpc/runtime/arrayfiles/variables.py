@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-_HALVES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
+HALVES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 class Wanted(NamedTuple):
@@ -34,12 +34,12 @@ class Wanted(NamedTuple):
     def warn_of_other_half(self, name: str, neighbours: Iterable[str]) -> None:
         """Warn if `name` and one of its `neighbours` are a real and an imaginary part."""
         lower, others = name.lower(), {x.lower(): x for x in neighbours}
-        for own, other in () if self.matrix else _HALVES + [pair[::-1] for pair in _HALVES]:
+        for own, other in () if self.matrix else HALVES + [pair[::-1] for pair in HALVES]:
             for found in re.finditer(own, lower):
                 if twin := others.get(lower[: found.start()] + other + lower[found.end() :]):
                     warnings.warn(
                         f"{name} is read alone, but seems to be one half of a complex array, with "
-                        f"{twin}; save the two as one complex array, or stacked along an axis c",
+                        f"{twin}; to join them, name both as REAL+IMAGINARY",
                         stacklevel=2,
                     )
                     return

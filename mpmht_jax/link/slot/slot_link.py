@@ -204,8 +204,8 @@ def estimator_text(link: SlotLink) -> str:
     """How `str(link)` names its estimator."""
     if link.estimator is None:
         return "known channel"
-    ours = not own_parts(link.estimator)
-    return f"estimator {ESTIMATORS.format(link.estimator)}" if ours else "custom estimator"
+    name = ESTIMATORS.registered_text if own_parts(link.estimator) else ESTIMATORS.format
+    return f"estimator {text}" if (text := name(link.estimator)) else "custom estimator"
 
 
 def antenna_link(link: SlotLink) -> SlotLink:

@@ -1,0 +1,101 @@
+"""`rerun.toml`: the study file in which a folder records the commands that wrote it."""
+
+import itertools
+import os
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ldpc.runtime.text import read_text
+from mpmht_jax.cli.imports import in_use
+from mpmht_jax.cli.named_files import with_files_moved
+from mpmht_jax.execution.hosts import is_leader
+from mpmht_jax.results.folder import RERUN
+from mpmht_jax.storage.documents import FORMAT_VERSION, write_atomically, written_along
+
+INPUTS = "inputs"
+MAX_COPIED_BYTES = 2**24
+_HEADING = "# `mpmht run FOLDER` repeats what wrote this folder. Flags after it extend that.\n"
+
+Run = dict[str, Any]
+"""A `[[run]]` table: `command`, and the flags."""
+
+
+@contextmanager
+def recording(folder: Path, run: Run) -> Iterator[None]:
+    """Have `folder` record the command that is writing it."""
+    if not is_leader():
+        yield
+        return
+    with written_along(folder, lambda: _files(folder, [run | {"out": "."}], None)):
+        yield
+
+
+def record_study(results: str, runs: Sequence[Run]) -> None:
+    """Have the folder `results` record the runs of a study, each with its `name` and `out`."""
+    folder = Path(results)
+    if is_leader() and runs[0]["out"] != ".":  # The folder of a single run records that itself.
+        with suppress(OSError):  # The runs say what is wrong with the folder.
+            write_atomically(_files(folder, runs, results))
+
+
+def _files(folder: Path, runs: Sequence[Run], results: str | None) -> dict[Path, bytes]:
+    """The record and the copies of its inputs, as far as `folder` does not hold them yet."""
+    copies: dict[Path, bytes] = {}
+    old = _stored(folder / RERUN)
+    kept = {_identity(run): run for run in old.get("run", [])}
+    for run in runs:
+        flags = {key: value for key, value in run.items() if key != "quiet"}
+        flags = with_files_moved(flags, partial(_kept, folder, copies), results)
+        kept[_identity(run)] = flags
+    needs = list(dict.fromkeys([*old.get("import", []), *in_use()]))
+    study = {"format-version": FORMAT_VERSION, "out": "."} | ({"import": needs} if needs else {})
+    tables = [f"\n[[run]]\n{tomli_w.dumps(run)}" for run in kept.values()]
+    copies[folder / RERUN] = "".join([_HEADING, tomli_w.dumps(study), *tables]).encode(
+        errors="replace"
+    )
+    return {path: data for path, data in copies.items() if not _holds(path, data)}
+
+
+def _stored(path: Path) -> dict[str, Any]:
+    """What is recorded so far. That of a run which never counted a frame may be of another link."""
+    begun = any(x.name not in (RERUN, INPUTS) for x in path.parent.glob("[!.]*"))
+    try:
+        study = tomllib.loads(read_text(path, 2**20)) if begun else {}
+        whole = all(isinstance(run, dict) for run in study.get("run", []))
+        return study if whole and isinstance(study.get("import", []), list) else {}
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _identity(run: Run) -> str:
+    """A later command replaces an earlier one, unless it adds other points to a single run."""
+    points = run.get("out") == "." and run.get("command") in ("bler", "ber")
+    return repr([run.get(key) for key in ("out", *("snr", "ebn0") * points)])
+
+
+def _kept(folder: Path, copies: dict[Path, bytes], text: str, files: list[Path]) -> str:
+    """Where the folder finds `files` from now on. It keeps copies, unless they are large."""
+    whole, home = Path(os.path.abspath(os.path.expanduser(text))), Path(os.path.abspath(folder))
+    if home in whole.parents:
+        return whole.relative_to(home).as_posix()
+    if sum(file.stat().st_size for file in files) > MAX_COPIED_BYTES or "{" in str(whole.parent):
+        return str(whole)
+    contents = {file.name: file.read_bytes() for file in files}
+
+    def is_free(path: Path, data: bytes) -> bool:
+        return copies.get(path, data) == data and (not path.exists() or _holds(path, data))
+
+    places = (Path(INPUTS, str(number) * (number > 1)) for number in itertools.count(1))
+    place = next(x for x in places if all(is_free(folder / x / n, d) for n, d in contents.items()))
+    copies |= {folder / place / name: data for name, data in contents.items()}
+    return (place / whole.name).as_posix()
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == data
