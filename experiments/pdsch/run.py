@@ -1,6 +1,5 @@
 """How far inside the PDSCH requirements of TS 38.101-4, clause 5.2, is each receiver?"""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 import numpy as np
 
 import mpmht_jax as mj
+from experiments.throughput import lines_of, trained
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.storage.documents import write_atomically
 
@@ -25,37 +25,6 @@ REQUIREMENTS = (
     ("2.4", 4, 0.7, 15.6),
 )
 _FRAMES = {6: 512, 52: 128}
-
-
-@dataclasses.dataclass(frozen=True)
-class Line:
-    """A receiver's SNR at the required throughput, and its gain over the first, with intervals."""
-
-    case: str
-    receiver: str
-    snr_db: float
-    snr_low: float
-    snr_high: float
-    gain_db: float
-    gain_low: float
-    gain_high: float
-
-
-def lines_of(case: str, run: mj.Results, share: float) -> list[Line]:
-    """One for each receiver."""
-    found = {
-        name: (*run.snr_at(share, name, "throughput"), *run.gain(share, name, 0, "throughput"))
-        for name in run.names
-    }
-    return [Line(case, name, *(round(x, 2) for x in values)) for name, values in found.items()]
-
-
-def trained(link: Any, snr_db: float, folder: Path) -> mj.Receiver:
-    """The paper's detector, with a γ from first transmissions at `snr_db`."""
-    options: dict[str, Any] = {"steps": 30, "batch": 416 // link.slot.prbs, "validation_frames": 0}
-    start = mj.Receiver(mj.MPMHT(link.bits_per_symbol), mj.ExponentialScaling())
-    gamma = mj.train(link, start, snr_db, out=folder / "gamma.json", **options)
-    return mj.Receiver(start.detector, gamma)
 
 
 def receivers(link: Any, snr_db: float, folder: Path) -> list[mj.Receiver]:

@@ -1,6 +1,5 @@
 """How far inside the PUSCH requirements of TS 38.104, clause 8.2.1, is each receiver?"""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 import numpy as np
 
 import mpmht_jax as mj
+from experiments.throughput import lines_of, trained
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.storage.documents import write_atomically
 
@@ -30,32 +30,13 @@ _STEP = 0.5
 _SHOWN = "G-FR1-A7-3"
 
 
-@dataclasses.dataclass(frozen=True)
-class Line:
-    """A receiver's SNR at 70% throughput, and its gain over LMMSE, with their intervals."""
-
-    channel: str
-    rx: int
-    required_db: float
-    receiver: str
-    snr_db: float
-    snr_low: float
-    snr_high: float
-    gain_db: float
-    gain_low: float
-    gain_high: float
-
-
 def receivers(link: Any, snr_db: float, folder: Path) -> list[mj.Receiver]:
     """The baseline first. All but the last get 12 decoder iterations in all."""
     paper, soft = mj.MPMHT(link.bits_per_symbol), mj.SoftMPMHT(link.bits_per_symbol)
-    options: dict[str, Any] = {"steps": 30, "batch": 768 // link.slot.prbs, "validation_frames": 0}
-    start = mj.Receiver(paper, mj.ExponentialScaling())
-    gamma = mj.train(link, start, snr_db, out=folder / "gamma.json", **options)
     return [
         mj.Receiver(mj.LMMSE(link.bits_per_symbol)),
         mj.Receiver(paper),
-        mj.Receiver(paper, gamma),
+        trained(link, snr_db, folder, 768),
         mj.Receiver(soft),
         mj.Receiver(soft, passes=3, decoder=mj.Decoder(4), keep_messages=True, name="soft 3 x 4"),
         mj.Receiver(soft, passes=8, decoder=mj.Decoder(3), keep_messages=True, name="soft 8 x 3"),
@@ -91,13 +72,8 @@ def main(quick: bool, out: Path) -> None:
         run = mj.simulate(link, lineup, list(snrs), max_frames=frames, out=folder, **options)
         if name == _SHOWN:
             mj.plot(run, folder / "throughput.png", metric="throughput")
-        for receiver in run.names:
-            found = (
-                *run.snr_at(0.7, receiver, "throughput"),
-                *run.gain(0.7, receiver, 0, "throughput"),
-            )
-            lines.append(Line(name, rx, required, receiver, *(round(x, 2) for x in found)))
-            click.echo(lines[-1])
+        lines += lines_of(folder.name, run, 0.7)
+        click.echo("\n".join(map(str, lines[-len(lineup) :])))
     write_atomically({out / "summary.csv": to_csv(lines)})
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 import ldpc
 import mpmht_jax as mj
-from experiments.pdsch.run import lines_of, trained
 from experiments.reduced_ml.irc import PlainIRC
+from experiments.throughput import lines_of, trained
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.storage.documents import write_atomically
 

@@ -34,8 +34,9 @@ class Option(NamedTuple):
 
 
 def envelope(options: Sequence[Option]) -> dict[float, Estimate]:
-    """The most goodput of any, at every SNR at which one was simulated."""
-    snrs = np.array(sorted({snr for option in options for snr in option.curve}))
+    """The most goodput of any, at each simulated SNR from the first of the lowest rate on."""
+    first = _known_from(options)
+    snrs = np.array(sorted({snr for option in options for snr in option.curve if snr >= first}))
     best = np.transpose([_best(options, snrs, which) for which in range(3)])
     return {snr: Estimate(*row) for snr, row in zip(snrs.tolist(), best.tolist(), strict=True)}
 
@@ -54,7 +55,8 @@ def switching_snr(options: Sequence[Option], index: int) -> Estimate:
 
 
 def _overtaking(own: Option, rivals: Sequence[Option]) -> Estimate:
-    snrs = np.linspace(min(own.curve), max(own.curve), _POINTS)
+    first = max(min(own.curve), _known_from(rivals))
+    snrs = np.linspace(first, max(*own.curve, first), _POINTS)
     ahead = [
         own.at(snrs, mine) > _best(rivals, snrs, theirs)
         for mine, theirs in ((_VALUE, _VALUE), (_HIGH, _LOW), (_LOW, _HIGH))
@@ -69,6 +71,11 @@ def _overtaking(own: Option, rivals: Sequence[Option]) -> Estimate:
         return -math.inf if flags.all() else float(snrs[~flags][-1]) if flags[-1] else math.inf
 
     return Estimate(*map(last_behind, ahead))
+
+
+def _known_from(options: Sequence[Option]) -> float:
+    """Below the points of the lowest rate, nothing shows that it is not the best."""
+    return min(min(options, key=lambda option: option.peak).curve)
 
 
 def _best(options: Sequence[Option], snr_db: np.ndarray, which: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The public call that runs an experiment for each value of a parameter."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,7 +35,7 @@ from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
 Build = Callable[[Any], tuple[Link, Receivers]]
 Setup = tuple[Link, tuple[Receiver, ...]]
 _MODULATIONS = {bits: name for name, bits in MODULATIONS.items()}
-_STEP_DOWN_DB, _MOST_STEPS_DOWN = 0.5, 40
+_POINTS_PER_ROUND, _MOST_ROUNDS = 3, 20
 
 
 def sweep(
@@ -92,24 +93,35 @@ def sweep(
 
 def _follow_down(found: Sweep, run: Callable[[Value, list[float]], Results]) -> None:
     """Add lower SNRs to each run, until it has clearly less goodput than one of a lower rate."""
-    peaks = {x: peak_goodputs(one.config, one.labels).sum() for x, one in found.runs.items()}
-    for x in sorted(peaks, key=peaks.__getitem__):
-        lower = Sweep(
-            found.name, {y: found.runs[y] for y in peaks if peaks[y] < peaks[x]}, "", None
-        )
-        for _ in range(_MOST_STEPS_DOWN if lower.runs else 0):
-            own, start = found.runs[x], min(found.runs[x].snr_db)
-            if not any(_may_lead(own, lower, start, i) for i in range(len(own.names))):
-                break
-            more = run(x, [start - _STEP_DOWN_DB])
-            segments = tuple(dict.fromkeys(own.segments + more.segments))
-            found.runs[x] = dataclasses.replace(more, segments=segments)
+    runs = found.runs
+    peaks = {x: peak_goodputs(one.config, one.labels).sum() for x, one in runs.items()}
+    lowest = min(peaks, key=peaks.__getitem__)
+    # Retransmissions flatten the curves.
+    step = 1.0 if runs[lowest].labels.get("transmissions", 1) > 1 else 0.25
+
+    def extend(x: Value, points: int) -> None:
+        more = run(x, [min(runs[x].snr_db) - step * (i + 1) for i in range(points)])
+        segments = tuple(dict.fromkeys(runs[x].segments + more.segments))
+        runs[x] = dataclasses.replace(more, segments=segments)
+
+    def may_lead(x: Value) -> bool:
+        lower = {y: runs[y] for y in runs if peaks[y] < peaks[x]}
+        receivers = range(len(runs[x].names)) if lower else ()
+        return any(_may_lead(runs[x], dataclasses.replace(found, runs=lower), i) for i in receivers)
+
+    for _ in range(_MOST_ROUNDS):
+        # The lowest rate must be known wherever another is compared with it.
+        if (gap := min(runs[lowest].snr_db) - min(min(x.snr_db) for x in runs.values())) > 0:
+            extend(lowest, math.ceil(gap / step))
+        if not (unsettled := list(filter(may_lead, runs))):
+            return
+        for x in unsettled:
+            extend(x, _POINTS_PER_ROUND)
 
 
-def _may_lead(own: Results, lower: Sweep, snr_db: float, receiver: int) -> bool:
-    best = lower.envelope(receiver)
-    least = max((x.low for snr, x in best.items() if snr <= snr_db), default=0)
-    mine = own.curve(receiver, "goodput")[snr_db]
+def _may_lead(own: Results, lower: Sweep, receiver: int) -> bool:
+    snr_db, mine = next(iter(own.curve(receiver, "goodput").items()))
+    least = max((x.low for snr, x in lower.envelope(receiver).items() if snr <= snr_db), default=0)
     return mine.value > 0 and mine.high > least
 
 

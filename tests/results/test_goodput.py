@@ -29,6 +29,10 @@ def test_switching_snrs_are_where_straight_lines_meet():
         switching_snr(options, 0)
     with pytest.raises(NoCrossingError, match="never the best"):
         switching_snr(options, 2)
+    unknown_below_2 = [ramp(1, 2, 3), ramp(4, 0, 4)]
+    with pytest.raises(NoCrossingError, match="add lower SNRs"):
+        switching_snr(unknown_below_2, 1)
+    assert min(envelope(unknown_below_2)) == 2
     assert [envelope(options)[x].value for x in (1, 4.5, 6, 9)] == [0.5, 1, 2, 4]
 
 
