@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpmht_jax.link.keys import Purpose, frame_addresses
+from mpmht_jax.link.precision import resolution_db
 from mpmht_jax.results.tally import Segment
 from mpmht_jax.simulation.engine import Engine, Sketched, Sketches
 from mpmht_jax.simulation.sketches import OUTCOMES, SAMPLES
@@ -12,6 +13,7 @@ from mpmht_jax.storage.fingerprint import Fingerprint, mismatches
 # the decoder's limits and the retransmissions.
 _FIRST, _FAILED = 8, 16
 _NUDGE_DB = 2e-5  # some twenty rounding errors of the noise
+_AT_RESOLUTION = 0.06  # twice what was seen between AVX2 and AVX-512
 
 
 def still_wanted(segment: Segment) -> Sketched:
@@ -41,7 +43,14 @@ def not_reproduced(segment: Segment, engine: Engine) -> list[str]:
     now = engine.sketches(addresses, segment.snr_db)
     if not mismatches(stored, now):
         return []
-    return mismatches(stored, now, engine.sketches(addresses, segment.snr_db + _NUDGE_DB))
+    nudged = engine.sketches(addresses, segment.snr_db + _NUDGE_DB)
+    return mismatches(stored, now, nudged, _filter_rounding(segment.snr_db, engine))
+
+
+def _filter_rounding(snr_db: float, engine: Engine) -> float:
+    """How far another processor moves a sketch, by rounding a Wiener filter's eigenvalues."""
+    headroom = resolution_db(engine.strictest) - snr_db
+    return _AT_RESOLUTION * 10 ** (-headroom / 10) if headroom >= 0 else 0
 
 
 def _short(kept: Fingerprint, active: tuple[int, ...]) -> list[str]:

@@ -43,15 +43,18 @@ def rounded(values: Any) -> list[float | None]:
     return [round(x, 5) if math.isfinite(x) else None for x in np.asarray(values).tolist()]
 
 
-def mismatches(then: dict[str, Any], now: dict[str, Any], nudged: Any = None) -> list[str]:
+def mismatches(
+    then: dict[str, Any], now: dict[str, Any], nudged: Any = None, slack: float = 0
+) -> list[str]:
     """The stages whose sketches of the same frames differ by more than rounding explains.
 
     `nudged` is `now` after a change of the size of a rounding error. A failing decoder is chaotic,
-    so a frame that this moves may differ ten times as much.
+    so a frame that this moves may differ ten times as much. Every frame may differ by `slack`.
     """
     found = []
     for name in [name for name in now if name in then]:
         gaps = _gaps(then[name], now[name]) - (10 * _gaps(now[name], nudged[name]) if nudged else 0)
+        gaps -= slack
         # Rounding can tip a decision, which moves a frame a little, or very rarely a lot.
         moved, far = (gaps > _CLOSE).sum(), (gaps > _FAR).sum()
         tipped = 1 + len(gaps) // 10 * bool(nudged)  # frames that failed are nearer the edge

@@ -151,3 +151,14 @@ def test_types_hold_under_shard_map(detector, held):
         out_specs=split,
     )
     assert jax.eval_shape(mapped, y, h[0] if held else h).shape == bits.shape
+
+
+def test_certain_priors_leave_the_llrs_within_ln_2_of_log_map():
+    random = np.random.default_rng(0)
+    h, bits = random.normal(size=(64, 3, 3, 2)) @ [1, 1j], random.integers(0, 2, (64, 6))
+    y = (h @ np.asarray(mj.modulate(bits, 2))[..., None])[..., 0] + random.normal(size=(64, 3))
+    found, exact = (
+        detector(y, h, 2.0, prior=30 * (1 - 2.0 * bits)).llr
+        for detector in (mj.SoftMPMHT(2), mj.Exhaustive(2, "log-sum"))
+    )
+    assert 0.5 < abs(found - exact).max() < np.log(2) + 0.01

@@ -139,3 +139,20 @@ def test_earlier_frames_of_an_unloaded_correlation_are_not_added_to(tmp_path):
     as_release_02(tmp_path)
     with pytest.raises(ValueError, match="since then 3GPP's correlation has its diagonal loading"):
         run(link, ZF, 30, tmp_path)
+
+
+def test_another_processors_rounding_of_the_wiener_filter_passes_only_at_high_snr(tmp_path):
+    link = mj.SlotLink(mj.Slot(prbs=4), ldpc.mcs(1, 4), rx=1)
+
+    def resume_with_moved_samples(snr_db):
+        record = tmp_path / str(snr_db) / "run.json"
+        mj.simulate(link, mj.ZF(2), snr_db, max_frames=8, out=record.parent)
+        stored = json.loads(record.read_text())
+        values = stored["segments"][0]["fingerprint"]["values"]
+        values["samples"] = [x + 0.002 for x in values["samples"]]
+        record.write_text(json.dumps(stored))
+        return mj.simulate(link, mj.ZF(2), snr_db, max_frames=16, out=record.parent)
+
+    assert resume_with_moved_samples(38).rows[0].frames == 16
+    with pytest.raises(ValueError, match="samples differ"):
+        resume_with_moved_samples(10)
