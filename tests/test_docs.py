@@ -2,8 +2,12 @@
 
 import re
 import shlex
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
+import click
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -53,6 +57,22 @@ def test_the_tutorial_runs_in_a_kernel_and_shows_tables_and_figures(tmp_path):
     assert kinds == ["image/png", "text/html", *["image/png"] * 4]
 
 
+@pytest.mark.slow
+def test_a_detector_goes_from_training_to_two_processes_and_its_folder_is_extended(tmp_path):
+    page = ROOT / "docs" / "own-parts.md"
+    (tmp_path / "mine.py").write_text(blocks(page, "python")[0], "utf-8")
+    with socket.create_server(("localhost", 0)) as free:
+        commands = blocks(page, "sh")[0].replace("7000", str(free.getsockname()[1]))
+    start = f'set -e; mpmht() {{ timeout 300 {shlex.quote(sys.executable)} -m mpmht_jax "$@"; }}\n'
+    subprocess.run(["bash", "-c", start + commands], cwd=tmp_path, check=True)
+    results = mj.load_run(tmp_path / "runs/mine")
+    assert results.names == ["lmmse", "mine:hidden=16:weights=mine.json"]
+    assert [row.frames for row in results.rows] == [1024, 1024]
+    assert results.rows[0].bit_errors != results.rows[1].bit_errors
+    devices = [int(invocation["devices"].split()[0]) for invocation in results.history]
+    assert devices[0] == 2 * devices[1]
+
+
 @pages_with("toml")
 def test_study_examples_are_valid(page, mpmht):
     for block in blocks(page, "toml"):
@@ -62,11 +82,11 @@ def test_study_examples_are_valid(page, mpmht):
 
 def test_every_command_in_the_manual_parses():
     text = "".join(block for page in PAGES for block in blocks(page, "(?:sh|bash|console)"))
-    lines = re.findall(r"^mpmht (\w.*)", text.replace("\\\n", " "), re.M)
+    lines = re.findall(r"^mpmht (?:--import \S+ )?(\w.*)", text.replace("\\\n", " "), re.M)
     assert len(lines) > 15
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
-        main.commands[name].make_context(name, arguments)
+        main.commands[name].make_context(name, arguments, click.Context(main))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=list(map(short, PAGES)))

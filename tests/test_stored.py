@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import mpmht_jax as mj
+from mpmht_jax.names.table import DETECTORS
 
 V1 = Path(__file__).parent / "stored" / "v1"
 
@@ -76,3 +77,19 @@ def test_a_run_with_a_fingerprint_reproduces_it(mpmht):
     assert segment.tally.user_products.shape == (4, 4)
     mpmht("run", study)
     assert (study / "slot/run.json").read_bytes() == record
+
+
+@pytest.mark.slow
+def test_recorded_commands_front_ends_paths_and_a_sweep_over_mcs_open_and_rerun(mpmht):
+    folder = Path(shutil.copytree(V1.with_name("v1-rerun"), "moved"))
+    files = {x: x.read_bytes() for x in folder.rglob("*.*") if x.suffix in (".json", ".toml")}
+    rows = mj.load_run(folder / "downlink").rows
+    assert [(row.block_errors, row.operations) for row in rows] == [(16, 355), (10, 355)]
+    switch = mj.load_sweep(folder / "mcs").switching_snr()["1:13:96"]
+    assert switch.value == pytest.approx(13.04, abs=0.01)
+    try:
+        for place in (folder, folder / "mcs"):
+            mpmht("--import", folder / "mine.py", "run", place)
+    finally:
+        DETECTORS.own.clear()
+    assert [path for path, content in files.items() if path.read_bytes() != content] == []

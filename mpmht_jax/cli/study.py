@@ -113,6 +113,8 @@ def _study_file(path: Path) -> Path:
     """`path`, or the study file of that folder."""
     from mpmht_jax.results.folder import INDEX, RECORD, RERUN
 
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist; give a study file or a run folder")
     if not path.is_dir():
         return path
     if found := [path / name for name in ("study.toml", RERUN) if (path / name).exists()]:

@@ -18,8 +18,8 @@ def apply_scaling(
 ) -> Any:
     """Scale `llr[..., total bits]`, with `params` in place of the initial weights unless None."""
     if isinstance(scaling, nn.Module):
-        scaling = Bound(scaling, initial_params(scaling) if params is None else params)
-        return scaling(llr, alpha, context)
+        bound = Bound(scaling, initial_params(scaling) if params is None else params)
+        return bound(llr, alpha, *_linen_context(scaling, context))
     scaling = ready(scaling if params is None else write_weights(scaling, params))
     return scaling(llr, alpha, context) if _takes_context(scaling) else scaling(llr, alpha)
 
@@ -33,7 +33,8 @@ def initial_params(scaling: Any, seed: int = 0) -> Any:
     if reads_orders(scaling):
         context = ListContext(zeros, zeros, zeros, zeros, jnp.zeros((1, 1, 2, 1)))
     with jax.threefry_partitionable(True), linen_mode(training=False):
-        return scaling.init(initial_key(seed), zeros, zeros, with_noise(context, jnp.ones(1)))
+        more = _linen_context(scaling, with_noise(context, jnp.ones(1)))
+        return scaling.init(initial_key(seed), zeros, zeros, *more)
 
 
 def has_weights(scaling: Any) -> bool:
@@ -44,6 +45,12 @@ def has_weights(scaling: Any) -> bool:
 def reads_orders(scaling: Any) -> bool:
     """Whether `scaling` asks for the context's `order_costs`."""
     return offers(scaling, ReadsOrders) and scaling.reads_orders is True
+
+
+def _linen_context(module: nn.Module, context: Any) -> list[Any]:
+    """A linen module gets the context under any name, unless its call has no room for one."""
+    taken = parameters(module).values()
+    return [context] * (len(taken) != 2 or any(p.kind is p.VAR_POSITIONAL for p in taken))
 
 
 def _takes_context(scaling: Any) -> bool:

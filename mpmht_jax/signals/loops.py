@@ -1,6 +1,8 @@
 """Loops over the rows or columns of small matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from operator import itemgetter
 from typing import Any
 
@@ -10,6 +12,8 @@ import jax.numpy as jnp
 from ldpc.runtime.layout import is_wide
 from ldpc.runtime.varying import varying
 
+_streams = ContextVar("streams", default=1)
+
 
 def written_out(steps: int) -> bool:
     """Whether a loop of this length is unrolled: up to the 16 real axes of eight streams.
@@ -17,7 +21,17 @@ def written_out(steps: int) -> bool:
     A loop compiles quickly and stays in a CPU's cache. On an accelerator it would send its carry
     through memory at every step.
     """
-    return is_wide() and 0 < steps <= 16
+    return is_wide() and 0 < steps <= 16 and _streams.get() <= 8
+
+
+@contextmanager
+def for_streams(streams: int) -> Iterator[None]:
+    """Unroll no loop for over eight `streams`, since that would take minutes to compile."""
+    token = _streams.set(streams)
+    try:
+        yield
+    finally:
+        _streams.reset(token)
 
 
 def fenced(values: Any) -> Any:

@@ -136,3 +136,12 @@ def test_like_users_fare_as_if_each_were_handled_alone(build, monkeypatch):
         )
     jax.tree.map(np.testing.assert_array_equal, together, outcome())
     assert 0 < together.block_errors.mean() < 1
+
+
+def test_an_accelerators_program_for_16_streams_stays_near_the_size_of_that_for_8():
+    def size(streams):
+        y, h = np.ones((8, streams), "c8"), np.ones((8, streams, streams), "c8")
+        with ldpc.use_layout("accelerator"), ldpc.use_backend("jax"):
+            return len(jax.jit(lambda y, h: mj.MPMHT(2)(y, h, 1.0).llr).lower(y, h).as_text())
+
+    assert size(16) < 2 * size(8)

@@ -111,3 +111,13 @@ def test_a_damaged_file_is_refused(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(ValueError, match=f"gamma.json .*{message}"):
         mj.load_scaling(path)
+
+
+def test_a_linen_scaling_need_not_take_a_context():
+    class Halved(nn.Module):
+        @nn.compact
+        def __call__(self, llr, alpha):
+            return llr * self.param("gain", nn.initializers.constant(0.5), ())
+
+    llr = jnp.array([[2.0, -4.0]])
+    assert mj.Receiver(mj.ZF(2), Halved()).scale(llr, None, None).tolist() == [[1, -2]]

@@ -33,6 +33,7 @@ from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
 from mpmht_jax.execution.work import Work
 from mpmht_jax.parts.part import Part, in_range, void_unless
 from mpmht_jax.parts.tracing import traced
+from mpmht_jax.signals.loops import for_streams
 from mpmht_jax.signals.modulation import (
     BitsPerSymbol,
     Constellation,
@@ -200,7 +201,8 @@ class TiledDetector(Part, ABC):
 
         channels, vectors = (inputs.h, inputs.noise), (inputs.y, inputs.prior)
         fold = in_rows if self.uniform else lambda step: step
-        return map_tiles(fold(on_channels), fold(on_vectors), channels, vectors, tile)
+        with for_streams(streams):
+            return map_tiles(fold(on_channels), fold(on_vectors), channels, vectors, tile)
 
     def _levels(self, streams: int) -> int:
         """The most levels on an axis of any stream."""
