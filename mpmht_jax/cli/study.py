@@ -66,7 +66,7 @@ def run(
     from mpmht_jax.execution.hosts import from_leader, is_leader, leaders_copy
     from mpmht_jax.results.folder import RERUN
 
-    given, study = study, Path(from_leader(lambda: str(_study_file(study))))
+    given, study = study, study / from_leader(lambda: _study_name(study))
     home, recorded = study.resolve().parent, study.name == RERUN
     if quick and out is None:
         out = Path("runs") / "quick" / f"{home.name}-{study.stem}"
@@ -109,15 +109,15 @@ def _commands(ctx: click.Context) -> Mapping[str, Planned]:
     return {name: x for name, x in group.commands.items() if isinstance(x, Planned)}
 
 
-def _study_file(path: Path) -> Path:
-    """`path`, or the study file of that folder."""
+def _study_name(path: Path) -> str:
+    """That of the study file in the folder `path`; empty if `path` is the file itself."""
     from mpmht_jax.results.folder import INDEX, RECORD, RERUN
 
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist; give a study file or a run folder")
     if not path.is_dir():
-        return path
-    if found := [path / name for name in ("study.toml", RERUN) if (path / name).exists()]:
+        return ""
+    if found := [name for name in ("study.toml", RERUN) if (path / name).exists()]:
         return found[0]
     if (path.resolve().parent / INDEX).exists():
         raise ValueError(f"{path} is one value of a sweep; run {path.resolve().parent}")

@@ -73,9 +73,9 @@ def by_user(link: Link, values: Sequence[jax.Array]) -> jax.Array:
 
 
 def each_user(link: Link, values: Sequence[Any]) -> tuple[Any, ...]:
-    """An entry for each counted user, from each counted kind's `[frames, M, ...]` or None."""
+    """An entry for each counted user, from each counted kind's `[frames, M, ...]` or scalar."""
     found = {
-        number: None if value is None else value[:, place]
+        number: value[:, place] if np.ndim(value) else value
         for group, value in zip(like_users(link, True), values, strict=True)
         for place, number in enumerate(group.numbers)
     }

@@ -21,7 +21,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 # Okabe and Ito's colours suit colour-blind readers; markers and dashes suit grey print.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = "osD^PX*h<>"
+_MARKERS = "osD^PX*x<>"
 _DASHES = ("-", "--", "-.", ":")
 _LEGEND_ROW_INCHES = 0.165
 _LOOK: dict[Any, Any] = {
