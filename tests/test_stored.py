@@ -61,7 +61,10 @@ def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
     toml.write_text(toml.read_text().replace('"mcs=', '"rnti=1 mcs='))
     mpmht("run", study)
     changed = {path for path, content in files.items() if path.read_bytes() != content}
-    assert changed == {toml, study / "slot/run.json", study / "slot/results.csv"}
+    assert changed == {
+        toml,
+        *(study / "slot" / x for x in ("run.json", "results.csv", "users.csv")),
+    }
     assert counts(study / "slot") == counts(V1.with_name("v1-later") / "slot")
     assert mj.load_run(study / "slot").rows[0].throughput == pytest.approx(
         (24 / 121 + 14 / 125) / 2
