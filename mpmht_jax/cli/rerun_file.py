@@ -14,6 +14,7 @@ import tomli_w
 from ldpc.runtime.text import read_text
 from mpmht_jax.cli.imports import in_use
 from mpmht_jax.cli.named_files import with_files_moved
+from mpmht_jax.cli.study_file import MAX_STUDY_BYTES
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.results.folder import RERUN
 from mpmht_jax.storage.documents import FORMAT_VERSION, write_atomically, written_along
@@ -66,7 +67,7 @@ def _stored(path: Path) -> dict[str, Any]:
     """What is recorded so far. That of a run which never counted a frame may be of another link."""
     begun = any(x.name not in (RERUN, INPUTS) for x in path.parent.glob("[!.]*"))
     try:
-        study = tomllib.loads(read_text(path, 2**20)) if begun else {}
+        study = tomllib.loads(read_text(path, MAX_STUDY_BYTES)) if begun else {}
         whole = all(isinstance(run, dict) for run in study.get("run", []))
         return study if whole and isinstance(study.get("import", []), list) else {}
     except (OSError, ValueError, TypeError):

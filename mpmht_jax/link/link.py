@@ -22,14 +22,13 @@ from mpmht_jax.link.impairments import ImperfectCSI, Interference
 from mpmht_jax.link.user import User, simplest
 from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.table import CHANNELS, MODULATIONS, PRESETS, slot_preset
+from mpmht_jax.names.table import CHANNELS, MODULATION_NAMES, PRESETS, slot_preset
 from mpmht_jax.parts.own import adopt, own_parts
 from mpmht_jax.parts.part import Part, changed, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
 
 MAX_RX = 1024
 MAX_ENTRIES = 2**28
-_MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
 
 
 @dataclass(frozen=True, init=False)
@@ -159,7 +158,7 @@ class Link(Part):
     def __str__(self) -> str:
         def sender(user: User) -> str:
             sizes = np.atleast_1d(user.bits_per_symbol)
-            modulation = ",".join(_MODULATION_NAMES[bits] for bits in sizes)
+            modulation = ",".join(MODULATION_NAMES[bits] for bits in sizes)
             power = f" at {user.power_db:+g} dB" if user.power_db else ""
             words = [f"{modulation} {code_name(user.code)}{power}"]
             words += [f"over {_channel_name(user.channel)}"] * (user.channel is not None)

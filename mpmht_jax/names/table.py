@@ -71,6 +71,7 @@ SCALINGS = Catalogue(
 CATALOGUES = {x.kind: x for x in (DETECTORS, SCALINGS, CHANNELS, ESTIMATORS)}
 
 MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
+MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
 
 
 class Preset(NamedTuple):

@@ -13,7 +13,7 @@ from mpmht_jax.storage.fingerprint import Fingerprint, mismatches
 # the decoder's limits and the retransmissions.
 _FIRST, _FAILED = 8, 16
 _NUDGE_DB = 2e-5  # some twenty rounding errors of the noise
-_AT_RESOLUTION = 0.06  # twice what was seen between AVX2 and AVX-512
+_AT_RESOLUTION = 0.06  # twice the gap seen in one stored run
 
 
 def still_wanted(segment: Segment) -> Sketched:

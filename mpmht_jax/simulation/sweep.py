@@ -13,7 +13,7 @@ import ldpc
 from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.execution.hosts import from_leader, together
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.names.table import MODULATIONS
+from mpmht_jax.names.table import MODULATION_NAMES
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.results.folder import INDEX, LOCK, stored_run
@@ -34,7 +34,6 @@ from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
 
 Build = Callable[[Any], tuple[Link, Receivers]]
 Setup = tuple[Link, tuple[Receiver, ...]]
-_MODULATIONS = {bits: name for name, bits in MODULATIONS.items()}
 _POINTS_PER_ROUND, _MOST_ROUNDS = 3, 20
 
 
@@ -151,7 +150,7 @@ def _labelled(values: Any) -> dict[Value, Any]:
     listed = np.asarray(values, object).ravel().tolist()
     check_integer("the number of values", len(listed), 1, MAX_POINTS)
     if all(isinstance(x, ldpc.MCS) for x in listed):
-        return {f"{_MODULATIONS[x.bits_per_symbol]} {x.rate * 1024:g}/1024": x for x in listed}
+        return {f"{MODULATION_NAMES[x.bits_per_symbol]} {x.rate * 1024:g}/1024": x for x in listed}
     if not all(isinstance(x, str) for x in listed):
         return dict(sorted({float(f"{check_number('value', x):.12g}"): x for x in listed}.items()))
     if len({run_place(Path(), x).name.lower() for x in listed}) < len(set(listed)):
