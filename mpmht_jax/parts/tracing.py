@@ -6,8 +6,6 @@ used again.
 """
 
 import functools
-import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -16,7 +14,6 @@ from typing import Any
 import jax
 
 from ldpc.runtime import internals
-from ldpc.runtime.layout import cores
 from ldpc.runtime.programs import PREFIX, Result, compiled, split, trim_traces
 from ldpc.runtime.sharding import across_mesh, is_sharded, on_each_shard
 from mpmht_jax.parts.abilities import HoldsData, offers
@@ -25,6 +22,8 @@ from mpmht_jax.parts.part import check_values
 
 LINKS_KEPT = 16
 """Programs kept for each function of a whole link."""
+_FEATURE = "a part of your own, or a large recording,"
+_LAPACK_MENDED = (0, 11, 2)
 
 
 def split_parts(tree: Any) -> tuple[list[Any], Callable[[Sequence[Any]], Any]]:
@@ -82,6 +81,8 @@ class Program:
     """`function` as it is now, for any arguments with the structure and shapes of `example`."""
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
+        if jax.__version_info__ < _LAPACK_MENDED:
+            internals.required("lapack", _FEATURE).take_matrices_singly()
         arrays, join = split_parts(example)
         trace = jax.make_jaxpr(
             lambda *x: across_mesh(lambda *x: function(*join(x)), *x), return_shape=True
@@ -94,7 +95,6 @@ class Program:
         # A transformation outside may still come to use the program's custom rules.
         key = _jaxprs().identify(self.jaxpr.jaxpr, rules=any(map(internals.is_traced, values)))
         self._run = _compile(_Known(key, self.jaxpr.jaxpr))
-        _warn_of_hanging(self.jaxpr.jaxpr)
 
     def __call__(self, *arguments: Any) -> Any:
         """Run it."""
@@ -109,7 +109,7 @@ def outline(program: Any) -> dict[str, Any]:
 
 
 def _jaxprs() -> Any:
-    return internals.required("jaxprs", "a part of your own, or a large recording,")
+    return internals.required("jaxprs", _FEATURE)
 
 
 def _needs_tracing(tree: Any) -> bool:
@@ -135,14 +135,3 @@ class _Known:
 def _compile(known: _Known) -> Callable[..., Any]:
     trim_traces(_compile)
     return jax.jit(lambda consts, arrays: _jaxprs().evaluate(known.jaxpr, consts, arrays))
-
-
-def _warn_of_hanging(jaxpr: Any) -> None:
-    """Each batched factorisation waits for XLA's threads, and so hangs if all are waiting."""
-    threads = int(os.environ.get("PJRT_NPROC") or os.environ.get("NPROC") or cores())
-    if jax.default_backend() == "cpu" and 1 < threads <= (count := _jaxprs().factorisations(jaxpr)):
-        warnings.warn(
-            f"your part makes {count} batched jnp.linalg calls, on which JAX can hang with "
-            f"{threads} threads; if so, restart with PJRT_NPROC={4 * count} in the environment",
-            stacklevel=4,
-        )

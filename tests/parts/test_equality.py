@@ -1,8 +1,6 @@
 """Neither the `==` nor the identity of a user's object stands for what it does."""
 
 import dataclasses
-import subprocess
-import sys
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -91,25 +89,3 @@ def test_weights_that_are_changed_in_place_stay_as_they_were_given():
 def test_a_search_that_finds_only_errors_names_the_sign():
     with pytest.raises(ValueError, match=r"stays above.*sign"):
         mj.find_snr(LINK, Wrong(2))
-
-
-FACTORISING = """
-import jax.numpy as jnp, mpmht_jax as mj
-def detect(y, h, noise):
-    bases = [jnp.linalg.qr(jnp.roll(h, shift, -1))[0] for shift in range(4)]
-    x = jnp.linalg.solve(h, y[..., None])[..., 0] + 1e-3 * sum(bases).sum(-1)
-    return jnp.stack([x.real, x.imag], -1).reshape(*y.shape[:-1], -1)
-def run(frames):
-    return mj.map_frames(mj.Link(mj.Uncoded(72 * frames), 2, 4), detect, 40, frames)
-"""
-
-
-@pytest.mark.slow
-def test_linear_algebra_that_may_hang_is_told_the_setting_that_helps(monkeypatch):
-    monkeypatch.setenv("PJRT_NPROC", "2")
-    exec(FACTORISING, names := {})
-    with pytest.warns(UserWarning, match="5 batched jnp.linalg calls.*PJRT_NPROC=20"):
-        names["run"](1)
-    monkeypatch.setenv("PJRT_NPROC", "20")
-    command = [sys.executable, "-c", FACTORISING + "print(run(32).bit_errors.mean())"]
-    assert float(subprocess.check_output(command, timeout=60)) < 20

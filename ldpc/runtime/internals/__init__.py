@@ -7,7 +7,7 @@ later JAX drops takes only its own feature with it.
 |---|---|
 | `staged_primitive` | No kernels, and a `vmap` over frames is not cut into groups |
 | `trace_cache` | Memory grows a little with each link of a sweep |
-| `jaxprs` | No parts of the user's own |
+| `jaxprs`, `lapack` | No parts of the user's own |
 | `coordinator` | No jobs of several processes |
 """
 

@@ -17,7 +17,6 @@ _RULES = {
     "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
     "custom_vmap_call": ("rule",),
 }
-_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd"}
 _MOST_CONSTANTS, _MOST_ENTRIES = 256, 2**20
 
 
@@ -96,14 +95,6 @@ def _derivative(eqn: Any) -> Hashable:
         return identify(jaxpr, rules=False), tuple(map(_digest, consts))
     except Exception:  # whatever the cause, counting it by identity only costs a compilation
         return rule
-
-
-def factorisations(jaxpr: Jaxpr) -> int:
-    """How many steps of a program factorise a batch of matrices."""
-    own = sum(e.primitive.name in _LAPACK and e.invars[0].aval.ndim > 2 for e in jaxpr.eqns)  # type: ignore[attr-defined]
-    values = jax.tree.leaves([eqn.params for eqn in jaxpr.eqns])
-    inner: list[Any] = [x for x in values if isinstance(x, Jaxpr | ClosedJaxpr)]
-    return own + sum(factorisations(getattr(x, "jaxpr", x)) for x in inner)
 
 
 def outline(program: ClosedJaxpr, ours: str) -> dict[str, Any]:
