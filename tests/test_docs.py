@@ -1,10 +1,13 @@
 """The manual's examples run, its commands parse, and its links lead somewhere."""
 
+import ast
+import inspect
 import re
 import shlex
 import socket
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import click
@@ -102,7 +105,12 @@ def test_links_lead_somewhere(page):
 
 def test_every_export_loads_and_is_in_the_reference():
     reference = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
-    exports = [name for name in mj.__all__ if getattr(mj, name).__doc__]
-    assert exports == mj.__all__
+    exports = {name: getattr(package, name) for package in (mj, ldpc) for name in package.__all__}
     assert [name for name in exports if f"`{name}`" not in reference] == []
-    assert [name for name in ldpc.__all__ if f"`{name}`" not in reference] == []
+    assert [name for name, x in exports.items() if callable(x) and not has_docstring(x)] == []
+
+
+def has_docstring(thing):
+    """A dataclass or a named tuple makes up a `__doc__`, so only the source tells."""
+    source = textwrap.dedent(inspect.getsource(inspect.unwrap(thing)))
+    return bool(ast.get_docstring(ast.parse(source).body[0]))

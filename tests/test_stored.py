@@ -5,10 +5,13 @@ from pathlib import Path
 
 import pytest
 
+import ldpc
 import mpmht_jax as mj
 from mpmht_jax.names.table import DETECTORS
 
 V1 = Path(__file__).parent / "stored" / "v1"
+TRAINED = V1.with_name("v1-trained")
+LINK = mj.Link(ldpc.nr_code(64, 128), 2, streams=2)
 
 
 def counts(folder):
@@ -30,6 +33,36 @@ def test_a_trained_file_opens():
     trained = mj.load_scaling(V1 / "gamma.json")
     assert trained.values == pytest.approx({"gamma": 1.3321347, "limit": 8.6569281})
     assert len(trained.history["loss"]) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "llrs"),
+    [
+        ("network", [1.215483, -2.962488, 1.449764, -4.885088]),
+        ("list", [1.237071, -3.042677, 1.470353, -5.028497]),
+        ("table", [1.183788, -2.964448, 1.398633, -4.868979]),
+    ],
+)
+def test_networks_and_tables_give_the_llrs_that_they_gave(name, llrs):
+    receiver = mj.Receiver(mj.MPMHT(2), mj.load_scaling(TRAINED / f"{name}.json"))
+    found = mj.receive(mj.transmit(mj.frame_keys(0, 1), LINK, 4.0), LINK, receiver)
+    assert found.llr[0][0, :4].tolist() == pytest.approx(llrs, rel=1e-4)
+
+
+def test_a_checkpoint_goes_on_to_the_value_that_its_release_reached(tmp_path):
+    shutil.copy(TRAINED / "beta.json.partial", tmp_path)
+    steps = []
+    trained = mj.train(
+        *(LINK, mj.Receiver(mj.MPMHT(2), mj.LinearScaling(0.9)), 4),
+        steps=4,
+        batch=8,
+        loss="cross-entropy",
+        validation_frames=0,
+        out=tmp_path / "beta.json",
+        callback=lambda step: steps.append(step.step),
+    )
+    assert steps == [3, 4]
+    assert trained.values == pytest.approx({"beta": 0.560285}, rel=1e-4)
 
 
 @pytest.mark.newest
