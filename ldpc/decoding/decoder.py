@@ -14,12 +14,7 @@ from ldpc.codes.transport import Transport
 from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
 from ldpc.decoding.min_star import correction_table, packed
-from ldpc.decoding.options import (
-    FIXED_POINT_RULES,
-    checked_choices,
-    number_format,
-    warn_of_lost_offset,
-)
+from ldpc.decoding.options import FIXED_POINT_RULES, check_step, checked_choices, number_format
 from ldpc.decoding.propagation import Settings
 from ldpc.decoding.rules import LIMIT
 from ldpc.decoding.state import DecoderState, check_state, resumed
@@ -27,6 +22,7 @@ from ldpc.decoding.weights import checked_weight, weight_table
 from ldpc.runtime.arrays import checked_llr, working_type
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag
+from ldpc.runtime.internals import is_traced
 from ldpc.runtime.programs import compiled
 from ldpc.runtime.varying import varying
 
@@ -82,14 +78,15 @@ def decode(
         factor: Scales the messages of "normalized-min-sum"; 0.75 by default.
         offset: Shrinks the messages of "offset-min-sum" and "fixed-min-sum"; 0.5 by default.
         backend: "jax" forces the JAX reference; see `use_backend`.
-        fixed_point: The step and the widths of the two "fixed" rules; each has its own default.
+        fixed_point: The step and the widths of the two "fixed" rules.
         damping: The share of its last value that a message keeps, up to 15/16. None by default.
         state: An earlier result's, to go on from its messages with these LLRs in place of its
             own; or `DecoderState()`, to start afresh and be given a state.
 
     The factor, offset and damping are differentiable. Each is a number, `[iterations]`, or
     `[iterations, degrees]`, whose column d serves checks of degree d and whose last also those
-    above. One out of range is an error; if traced, it gives NaN.
+    above. One out of range is an error; if traced, it gives NaN. So does a step at which the
+    default offset would round to 0.
     """
     block, blocks = (code.block, (code.blocks,)) if isinstance(code, Transport) else (code, ())
     check_code(block)
@@ -98,8 +95,11 @@ def decode(
     check_flag("early_stop", early_stop)
     given = {"factor": factor, "offset": offset, "damping": damping}
     weights = {name: checked_weight(name, x, rule, iterations) for name, x in given.items()}
-    numbers = _numbers(fixed_point, rule)
-    warn_of_lost_offset(offset, numbers, rule)
+    if numbers := _numbers(fixed_point, rule):
+        check_step(rule, numbers.step, offset)
+        if rule == "fixed-min-sum" and offset is None and is_traced(numbers.step):
+            usual = weights["offset"]
+            weights["offset"] = jnp.where(numbers.step < 2 * usual, usual, jnp.nan)
     check_state(state, block, llr.shape[:-1] + blocks)
     choices = (rule in ("sum-product", "fixed-min-star"), schedule == "layered", bool(early_stop))
     extras = (damping is not None, state is not None)

@@ -31,13 +31,15 @@ class FixedPoint(HasOptions):
     """The numbers of a fixed-point rule. A width of b bits holds up to ±(2^(b-1) - 1) steps.
 
     Attributes:
-        step: The LLR that one unit stands for. It is the pytree's one leaf.
-        input_bits: The width of each received LLR.
+        step: The LLR that one unit stands for. It is the pytree's one leaf. None leaves it to the
+            rule: 0.25 for "fixed-min-sum", and 0.23 for "fixed-min-star".
+        input_bits: The width of each received LLR. Keep it below a message's: a check must be
+            able to overrule wrong inputs, or the error rate has a floor.
         message_bits: The width of what a check sends.
         posterior_bits: The width of the sums: up to 16, above a message's and at least an input's.
     """
 
-    step: Any = real(0.25, 1 / LIMIT, LIMIT, scale=1 / LIMIT)
+    step: Any = real(None, 1 / LIMIT, LIMIT, scale=1 / LIMIT)
     input_bits: int = 6
     message_bits: int = 7
     posterior_bits: int = 8
@@ -65,7 +67,7 @@ def limits(numbers: FixedPoint, rule: str) -> Limits:
     most = Limits(*(2 ** (getattr(numbers, name) - 1) - 1 for name in _WIDTHS))
     if rule != "fixed-min-star":
         return most
-    # Its fine step needs inputs as wide as messages, yet a message must overrule a wrong input.
+    # Inputs may be as wide as messages, for a finer step, yet a message must overrule one.
     return most._replace(input=min(most.input, max(1, 3 * most.message // 4)))
 
 

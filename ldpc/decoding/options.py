@@ -1,6 +1,6 @@
 """The check rules by name, and the options that each takes."""
 
-import warnings
+import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from ldpc.runtime.checks import check_integer, match_choice
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.spelling import Spelling
 
-# 0.17 is about the finest step at which min-star's table holds the whole correction.
-_FORMATS = {"fixed-min-sum": FixedPoint(), "fixed-min-star": FixedPoint(0.17, input_bits=7)}
-FIXED_POINT_RULES = tuple(_FORMATS)
+# At 0.23, min-star's table rounds better than at 0.25, and inputs still reach an LLR of 7.
+_STEPS = {"fixed-min-sum": 0.25, "fixed-min-star": 0.23}
+FIXED_POINT_RULES = tuple(_STEPS)
 RULES = ("sum-product", "min-sum", "normalized-min-sum", "offset-min-sum", *FIXED_POINT_RULES)
 SCHEDULES = ("layered", "flooding")
 MAX_ITERATIONS = 10_000
@@ -51,26 +51,26 @@ def checked_choices(
 
 
 def number_format(rule: str, numbers: FixedPoint | None = None) -> FixedPoint:
-    """`numbers`, or else the default of a fixed-point `rule`."""
-    return numbers or _FORMATS[rule]
+    """The format of a fixed-point `rule`, with its defaults for all that `numbers` leaves open."""
+    numbers = numbers or FixedPoint()
+    return dataclasses.replace(numbers, step=_STEPS[rule]) if numbers.step is None else numbers
 
 
-def warn_of_lost_offset(offset: Any, numbers: FixedPoint | None, rule: str) -> None:
-    """Warn if a fixed-point rule's step would lose what sets it apart from plain min-sum."""
-    if rule not in FIXED_POINT_RULES or is_traced(step := number_format(rule, numbers).step):
+def check_step(rule: str, step: Any, offset: Any) -> None:
+    """Refuse a step at which a fixed-point `rule` would be little else than plain min-sum."""
+    if is_traced(step):
         return
     if rule == "fixed-min-star":
         if not _STAR_STEPS[0] <= step <= _STAR_STEPS[1]:
-            warnings.warn(
+            raise ValueError(
                 f"at step={step:g} the 16 entries of fixed-min-star's table hold little of its "
-                f"correction; use a step from {_STAR_STEPS[0]} to {_STAR_STEPS[1]}",
-                stacklevel=3,
+                f"correction; use a step from {_STAR_STEPS[0]} to {_STAR_STEPS[1]}"
             )
         return
     offset = WEIGHTS["offset"].defaults[rule] if offset is None else offset
-    if not is_traced(offset) and 0 < (most := np.max(offset)) <= step / 2:
-        warnings.warn(
-            f"offset={most:g} rounds to 0 steps of {step:g}, which leaves plain min-sum; use an "
-            "offset of one step, a smaller step, or offset=0",
-            stacklevel=3,
+    # A table is learned, and its small entries are meant to round to 0.
+    if not is_traced(offset) and np.ndim(offset) == 0 and 0 < offset <= step / 2:
+        raise ValueError(
+            f"offset={offset:g} rounds to 0 steps of {step:g}; use offset={step:g}, a smaller "
+            "step, or offset=0 for plain min-sum"
         )

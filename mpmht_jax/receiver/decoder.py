@@ -6,7 +6,13 @@ from typing import Any
 import jax
 
 import ldpc
-from ldpc.decoding.options import FIXED_POINT_RULES, WEIGHTS, checked_choices, warn_of_lost_offset
+from ldpc.decoding.options import (
+    FIXED_POINT_RULES,
+    WEIGHTS,
+    check_step,
+    checked_choices,
+    number_format,
+)
 from mpmht_jax.link.codes import decode
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import Part, changed, child, real
@@ -53,7 +59,10 @@ class Decoder(Part):
             raise ValueError(
                 f"fixed_point={self.fixed_point!r} is not allowed; pass ldpc.FixedPoint(...)"
             )
-        warn_of_lost_offset(self.offset, self.fixed_point, self.rule)
+        if self.rule in FIXED_POINT_RULES:
+            numbers = number_format(self.rule, self.fixed_point)
+            check_step(self.rule, numbers.step, self.offset)
+            self._set("fixed_point", self.fixed_point and numbers)
 
     def __call__(self, code: Any, llr: jax.Array, early_stop: bool = True, **more: Any) -> Any:
         """Decode `llr[..., n]`, with `more` arguments of the code's decoder, such as `state`."""

@@ -78,7 +78,7 @@ def test_the_files_hold_what_the_receiver_computes(folder):
     scaled = files["table_scaled"].reshape(6, -1)[:, files["decoder0_places"]]
     # The kernel's factorisation may round a word the other way.
     assert (scaled == np.asarray(got.llr[0]) * 2**9).mean() > 0.97
-    posteriors = np.rint(np.asarray(got.posterior[0]) / 0.17)
+    posteriors = np.rint(np.asarray(got.posterior[0]) / 0.23)
     assert (files["decoder0_info_posteriors"][:, 0] == posteriors).all(1).sum() >= 4
 
 

@@ -38,14 +38,36 @@ def test_min_star_matches_plain_integers_with_a_table_for_each_mapped_step(backe
     for step, got in zip(steps, found, strict=False):
         *_, expected = fixed_point_steps(CODE, 3 * LLR, 3, step, (7, 7, 8), None)
         np.testing.assert_array_equal(got, np.float32(expected) * step)
-    np.testing.assert_array_equal(star(3 * LLR).sent_llr, found[0])
+
+
+@pytest.mark.parametrize(
+    ("stated", "step", "bits"),
+    [
+        (None, 0.23, (6, 7, 8)),
+        (ldpc.FixedPoint(0.5), 0.5, (6, 7, 8)),
+        (ldpc.FixedPoint(input_bits=5), 0.23, (5, 7, 8)),
+    ],
+)
+def test_min_star_takes_its_own_default_for_all_that_is_not_stated(stated, step, bits):
+    *_, expected = fixed_point_steps(CODE, 3 * LLR, 3, step, bits, None)
+    found = star(3 * LLR, fixed_point=stated).sent_llr
+    np.testing.assert_array_equal(found, np.float32(expected) * np.float32(step))
+
+
+@pytest.mark.parametrize("rule", ["fixed-min-sum", "fixed-min-star"])
+def test_confidently_wrong_inputs_leave_no_floor(rule):
+    code, random = ldpc.nr_code(1152, 2304), np.random.default_rng(0)
+    bits = payload(code, 1024)
+    signs = 1 - 2.0 * np.asarray(ldpc.encode(code, bits))
+    llr = 20 * signs * np.where(random.random(signs.shape) < 0.04, -1, 1)
+    assert (ldpc.decode(code, llr, rule=rule).bits == bits).all()
 
 
 def test_min_star_tells_the_weakest_bit_what_sum_product_does():
     code, llr = ldpc.matrix_code(np.ones((1, 4), int)), noisy_llr(np.zeros((500, 4)), 1.2)
     exact, got = (ldpc.decode(code, llr, 1, x).extrinsic for x in ("spa", "fixed-min-star"))
     weakest = np.arange(500), abs(llr).argmin(1)
-    assert abs(got - exact)[weakest].mean() < 0.17 / 2
+    assert abs(got - exact)[weakest].mean() < 0.23 / 2
 
 
 @pytest.mark.slow
@@ -58,12 +80,7 @@ def test_min_star_has_nearly_the_gradient_of_sum_product():
     got, exact = gradient("fixed-min-star", llr), gradient("sum-product", llr)
     assert np.isfinite(got).all()
     assert np.corrcoef(got[1:].ravel(), exact[1:].ravel())[0, 1] > 0.9
-    assert not got[abs(llr) > 47 * 0.17].any()
-
-
-def test_min_star_warns_of_a_step_that_its_table_cannot_serve():
-    with pytest.warns(UserWarning, match="step=0.05.*from 0.125"):
-        jax.eval_shape(lambda: star(LLR, fixed_point=ldpc.FixedPoint(0.05)))
+    assert not got[abs(llr) > 31 * 0.23].any()
 
 
 @pytest.mark.parametrize("rule", ["fixed-min-sum", "fixed-min-star"])
@@ -95,7 +112,7 @@ def test_the_gradient_is_that_of_the_unrounded_decoder_at_the_rounded_input():
 
 
 def test_the_step_can_be_mapped_and_gives_nan_out_of_range():
-    steps = jnp.array([0.5, 0.0, -1.0])
+    steps = jnp.array([0.5, 0.0, -1.0, 1.0])
     out = jax.vmap(lambda step: fixed(LLR, fixed_point=ldpc.FixedPoint(step)))(steps)
     *_, expected = fixed_point_steps(CODE, LLR, 3, 0.5)
     np.testing.assert_array_equal(out.sent_llr[0], expected / 2)
@@ -112,6 +129,9 @@ def test_the_step_can_be_mapped_and_gives_nan_out_of_range():
         (lambda: ldpc.FixedPoint(posterior_bits=17), "posterior_bits=17"),
         (lambda: fixed(LLR, fixed_point=0.25), "FixedPoint"),
         (lambda: star(LLR, offset=0.5), "no effect"),
+        (lambda: star(LLR, fixed_point=ldpc.FixedPoint(0.05)), "step=0.05.*from 0.125"),
+        (lambda: fixed(LLR, fixed_point=ldpc.FixedPoint(1)), "offset=0.5 rounds to 0.*offset=1"),
+        (lambda: fixed(LLR, offset=0.1), "offset=0.1 rounds to 0 steps of 0.25"),
         (lambda: fixed(LLR, schedule="flooding"), "layered"),
         (lambda: ldpc.decode(CODE, LLR, fixed_point=ldpc.FixedPoint()), "no effect.*fixed-min-sum"),
     ],
