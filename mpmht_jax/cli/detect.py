@@ -22,6 +22,7 @@ _PLACE = "a variable of FILE, another file, or OTHER.mat:VARIABLE"
 @click.option("--noise", metavar="PLACE|NUMBER", help="The variance of one complex sample.")
 @click.option("--y-axes", metavar="LETTERS", help="n vectors, r antennas, c real and imaginary.")
 @click.option("--h-axes", metavar="LETTERS", help="The same, and t for streams.")
+@click.option("--keep-zero-end", is_flag=True, help="Accept a y or h that ends in zeros.")
 @click.option("--sionna-sign", is_flag=True, help="Write ln P(1)/P(0), not ln P(0)/P(1).")
 @click.option("--out", required=True, metavar="LLR.npy|LLR.mat", help="Where to write the LLRs.")
 def detect(
@@ -61,7 +62,7 @@ def detect(
 
     def check() -> None:
         output_format(user_path(out))
-        Capture(file, options["y"], options["h"], noise, options["y_axes"], options["h_axes"])
+        Capture(file, noise=noise, **{k: x for k, x in options.items() if k != "sionna_sign"})
 
     def run() -> None:
         with tqdm(unit=" vectors", unit_scale=True, delay=2, leave=False, disable=None) as bar:
@@ -74,10 +75,7 @@ def detect(
                 file, out, built, noise=noise, scaling=module, progress=progress, **options
             )
         sign = "ln P(1)/P(0)" if options["sionna_sign"] else "ln P(0)/P(1)"
-        click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}")
-        if written.truncated:
-            click.echo(
-                f"Warning: {written.truncated} searches hit the detector's node budget", err=True
-            )
+        cut = f"; {written.truncated} searches ended at the node budget" * bool(written.truncated)
+        click.echo(f"{out}: LLRs of shape {written.shape}, stream by stream, as {sign}{cut}")
 
     return Plan(run, check) if is_leader() else Plan(lambda: None, lambda: None)

@@ -38,6 +38,7 @@ def detect_file(
     noise: PathLike | float | None = None,
     y_axes: str | None = None,
     h_axes: str | None = None,
+    keep_zero_end: bool = False,
     scaling: Any = None,
     sionna_sign: bool = False,
     progress: Callable[[int, int], object] | None = None,
@@ -55,13 +56,14 @@ def detect_file(
         y_axes: A letter per axis of `y`: `n` vectors, `r` antennas, `c` real and imaginary part.
         h_axes: The same with `t` for streams. Without both, the arrays must be `y[..., Nr]` and
             `h[..., Nr, Nt]`, with shapes that could not also have the antennas first.
+        keep_zero_end: Accept a `y` or `h` that ends in zeros, as if it was never written.
         scaling: As for `Receiver`.
         sionna_sign: Write ln P(1)/P(0), as Sionna does, in place of ln P(0)/P(1).
         progress: Called with the vectors done and their total.
     """
     check_flag("sionna_sign", sionna_sign)
     receiver, out = Receiver(detector, scaling), user_path(out)
-    capture = Capture(source, y, h, noise, y_axes, h_axes)
+    capture = Capture(source, y, h, noise, y_axes, h_axes, keep_zero_end)
     if out.is_dir():
         raise ValueError(f"out={str(out)!r} is a folder; name a file, such as llr.npy")
     if out.exists() and any(out.samefile(user_path(path)) for path in capture.paths):

@@ -4,13 +4,12 @@ import itertools
 import math
 import os
 import re
-import warnings
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from ldpc.runtime.checks import check_number
+from ldpc.runtime.checks import check_flag, check_number
 from mpmht_jax.recordings.opening import LabelledArray, open_array
 from mpmht_jax.recordings.stack import Stack
 
@@ -50,7 +49,9 @@ class Capture:
         noise: Any,
         y_axes: str | None,
         h_axes: str | None,
+        keep_zero_end: bool,
     ) -> None:
+        check_flag("keep_zero_end", keep_zero_end)
         self.paths: list[Path] = []
 
         def find(name: str, given: Path | None) -> LabelledArray:
@@ -82,6 +83,10 @@ class Capture:
         self._noise = Stack(variances, "n" * count, "its axes", "n", "")
         self.batch, self.streams = self._y.batch, self._h.item[1]
         self._shapes = [_aligned(stack, self._y) for stack in (self._h, self._noise)]
+        for stack in () if keep_zero_end else (self._y, self._h):
+            stack.check_written(
+                "to get LLRs for the zeros too, give keep_zero_end=True or --keep-zero-end"
+            )
 
     def __len__(self) -> int:
         return len(self._y)
@@ -112,17 +117,16 @@ def _usual_axes(y: LabelledArray, h: LabelledArray) -> tuple[str, str]:
     ]
     fitting = [(u, v) for u, v in shapes if _fits_last(u, v)]
     u, v = fitting[0] if fitting else (a, b)
-    last = "n" * (len(u) - 1) + "r", "n" * (len(v) - 2) + "rt"
+    last = _antennas_last(u, v)
     first = "r" + "n" * (len(a) - 1), "rt" + "n" * (len(b) - 2)
     fits_first = len(b) > 1 and a[:1] == b[:1] and _align(b[2:], a[1:]) is not None
     found = f"{y.label} has shape {a} and {h.label} has shape {b}"
-    options = [f"y_axes={axes[0]} and h_axes={axes[1]}" for axes in (last, first)]
+    options = [_as_options(axes) for axes in (last, first)]
     if fitting and (first == last or not fits_first):
-        if (u, v) != (a, b) and any(other[-2:] != v[-2:] for _, other in fitting):
-            warnings.warn(
-                f"{found}, which is read as {options[0]}, with one stream and {u[-1]} antennas; "
-                "if there is one antenna, give the axes",
-                stacklevel=2,
+        for other in (x for x in fitting if (u, v) != (a, b) and x[1][-2:] != v[-2:]):
+            raise ValueError(
+                f"{found}, which is ambiguous; give {options[0]} for one stream and {u[-1]} "
+                f"antennas, or {_as_options(_antennas_last(*other))} for one antenna"
             )
         return last
     if fitting:
@@ -137,6 +141,14 @@ def _usual_axes(y: LabelledArray, h: LabelledArray) -> tuple[str, str]:
     if fits_first:
         advice = f"if the antennas come first, give {options[1]}"
     raise ValueError(f"{found}, which is not y[..., Nr] and h[..., Nr, Nt]; {advice}")
+
+
+def _antennas_last(y: tuple[int, ...], h: tuple[int, ...]) -> tuple[str, str]:
+    return "n" * (len(y) - 1) + "r", "n" * (len(h) - 2) + "rt"
+
+
+def _as_options(axes: tuple[str, str]) -> str:
+    return f"y_axes={axes[0]} and h_axes={axes[1]}"
 
 
 def _fits_last(y: tuple[int, ...], h: tuple[int, ...]) -> bool:

@@ -2,13 +2,18 @@
 
 import math
 import os
-import warnings
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ldpc.runtime.arrayfiles.formats import MATLAB_READERS, find_reader, read_array
-from ldpc.runtime.arrayfiles.variables import HALVES, Wanted, check_variable, scratch_file
+from ldpc.runtime.arrayfiles.formats import MATLAB_READERS, Reader, find_reader, read_array
+from ldpc.runtime.arrayfiles.variables import (
+    HalfError,
+    Wanted,
+    are_halves,
+    check_variable,
+    scratch_file,
+)
 from ldpc.runtime.checks import user_path
 
 
@@ -25,18 +30,21 @@ def open_array(
 ) -> LabelledArray:
     """Open `variable`; without it, the file's only array, or else the one called `usual`.
 
-    `RE+IM` joins two variables as the real and the imaginary part.
+    `RE+IM` joins two variables, in the order that their names tell. `A+j*B` joins them whatever
+    they are called, and `A+0` is a real array that is only named like a half.
     """
     check_variable(variable)
+    if variable is None:
+        return _whole_file(path, usual)
     try:
-        return _opened(path, variable, usual)
+        return _opened(path, Wanted(variable, usual, alone=False))
     except ValueError:
-        if variable is None or variable.count("+") != 1:
+        if variable.count("+") != 1:
             raise
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* is read alone")
-        real, imaginary = (_opened(path, name.strip(), None) for name in variable.split("+"))
-    _warn_if_swapped(*variable.lower().split("+"))
+    first, second = (name.strip() for name in variable.split("+"))
+    if second == "0":
+        return _opened(path, Wanted(first, None))
+    real, imaginary = (_opened(path, Wanted(name, None)) for name in _in_order(first, second))
     kinds = {part.array.dtype.kind for part in (real, imaginary)}
     if "c" in kinds or real.array.shape != imaginary.array.shape:
         found = (f"{x.label} is {x.array.dtype}{list(x.array.shape)}" for x in (real, imaginary))
@@ -53,25 +61,53 @@ def scratch_array(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         return np.memmap(scratch, dtype, "w+", shape=shape)
 
 
-def _warn_if_swapped(first: str, second: str) -> None:
-    if any(first.replace(im, re) == second for re, im in HALVES if (re, im) != ("i", "q")):
-        warnings.warn(
-            f"{first} is read as the real part and {second} as the imaginary one; name the real "
-            "part first",
-            stacklevel=3,
+def _in_order(first: str, second: str) -> tuple[str, str]:
+    """The names of the real and the imaginary part."""
+    if second.startswith("j*"):
+        return first, second.removeprefix("j*")
+    if not are_halves(second, first):
+        return first, second
+    if first.lower().count("q") > second.lower().count("q"):  # Some radios do swap I and Q.
+        raise ValueError(
+            f"{first}+{second} has the quadrature part first; write {second}+{first}, or "
+            f"{first}+j*{second} to swap the two"
         )
+    return second, first
 
 
-def _opened(path: str | os.PathLike[str], variable: str | None, usual: str | None) -> LabelledArray:
-    label = os.fspath(path) + ("" if variable is None else f":{variable}")
+def _whole_file(path: str | os.PathLike[str], usual: str | None) -> LabelledArray:
+    """The file's one array, unless the file beside it holds the other half."""
+    found, file = _opened(path, Wanted(None, usual)), user_path(path)
+    for twin in () if found.array.dtype.kind == "c" else file.parent.glob(f"*{file.suffix}"):
+        if are_halves(file.stem, twin.stem) or are_halves(twin.stem, file.stem):
+            raise ValueError(
+                f"{found.label} is one half of a complex array, with {twin.name}; save both in "
+                "one file, or rename it if it is real and whole"
+            )
+    return found
+
+
+def _opened(path: str | os.PathLike[str], wanted: Wanted) -> LabelledArray:
+    label = os.fspath(path) + ("" if wanted.name is None else f":{wanted.name}")
     with open(user_path(path), "rb") as file:
         try:
             if (reader := find_reader(file)) is None:
                 raise ValueError(_why_unreadable(file.read(2)))
-            array = read_array(reader, file, Wanted(variable, usual))
+            array = _read(reader, file, wanted)
         except ValueError as error:
             raise ValueError(f"cannot read {os.fspath(path)}: {error}") from error.__cause__
     return checked_array(array, label, matlab=reader in MATLAB_READERS)
+
+
+def _read(reader: Reader, file: BinaryIO, wanted: Wanted) -> np.ndarray:
+    """A complex array is whole, whatever it is called."""
+    try:
+        return read_array(reader, file, wanted)
+    except HalfError:
+        array = read_array(reader, file, wanted._replace(alone=True))
+        if array.dtype.kind != "c":
+            raise
+        return array
 
 
 def checked_array(array: np.ndarray, label: str, matlab: bool = False) -> LabelledArray:

@@ -1,7 +1,6 @@
 """A stored array seen as a list of vectors or matrices, whatever the order of its axes."""
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -43,6 +42,7 @@ class Stack:
         batch: The letters that count items, slowest first.
         item: The letters of an item's axes.
         strict: Whether a NaN or an infinity is an error.
+        within: The most to take along each axis of the batch, such as what `written` returns.
 
     Attributes:
         batch: The lengths of the axes that count items.
@@ -58,6 +58,7 @@ class Stack:
         batch: str,
         item: str,
         strict: bool = True,
+        within: tuple[int, ...] = (),
     ) -> None:
         self.label, self._strict, letters = source.label, strict, batch + item + "c"
         array = with_axes(source, len(axes)) if isinstance(axes, str) else source.array
@@ -72,17 +73,16 @@ class Stack:
                 f"letter for each axis, in order, with {' and '.join(item)} among them: "
                 + ", ".join(f"{letter} for {_MEANINGS[letter]}" for letter in letters)
             )
-        self.lengths = {
-            letter: math.prod(n for n, a in zip(array.shape, axes, strict=True) if a == letter)
-            for letter in letters
-        }
+        self._order = sorted(range(array.ndim), key=lambda axis: letters.index(axes[axis]))
+        self._array = array.transpose(self._order)[(*map(slice, within), ...)]
+        self._axes = [axes[axis] for axis in self._order]
+        sizes = list(zip(self._axes, self._array.shape, strict=True))
+        self.lengths = {letter: math.prod(n for a, n in sizes if a == letter) for letter in letters}
         if "c" in axes and (self.lengths["c"] != 2 or array.dtype.kind == "c"):
             raise ValueError(
                 f"{self.label} is {array.dtype} with shape {array.shape}, but c in {argument}="
                 f"{axes!r} needs real numbers and an axis of length 2"
             )
-        order = sorted(range(array.ndim), key=lambda axis: letters.index(axes[axis]))
-        self._array, self._order = array.transpose(order), order
         self.batch = self._array.shape[: sum(map(axes.count, batch))]
         self.item = tuple(self.lengths[letter] for letter in item)
 
@@ -111,24 +111,50 @@ class Stack:
         return values.astype(np.complex128, order="C").reshape(len(index), *self.item)
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """All numbers and their items, in order, a few megabytes at a time.
-
-        It warns if they end in more zeros than the outages before them explain: a file that was
-        sized first and filled later looks so when its writer stopped early.
-        """
+        """All numbers and their items, in order, a few megabytes at a time."""
         step = max(_BLOCK_ENTRIES // math.prod(self.item), 1)
-        live = end = 0
         for start in range(0, len(self), step):
             index = np.arange(start, min(start + step, len(self)))
-            yield index, (items := self.take(index))
-            found = index[items.reshape(len(index), -1).any(1)]
-            live, end = live + len(found), int(found.max(initial=end - 1)) + 1
-        outages, samples = 1 - live / (end + 1), (len(self) - end) / self.per_sample
-        if "p" in self.lengths:  # The last sample's paths may end in padding.
-            samples = math.floor(samples)
-        if outages**samples < _BY_CHANCE:
-            warnings.warn(
-                f"the last {len(self) - end} of the {len(self)} matrices of {self.label} are all "
-                "zero, and count as outages; if they were never written, remove them",
-                stacklevel=2,
-            )
+            yield index, self.take(index)
+
+    def written(self) -> tuple[int, ...]:
+        """`batch`, less any end that has more zeros than the outages before it explain.
+
+        A file that was sized first and filled later looks so when its writer stopped early.
+        """
+        paths = self.lengths.get("p", 1)  # They come last, and may end in padding.
+        if self.take(np.arange(len(self) - paths, len(self))).any():
+            return self.batch
+        live = np.concatenate([x.reshape(len(x), -1).any(1) for _, x in self.blocks()])
+        axes = [letter for letter in self._axes[: len(self.batch)] if letter != "p"]
+        live = live.reshape(*self.batch[: len(axes)], paths).any(-1)
+        while (shorter := _without_zero_end(live, axes)) is not None:
+            live = shorter
+        return live.shape + self.batch[len(axes) :]
+
+    def check_written(self, fix: str) -> None:
+        """Refuse an end that seems never to have been written. `fix` says how to go on."""
+        for letter, part, whole in zip(self._axes, self.written(), self.batch, strict=False):
+            if part < whole:
+                raise ValueError(
+                    f"{self.label} ends in zeros after {part} of the {whole} entries along its "
+                    f"axis {letter}, as if that end was never written; {fix}"
+                )
+
+
+def _without_zero_end(live: np.ndarray, axes: list[str]) -> np.ndarray | None:
+    """`live` cut along the axis that ends in the most zeros; None if chance explains them."""
+    ends = {
+        axis: live.size - int(np.moveaxis(live, axis, 0).ravel()[::-1].argmax())
+        for axis in range(live.ndim)
+        if live.shape[axis] > 1
+    }
+    if not ends:
+        return None
+    axis = min(ends, key=ends.__getitem__)
+    # One outage silences all symbols and subcarriers of its sample.
+    together = math.prod(live.shape[i] for i in ends if i != axis and axes[i] in "sf")
+    outages = 1 - live.sum() / (ends[axis] + 1)
+    if outages ** ((live.size - ends[axis]) / together) >= _BY_CHANCE:
+        return None
+    return live.take(range(max(ends[axis] * live.shape[axis] // live.size, 1)), axis)

@@ -74,6 +74,8 @@ def test_the_command_takes_matlab_order_and_writes_sionna_signs():
         ({}, {"noise": 0}, "noise=0"),
         ({}, {"h": "H"}, "no variable 'H'"),
         ({"y": np.where(Y[4, 6, 1] == Y, np.nan, Y)}, {}, r"y holds .*nan.* index \[4, 6, 1\]"),
+        ({"y": Y * (np.arange(5) < 3)[:, None, None]}, {}, "y ends in zeros after 3 of the 5"),
+        ({"h": H * (np.arange(7) < 6)[:, None, None]}, {}, "h ends in zeros after 6 of the 7"),
         ({"h": np.array([{}])}, {}, "pickled"),
     ],
 )
@@ -104,7 +106,20 @@ def test_matlab_may_drop_the_last_axes_of_the_noise_and_keep_all_in_a_struct():
 
 def test_matlab_may_drop_the_axis_of_a_single_stream():
     scipy.io.savemat("a.mat", {"y": Y, "h": H[..., 0], "noise": NOISE})
-    with pytest.warns(UserWarning, match="one stream and 3 antennas"):
+    fixes = "y_axes=nnr and h_axes=nnrt for one stream and 3 antennas, or y_axes=nnnr and h_axes"
+    with pytest.raises(ValueError, match=f"{fixes}=nnnrt for one antenna"):
         detect_file("a.mat", "llr.npy", DETECTOR)
+    detect_file("a.mat", "llr.npy", DETECTOR, y_axes="nnnr", h_axes="nnnrt")
+    single = (H[..., 0].conj() * Y / NOISE[..., None])[..., None]
+    assert_llrs("llr.npy", 8**0.5 * single.view(float))
+    detect_file("a.mat", "llr.npy", DETECTOR, y_axes="nnr", h_axes="nnrt")
     matched = (H[..., 0].conj() * Y).sum(-1, keepdims=True) / NOISE[..., None]
     assert_llrs("llr.npy", 8**0.5 * matched.view(float))
+
+
+def test_zeros_at_the_end_are_detected_on_request(mpmht):
+    np.savez("a.npz", y=(y := Y * (np.arange(5) < 3)[:, None, None]), h=H, noise=NOISE)
+    flags = ["detect", "a.npz", "--modulation", "qpsk", "--detector", "lmmse", "--out", "llr.npy"]
+    assert "--keep-zero-end" in mpmht(*flags, fails=True)
+    mpmht(*flags, "--keep-zero-end")
+    assert_llrs("llr.npy", closed_form(y, H, NOISE))

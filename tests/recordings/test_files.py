@@ -1,6 +1,5 @@
 import pickle
 import tracemalloc
-import warnings
 
 import h5py
 import numpy as np
@@ -176,16 +175,3 @@ def test_raw_data_in_a_second_file_must_be_whole(tmp_path):
         file.create_dataset("h", (10,), float, external=str(tmp_path / "raw"))[:5] = 1
     with pytest.raises(ValueError, match="only 40 of the 80 bytes"):
         open_array(tmp_path / "a.h5")
-
-
-def test_an_unfilled_end_is_told_from_scattered_outages():
-    def read(gains):
-        return list(
-            Stack(LabelledArray(gains.reshape(-1, 1, 1), "h"), "nrt", "", "nf", "rt").blocks()
-        )
-
-    with pytest.warns(UserWarning, match="last 30 of the 100 matrices"):
-        read(np.arange(100) < 70)
-    with warnings.catch_warnings(action="error"):
-        read(np.arange(100) % 4 < 2)
-        read(np.ones(100))

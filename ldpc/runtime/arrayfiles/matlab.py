@@ -40,7 +40,8 @@ def read_value(variables: Mapping[str, Value], wanted: Wanted) -> Any:
         kinds = (*NUMERIC, *_MATRICES, "struct", "cell")
         variables = {n: v for n, v in variables.items() if v.kind in kinds} or variables
     shapes = {name: value.shape for name, value in variables.items()}
-    path = wanted._replace(name=wanted.name and head).choose(shapes)
+    path = wanted._replace(name=wanted.name and head, alone=True).choose(shapes)
+    wanted.check_whole(path, [name for name in shapes if shapes[name] == shapes[path]])
     value = variables[path]
     while rest:
         step = _STEP.match(rest)
@@ -49,7 +50,7 @@ def read_value(variables: Mapping[str, Value], wanted: Wanted) -> Any:
         if step["field"] and step["field"] not in value.fields():
             raise ValueError(f"there is no field {step['field']!r} in {_describe(path, value)}")
         if step["field"]:
-            wanted.warn_of_other_half(step["field"], value.fields())
+            wanted.check_whole(step["field"], value.fields())
         value = value.part(_index(step["cell"] or step["struct"], path, value), step["field"])
         path, rest = path + step[0], rest[step.end() :]
     if value.kind not in NUMERIC + _MATRICES * wanted.matrix:

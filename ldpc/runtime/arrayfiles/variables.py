@@ -4,25 +4,41 @@ import difflib
 import re
 import shutil
 import tempfile
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import IO, NamedTuple
 
 import numpy as np
 
-HALVES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
+_HALVES = [("real", word) for word in ("imag", "img", "imaginary")]
+_HALVES += [("re", "im"), ("r", "i"), ("i", "q")]
+
+
+class HalfError(ValueError):
+    """A variable's name says that it is the real or the imaginary part of a complex array."""
+
+
+def are_halves(real: str, imaginary: str) -> bool:
+    """Whether two names differ only in a word for these parts, in this order."""
+    real, imaginary = real.lower(), imaginary.lower()
+    return any(
+        real[: found.start()] + other + real[found.end() :] == imaginary
+        for own, other in _HALVES
+        for found in re.finditer(own, real)
+    )
 
 
 class Wanted(NamedTuple):
     """The variable to read: `name` if given, else the file's only one, else `usual`.
 
     A `matrix` may also be sparse or logical. `limit` is the most bytes that it may unpack to.
+    Unless it is wanted `alone`, one half of a complex array raises a `HalfError`.
     """
 
     name: str | None
     usual: str | None
     matrix: bool = False
     limit: int = 2**62
+    alone: bool = True
 
     def check_size(self, size: int) -> None:
         """Require `size` bytes to be within the limit."""
@@ -31,18 +47,17 @@ class Wanted(NamedTuple):
                 f"it unpacks to more than the limit of {self.limit:,} bytes; save a sparse matrix"
             )
 
-    def warn_of_other_half(self, name: str, neighbours: Iterable[str]) -> None:
-        """Warn if `name` and one of its `neighbours` are a real and an imaginary part."""
-        lower, others = name.lower(), {x.lower(): x for x in neighbours}
-        for own, other in () if self.matrix else HALVES + [pair[::-1] for pair in HALVES]:
-            for found in re.finditer(own, lower):
-                if twin := others.get(lower[: found.start()] + other + lower[found.end() :]):
-                    warnings.warn(
-                        f"{name} is read alone, but seems to be one half of a complex array, with "
-                        f"{twin}; to join them, name both as REAL+IMAGINARY",
-                        stacklevel=2,
-                    )
-                    return
+    def check_whole(self, name: str, neighbours: Iterable[str]) -> None:
+        """Require that none of its `neighbours` be the other half of `name`, a step of the path."""
+        for twin in () if self.alone else neighbours:
+            if (first := are_halves(name, twin)) or are_halves(twin, name):
+                own = self.name or name
+                other = twin.join(own.rsplit(name, 1))
+                both = f"{own}+{other}" if first else f"{other}+{own}"
+                raise HalfError(
+                    f"{own} is one half of a complex array, with {other}; name both, as {both}, "
+                    f"or write {own}+0 if it is real and whole"
+                )
 
     def choose(self, shapes: Mapping[str, tuple[int, ...] | None]) -> str:
         """Pick among the file's variables; a shape is None where it is not known."""
@@ -50,7 +65,7 @@ class Wanted(NamedTuple):
         if self.name is None and len(shapes) == 1:
             return next(iter(shapes))
         if name is not None and name in shapes:
-            self.warn_of_other_half(name, [x for x in shapes if shapes[x] == shapes[name]])
+            self.check_whole(name, [x for x in shapes if shapes[x] == shapes[name]])
             return name
         listed = [f"{key!r} {shape or ''}".strip() for key, shape in list(shapes.items())[:20]]
         held = ", ".join(listed) + (", ..." if len(shapes) > len(listed) else "")
