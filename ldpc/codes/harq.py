@@ -24,6 +24,7 @@ def harq_code(*transmissions: AnyCode) -> AnyCode:
     for other in transmissions[1:]:
         if _codeword(other) != _codeword(first):
             fix = f" and base_graph={first.base_graph}" if first.base_graph else " and one matrix"
+            fix += ", and one lbrm_size" * isinstance(first, Transport)
             raise ValueError(
                 f"{other.name} is not a transmission of the same codeword as {first.name}; "
                 f"make them all with k={first.k}{fix}"
@@ -43,4 +44,4 @@ def harq_code(*transmissions: AnyCode) -> AnyCode:
 
 
 def _codeword(code: Code | Transport) -> object:
-    return (code.k, code.base_graph) if isinstance(code, Transport) else digest(code)
+    return (code.k, code.base_graph, code.buffer) if isinstance(code, Transport) else digest(code)

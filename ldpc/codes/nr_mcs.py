@@ -9,13 +9,16 @@ from ldpc.codes.code import MAX_LENGTH, Code
 from ldpc.codes.nr import MAX_K, nr_code
 from ldpc.runtime.checks import check_choice, check_integer, check_number
 
+_MOST_BITS = {1: 6, 2: 8, 3: 6, 4: 10}
+
 
 @dataclasses.dataclass(frozen=True)
 class MCS:
-    """One entry of an MCS table."""
+    """One entry of an MCS table, whose densest modulation has `most_bits` bits per symbol."""
 
     bits_per_symbol: int
     rate: float
+    most_bits: int = dataclasses.field(default=6, compare=False, repr=False)
 
     def code(self, n: int, interleave: bool = False) -> Code:
         """The code block of `n` sent bits whose k is nearest to `rate * n`.
@@ -52,6 +55,7 @@ def _tables() -> dict[int, dict[int, MCS]]:
     tables: dict[int, dict[int, MCS]] = {}
     with (resources.files("ldpc.codes") / "tables" / "nr_mcs.csv").open() as file:
         for row in csv.DictReader(file):
-            entry = MCS(int(row["qm"]), float(row["rate_x1024"]) / 1024)
-            tables.setdefault(int(row["table"]), {})[int(row["index"])] = entry
+            table = int(row["table"])
+            entry = MCS(int(row["qm"]), float(row["rate_x1024"]) / 1024, _MOST_BITS[table])
+            tables.setdefault(table, {})[int(row["index"])] = entry
     return tables

@@ -51,6 +51,8 @@ class Transport:
     """Payload bits, without any CRC."""
     base_graph: int
     transmissions: tuple[Transmission, ...]
+    buffer: int | None = dataclasses.field(default=None, metadata={"later": True})
+    """The length N_cb of each code block's circular buffer, if that is limited."""
     ordered: ClassVar[bool] = True
 
     @property
@@ -81,6 +83,18 @@ class Transport:
         sent = self.transmissions[0]._replace(rv=check_integer("rv", rv, 0, 3))
         return dataclasses.replace(self, transmissions=(sent,))
 
+    def limited(self, lbrm_size: int | None) -> "Transport":
+        """The same with the buffer that TBS_LBRM leaves it, or for None with the whole."""
+        whole = dataclasses.replace(self, buffer=None)
+        if lbrm_size is None:
+            return whole
+        hint = ", since it is the largest transport block (TS 38.212, 5.4.2.1)"
+        buffer = check_integer("lbrm_size", lbrm_size, self.k, MAX_BITS, hint) * 3
+        buffer //= 2 * self.blocks
+        ring = whole._buffer
+        cuts = 2 * ring.lifting + buffer <= ring.sent_positions[-1]
+        return dataclasses.replace(self, buffer=buffer) if cuts else whole
+
     @property
     def _generator(self) -> int:
         return generators(self.k, 1)[0]
@@ -89,11 +103,21 @@ class Transport:
     def _buffer(self) -> Code:
         own = crc.degree(crc.CRC24B) * (self.blocks > 1)
         bits = (self.k + crc.degree(self._generator)) // self.blocks + own
-        return whole_buffer(bits, self.base_graph)
+        whole = whole_buffer(bits, self.base_graph)
+        if self.buffer is None:
+            return whole
+        ring = whole.sent_positions[whole.sent_positions < 2 * whole.lifting + self.buffer]
+        return dataclasses.replace(whole, sent_positions=ring)
 
 
 def nr_transport(
-    size: int, n: int, mcs: MCS, layers: int = 1, rv: int = 0, scrambling: int | None = None
+    size: int,
+    n: int,
+    mcs: MCS,
+    layers: int = 1,
+    rv: int = 0,
+    scrambling: int | None = None,
+    lbrm_size: int | None = None,
 ) -> Transport:
     """A transport block of `size` payload bits, rate-matched to `n` bits.
 
@@ -104,6 +128,7 @@ def nr_transport(
         layers: 1 to 4.
         rv: The redundancy version, 0 to 3.
         scrambling: The scrambler's c_init, which is RNTI · 2¹⁵ + n_ID; None for no scrambling.
+        lbrm_size: TBS_LBRM, which limits the circular buffer, as a downlink must.
     """
     size, n = check_integer("size", size, 1, MAX_BITS), check_integer("n", n, 1, MAX_BITS)
     check_mcs(mcs)
@@ -129,7 +154,7 @@ def nr_transport(
             f"size={size} exceeds n={n}, so this transmission cannot be decoded on its own",
             stacklevel=2,
         )
-    return code
+    return code.limited(lbrm_size)
 
 
 def generators(size: int, blocks: int) -> tuple[int, ...]:
@@ -141,7 +166,7 @@ def shares(code: Transport, sent: Transmission) -> list[Share]:
     """The one or two runs of code blocks that send equally many bits; the shorter come first."""
     width, whole = sent.layers * sent.bits_per_symbol, code._buffer
     symbols, longer = divmod(sent.n // width, code.blocks)
-    column = buffer_start(code.base_graph, whole.lifting, sent.rv)
+    column = buffer_start(code.base_graph, whole.lifting, sent.rv, code.buffer)
     start, split = int(np.searchsorted(whole.sent_positions, column)), code.blocks - longer
     runs = (0, split, symbols), (split, code.blocks, symbols + 1)
     return [Share(a, b, start, count * width) for a, b, count in runs if a < b]

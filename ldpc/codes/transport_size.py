@@ -7,6 +7,7 @@ from ldpc.codes.nr_mcs import MCS, check_mcs
 from ldpc.runtime.checks import check_choice, check_integer
 
 MAX_PRBS = 273
+_LBRM_PRBS = (32, 66, 107, 135, 162, 217, MAX_PRBS)  # TS 38.212, Table 5.4.2.1-1
 
 # Table 5.1.3.2-1
 _SMALL = (
@@ -49,6 +50,12 @@ def nr_transport_size(
     longest = 3816 if mcs.rate <= 0.25 else 8424 if with_crc > 8424 + 24 else with_crc
     unit = 8 * -(-with_crc // longest)
     return unit * -(-with_crc // unit) - 24
+
+
+def nr_lbrm_size(prbs: int, bits_per_symbol: int, layers: int) -> int:
+    """TBS_LBRM (TS 38.212, 5.4.2.1), given the most of each that a terminal is configured for."""
+    prbs = _LBRM_PRBS[bisect.bisect_left(_LBRM_PRBS, min(prbs, MAX_PRBS))]
+    return nr_transport_size(prbs, 14, 12, MCS(bits_per_symbol, 948 / 1024), layers)
 
 
 def check_layers(layers: int) -> int:

@@ -45,7 +45,7 @@ def _pdsch(**changes: Any) -> dict[str, Any]:
 # TS 38.101-4, 5.2, for FDD.
 _DOWNLINKS = {
     "1.1": ReferenceChannel(_pdsch(bundle=4, additional=2), 1, (1, 4), "B100", 400),
-    "1.2": ReferenceChannel(_pdsch(prbs=6), 1, (1, 4), "C300", 100),
+    "1.2": ReferenceChannel(_pdsch(prbs=6, first_prb=23), 1, (1, 4), "C300", 100),
     "2.1": ReferenceChannel(_pdsch(), 1, (1, 13), "C300", 100),
     "2.2": ReferenceChannel(_pdsch(), 2, (1, 13), "A30", 10, "medium"),
     "2.3": ReferenceChannel(_pdsch(bundle="wideband", cdm_groups=2), 3, (1, 13), "A30", 10),

@@ -41,6 +41,7 @@ def test_the_gold_sequence(start, count):
         (32, 1000, ldpc.mcs(1, 0), 1, 3, None),
         (3848, 7684, LOW, 2, 0, 77),
         (8456, 9012, ldpc.mcs(1, 16), 3, 2, 5),
+        (8456, 13_512, ldpc.mcs(1, 16), 3, 3, 5, 9000),
     ],
 )
 def test_sent_bits_follow_the_standard(case):

@@ -31,15 +31,17 @@ def gold(start, count):
     return np.bitwise_xor(x, y)[1600 : 1600 + count]
 
 
-def sent_bits(payload, n, mcs, layers, rv, scrambling):
+def sent_bits(payload, n, mcs, layers, rv, scrambling, lbrm_size=None):
     size, qm = len(payload), mcs.bits_per_symbol
     graph = 2 if size <= 292 or (size <= 3824 and mcs.rate <= 0.67) or mcs.rate <= 0.25 else 1
     bits, most = with_crc(payload, "24A" if size > 3824 else "16"), (8448, 3840)[graph - 1]
     count = 1 if len(bits) <= most else math.ceil(len(bits) / (most - 24))
+    buffer = lbrm_size and math.floor(lbrm_size * 1.5 / count)
     symbols, sent = n // (layers * qm), []
     for r, block in enumerate(np.split(bits, count)):
         block = with_crc(block, "24B") if count > 1 else block
         share = math.floor if r <= count - symbols % count - 1 else math.ceil
-        code = ldpc.nr_code(len(block), layers * qm * share(symbols / count), rv, qm, graph)
+        length = layers * qm * share(symbols / count)
+        code = ldpc.nr_code(len(block), length, rv, qm, graph, buffer)
         sent.append(ldpc.encode(code, block))
     return np.concatenate(sent) ^ (0 if scrambling is None else gold(scrambling, n))

@@ -128,7 +128,7 @@ def test_a_slot_records_the_uplink_that_it_ran_and_an_earlier_record_resumes(tmp
     record = tmp_path / "run.json"
     record.write_text(record.read_text().replace("uplink", "downlink"))
     assert run(link, ZF, 3, tmp_path, 16).rows[0].frames == 16
-    with pytest.warns(UserWarning, match="direction='downlink' has no effect"):
+    with pytest.raises(ValueError, match="direction='downlink', but the slot has"):
         dataclasses.replace(link, channel=mj.TDL(direction="downlink"))
     assert jax.tree.structure(mj.TDL(direction="downlink")) == jax.tree.structure(mj.TDL())
 

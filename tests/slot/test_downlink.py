@@ -140,6 +140,42 @@ def test_presets_have_the_standards_sizes(name, size, bits, tx, rx):
     )
 
 
+def test_the_narrow_preset_lies_in_the_middle_of_its_carrier():
+    assert mj.Link.preset("R.PDSCH.1-1.2").slot.bundles.tolist() == [0, 1, 1, 2, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("slot", "mcs", "layers", "largest"),  # the sizes of TS 38.214 at rate 948/1024
+    [
+        (down(273), (2, 27), 4, 1_277_992),
+        (down(273), (2, 19), 4, 1_277_992),
+        (down(250), (1, 28), 3, 950_984),
+        (down(106), (1, 28), 2, 184_424),
+        (mj.Slot(4, lbrm_size=4000), (1, 28), 1, 4000),
+        (down(24), (1, 28), 1, None),
+        (mj.Slot(273), (2, 27), 4, None),
+    ],
+)
+def test_the_buffer_is_that_of_the_largest_block(slot, mcs, layers, largest):
+    code = mj.SlotLink(slot, ldpc.mcs(*mcs), layers, harq=2).users[0].code
+    assert code.buffer == (largest and int(1.5 * largest / code.blocks))
+
+
+def test_a_user_with_another_buffer_is_not_retransmitted():
+    link = mj.SlotLink(mj.Slot(32), ldpc.mcs(2, 27), 4, harq=2)
+    with pytest.raises(ValueError, match="another circular buffer"):
+        dataclasses.replace(link, slot=down(32))
+
+
+def test_a_limited_buffer_combines_what_one_transmission_cannot_carry():
+    slot = down(1, symbols=4, lbrm_size=300)
+    link = mj.SlotLink(slot, ldpc.mcs(1, 24), tx=1, channel=mj.AWGN(), estimator=None, harq=4)
+    assert link.users[0].code.buffer == 450
+    found = mj.run_frame(KEYS[:16], link, mj.ZF(6), 10)
+    assert found.delivered.all()
+    assert found.slots.min() > 1
+
+
 def test_it_has_1024_qam_and_slots_of_three_symbols():
     link = mj.SlotLink(down(1, symbols=3), ldpc.mcs(4, 23))
     assert (link.bits_per_symbol, link.vectors) == (10, 24)

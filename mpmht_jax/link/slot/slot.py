@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import ldpc
+from ldpc.codes.transport import MAX_BITS
+from ldpc.codes.transport_size import nr_lbrm_size
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.grid.allocation import Allocation
 from mpmht_jax.link.slot.rnti import RNTI_STEP, with_free_rnti
 from mpmht_jax.link.user import User
+from mpmht_jax.parts.part import later
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,24 @@ class Slot(Allocation):
             "wideband".
         precoding: The precoders of several downlink users are "random", with no column in common,
             or "orthogonal".
+        lbrm_size: TBS_LBRM, which limits the buffer that retransmissions are read from. An uplink
+            has none by default. A downlink has that of the least terminal that can receive it: a
+            carrier from point A to its last block, 2 or 4 layers, and the table of its MCS.
     """
+
+    lbrm_size: int | None = later(None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lbrm_size is not None:
+            size = check_integer("lbrm_size", self.lbrm_size, 1, MAX_BITS)
+            object.__setattr__(self, "lbrm_size", size)
+
+    def largest_block(self, bits_per_symbol: int, layers: int) -> int | None:
+        """`lbrm_size` or its default, for a user whose MCS table reaches `bits_per_symbol`."""
+        if self.lbrm_size or not self.downlink:
+            return self.lbrm_size
+        return nr_lbrm_size(self.first_prb + self.prbs, bits_per_symbol, 2 if layers <= 2 else 4)
 
     def user(
         self,
@@ -64,6 +84,7 @@ class Slot(Allocation):
         start = check_integer("rnti", 1 if rnti is None else rnti, 0, 65535) * RNTI_STEP
         start += check_integer("data_id", identity, 0, 1023, f" {self.clauses.scrambling}")
         bits = self.vectors * layers * mcs.bits_per_symbol
-        code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start)
+        largest = self.largest_block(max(mcs.bits_per_symbol, mcs.most_bits), layers)
+        code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start, lbrm_size=largest)
         code = with_free_rnti(code, 1) if rnti is None else code
         return User(code, mcs.bits_per_symbol, layers, power_db, channel, evm, counted)

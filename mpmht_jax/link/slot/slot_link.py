@@ -1,7 +1,6 @@
 """The description of a link whose frames are slots."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -86,11 +85,11 @@ class SlotLink(Link):  # type: ignore[misc]
         self._set_common(checked_users(users), rx, channel, interference)
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
-        for way in {stated_direction(x.channel) for x in by_channel(self)} - {None, slot.direction}:
-            warnings.warn(
-                f"the channel's direction={way!r} has no effect, since the slot has direction="
-                f"{slot.direction!r}; leave it out",
-                stacklevel=2,
+        channels = [x.channel for x in by_channel(self)] + [interference and interference.channel]
+        for way in set(map(stated_direction, channels)) - {None, slot.direction}:
+            raise ValueError(
+                f"the channel has direction={way!r}, but the slot has direction="
+                f"{slot.direction!r}; give it to the slot alone"
             )
         self._set("users", with_distinct_rntis(self.users))
         self._set("slot", slot)
@@ -198,6 +197,18 @@ class SlotLink(Link):  # type: ignore[misc]
                 f"harq={self.harq} needs transport blocks that start with rv=0, for their CRC; "
                 "give an MCS in place of a code, or use harq=1"
             )
+        if self.harq > 1 and user.counted and not self._has_buffer(user):
+            raise ValueError(
+                "a user's code has another circular buffer than this slot retransmits from (TS "
+                "38.212, 5.4.2.1); make the user with slot.user(mcs, layers), or give the slot "
+                "its lbrm_size"
+            )
+
+    def _has_buffer(self, user: User) -> bool:
+        """Whether the slot would give its code that buffer, with any table that has its MCS."""
+        tables = (bits for bits in (6, 8, 10) if bits >= max(user.stream_bits))
+        sizes = (self.slot.largest_block(bits, len(user.stream_bits)) for bits in tables)
+        return any(user.code == user.code.limited(size) for size in sizes)
 
 
 def estimator_text(link: SlotLink) -> str:
