@@ -30,11 +30,13 @@ class SlotGenie(NamedTuple):
         h: The channel `[..., symbols, subcarriers, Nr, Nt]`, with the streams' amplitudes.
         gains: The mean power `[..., Nt]` of each column, if the channel has a path loss.
         interferers: Their channels `[..., symbols, subcarriers, Nr, interferers]`, if any.
+        interference: Their mean power `[...]` at an antenna.
     """
 
     h: jax.Array
     gains: jax.Array | None = None
     interferers: jax.Array | None = None
+    interference: jax.Array | None = None
 
 
 class Observation(NamedTuple):
@@ -43,7 +45,8 @@ class Observation(NamedTuple):
     Attributes:
         y: The samples: `[..., symbols, subcarriers, Nr]` on a slot, with its pilots, and
             `[..., draws, held, Nr]` on a plain link.
-        noise: The variance `[...]` of the thermal noise.
+        noise: The variance `[...]` of the thermal noise, on a slot with what leaks between its
+            symbols and subcarriers.
         genie: What no real receiver knows, such as the true channel `genie.h`. A captured slot has
             None.
     """

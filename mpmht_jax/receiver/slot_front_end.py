@@ -50,12 +50,12 @@ def pilots_of(link: SlotLink, seen: Observation) -> Pilots:
         return pilots._replace(powers=measure(pilots).powers, spread=None)
     evm = stream_evm(link)
     errors = 0.0 if evm is None else (powers * evm**2).sum()
-    return pilots._replace(noise=_with_interference(link, seen) + errors)
+    return pilots._replace(noise=_with_interference(seen) + errors)
 
 
-def _with_interference(link: SlotLink, seen: Observation) -> jax.Array:
-    other = link.interference
-    return seen.noise * (1 + 10 ** (other.inr_db / 10)) if other else seen.noise
+def _with_interference(seen: Observation) -> jax.Array:
+    power = _genie(seen, "the interference").interference
+    return seen.noise if power is None else seen.noise + power
 
 
 def _estimate(link: SlotLink, seen: Observation) -> _Estimate:
@@ -70,7 +70,7 @@ def _estimate(link: SlotLink, seen: Observation) -> _Estimate:
         return _Estimate(h, seen.noise + none, error)
     if measured:
         return _Estimate(h, measured[0].astype(none.dtype) + none, error)
-    return _Estimate(h, _with_interference(link, seen) + none + distortion(link, h), error)
+    return _Estimate(h, _with_interference(seen) + none + distortion(link, h), error)
 
 
 def _checked(link: SlotLink, found: Any) -> list[jax.Array]:

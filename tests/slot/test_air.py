@@ -46,7 +46,7 @@ def data_of(grid):
 
 def test_each_source_has_its_power_and_its_fading_and_known_interference_is_whitened():
     seen, frame = jax.device_get((mj.observe(KEYS, BUSY, 10), mj.transmit(KEYS, BUSY, 10)))
-    h, paths, noise = seen.genie.h, seen.genie.interferers, BUSY.noise(10)
+    h, paths, noise = seen.genie.h, seen.genie.interferers, seen.noise[0]
     for column, doppler in ((h[..., 0], 900), (h[..., 1], 0), (paths[..., 0], 300)):
         ahead = (column[:, 11] * column[:, 0].conj()).real.mean() / (abs(column) ** 2).mean()
         assert ahead == pytest.approx(j0(2 * np.pi * doppler * 11 / 28e3), abs=0.12)

@@ -8,6 +8,8 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
+from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.receiver.slot_front_end import pilots_of
 
 SLOT, MCS = mj.Slot(1, symbols=4), ldpc.mcs(1, 5)
 LINK = mj.SlotLink(SLOT, MCS, rx=2, channel=mj.Rayleigh())
@@ -54,6 +56,20 @@ def test_a_receivers_front_end_serves_every_pass_and_transmission():
     assert set(np.unique(found.slots)) == {1, 2}
     assert found.delivered[found.slots == 2].any()
     jax.tree.map(np.testing.assert_array_equal, found, wanted)
+
+
+@pytest.mark.parametrize(
+    ("other", "inr"),
+    [
+        (None, 0),
+        (mj.Interference(10), 10),
+        (mj.Interference(10, channel=mj.Recorded(np.full((2, 1), 0.1j), None, "rt", "none")), 0.1),
+    ],
+)
+def test_the_filter_is_told_of_the_interference_that_is_there(other, inr):
+    link = dataclasses.replace(LINK, interference=other)
+    assumed = as_received(link, mj.Receiver(ZF, covariance="estimated"))
+    assert pilots_of(assumed, mj.observe(KEYS[0], link, 0)).noise == pytest.approx(1 + inr)
 
 
 def matched(observation):

@@ -1,6 +1,6 @@
 """A slot on its way: precoding, pilots, fading over time and frequency, interference and noise."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
+from mpmht_jax.channels.leakage import HasLeakage, fading_leakage
 from mpmht_jax.channels.protocols import HasPathLoss, HasResponse, HasSpread
 from mpmht_jax.estimators.pilots import Spreads
 from mpmht_jax.grid.mapping import as_grid, data_of, rows
@@ -21,64 +22,99 @@ from mpmht_jax.link.slot.precoding import draw_precoders
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link, interfering_link
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import ready
-from mpmht_jax.signals.broadcasting import scaled
+from mpmht_jax.signals.broadcasting import amplitude, scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in, split_key
 from mpmht_jax.signals.superposition import superpose
+
+_NEGLIGIBLE = 0.01  # of the noise, which so much leakage would raise by 0.04 dB
+
+
+class _Fading(NamedTuple):
+    """`h[symbols, subcarriers, Nr, Nt]`, each column's mean power, and the share that it leaks."""
+
+    h: jax.Array
+    gains: jax.Array
+    leakage: jax.Array
 
 
 @propagate.register(SlotLink)
 def propagate_slot(
     link: SlotLink, key: jax.Array, bits: jax.Array, noise: jax.Array, attempt: ArrayLike = 0
 ) -> Observation:
-    """What arrives of transmission number `attempt` of one frame."""
-    slot, sigma = link.slot, jnp.sqrt(noise)
-    fading = fold_in(key, Draw.CHANNEL)
-    h = side_by_side(_response, antenna_link(link), fading, attempt)
-    if slot.downlink:
-        layers = [len(user.stream_bits) for user in link.users]
-        own = fold_in(fold_in(key, Draw.PRECODER), attempt)
-        precoders = draw_precoders(own, slot, link.transmit_antennas, layers)
-        terms = [
-            h[..., i, None] * precoders[None, :, None, i] for i in range(link.transmit_antennas)
-        ]
-        h = sum(terms[1:], terms[0])
-    h = scaled(h, jnp.sqrt(jnp.asarray(link.powers, float))) if len(link.users) > 1 else h
+    """What arrives of transmission number `attempt` of one frame, in thermal `noise`."""
+    slot, other = link.slot, link.interference
 
-    def thermal(draw: Draw, shape: tuple[int, ...]) -> jax.Array:
-        return complex_normal(fold_in(fold_in(key, draw), attempt), shape)
+    def drawn(draw: Draw) -> jax.Array:
+        return fold_in(fold_in(key, draw), attempt)
 
-    white = thermal(Draw.NOISE, (slot.vectors, 1, link.rx))
-    data = superpose(link.stream_bits, bits, data_of(slot, h), white, sigma)[:, 0]
+    own = _fading(antenna_link(link), fold_in(key, Draw.CHANNEL), attempt)
+    powers = jnp.asarray(link.powers, float)
+    leaked = (powers * _of_streams(link, own.gains * own.leakage)).sum()
+    if other:
+        path_key, symbol_key = split_key(fold_in(key, Draw.INTERFERENCE))
+        theirs = _fading(interfering_link(link), path_key, attempt)
+        each = 10 ** (other.inr_db / 10) / other.streams
+        leaked += noise * each * (theirs.gains * theirs.leakage).sum()
+    leaks = (leaked > _NEGLIGIBLE * noise).astype(noise.dtype)
+    white = noise + leaks * leaked
+
+    h = scaled(own.h, amplitude(1 - leaks * own.leakage))
+    h = _precoded(link, drawn(Draw.PRECODER), h) if slot.downlink else h
+    h = scaled(h, jnp.sqrt(powers)) if len(link.users) > 1 else h
+    thermal, sigma = complex_normal(drawn(Draw.NOISE), (slot.vectors, 1, link.rx)), jnp.sqrt(white)
+    data = superpose(link.stream_bits, bits, data_of(slot, h), thermal, sigma)[:, 0]
     sent = np.moveaxis(slot.dmrs(link.streams)[:, slot.dmrs_symbols], 0, -1)[:, :, None]
     pilots = (rows(h, slot.dmrs_symbols) * jnp.asarray(sent, h.dtype)).sum(-1)
-    pilots += scaled(thermal(Draw.CSI, pilots.shape), sigma)
-    y, gains, interferers = as_grid(slot, data, pilots), None, None
+    pilots += scaled(complex_normal(drawn(Draw.CSI), pilots.shape), sigma)
+    y, genie = as_grid(slot, data, pilots), SlotGenie(h)
     if (evm := stream_evm(link)) is not None:
-        y = with_sources(evm, fold_in(fold_in(key, Draw.EVM), attempt), y, h)
-    if other := link.interference:
-        path_key, symbol_key = split_key(fold_in(key, Draw.INTERFERENCE))
-        interferers = _response(interfering_link(link), path_key, attempt)
-        interferers = scaled(
-            interferers, sigma * (10 ** (other.inr_db / 10) / other.streams) ** 0.5
-        )
-        y = with_sources(jnp.ones(other.streams), fold_in(symbol_key, attempt), y, interferers)
+        y = with_sources(evm, drawn(Draw.EVM), y, h)
+    if other:
+        kept = 1 - leaks * theirs.leakage
+        paths = scaled(theirs.h, jnp.sqrt(noise) * each**0.5 * amplitude(kept))
+        y = with_sources(jnp.ones(other.streams), fold_in(symbol_key, attempt), y, paths)
+        power = noise * each * (theirs.gains * kept).sum()
+        genie = genie._replace(interferers=paths, interference=power)
     if any(offers(alone.channel, HasPathLoss) for alone in by_channel(link)):
-        gains = side_by_side(_gains, antenna_link(link), fading, attempt)
-        # A precoder sends each layer equally from all antennas.
-        gains = jnp.full(link.streams, gains.mean()) if slot.downlink else gains
-    return Observation(y, noise, SlotGenie(h, gains, interferers))
+        genie = genie._replace(gains=_of_streams(link, own.gains))
+    return Observation(y, white, genie)
 
 
 def stated_spread(link: SlotLink) -> Spreads:
     """The delay profile and Doppler shift that its channel states, or that each user's does."""
-
-    def of(channel: Any) -> Spread | None:
-        if not offers(channel, HasResponse):
-            return STILL
-        return channel.spread() if offers(channel, HasSpread) else None
-
-    found = [of(ready(alone.channel)) for alone in by_channel(link)]
+    found = [_spread(ready(alone.channel)) for alone in by_channel(link)]
     return None if any(x is None for x in found) else found[0] if len(found) == 1 else found  # type: ignore[return-value]
+
+
+def _spread(channel: Any) -> Spread | None:
+    if not offers(channel, HasResponse):
+        return STILL
+    return channel.spread() if offers(channel, HasSpread) else None
+
+
+def _precoded(link: SlotLink, key: jax.Array, h: jax.Array) -> jax.Array:
+    """The channel of the layers, from that of the base station's antennas."""
+    layers = [len(user.stream_bits) for user in link.users]
+    precoders = draw_precoders(key, link.slot, link.transmit_antennas, layers)
+    terms = [h[..., i, None] * precoders[None, :, None, i] for i in range(link.transmit_antennas)]
+    return sum(terms[1:], terms[0])
+
+
+def _of_streams(link: SlotLink, powers: jax.Array) -> jax.Array:
+    """`[Nt]` from the antennas' `powers`. A precoder sends each layer equally from all antennas."""
+    return jnp.full(link.streams, powers.mean()) if link.slot.downlink else powers
+
+
+def _fading(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> _Fading:
+    return _Fading(*(side_by_side(of, link, key, attempt) for of in (_response, _gains, _leakage)))
+
+
+def _grid(link: SlotLink, attempt: ArrayLike) -> Grid:
+    slot, layers = link.slot, tuple(len(user.stream_bits) for user in link.users)
+    stride = slot.gap * SYMBOLS_PER_SLOT
+    symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
+    span = stride * (link.harq - 1) + slot.symbols
+    return Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers, slot.direction)
 
 
 def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
@@ -87,11 +123,7 @@ def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     shape = (*slot.shape, link.rx, link.streams)
     if not offers(channel, HasResponse):
         return jnp.broadcast_to(draw_channel(link, fold_in(key, attempt), 1), shape)
-    stride, layers = slot.gap * SYMBOLS_PER_SLOT, tuple(len(u.stream_bits) for u in link.users)
-    symbols = jnp.arange(slot.symbols, dtype=jnp.int32) + stride * attempt
-    span = stride * (link.harq - 1) + slot.symbols
-    grid = Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers, slot.direction)
-    h = ask(link, channel.response, key, grid)
+    h = ask(link, channel.response, key, _grid(link, attempt))
     if h.shape != shape:
         raise ValueError(
             f"the channel's response has shape {h.shape}; it must return (symbols, "
@@ -104,3 +136,14 @@ def _gains(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     """The mean power `[Nt]` of that response's columns."""
     key = key if offers(link.channel, HasResponse) else fold_in(key, attempt)
     return channel_gains(link, key, 1)[0]
+
+
+def _leakage(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
+    """The share `[Nt]` of that power which falls into other symbols and subcarriers."""
+    channel, grid = ready(link.channel), _grid(link, attempt)
+    if offers(channel, HasLeakage):
+        share = channel.leakage(key, grid)
+    else:
+        spread = _spread(channel) or STILL
+        share = fading_leakage(spread.delays, spread.powers, spread.doppler, grid.spacing)
+    return jnp.full(link.streams, jnp.minimum(share, 1), float)
