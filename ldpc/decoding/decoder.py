@@ -50,7 +50,7 @@ class Decoded:
     state: DecoderState | None = None
     """Where decoding stopped, if it was given a state."""
     crc_ok: jax.Array | None = None
-    """[...] whether every CRC holds, for a transport block."""
+    """[...] whether every CRC of a transport block holds, and not by undecided bits alone."""
 
 
 def decode(
@@ -134,8 +134,9 @@ def _decode_transport(code: Transport, settings: Settings, llr: jax.Array, *more
         steps.scramble(code, steps.select(code, x))
         for x in (found.sent_llr, found.extrinsic + saturated(buffers, LIMIT))
     )
-    # Zeros meet every CRC, and are what an erased or a broken block is decided as.
-    heard = (abs(found.llr) > 0).any(2).all(1)
+    # Undecided bits read as 0, and zeros meet every CRC. So a code block without a 1 counts only
+    # if all its bits are decided. With a 1, its CRC is as good a test as ever.
+    heard = ((found.llr < 0).any(2) | (found.llr > 0).all(2)).all(1)
     flat = dataclasses.replace(
         found,
         bits=steps.payload(code, found.bits),
