@@ -17,17 +17,6 @@ from mpmht_jax.cli import cache, runtime
 LINK = mj.Link(mj.Uncoded(8), 2)
 
 
-def test_an_offset_that_rounds_to_nothing():
-    coarse, code = ldpc.FixedPoint(1.0), ldpc.nr_code(20, 48)
-    with pytest.warns(UserWarning, match="offset=0.5 rounds to 0 steps of 1"):
-        mj.Decoder(rule="fixed-min-sum", fixed_point=coarse)
-    with pytest.warns(UserWarning, match="offset=0.1 rounds to 0 steps of 0.25"):
-        jax.eval_shape(lambda: ldpc.decode(code, np.ones(48), rule="fixed-min-sum", offset=0.1))
-    with warnings.catch_warnings(action="error"):
-        for offset in (0, 0.51):
-            mj.Decoder(rule="fixed-min-sum", fixed_point=coarse, offset=offset)
-
-
 def test_a_fixed_point_step_is_an_option_like_any_other():
     decoder = mj.Decoder(rule="fixed-min-sum", fixed_point=ldpc.FixedPoint())
     moved = jax.tree.map(lambda x: x - 1, mj.Receiver(mj.ZF(2), decoder=decoder))

@@ -86,7 +86,7 @@ decoder = group(
         "--fixed-point",
         metavar="STEP:INPUT:MESSAGE:POSTERIOR",
         help="The step of a fixed rule, and its widths in bits.  [default: 0.25:6:7:8; for "
-        "fixed-min-star 0.17:7:7:8]",
+        "fixed-min-star 0.23:6:7:8]",
     ),
 )
 
