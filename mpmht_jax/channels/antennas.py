@@ -1,7 +1,5 @@
 """What an antenna array does to a channel: correlation of scattered paths, and plane waves."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,8 +26,9 @@ _LEVELS = {
 }
 # The a of (R + aI) / (1 + a), by direction, level and (transmit, receive) antennas:
 # TS 38.104, G.2.3.1.2, and TS 38.101-4, B.2.3.1.2.
+_LARGEST_LOADING = 0.00012
 _LOADING = {
-    **{(way, level, (4, 4)): 0.00012 for way in _LEVELS for level in ("medium", "high")},
+    **{(way, level, (4, 4)): _LARGEST_LOADING for way in _LEVELS for level in ("medium", "high")},
     ("uplink", "high", (2, 4)): 0.0001,
     ("downlink", "high", (4, 2)): 0.0001,
     ("downlink", "medium", (2, 4)): 0.0001,
@@ -44,25 +43,23 @@ def checked_level(level: str, direction: str) -> tuple[str, str]:
 
 
 def loading(level: str, direction: str, antennas: int, streams: int) -> float:
-    """What the standard adds to the diagonal of a level's matrix; 0 for any size that it omits."""
+    """What is added to the diagonal of a level's matrix.
+
+    Other sizes than the standard's would be nearly singular, so they are loaded as its largest is.
+    """
+    if level != "low" and {antennas, streams} - _STANDARD_SIZES:
+        return _LARGEST_LOADING
     return _LOADING.get((direction, level, (streams, antennas)), 0.0)
 
 
 def at_level(white: jax.Array, level: str, direction: str) -> jax.Array:
     """Give `white[..., Nr, Nt]` the correlation of a 3GPP level."""
-    size = antennas, streams = white.shape[-2:]
+    size = white.shape[-2:]
     (receive, left), (transmit, right) = map(_spectrum, _LEVELS[direction][level], size)
     if extra := loading(level, direction, *size):
         # The loaded matrix is no Kronecker product, but has the eigenvectors of one.
         gains = np.sqrt((np.outer(receive, transmit) + extra) / (1 + extra))
         return correlate(scaled(correlate(white, left.T, right), gains), left, right.T)
-    if streams > 1 and {*size} - _STANDARD_SIZES and receive[0] * transmit[0] < 1e-4:
-        warnings.warn(
-            f"3GPP defines no correlation {level} from {streams} to {antennas} antennas. Without "
-            "the diagonal loading of its 4×4 matrix this one is nearly singular, which may "
-            "overstate gains over linear detectors; use 1, 2 or 4 antennas at each end",
-            stacklevel=2,
-        )
     return correlate(
         white, (left * np.sqrt(receive)) @ left.T, (right * np.sqrt(transmit)) @ right.T
     )

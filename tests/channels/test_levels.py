@@ -26,6 +26,10 @@ def one_end(r, size):
         ("downlink", "high", 4, 2, 0.9, 0.9, 0.0001),
         ("downlink", "medium", 2, 4, 0.3, 0.9, 0.0001),
         ("downlink", "medium-a", 4, 4, 0.3, 0.3874, 0),
+        ("downlink", "high", 8, 8, 0.9, 0.9, 0.00012),
+        ("uplink", "medium", 1, 8, 0.3, 0.9, 0.00012),
+        ("uplink", "medium-a", 3, 4, 0.3874, 0.3, 0.00012),
+        ("uplink", "low", 8, 8, 0, 0, 0),
     ],
 )
 def test_the_covariance_is_the_standards(direction, level, tx, rx, r_tx, r_rx, a):
@@ -45,8 +49,3 @@ def test_every_model_with_a_level_has_the_loading():
     ):
         h = np.asarray(jax.jit(jax.vmap(draw))(keys), complex).reshape(-1, 16)
         assert np.linalg.eigvalsh(h.conj().T @ h / len(h))[0] == pytest.approx(1.2e-4, rel=0.2)
-
-
-def test_a_size_outside_the_standard_is_warned_of():
-    with pytest.warns(UserWarning, match="no correlation medium from 8 to 8 antennas"):
-        at_level(jax.numpy.ones((8, 8)), "medium", "uplink")
