@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ _CONSTANT_ENTRIES = 1 << 16  # more would slow the compiler down
 class Library:
     """The matrices of a `Stack`, checked, digested and normalised.
 
-    Each user of each sample is a sample here. The powers of its paths add.
+    Each user of each sample is a sample here. The powers of its paths add, as in an endless band.
     """
 
     def __init__(self, stack: Stack, normalize: str, adjacent: bool) -> None:
@@ -67,22 +67,13 @@ class Library:
         """`fetch`, for traced numbers."""
         return self.rows("matrices", self.fetch, len(self.stack), self.stack.item, complex, index)
 
-    def column_gains(self, sample: jax.Array) -> jax.Array:
-        """The mean power `[..., Nt]` of each column in the samples `sample[...]`."""
-        table = self._column_gains
-        return self.rows("gains", table.__getitem__, len(table), table.shape[1:], float, sample)
-
     def silent_samples(self) -> np.ndarray:
         """The numbers of those without any power."""
-        return np.flatnonzero(~self._column_gains.any(1))
+        return np.flatnonzero(~self.column_gains.any(1))
 
     @functools.cached_property
-    def mean_gains(self) -> np.ndarray:
-        """The mean power `[Nt]` of each column over all samples."""
-        return self._column_gains.mean(0)
-
-    @functools.cached_property
-    def _column_gains(self) -> np.ndarray:
+    def column_gains(self) -> np.ndarray:
+        """The mean power `[samples, Nt]` of each column."""
         band = self.stack.per_sample
         gains = np.zeros((len(self.stack) // band, self.stack.item[1]))
         for index, h in self.stack.blocks():
@@ -91,7 +82,7 @@ class Library:
 
     def rows(
         self,
-        name: str,
+        name: Hashable,
         fetch: Callable[[np.ndarray], np.ndarray],
         count: int,
         item: tuple[int, ...],

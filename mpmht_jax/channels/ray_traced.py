@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_flag, check_number
 from ldpc.runtime.varying import varying
+from mpmht_jax.channels.band import Band
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Grid, phasor, symbol_seconds
 from mpmht_jax.channels.multipath import USUAL_SPACING
@@ -23,7 +23,8 @@ from mpmht_jax.recordings.path_values import laid_over, open_values
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import integers
 
-_LATE_SECONDS = 1e-6
+_BLOCK_ENTRIES = 1 << 18
+_CANCELLED = 1e-10  # of the power of the paths; single precision leaves little more than rounding
 _COARSE = 0.1  # the relative squared change per step at which interpolation errs by about 1%
 
 
@@ -35,7 +36,8 @@ class RayTraced(Recorded):
     The gains are in baseband. A path with gain 0 is padding, and may have any delay.
 
     Attributes:
-        source, variable, normalize, users: As for `Recorded`. The powers of paths add.
+        source, variable, normalize, users: As for `Recorded`. The power is that on the
+            subcarriers and symbols of a link's first transmissions.
         axes: As for `Recorded`, with `p` for the paths in place of `f`, and `s` for time steps.
         delays: Required. In seconds: a variable of `source`, a file, or an array.
         dopplers: Likewise the paths' Doppler shifts in hertz, in place of time steps.
@@ -43,7 +45,8 @@ class RayTraced(Recorded):
             time steps, the antennas or both.
         interval: The seconds between time steps, between which a slot interpolates. By default a
             step is an OFDM symbol.
-        align: Whether to subtract each user's first arrival, as timing advance does.
+        align: Whether to subtract each user's first arrival, as timing advance does. If not, the
+            receiver's timing is that of delay 0.
         spacing: Without a slot, draws are subcarriers this many hertz apart.
     """
 
@@ -52,7 +55,7 @@ class RayTraced(Recorded):
     dopplers: Any = None
     delay_axes: str | None = None
     interval: float | None = None
-    align: bool = False
+    align: bool = True
     spacing: float = USUAL_SPACING
     _letters: ClassVar[str] = "nusp"
 
@@ -70,25 +73,16 @@ class RayTraced(Recorded):
                     for x, m, n in zip(axes, shape, values.array.shape, strict=True)
                 ]
                 values = values._replace(array=np.broadcast_to(values.array, wide))
-            tables[name] = PathTable(
-                name, self._stack(values, axes, strict=False), gains, len(self.users or [0])
-            )
-        late = tables["delays"].earliest[np.isfinite(tables["delays"].earliest)].max(initial=0)
-        if late > _LATE_SECONDS and not self.align:
-            warnings.warn(
-                f"a user's first path in {gains.label} arrives after {late * 1e6:.3g} µs, but "
-                "channel estimators expect it at 0; give align=true to subtract it",
-                stacklevel=4,
-            )
-        if self.interval and (change := tables["delays"].change_per_step) > _COARSE:
-            warnings.warn(
-                f"the gains in {gains.label} change by {change**0.5:.0%} from step to step, which "
-                "is too much to interpolate well; record more often, or give dopplers",
-                stacklevel=4,
+            tables[name] = PathTable(name, self._stack(values, axes, strict=False), gains)
+        if self.interval and (change := tables["delays"].change_per_step.max()) > _COARSE:
+            raise ValueError(
+                f"a user's gains in {gains.label} change by {change**0.5:.0%} from step to step, "
+                f"and interpolation is right up to {_COARSE**0.5:.0%}; record more often, or give "
+                "dopplers in place of interval and mark the time axis n"
             )
         options = self.interval, self.align, self.spacing, [x.digest for x in tables.values()]
         digest = hashlib.sha256(repr((self.fingerprint, options)).encode()).hexdigest()
-        self._keep(tables=tables, digest=digest)
+        self._keep(tables=tables, digest=digest, powers={})
 
     def _check_options(self) -> None:
         label, steps = self._library.stack.label, self._library.stack.lengths["s"]
@@ -122,10 +116,10 @@ class RayTraced(Recorded):
                     f"{name} has no effect on a link without a time axis; add --slot "
                     "(mj.SlotLink), or leave it out"
                 )
-        samples = self._samples(key, shape)
-        step = integers(key, 3, (1, 1, self._library.stack.lengths["s"]))[2:]
-        h = self._summed(samples[0], step, None, _centred(shape[0], self.spacing))[0]
-        return self._levelled(h, samples, stream_powers)
+        samples, band = self._samples(key, shape), self._band(shape[0], None)
+        step = integers(key, 3, (1, 1, band.starts))[2:]
+        h = self._summed(samples[0], step, None, band)[0]
+        return self._levelled(h, samples, stream_powers, band)
 
     def response(
         self, key: jax.Array, grid: Grid, stream_powers: ArrayLike | None = None
@@ -136,38 +130,75 @@ class RayTraced(Recorded):
                 f"the channel's spacing={self.spacing:g} has no effect in a slot; leave it out, "
                 "and set the slot's scs"
             )
-        size, hertz = (grid.antennas, sum(grid.layers)), _centred(grid.subcarriers, grid.spacing)
-        samples, steps = self._samples(key, (1, *size)), self._library.stack.lengths["s"]
-        if steps == 1:
-            h = self._summed(samples[0], jnp.zeros(1, jnp.int32), grid.times, hertz)
+        size, band = (grid.antennas, sum(grid.layers)), self._band(1, grid)
+        samples = self._samples(key, (1, *size))
+        if self._library.stack.lengths["s"] == 1:
+            h = self._summed(samples[0], jnp.zeros(1, jnp.int32), grid.times, band)
         else:
-            h = self._over_steps(key, samples[0], grid, hertz)
-        whole = self._levelled(jax.lax.collapse(h, 0, 2), samples, stream_powers)
+            h = self._over_steps(key, samples[0], grid, band)
+        whole = self._levelled(jax.lax.collapse(h, 0, 2), samples, stream_powers, band)
         shape = (len(grid.symbols), grid.subcarriers, *size)
         return jnp.broadcast_to(whole.reshape(-1, *shape[1:]), shape)
 
-    def _over_steps(self, key: jax.Array, users: jax.Array, grid: Grid, hertz: Any) -> jax.Array:
+    def _band(self, draws: int, grid: Grid | None) -> Band:
         stack = self._library.stack
-        per_symbol = symbol_seconds(grid.spacing) / self.interval if self.interval else 1
-        steps, needed = stack.lengths["s"], math.ceil((grid.span - 1) * per_symbol - 1e-6) + 1
+        steps = stack.lengths["s"]
+        if grid is None:
+            return Band(draws, self.spacing, steps)
+        pace = symbol_seconds(grid.spacing) / self.interval if self.interval else int(steps > 1)
+        needed = math.ceil((grid.span - 1) * pace - 1e-6) + 1
         if steps < needed:
             raise ValueError(
                 f"{stack.label} has {steps} time steps, but the slot spans {needed} with its "
                 "retransmissions; record more, give their interval, or use a smaller gap or harq"
             )
-        start = integers(key, 3, (1, 1, steps - needed + 1))[2]
+        return Band(grid.subcarriers, grid.spacing, steps - needed + 1, len(grid.symbols), pace)
+
+    def _powers(self, band: Band | None) -> np.ndarray:
+        if band is None:
+            return super()._powers(band)
+        known = self.__dict__["powers"]
+        if band not in known:
+            known[band] = self._measured(band)
+        return known[band]
+
+    def _measured(self, band: Band) -> np.ndarray:
+        library, tables = self._library, self.__dict__["tables"]
+        stack, powers = library.stack, np.zeros_like(library.column_gains)
+        steps, paths = stack.lengths["s"], stack.lengths["p"]
+        shares, size = band.step_shares(steps), _BLOCK_ENTRIES // (paths * math.prod(stack.item))
+        for start in range(0, len(stack) // paths, size + 1):
+            rows = np.arange(start, min(start + size + 1, len(stack) // paths))
+            index = rows[:, None] * paths + np.arange(paths)
+            found = band.power(library.fetch(index), *(x.beside(index) for x in tables.values()))
+            np.add.at(powers, rows // steps, found.mean(1) * shares[rows % steps, None])
+        over = {"stream": (), "each": 1}.get(str(self.normalize))
+        if (powers.sum(over) <= _CANCELLED * library.column_gains.sum(over)).any():
+            raise ValueError(
+                f"paths of {stack.label} cancel or are absent on the link's {band.subcarriers} "
+                "subcarriers, so there is no power to normalise; keep such samples as outages "
+                "with normalize=mean"
+            )
+        return powers.clip(0)
+
+    def _over_steps(self, key: jax.Array, users: jax.Array, grid: Grid, band: Band) -> jax.Array:
+        start = integers(key, 3, (1, 1, band.starts))[2]
         if not self.interval:
-            return self._summed(users, start + grid.symbols, None, hertz)
-        share, before = jnp.modf(jnp.asarray(grid.symbols, float) * per_symbol)
+            return self._summed(users, start + grid.symbols, None, band)
+        share, before = jnp.modf(jnp.asarray(grid.symbols, float) * band.pace)
         first = start + before.astype(jnp.int32)
-        a, b = (self._summed(users, (first + i).clip(max=steps - 1), None, hertz) for i in (0, 1))
+        steps = jnp.concatenate([first, first + 1]).clip(max=self._library.stack.lengths["s"] - 1)
+        a, b = jnp.split(self._summed(users, steps, None, band), 2)
         return a + scaled(b - a, share.reshape(-1, 1, 1, 1, 1))
 
-    def _summed(self, users: jax.Array, steps: jax.Array, times: Any, hertz: Any) -> jax.Array:
+    def _summed(self, users: jax.Array, steps: jax.Array, times: Any, band: Band) -> jax.Array:
         """`h[steps or times or 1, subcarriers, K, Nr, antennas]` of the samples `users[K]`."""
         library, tables = self._library, self.__dict__["tables"]
         gains = library.matrices(tables["delays"].gain_numbers(users, steps))
-        delays = tables["delays"].values(library, users, steps, self.align)
+        delays = tables["delays"].values(library, users, steps)
+        hertz = jnp.asarray(band.hertz, float)
+        if self.align:
+            delays = _from_first_arrival(delays, gains != 0, len(self.users or [0]))
         if "dopplers" in tables:
             shifts = tables["dopplers"].values(library, users, steps)
             gains = gains * phasor(shifts * times.reshape(-1, 1, 1, 1, 1))
@@ -186,5 +217,11 @@ class RayTraced(Recorded):
         return jax.lax.scan(add, varying(zeros, paths), paths)[0]
 
 
-def _centred(count: int, spacing: float) -> jax.Array:
-    return jnp.asarray((np.arange(count) - count // 2) * spacing, float)
+def _from_first_arrival(delays: jax.Array, live: jax.Array, users: int) -> jax.Array:
+    """`delays[steps, K, paths, Nr, antennas]` less the least `live` one of each user.
+
+    The antennas of so many `users` lie side by side.
+    """
+    least = jnp.where(live, delays, jnp.inf).min((0, 2, 3))
+    first = jnp.nan_to_num(least.reshape(len(least), users, -1).min(2), posinf=0)
+    return delays - first.repeat(delays.shape[4] // users, 1)[None, :, None, None]

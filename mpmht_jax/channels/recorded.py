@@ -1,8 +1,10 @@
 """The user's own channels, from a file or an array."""
 
+import copy
+import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from mpmht_jax.channels.band import Band
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import STILL, Grid, Spread
 from mpmht_jax.channels.library import Library
@@ -20,6 +23,7 @@ from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import distinct_integers, fold_in, integers
 
 _USERS = 2  # Its key differs from the two that `integers` splits off.
+_ORIGIN_ITEMS = 256
 _NORMALIZATIONS = {
     "mean": "one factor for all, so that the samples keep their differences in path loss",
     "each": "a factor per sample",
@@ -69,7 +73,7 @@ class Recorded:
             # A copy keeps the fingerprint true, but would defeat a memory map.
             array = self.source if isinstance(self.source, np.memmap) else np.array(self.source)
             source = checked_array(array, "the channel array")
-        whole = Stack(source, self.axes, "axes", self._letters, "rt")
+        whole = Stack(source, self.axes, "axes", self._letters, "rt", strict=False)
         if isinstance(self.normalize, str):
             self._keep(normalize=self.normalize.lower())
         if self.normalize not in _NORMALIZATIONS:
@@ -77,7 +81,7 @@ class Recorded:
             raise ValueError(f"normalize={self.normalize!r} for {whole.label}; choose {choices}")
         axes = str(self.axes)
         source = LabelledArray(with_axes(source, len(axes)), source.label)
-        self._keep(users=checked_picks(self.users), antennas=whole.lengths["t"])
+        self._keep(users=checked_picks(self.users), antennas=whole.lengths["t"], taken=0)
         stack = self._stack(source, axes)
         if len(stack) >= 2**31:
             raise ValueError(f"{stack.label} holds {len(stack)} matrices; use fewer than 2**31")
@@ -90,7 +94,13 @@ class Recorded:
                 f"user {user} of sample {sample} of {stack.label} has power 0; remove the users "
                 "without a path, or keep them as outages with normalize=mean"
             )
-        self._keep(library=library, digest=library.fingerprint + "-each" * later)
+        # A sample of the entries tells the same data under other options, without reading it all.
+        some = whole.take(np.linspace(0, len(whole) - 1, _ORIGIN_ITEMS).astype(int))
+        digest, origin = library.fingerprint + "-each" * later, hashlib.sha256(some.data).digest()
+        self._keep(library=library, digest=digest, origin=origin, site=None)
+        if self.normalize == "mean" and self.users and len(self.users) < whole.lengths["u"]:
+            site = replace(self, users=None)
+            self._keep(site=site, digest=f"{digest} of {site.fingerprint}")
         self._finish(source)
 
     def _finish(self, source: LabelledArray) -> None:
@@ -160,27 +170,49 @@ class Recorded:
         return None if self._library.adjacent else STILL
 
     def gains(
-        self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
+        self,
+        key: jax.Array,
+        shape: Shape,
+        stream_powers: ArrayLike | None = None,
+        grid: Grid | None = None,
     ) -> jax.Array:
-        """The mean power `[draws or 1, Nt]` of each column over its sample, for the same key."""
-        samples = self._samples(key, shape)
-        gains, control = self._column_gains(samples), self._control(samples, stream_powers)
+        """The mean power `[draws or 1, Nt]` of each column over its sample, for the same key.
+
+        With a `grid`, it is that of `response`.
+        """
+        samples, band = self._samples(key, shape), self._band(shape[0], grid)
+        gains = self._column_gains(samples, band)
+        control = self._control(samples, stream_powers, band)
         return gains if control is None else gains * control
 
     def check_users(self, streams: Sequence[int]) -> None:
         """Require that users with these `streams` each get the antennas of a recorded one."""
         antennas = self.__dict__["antennas"]
-        if "u" in str(self.axes) and set(streams) != {antennas}:
+        whole = "u" not in str(self.axes) and sum(streams) == antennas
+        if not whole and set(streams) != {antennas}:
             raise ValueError(
                 f"with axes={self.axes!r}, each user of {self._library.stack.label} has {antennas} "
                 f"antennas, but the link's users send {list(streams)} streams; give each "
                 f"{antennas}, or change the axes"
             )
 
+    def overlaps(self, other: "Recorded") -> bool:
+        """Whether the two, drawn apart, could take the same recorded user."""
+        apart = self.users and other.users and not {*self.users} & {*other.users}
+        return not apart and self.__dict__["origin"] == other.__dict__["origin"]
+
+    def after(self, streams: int) -> "Recorded":
+        """The recording whose draws go on where one of so many `streams`, with that key, ended."""
+        rest = copy.copy(self)
+        rest._keep(taken=streams // self._library.stack.item[1])
+        return rest
+
     @property
     def mean_power(self) -> float:
         """The mean power of its entries, after normalising."""
-        return float(self._library.mean_gains.mean()) if self.normalize == "none" else 1.0
+        if self.normalize == "none":
+            return self._raw_power(None)
+        return self._share_of_site(None)
 
     @property
     def holds_data(self) -> bool:
@@ -197,46 +229,80 @@ class Recorded:
 
     def _samples(self, key: jax.Array, shape: Shape) -> jax.Array:
         """The library's samples `[draws or 1, K]`: of K users, or of one that has all streams."""
-        lengths, count = self._library.stack.lengths, self._users_for(*shape[1:])
-        samples = integers(key, 1 if self._library.adjacent else shape[0], lengths["n"])
-        if not self._draws_users:
-            return samples[:, None]
+        lengths, taken = self._library.stack.lengths, self.__dict__["taken"]
+        count = self._users_for(*shape[1:])
+        samples = integers(key, 1 if self._library.adjacent else shape[0], lengths["n"])[:, None]
 
-        def drawn(draw: jax.Array) -> jax.Array:
-            return distinct_integers(fold_in(fold_in(key, _USERS), draw), count, lengths["u"])
+        def distinct(count: int, limit: int) -> jax.Array:
+            def drawn(draw: jax.Array) -> jax.Array:
+                return distinct_integers(fold_in(fold_in(key, _USERS), draw), count, limit)
 
-        users = jax.vmap(drawn)(jnp.arange(len(samples), dtype=jnp.int32))
-        return samples[:, None] * lengths["u"] + users
+            return jax.vmap(drawn)(jnp.arange(len(samples), dtype=jnp.int32))
+
+        if self._draws_users:
+            samples = samples * lengths["u"] + distinct(count, lengths["u"])
+        elif count > 1:  # Further users are other samples.
+            others = distinct(count - 1, lengths["n"] - 1)
+            samples = jnp.concatenate([samples, others + (others >= samples).astype(jnp.int32)], 1)
+        return samples[:, taken:]
 
     def _users_for(self, antennas: int, streams: int) -> int:
-        stack = self._library.stack
-        count = max(streams // stack.item[1], 1) if self._draws_users else 1
-        if (antennas, streams) != (stack.item[0], count * stack.item[1]) or count > stack.lengths[
-            "u"
-        ]:
-            each = f" for each of {stack.lengths['u']} users" * self._draws_users
+        """How many a draw needs, with those that are already taken."""
+        stack, taken = self._library.stack, self.__dict__["taken"]
+        most = 1 if self.users else stack.lengths["u" if self._draws_users else "n"]
+        count, left = divmod(streams, stack.item[1])
+        if antennas != stack.item[0] or left or taken + count > most:
+            each = f" for each of {most} users" * self._draws_users
             raise ValueError(
                 f"with axes={self.axes!r}, {stack.label} has {stack.item[0]} receive antennas and "
-                f"{stack.item[1]} streams{each}, but the link has {antennas} and {streams}; change "
-                "the link or the axes, in which u marks users to pick from"
+                f"{stack.item[1]} streams{each}, but the link has {antennas} and "
+                f"{taken * stack.item[1] + streams}; change the link or the axes, in which u marks "
+                "users to pick from"
             )
-        return count
+        return taken + count
 
-    def _levelled(self, h: jax.Array, samples: jax.Array, powers: ArrayLike | None) -> jax.Array:
+    def _band(self, draws: int, grid: Grid | None) -> Band | None:
+        """What frames use of a sample, if the library's normalisation does not cover that."""
+        return None
+
+    def _powers(self, band: Band | None) -> np.ndarray:
+        """The mean power `[samples, Nt]` of the library's columns there."""
+        return self._library.column_gains
+
+    def _raw_power(self, band: Band | None) -> float:
+        """Their mean in the units of the file, where one factor normalises them all."""
+        return float(self._powers(band).mean() / self._library.gain.item() ** 2)
+
+    def _share_of_site(self, band: Band | None) -> float:
+        """The power of the picked users over that of all, if they keep their path loss."""
+        site = self.__dict__["site"]
+        return 1.0 if site is None else self._raw_power(band) / site._raw_power(band)
+
+    def _levelled(
+        self, h: jax.Array, samples: jax.Array, powers: ArrayLike | None, band: Band | None = None
+    ) -> jax.Array:
         """`[draws, Nr, Nt]` from the users' `h[draws, K, Nr, antennas]`."""
         h = jax.lax.collapse(h.swapaxes(1, 2), 2)
-        control = self._control(samples, powers)
-        return h if control is None else scaled(h, jnp.sqrt(control)[..., None])
+        control = self._control(samples, powers, band)
+        return h if control is None else scaled(h, jnp.sqrt(control)[:, None])
 
-    def _column_gains(self, samples: jax.Array) -> jax.Array:
-        return jax.lax.collapse(self._library.column_gains(samples), 1)
+    def _column_gains(self, samples: jax.Array, band: Band | None) -> jax.Array:
+        table = self._powers(band)
+        layout = table.__getitem__, len(table), table.shape[1:], float
+        return jax.lax.collapse(self._library.rows(("gains", band), *layout, samples), 1)
 
-    def _control(self, samples: jax.Array, powers: ArrayLike | None) -> jax.Array | None:
-        """The gain `[draws or 1, 1]` that keeps the normalisation at these powers, if one must."""
-        if self.normalize == "each" and (powers is not None or self._draws_users):
-            gains = self._column_gains(samples)
-        elif self.normalize == "mean" and powers is not None:
-            gains = jnp.asarray(np.tile(self._library.mean_gains, (1, samples.shape[1])), float)
+    def _control(
+        self, samples: jax.Array, powers: ArrayLike | None, band: Band | None
+    ) -> jax.Array | None:
+        """The gain `[draws or 1, Nt or 1]` that completes the normalisation, if one must."""
+        needed = band or powers is not None
+        if self.normalize == "stream" and band:
+            return 1 / self._column_gains(samples, band)
+        if self.normalize == "each" and (needed or self._draws_users):
+            gains = self._column_gains(samples, band)
+        elif self.normalize == "mean" and (needed or self.__dict__["site"]):
+            means = self._powers(band).mean(0) / self._share_of_site(band)
+            gains = jnp.asarray(np.tile(means, (1, samples.shape[1])), float)
         else:
             return None
         return 1 / (gains if powers is None else scaled(gains, powers)).mean(1, keepdims=True)

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from mpmht_jax.link.distortion import stream_evm, with_sources
-from mpmht_jax.link.fading import channel_gains, draw_channel, side_by_side
+from mpmht_jax.link.fading import draw_channel, side_by_side
 from mpmht_jax.link.impairments import add_interference
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, layout
+from mpmht_jax.link.measured_gains import known_gains
 from mpmht_jax.link.observation import Observation, PlainGenie
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in
@@ -33,7 +34,7 @@ def propagate(link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array) -> 
         y = with_sources(evm, fold_in(key, Draw.EVM), y, powered(h))
     estimate, error = h, jnp.zeros((1, 1), noise.dtype)
     if link.csi:
-        gains = side_by_side(channel_gains, link, keys[Draw.CHANNEL], draws)[:, None, None]
+        gains = known_gains(link, keys[Draw.CHANNEL], draws)[:, None, None]
         estimate, error = link.csi.estimate(keys[Draw.CSI], h, noise, powers, gains)
     y, *others = add_interference(link.interference, keys[Draw.INTERFERENCE], y, noise)
     return Observation(y, noise, PlainGenie(powered(h), powered(estimate), error, *others))

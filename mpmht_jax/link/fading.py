@@ -1,44 +1,55 @@
 """Calling a link's channel, ours or the user's, and checking what it returns."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from mpmht_jax.channels.coupling import Coupling, coupling
+from mpmht_jax.channels.grid import Grid
 from mpmht_jax.channels.protocols import HasPathLoss
-from mpmht_jax.link.link import Link, by_channel
+from mpmht_jax.link.link import Link
+from mpmht_jax.link.sharing import shares
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import as_child, from_child, own_parts, parameters, ready
 from mpmht_jax.parts.part import changed
-from mpmht_jax.signals.alike import joined_columns, sorted_by_kind
-from mpmht_jax.signals.draws import split_key
+from mpmht_jax.signals.alike import joined_columns, places, sorted_by_kind, taken
+from mpmht_jax.signals.draws import fold_in
 
 
 def side_by_side(
     function: Callable[..., jax.Array], link: Link, key: jax.Array, *more: Any
 ) -> jax.Array:
-    """`function(link, key, *more)[..., Nt]`, of each user's own channel if any has one."""
-    if len(links := by_channel(link)) == 1:
+    """`function(link, key, *more)[..., Nt]`, for each share of the users by itself."""
+    numbers, links = zip(*shares(link), strict=True)
+    if len(links) == 1:
         return function(links[0], key, *more)
 
     def kind(alone: Link) -> Any:
         leaves, structure = jax.tree.flatten(as_child(alone.channel))
         # The user's own code may branch on its numbers, so they are not mapped.
         shapes = object() if own_parts(alone.channel) else list(map(jnp.shape, leaves))
-        return shapes, alone.streams, structure
+        return shapes, alone.streams, len(alone.users), structure
 
     def columns(number: int, key: jax.Array, channel: Any) -> jax.Array:
         return function(changed(links[number], channel=from_child(channel)), key, *more)
 
     kinds = sorted_by_kind(list(map(kind, links)), operator.eq)
     channels = [as_child(alone.channel) for alone in links]
-    return joined_columns(columns, kinds, split_key(key, len(links)), channels)
+    found = joined_columns(columns, kinds, [fold_in(key, x[0]) for x in numbers], channels)
+    order = places([len(user.stream_bits) for user in link.users], [i for x in numbers for i in x])
+    return taken(found, np.argsort(order))
 
 
 def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:
     """The matrices `[draws, Nr, Nt]` of one frame."""
+    if len(link.users) > 1 and coupling(link.channel) is Coupling.TRANSMITTER:
+        apart = tuple(changed(user, channel=link.channel) for user in link.users)
+        return side_by_side(draw_channel, changed(link, users=apart), key, draws)
     shape = (draws, link.rx, link.streams)
     h = ask(link, ready(link.channel), key, shape)
     if h.shape != shape:
@@ -48,11 +59,14 @@ def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:
     return h.astype(jnp.result_type(complex))
 
 
-def channel_gains(link: Link, key: jax.Array, draws: int) -> jax.Array:
-    """The mean power `[draws or 1, Nt]` of each of those matrices' columns."""
+def channel_gains(link: Link, key: jax.Array, draws: int, grid: Grid | None = None) -> jax.Array:
+    """The mean power `[draws or 1, Nt]` of the columns of those matrices, or of a slot's `grid`."""
     if not offers(link.channel, HasPathLoss):
         return jnp.ones((1, link.streams), float)
-    gains = ask(link, ready(link.channel).gains, key, (draws, link.rx, link.streams))
+    function = ready(link.channel).gains
+    if "grid" in parameters(function):
+        function = functools.partial(function, grid=grid)
+    gains = ask(link, function, key, (draws, link.rx, link.streams))
     if gains.shape not in ((1, link.streams), (draws, link.streams)):
         raise ValueError(
             f"the channel's gains has shape {gains.shape}; it must return (draws or 1, Nt), "

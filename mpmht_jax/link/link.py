@@ -19,6 +19,7 @@ from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
+from mpmht_jax.link.sharing import check_recordings, shares
 from mpmht_jax.link.user import User, simplest
 from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
@@ -39,7 +40,7 @@ class Link(Part):
         users: The transmitters, whose streams are numbered in this order.
         rx: Receive antennas; by default as many as there are streams.
         channel: Called as `channel(key, (draws, Nr, Nt))`; its entries have mean power 1. It serves
-            the users that have none of their own.
+            the users that have none of their own. 3GPP's models are drawn for each user apart.
         coherence: The vectors for which a draw is held. Every frame begins with a new draw.
         csi: What the receiver knows of the channel; None if it knows it exactly.
         interference: Interferers, if any.
@@ -150,7 +151,7 @@ class Link(Part):
         On AWGN an antenna hears one stream alone, with Nt times that energy per bit.
         """
         information = sum(user.width * user.code.k / user.code.n for user in counted(self))
-        apart: float = self.streams if isinstance(by_channel(self)[0].channel, AWGN) else 1
+        apart: float = self.rx if isinstance(by_channel(self)[0].channel, AWGN) else 1
         if not all(mine := [user.counted for user in self.users for _ in user.stream_bits]):
             apart *= float(self.powers[np.array(mine)].sum()) / self.streams
         return snr_db - 10 * math.log10(information / apart)
@@ -183,8 +184,9 @@ def check_link(link: Any) -> None:
     if not isinstance(link, Link):
         raise ValueError(f"link={link!r} is not a Link; build one, or use mj.Link.preset(name)")
     check_values(link)
-    for alone in by_channel(link):
-        alone.check_channel()
+    for share in shares(link):
+        share.link.check_channel()
+    check_recordings(link)
     if (entries := _largest_array(link)) > MAX_ENTRIES:
         raise ValueError(
             f"a frame of {link.vectors:,} vectors on rx={link.rx} antennas needs an array of "

@@ -19,6 +19,7 @@ HERTZ = (np.arange(12) - 6) * SPACING
 RANDOM = np.random.default_rng(0)
 GAINS = RANDOM.normal(size=(3, 4, 2, 5, 2)) @ [1, 1j]  # [user, antenna, its antenna, path]
 DELAYS, SHIFTS = 9e-7 * RANDOM.random((3, 5)), 800 * RANDOM.normal(size=(3, 5))
+DELAYS[:, 2] = 0
 
 
 def grid(layers=(2, 2), first=0, span=14):
@@ -60,8 +61,10 @@ def test_time_steps_are_symbols_or_are_interpolated():
     np.testing.assert_allclose(fine.response(KEY, grid()), wanted, atol=0.01)
     with pytest.raises(ValueError, match="has 48 time steps, but the slot spans 98"):
         fine.response(KEY, grid(span=28))
-    with pytest.warns(UserWarning, match="too much to interpolate"):
-        mj.RayTraced(over_time(np.arange(5) * 2e-4), *options, interval=2e-4)
+    coarse = over_time(np.zeros(5))
+    coarse[1] = 1e-3 * over_time(np.arange(5) * 2e-4)[1]  # Only a faint user moves.
+    with pytest.raises(ValueError, match="record more often"):
+        mj.RayTraced(coarse, *options, interval=2e-4)
 
 
 def sionna(folder):
@@ -99,27 +102,50 @@ def test_each_layout_gives_the_same_subcarriers(write, tmp_path):
     np.testing.assert_allclose(channel(KEY, (12, 4, 4)), wanted, atol=2e-5)
 
 
-def test_align_subtracts_each_users_first_arrival():
+@pytest.mark.parametrize("align", [{}, {"align": False}])
+def test_each_users_first_arrival_is_subtracted_by_default(align):
     late = DELAYS + np.array([[2e-6], [5e-6], [0]])
-    with pytest.warns(UserWarning, match="align=true"):
-        mj.RayTraced(GAINS, None, "urtp", "none", late)
-    channel = mj.RayTraced(GAINS, None, "urtp", "none", late, users=(0, 1), align=True)
-    wanted = closed_form((0, 1), np.zeros(1), DELAYS - DELAYS.min(1, keepdims=True))[0]
+    padded = np.pad(GAINS, [(0, 0)] * 3 + [(1, 0)]), None, "urtp", "none"
+    channel = mj.RayTraced(*padded, np.pad(late, ((0, 0), (1, 0))), users=(0, 1), **align)
+    wanted = closed_form((0, 1), np.zeros(1), late if align else DELAYS)[0]
     np.testing.assert_allclose(channel(KEY, (12, 4, 4)), wanted, atol=2e-5)
 
 
+def test_the_alignment_follows_a_user_along_its_track():
+    delays = DELAYS[0, :, None] + 1e-6 * np.arange(1, 9)
+    channel = mj.RayTraced(over_time(np.zeros(8))[0], None, "rtps", "none", delays)
+    found = jax.vmap(lambda key: channel(key, (12, 4, 2)))(jax.random.split(KEY, 8))
+    np.testing.assert_allclose(found, closed_form((0,), np.zeros(8)), atol=2e-5)
+
+
 @pytest.mark.parametrize("normalize", ["mean", "each", "stream"])
-def test_the_powers_of_paths_add_to_one(normalize):
-    # Paths one sample apart are orthogonal over the band.
-    delays = np.tile(np.arange(5) / (16 * 1e6), (3, 1))
-    gains = GAINS * np.array([1e-6, 3e-6, 1e-5])[:, None, None, None]
-    channel = mj.RayTraced(gains, None, "urtp", normalize, delays, spacing=1e6)
-    keys = jax.random.split(KEY, 4000)
-    power = np.mean(abs(jax.vmap(lambda key: channel(key, (16, 4, 4)))(keys)) ** 2, (1, 2))
-    stated = jax.vmap(lambda key: channel.gains(key, (16, 4, 4)))(keys)[:, 0]
-    np.testing.assert_allclose(stated, power, rtol=1e-4)
-    axes = {"mean": None, "each": 1, "stream": ()}[normalize]
-    np.testing.assert_allclose(power.mean(axes), 1, rtol=0.04 if normalize == "mean" else 1e-4)
+@pytest.mark.parametrize("motion", [None, "dopplers", "steps"])
+def test_the_power_is_one_where_frames_use_it(normalize, motion):
+    # 12 subcarriers do not resolve these paths, whose powers therefore do not add.
+    loss = np.array([1e-6, 3e-6, 1e-5])[:, None, None, None]
+    if motion == "steps":  # which hold a retransmission too
+        gains, more = over_time(np.arange(126) * SYMBOL) * loss[..., None], {"axes": "urtps"}
+    else:
+        gains, more = GAINS * loss, {"axes": "urtp", "dopplers": SHIFTS if motion else None}
+    channel = mj.RayTraced(gains, normalize=normalize, delays=DELAYS, **more)
+    slot, shape = grid((2, 2, 2), span=126) if motion else None, (12, 4, 6)
+    h = channel.response(KEY, slot) if motion else channel(KEY, shape)
+    power = np.mean(abs(np.reshape(h, (-1, 6))) ** 2, 0)
+    np.testing.assert_allclose(channel.gains(KEY, shape, grid=slot)[0], power, rtol=1e-4)
+    np.testing.assert_allclose(power if normalize == "stream" else power.mean(), 1, rtol=1e-4)
+
+
+def test_picked_users_keep_their_path_loss():
+    power = np.mean(abs(closed_form((0, 1, 2), np.zeros(1))) ** 2)
+    channel = mj.RayTraced(GAINS, None, "urtp", "mean", DELAYS, users=1)
+    wanted = closed_form((1,), np.zeros(1))[0] / power**0.5
+    np.testing.assert_allclose(channel(KEY, (12, 4, 2)), wanted, atol=2e-5)
+
+
+def test_paths_that_cancel_cannot_be_normalised():
+    channel = mj.RayTraced([[[1, -1]]], None, "rtp", "stream", [0, 1e-7])
+    with pytest.raises(ValueError, match="no power to normalise"):
+        channel(KEY, (1, 1, 1))
 
 
 def test_users_are_different_ones_of_one_sample_and_all_pairs_equally_likely():

@@ -80,26 +80,16 @@ def test_weak_and_strong_samples_age_alike(channel):
             )
 
 
-@pytest.mark.slow
-def test_an_own_channel_with_path_loss_tells_it_or_is_warned_of():
-    class Far:
-        def __call__(self, key, shape):
-            return 0.01 * mj.Rayleigh()(key, shape)
+def test_csi_takes_an_own_channel_at_its_measured_power():
+    def own(key, shape):
+        return mj.Rayleigh()(key, shape) * np.complex64([[[0.01, 1]]])
 
-    class Told(Far):
-        def gains(self, key, shape):
-            return np.full((1, 2), 1e-4)
-
-    def errors(channel, snr_db):
-        return (
-            mj.simulate(link_over(channel, csi=CSI), mj.LMMSE(2), snr_db, max_frames=256)
-            .rows[0]
-            .bit_errors
-        )
-
-    assert errors(Told(), 50) == pytest.approx(errors(mj.Rayleigh(), 10), abs=1)
-    with pytest.warns(UserWarning, match="mean power 0.0001.*gains"):
-        errors(Far(), 50)
+    csi = mj.ImperfectCSI(error=0.02, correlation=0.9)
+    found, usual = (
+        mj.transmit(KEYS[:64], link_over(x, csi=csi), 9).h for x in (own, mj.Rayleigh())
+    )
+    np.testing.assert_allclose(100 * found[..., 0], usual[..., 0], atol=3e-3)
+    np.testing.assert_allclose(found[..., 1], usual[..., 1], atol=1e-6)
 
 
 def test_parallel_awgn_streams_have_the_textbook_ber(tmp_path):

@@ -1,0 +1,50 @@
+"""Which users of a link share a draw of their channel."""
+
+import itertools
+from typing import Any, NamedTuple
+
+from mpmht_jax.channels.coupling import Coupling, coupling
+from mpmht_jax.channels.recorded import Recorded
+from mpmht_jax.parts.part import changed
+from mpmht_jax.signals.alike import sorted_by_kind
+
+
+class Share(NamedTuple):
+    """The `numbers` of users that are drawn together, and the `link` that has only them."""
+
+    numbers: list[int]
+    link: Any
+
+
+def shares(link: Any) -> list[Share]:
+    """The users of the link's channel, those of each recording, and every other one alone."""
+    users = link.users
+    if all(user.channel is None for user in users):
+        return [Share(list(range(len(users))), link)]
+    channels = [link.channel if user.channel is None else user.channel for user in users]
+
+    def together(first: int, second: int) -> bool:
+        if isinstance(channels[first], Recorded):
+            return bool(channels[first] == channels[second])
+        common = users[first].channel is None and users[second].channel is None
+        return common and coupling(link.channel) is Coupling.LINK
+
+    def only(numbers: list[int]) -> Any:
+        own = tuple(changed(users[i], channel=None) for i in numbers)
+        return changed(link, users=own, channel=channels[numbers[0]])
+
+    return [Share(x, only(x)) for x in sorted_by_kind(range(len(users)), together)]
+
+
+def check_recordings(link: Any) -> None:
+    """Refuse recordings that are drawn apart, if two could take the same recorded user."""
+    channels = [share.link.channel for share in shares(link)]
+    channels += [link.interference.channel] if link.interference else []
+    recordings = [channel for channel in channels if isinstance(channel, Recorded)]
+    for first, second in itertools.combinations(recordings, 2):
+        if first.overlaps(second):
+            raise ValueError(
+                f"{first!r} and {second!r} could give two transmitters the same recorded user; "
+                "give each its own, as in users=0-1 and users=2, or give both the same options "
+                "and no users"
+            )
