@@ -15,6 +15,7 @@ from ldpc.runtime.varying import varying
 from mpmht_jax.channels.band import Band
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Grid, phasor, symbol_seconds
+from mpmht_jax.channels.leakage import path_leakage
 from mpmht_jax.channels.multipath import USUAL_SPACING
 from mpmht_jax.channels.path_table import PathTable
 from mpmht_jax.channels.recorded import Recorded
@@ -36,7 +37,7 @@ class RayTraced(Recorded):
     The gains are in baseband. A path with gain 0 is padding, and may have any delay.
 
     Attributes:
-        source, variable, normalize, users: As for `Recorded`. The power is that on the
+        source, variable, normalize, users, zero_end: As for `Recorded`. The power is that on the
             subcarriers and symbols of a link's first transmissions.
         axes: As for `Recorded`, with `p` for the paths in place of `f`, and `s` for time steps.
         delays: Required. In seconds: a variable of `source`, a file, or an array.
@@ -117,8 +118,7 @@ class RayTraced(Recorded):
                     "(mj.SlotLink), or leave it out"
                 )
         samples, band = self._samples(key, shape), self._band(shape[0], None)
-        step = integers(key, 3, (1, 1, band.starts))[2:]
-        h = self._summed(samples[0], step, None, band)[0]
+        h = self._summed(samples[0], _first_step(key, band)[None], None, band)[0]
         return self._levelled(h, samples, stream_powers, band)
 
     def response(
@@ -139,6 +139,25 @@ class RayTraced(Recorded):
         whole = self._levelled(jax.lax.collapse(h, 0, 2), samples, stream_powers, band)
         shape = (len(grid.symbols), grid.subcarriers, *size)
         return jnp.broadcast_to(whole.reshape(-1, *shape[1:]), shape)
+
+    def leakage(self, key: jax.Array, grid: Grid) -> jax.Array:
+        """The share `[Nt]` of that response's power that its late and moving paths spill."""
+        users, band = (
+            self._samples(key, (1, grid.antennas, sum(grid.layers)))[0],
+            self._band(1, grid),
+        )
+        last = self._library.stack.lengths["s"] - 1
+        step = _first_step(key, band) + jnp.asarray(grid.symbols[0] * band.pace, jnp.int32)
+        steps = (step.clip(max=last - 1) + jnp.arange(2, dtype=jnp.int32)).clip(0)
+        gains, delays, shifts = self._paths(users, steps)
+        if shifts is None:  # A path's turn from one step to the next tells its shift.
+            beat = gains[1:] * gains[:1].conj()
+            turns = jnp.angle(jnp.where(beat == 0, 1, beat)) / (2 * np.pi)
+            shifts = turns * (band.pace / symbol_seconds(grid.spacing))
+        powers = gains.real**2 + gains.imag**2
+        spilt = (powers * path_leakage(delays, shifts, grid.spacing)).sum((0, 2, 3)).ravel()
+        total = powers.sum((0, 2, 3)).ravel()
+        return spilt / jnp.where(total > 0, total, 1)
 
     def _band(self, draws: int, grid: Grid | None) -> Band:
         stack = self._library.stack
@@ -182,7 +201,7 @@ class RayTraced(Recorded):
         return powers.clip(0)
 
     def _over_steps(self, key: jax.Array, users: jax.Array, grid: Grid, band: Band) -> jax.Array:
-        start = integers(key, 3, (1, 1, band.starts))[2]
+        start = _first_step(key, band)
         if not self.interval:
             return self._summed(users, start + grid.symbols, None, band)
         share, before = jnp.modf(jnp.asarray(grid.symbols, float) * band.pace)
@@ -191,16 +210,20 @@ class RayTraced(Recorded):
         a, b = jnp.split(self._summed(users, steps, None, band), 2)
         return a + scaled(b - a, share.reshape(-1, 1, 1, 1, 1))
 
-    def _summed(self, users: jax.Array, steps: jax.Array, times: Any, band: Band) -> jax.Array:
-        """`h[steps or times or 1, subcarriers, K, Nr, antennas]` of the samples `users[K]`."""
+    def _paths(self, users: jax.Array, steps: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
+        """Gains `[steps, K, paths, Nr, antennas]`, with delays and any shifts that broadcast."""
         library, tables = self._library, self.__dict__["tables"]
         gains = library.matrices(tables["delays"].gain_numbers(users, steps))
-        delays = tables["delays"].values(library, users, steps)
-        hertz = jnp.asarray(band.hertz, float)
+        found = {name: table.values(library, users, steps) for name, table in tables.items()}
+        delays = found["delays"]
         if self.align:
             delays = _from_first_arrival(delays, gains != 0, len(self.users or [0]))
-        if "dopplers" in tables:
-            shifts = tables["dopplers"].values(library, users, steps)
+        return gains, delays, found.get("dopplers")
+
+    def _summed(self, users: jax.Array, steps: jax.Array, times: Any, band: Band) -> jax.Array:
+        """`h[steps or times or 1, subcarriers, K, Nr, antennas]` of the samples `users[K]`."""
+        (gains, delays, shifts), hertz = self._paths(users, steps), jnp.asarray(band.hertz, float)
+        if shifts is not None:
             gains = gains * phasor(shifts * times.reshape(-1, 1, 1, 1, 1))
         if len(delays) == delays.shape[3] == 1:
             waves = phasor(-jnp.tensordot(hertz, delays[0, :, :, 0], 0))
@@ -215,6 +238,10 @@ class RayTraced(Recorded):
         zeros = jnp.zeros((len(gains), len(hertz), len(users), *gains.shape[3:]), gains.dtype)
         paths = jnp.moveaxis(gains, 2, 0), jnp.moveaxis(delays, 2, 0)
         return jax.lax.scan(add, varying(zeros, paths), paths)[0]
+
+
+def _first_step(key: jax.Array, band: Band) -> jax.Array:
+    return integers(key, 3, (1, 1, band.starts))[2]
 
 
 def _from_first_arrival(delays: jax.Array, live: jax.Array, users: int) -> jax.Array:

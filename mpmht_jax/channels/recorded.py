@@ -50,6 +50,8 @@ class Recorded:
         normalize: Required. How entries get mean power 1: `mean`, `each`, `stream` or `none`.
         users: The link's users, by their numbers along `u`, from 0. By default each draw takes
             different ones of one sample at random.
+        zero_end: For data that end in more zeros than chance explains: `drop` if that end was
+            never written, `keep` if it holds outages.
     """
 
     source: Any
@@ -57,6 +59,7 @@ class Recorded:
     axes: str | None = None
     normalize: str | None = None
     users: Any = field(default=None, kw_only=True)
+    zero_end: str | None = field(default=None, kw_only=True)
     _letters: ClassVar[str] = "nusf"
 
     def __post_init__(self) -> None:
@@ -112,7 +115,17 @@ class Recorded:
     def _stack(self, source: LabelledArray, axes: str, strict: bool = True) -> Stack:
         """The items of `source`, of the users that are asked for."""
         source, axes = picked(source, axes, self.users) if self.users else (source, axes)
-        return Stack(source, axes, "axes", self._letters, "rt", strict)
+        if strict:  # These are the gains, which decide where their delays end too.
+            self._keep(within=self._extent(Stack(source, axes, "axes", self._letters, "rt")))
+        return Stack(source, axes, "axes", self._letters, "rt", strict, self.__dict__["within"])
+
+    def _extent(self, stack: Stack) -> tuple[int, ...]:
+        """How much of each axis to draw from."""
+        if self.zero_end is None:
+            stack.check_written("give zero_end=drop, or zero_end=keep if those are outages")
+        elif self.zero_end not in ("drop", "keep"):
+            raise ValueError(f"zero_end={self.zero_end!r} for {stack.label}; choose drop or keep")
+        return stack.written() if self.zero_end == "drop" else stack.batch
 
     @property
     def fingerprint(self) -> str:

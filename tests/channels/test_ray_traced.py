@@ -135,6 +135,18 @@ def test_the_power_is_one_where_frames_use_it(normalize, motion):
     np.testing.assert_allclose(power if normalize == "stream" else power.mean(), 1, rtol=1e-4)
 
 
+@pytest.mark.parametrize("steps", [False, True])
+def test_late_and_moving_paths_leak(steps):
+    # The first user has an echo that misses a tenth of the window, and the second one moves.
+    gains, shifts = np.array([[2, 1], [1, 0]]), np.array([[0, 0], [3000, 0]])
+    delays = 4e-6 + np.array([[0, (144 / 2048 + 0.1) / SPACING], [0, 0]])
+    moving = gains[..., None] * np.exp(2j * np.pi * shifts[..., None] * np.arange(14) * SYMBOL)
+    given, more = (moving, {}) if steps else (gains[..., None], {"dopplers": shifts})
+    channel = mj.RayTraced(given[None, None], None, "rtups", "none", delays, users=(0, 1), **more)
+    found = channel.leakage(KEY, grid((1, 1))._replace(antennas=1))
+    np.testing.assert_allclose(found, [(1 - 0.9**2) / 5, 1 - np.sinc(0.1) ** 2], rtol=1e-3)
+
+
 def test_picked_users_keep_their_path_loss():
     power = np.mean(abs(closed_form((0, 1, 2), np.zeros(1))) ** 2)
     channel = mj.RayTraced(GAINS, None, "urtp", "mean", DELAYS, users=1)

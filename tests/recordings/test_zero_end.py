@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mpmht_jax.names.table import parse_channel
 from mpmht_jax.recordings.opening import LabelledArray
 from mpmht_jax.recordings.stack import Stack
 
@@ -38,3 +39,17 @@ def test_scattered_outages_and_padded_paths_are_written():
     assert written(np.arange(100) % 4 < 2, "n") == (100,)
     assert written(np.outer(np.arange(10) < 9, np.ones(12)), "nf") == (10, 12)
     assert written(np.outer(np.ones(50), np.arange(40) < 3), "np") == (50, 40)
+
+
+@pytest.mark.parametrize("kind", ["recorded:{}:h:nfrt:mean", "ray-traced:{}:h:nprt:mean:delays=t"])
+def test_a_channel_drops_or_keeps_the_end_as_told(tmp_path, kind):
+    random = np.random.default_rng(0)
+    h, delays = random.normal(size=(40, 3, 2, 2, 2)) @ [1, 1j], 1e-7 * random.random((40, 3))
+    h[30:] = delays[30:] = 0
+    np.savez(tmp_path / "part.npz", h=h[:30], t=delays[:30])
+    np.savez(tmp_path / "all.npz", h=h, t=delays)
+    part, padded = (kind.format(tmp_path / name) for name in ("part.npz", "all.npz"))
+    with pytest.raises(ValueError, match=r"after 30 of the 40 .* zero_end=drop"):
+        parse_channel(padded)
+    assert parse_channel(f"{padded}:zero-end=drop") == parse_channel(part)
+    assert parse_channel(f"{padded}:zero-end=keep") != parse_channel(part)
