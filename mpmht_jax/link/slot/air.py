@@ -135,7 +135,7 @@ def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
 def _gains(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     """The mean power `[Nt]` of that response's columns."""
     key = key if offers(link.channel, HasResponse) else fold_in(key, attempt)
-    return channel_gains(link, key, 1)[0]
+    return channel_gains(link, key, 1, _grid(link, attempt))[0]
 
 
 def _leakage(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
