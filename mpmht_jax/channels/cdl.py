@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,10 +72,29 @@ class CDL(multipath.Multipath):
         check_flag("pattern", self.pattern)
 
     def spread(self) -> Spread:
-        """Its delay profile before the antennas' pattern, and its Doppler shift."""
+        """Its delay profile before the antennas' pattern, and its spectrum over all headings."""
         table, doppler = _clusters(self.profile), 0.0 if self.doppler is None else self.doppler
         delays = jnp.asarray(table["delay_normalized"], float) * self.delay_spread
         return Spread(delays, table["powers"], doppler)
+
+    @property
+    def has_direct_shift(self) -> bool:
+        """Whether it has a moving direct path, whose one shift the heading decides."""
+        return self.doppler is not None and _clusters(self.profile)["kind"][0] == "los"
+
+    def places(self, key: jax.Array, layers: tuple[int, ...]) -> jax.Array:
+        """Each column's place in the sector and its heading, from 0 to 1, `[2, Nt]`."""
+        found = [_draws(own)[2] for own in split_key(key, len(layers))]
+        return jnp.repeat(jnp.stack(found, 1), np.array(layers), 1)
+
+    def spread_at(self, place: jax.Array) -> Spread:
+        """That of one terminal, behind the antennas' pattern."""
+        table = _clusters(self.profile)
+        # Any coupling of the rays stands for all.
+        *_, gain, speed = self._geometry(jax.random.key(0), place)
+        crossed = (table["kind"] != "los") * _leak(self.profile)
+        powers = scaled(gain.mean(1), table["powers"] * (1 + crossed))
+        return self.spread()._replace(powers=powers / powers.sum(), shifts=speed)
 
     def draw(self, key: jax.Array, shape: Shape) -> jax.Array:
         """Draw `h[subcarriers, Nr, Nt]` for one terminal."""
@@ -89,14 +107,11 @@ class CDL(multipath.Multipath):
                 f"rows={self.rows} does not fit the base station's {antennas} antennas, which come "
                 f"in pairs; use a multiple of {2 * self.rows} antennas, or other rows"
             )
-        coupling_key, phase_key, place_key = split_key(key, 3)
-        turn, heading = uniforms(place_key, (2,))
-        azimuth, zenith, *terminal = self._rays(coupling_key)
-        azimuth += jnp.deg2rad(self.sector * (turn - 0.5))
-        paths = self._paths(phase_key, _pattern(azimuth, zenith) if self.pattern else 1.0)
+        coupling_key, phase_key, place = _draws(key)
+        azimuth, zenith, *terminal, gain, speed = self._geometry(coupling_key, place)
+        paths = self._paths(phase_key, gain)
         station = _panel(azimuth, zenith, antennas, self.rows, (45, -45))
         sender = _panel(terminal[0], terminal[1], layers, 1, (0, 90))
-        speed = jnp.sin(terminal[1]) * jnp.cos(terminal[0] - 2 * np.pi * heading)
         waves = phasor(times[:, None, None] * (self.spread().doppler * speed)[None])
         sent = (paths[:, :, :, None] * sender[:, :, None]).sum(-1)
         return jnp.einsum("scm,cmpt,cmrp->scrt", waves, sent, station, precision="highest")
@@ -108,6 +123,15 @@ class CDL(multipath.Multipath):
         order = np.argsort(np.arange(ports) % 2, stable=True).astype(np.int32)
         return super().downlink_taps(key, times, antennas, ports)[..., order]
 
+    def _geometry(self, key: jax.Array, place: jax.Array) -> tuple[jax.Array, ...]:
+        """Each ray's four angles, antenna power and share of `doppler`, `[clusters, rays]`."""
+        turn, heading = place
+        azimuth, zenith, *terminal = self._rays(key)
+        azimuth += jnp.deg2rad(self.sector * (turn - 0.5))
+        gain = _pattern(azimuth, zenith) if self.pattern else jnp.ones_like(azimuth)
+        speed = jnp.sin(terminal[1]) * jnp.cos(terminal[0] - 2 * np.pi * heading)
+        return azimuth, zenith, *terminal, gain, speed
+
     def _rays(self, key: jax.Array) -> jax.Array:
         """The four `_ANGLES` in radians, `[4, clusters, rays]`."""
         table, (spreads, _) = _clusters(self.profile), _CLUSTERS[self.profile]
@@ -117,19 +141,30 @@ class CDL(multipath.Multipath):
         offsets = scaled(jnp.asarray(_OFFSETS, float)[order], widths[..., None])
         return jnp.deg2rad(jnp.asarray(centres[..., None], float) + offsets)
 
-    def _paths(self, key: jax.Array, gain: Any) -> jax.Array:
+    def _paths(self, key: jax.Array, gain: jax.Array) -> jax.Array:
         """From each polarisation to each, `[clusters, rays, 2, 2]`, at antenna power `gain`."""
-        table, leak = _clusters(self.profile), 10 ** (-_CLUSTERS[self.profile][1] / 10)
+        table, leak = _clusters(self.profile), _leak(self.profile)
         powers = np.ones((1, len(_OFFSETS), 1, 1)) * [[1, leak], [leak, 1]] / len(_OFFSETS)
         powers = table["powers"][:, None, None, None] * powers
         turns = uniforms(key, powers.shape)
         if table["kind"][0] == "los":  # one ray, whose horizontal part changes sign
             powers[0], powers[0, 0] = 0, table["powers"][0] * np.eye(2)
             turns = turns.at[0, 0, 1, 1].set(turns[0, 0, 0, 0] + 0.5)
-        gain = jnp.broadcast_to(gain, powers.shape[:2])[..., None, None]
+        gain = gain[..., None, None]
         # A slanted antenna takes half of each polarisation, and a terminal's sends one of the two.
         mean = scaled(gain, powers.sum((2, 3), keepdims=True)).sum() / 4
         return scaled(scaled(phasor(turns), np.sqrt(powers)), jnp.sqrt(gain / mean))
+
+
+def _draws(key: jax.Array) -> tuple[jax.Array, ...]:
+    """One terminal's keys for its rays' coupling and phases, and its place `[2]`."""
+    coupling_key, phase_key, place_key = split_key(key, 3)
+    return coupling_key, phase_key, uniforms(place_key, (2,))
+
+
+def _leak(profile: str) -> float:
+    """The power of a scattered ray in the other polarisation, over that in its own."""
+    return 10 ** (-_CLUSTERS[profile][1] / 10)
 
 
 def _pattern(azimuth: jax.Array, zenith: jax.Array) -> jax.Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 SYMBOLS_PER_SLOT = 14
-_BESSEL_ANGLES = np.pi * (np.arange(32) + 0.5) / 32  # exact to rounding below an argument of 40
+JAKES_SHIFTS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)
+"""Equal rays with these shifts have the correlation J₀, to rounding below an argument of 40."""
 
 
 class Grid(NamedTuple):
@@ -45,16 +46,36 @@ class Grid(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """Taps with `delays` in seconds and `powers` that sum to 1, each with Jakes's spectrum."""
+    """Taps with `delays` in seconds and `powers` that sum to 1, and their greatest Doppler shift.
+
+    Each has Jakes's spectrum, unless `shifts[taps, rays]` gives those of its equally strong rays,
+    as shares of `doppler`. The correlation over time and frequency is the sum over the last axis
+    of `time_factors` times `frequency_factors`.
+    """
 
     delays: Any
     powers: Any
     doppler: Any
+    shifts: Any = None
 
     def over_frequency(self, hertz: ArrayLike) -> jax.Array:
         """The correlation E[h(f + hertz) h*(f)], for `hertz[lags]`."""
+        return self._of_taps(hertz).sum(1)
+
+    def frequency_factors(self, hertz: ArrayLike) -> jax.Array:
+        """Each tap's part of that, `[lags, taps]`, or `[lags, 1]` if all have one spectrum."""
+        return self.over_frequency(hertz)[:, None] if self.shifts is None else self._of_taps(hertz)
+
+    def time_factors(self, seconds: ArrayLike) -> jax.Array:
+        """Likewise E[g(t + seconds) g*(t)] of each tap g at power 1, `[..., taps or 1]`."""
+        if self.shifts is None:
+            return jakes_correlation(self.doppler, seconds)[..., None].astype(complex)
+        turns = self.doppler * jnp.asarray(seconds, float)
+        return phasor(jnp.tensordot(turns, jnp.asarray(self.shifts, float), 0)).mean(-1)
+
+    def _of_taps(self, hertz: ArrayLike) -> jax.Array:
         turns = -jnp.outer(jnp.asarray(hertz, float), jnp.asarray(self.delays, float))
-        return (phasor(turns) * jnp.asarray(self.powers, complex)[None]).sum(1)
+        return phasor(turns) * jnp.asarray(self.powers, complex)[None]
 
 
 STILL = Spread(np.zeros(1), np.ones(1), 0.0)
@@ -64,7 +85,7 @@ STILL = Spread(np.zeros(1), np.ones(1), 0.0)
 def jakes_correlation(doppler: ArrayLike, seconds: ArrayLike) -> jax.Array:
     """J₀(2π · doppler · seconds), by the integral that defines it."""
     phase = 2 * np.pi * doppler * jnp.asarray(seconds, float)
-    return jnp.cos(jnp.tensordot(phase, jnp.cos(jnp.asarray(_BESSEL_ANGLES, float)), 0)).mean(-1)
+    return jnp.cos(jnp.tensordot(phase, jnp.asarray(JAKES_SHIFTS, float), 0)).mean(-1)
 
 
 def symbol_seconds(spacing: Any) -> Any:

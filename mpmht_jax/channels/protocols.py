@@ -45,6 +45,19 @@ class HasSpread(Protocol):
     def spread(self) -> Spread | None: ...
 
 
+class HasPlaces(Protocol):
+    """Its spread depends on where a frame's transmitters are, and where they are heading."""
+
+    @property
+    def has_direct_shift(self) -> bool: ...
+
+    def places(self, key: jax.Array, layers: tuple[int, ...], /) -> jax.Array:
+        """Two numbers for each column of the response with that key, `[2, Nt]`."""
+
+    def spread_at(self, place: jax.Array, /) -> Spread:
+        """That of the transmitter with `place[2]`."""
+
+
 def checked_channel(channel: Any) -> Any:
     """Require a channel, and return it in the form in which it is kept."""
     if offers(channel, HasResponse) and not isinstance(channel, type):

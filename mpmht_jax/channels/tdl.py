@@ -11,7 +11,7 @@ from ldpc.runtime.checks import check_choice
 from mpmht_jax.channels import multipath
 from mpmht_jax.channels.antennas import at_level, checked_level, line_of_sight
 from mpmht_jax.channels.base import Shape
-from mpmht_jax.channels.grid import Spread, phasor
+from mpmht_jax.channels.grid import JAKES_SHIFTS, Spread, phasor
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, split_key, uniforms
 
@@ -56,7 +56,8 @@ class TDL(multipath.Multipath):
         spacing: The distance between two draws in hertz. A slot has its own.
         correlation: The 3GPP antenna correlation of the scattered taps, as `Kronecker.level`.
         direction: `downlink` or `uplink`, for `correlation`. A slot has its own.
-        doppler: In a slot, the greatest Doppler shift in hertz, of Jakes's spectrum.
+        doppler: In a slot, the greatest Doppler shift in hertz, of Jakes's spectrum. A direct path
+            has 0.7 of it.
     """
 
     profile: str = "A"
@@ -81,11 +82,15 @@ class TDL(multipath.Multipath):
         self._set("direction", _UNSAID if isinstance(self.direction, _Unsaid) else direction)
 
     def spread(self) -> Spread:
-        """Its delay profile and Doppler shift."""
-        delays, powers, _ = _taps(self.profile)
+        """Its delay profile and Doppler spectrum."""
+        delays, powers, direct = _taps(self.profile)
         unit = 1.0 if self.profile in _FIXED else self.delay_spread
         doppler = 0.0 if self.doppler is None else self.doppler
-        return Spread(jnp.asarray(delays, float) * unit, powers, doppler)
+        shifts = None
+        if direct and self.doppler is not None:
+            shifts = np.tile(JAKES_SHIFTS, (len(delays), 1))
+            shifts[0] = _DIRECT_SHIFT
+        return Spread(jnp.asarray(delays, float) * unit, powers, doppler, shifts)
 
     def taps(self, key: jax.Array, times: jax.Array, antennas: int, layers: int) -> jax.Array:
         """Those of an uplink."""

@@ -12,6 +12,7 @@ from ldpc.runtime.checks import check_integer
 from mpmht_jax.estimators.bundles import by_bundle, folded
 from mpmht_jax.estimators.delay_profile import Profile, fit_profile, pilot_whitener
 from mpmht_jax.estimators.doppler import Motion, fit_motion
+from mpmht_jax.estimators.drift import drift, is_blind
 from mpmht_jax.estimators.pilots import Pilots
 from mpmht_jax.estimators.ports import Ports, despread, window_starts, windowed
 from mpmht_jax.estimators.toeplitz import dot, energy
@@ -28,7 +29,8 @@ class AdaptiveWiener(Part):
     """A Wiener filter that is told nothing but where the pilots lie.
 
     From each slot's pilots it measures the noise, each stream's power, and each user's delay
-    profile, timing offset, Doppler spread and frequency offset. It assumes independent antennas.
+    profile, timing offset, Doppler spread and frequency offset. With one DMRS position, the data
+    show how fast the estimate ages. It assumes independent antennas.
     Gradients pass through the filter, with these statistics held fixed.
 
     Attributes:
@@ -43,7 +45,12 @@ class AdaptiveWiener(Part):
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, ...]:
         """The estimate, its variance and the noise, as `Estimator` describes them."""
-        return estimate_at(pilots.slot.data_symbols, pilots, self.prbs)
+        h, variance, noise = estimate_at(pilots.slot.data_symbols, pilots, self.prbs)
+        if not is_blind(pilots):
+            return h, variance, noise
+        lost = drift(pilots, h[0], variance[0], noise)
+        aged = jnp.outer(lost * (2 - lost), energy(h[0]).mean((0, 1)))
+        return scaled(h, 1 - lost[:, None, None, None]), variance + aged[:, None], noise
 
 
 class Measured(NamedTuple):

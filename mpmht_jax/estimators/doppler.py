@@ -45,7 +45,7 @@ def fit_motion(
     """Each stream's, from `seen[Nt, positions, pilots, columns]`.
 
     Few antennas tell little, so it is the posterior mean over many candidates, and not the
-    likeliest. With one DMRS position there is nothing to see, and the channel stands still.
+    likeliest. One DMRS position shows no motion, which is then left to `drift`.
     """
     prior, gains, vectors, *correlations = _candidates(slot)
     covariance, noise, samples = _over_time(seen, ports, profile, antennas)

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.channels.grid import jakes_correlation
 from mpmht_jax.estimators.bundles import by_bundle
+from mpmht_jax.estimators.drift import drift, is_blind
 from mpmht_jax.estimators.measured_spread import with_measured_spread
 from mpmht_jax.estimators.pilots import Comb, Pilots, by_comb, frequency_correlation, seconds_apart
+from mpmht_jax.estimators.toeplitz import energy
 from mpmht_jax.grid.allocation import Allocation
 from mpmht_jax.parts.part import Part
+from mpmht_jax.signals.broadcasting import scaled
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,14 @@ class LeastSquares(Part):
 
     def __call__(self, pilots: Pilots) -> tuple[jax.Array, ...]:
         """The estimate and its variance, as `Estimator` describes them."""
-        return by_bundle(_of_band, pilots)
+        h, variance = by_bundle(_of_band, pilots)
+        if pilots.spread or not is_blind(pilots):
+            return h, variance
+        # This estimate holds its error, where the least-error one is independent of it.
+        heard = jax.lax.stop_gradient(energy(h[0]).mean((0, 1)))
+        share = (1 - variance[0].mean(0) / (heard + jnp.finfo(heard.dtype).tiny)).clip(0, 1)
+        lost = drift(pilots, scaled(h[0], share), scaled(variance[0], share), pilots.noise)
+        return h, variance + 2 * jnp.outer(lost, share * heard)[:, None]
 
 
 def _of_band(pilots: Pilots) -> tuple[jax.Array, jax.Array]:
@@ -46,27 +55,29 @@ def _estimate(slot: Allocation, comb: Comb) -> tuple[jax.Array, jax.Array]:
     h = _sum("pfa,sfar->sfrp", weights[1], comb.seen[:, columns])
     h = _sum("pta,tafrp->tfrp", weights[0], h[rows])
 
-    def moments(axis: int, of: Callable[..., Any], *lags: np.ndarray) -> tuple[jax.Array, ...]:
-        """Along one axis: a port's correlation with its estimate, and each port's power in it."""
-        near, among = (
-            jnp.concatenate([jnp.repeat(of(s, x)[None], n, 0) for s, n in comb.spreads])
-            for x in lags
-        )
-        mixed = weights[axis][:, None] * signs[axis]
-        own = _sum("pxa,pxa->xp", weights[axis] * signs[axis], near)
-        return own.real, _sum("pqxab,qxab->xpq", mixed[..., None] * mixed[..., None, :], among).real
-
     ahead, apart = (seconds_apart(slot, x) for x in (slot.data_symbols, slot.dmrs_symbols))
-    lags = np.take_along_axis(ahead, rows, 1), apart[rows[..., None], rows[:, None]]
-    own_t, all_t = moments(0, lambda spread, x: jakes_correlation(spread.doppler, x), *lags)
     near = tones[columns]
-    lags = np.arange(slot.subcarriers)[:, None] - near, near[..., None] - near[:, None]
-    own_f, all_f = moments(
-        1, lambda spread, x: frequency_correlation(slot, spread.over_frequency, x), *lags
+    lags = (
+        (np.take_along_axis(ahead, rows, 1), apart[rows[..., None], rows[:, None]]),
+        (np.arange(slot.subcarriers)[:, None] - near, near[..., None] - near[:, None]),
     )
 
-    missed = comb.powers[None, None] * (1 - 2 * own_t[:, None] * own_f[None])
-    missed += jnp.einsum("tpq,fpq,q->tfp", all_t, all_f, comb.powers, precision="highest")
+    def moments(axis: int, of: Callable[..., Any], ports: slice) -> tuple[jax.Array, jax.Array]:
+        """Along one axis: their correlation with their estimates, and their power in each one."""
+        near, among = map(of, lags[axis])
+        mixed = weights[axis][:, None] * signs[axis][ports]
+        own = _sum("pxa,xal->xpl", (weights[axis] * signs[axis])[ports], near)
+        return own, _sum("pqxab,xabl->xpql", mixed[..., None] * mixed[..., None, :], among).real
+
+    kept, passed = [], []
+    for spread, ports in comb.spreads:
+        own_t, all_t = moments(0, spread.time_factors, ports)
+        in_hertz = partial(frequency_correlation, slot, spread.frequency_factors)
+        own_f, all_f = moments(1, in_hertz, ports)
+        kept.append((own_t[:, None] * own_f[None]).sum(-1).real)
+        powers = comb.powers[ports]
+        passed.append(jnp.einsum("tpql,fpql,q->tfp", all_t, all_f, powers, precision="highest"))
+    missed = comb.powers[None, None] * (1 - 2 * jnp.concatenate(kept, -1)) + sum(passed)
     gain = np.outer((in_time**2).sum(1), (in_frequency**2).sum(1))
     return h, jnp.maximum(missed, 0) + comb.noise * jnp.asarray(gain[..., None], float)
 

@@ -29,7 +29,7 @@ def with_measured_spread(pilots: Pilots) -> Pilots:
 def _spread(slot: Allocation, seen: jax.Array, noise: jax.Array) -> Spread:
     """A shifted exponential profile and a Doppler shift that fit `seen[symbols, pilots, ...]`.
 
-    With one DMRS position there is nothing to see over time, and the shift is 0.
+    One DMRS position shows no motion, which is then left to `drift`.
     """
 
     def correlation(later: jax.Array, earlier: jax.Array) -> jax.Array:

@@ -25,6 +25,8 @@ class Pilots(NamedTuple):
         spread: The delay profile and Doppler shift that the channel states; a list if users have
             channels of their own, and None if any states none.
         layers: The streams of each user; by default all are one user's.
+        grid: The whole slot as it arrived, `[symbols, subcarriers, Nr]`, if it is at hand.
+        stream_bits: The bits per symbol of each stream's data on it.
     """
 
     y: jax.Array
@@ -33,6 +35,8 @@ class Pilots(NamedTuple):
     slot: Allocation
     spread: Spreads
     layers: tuple[int, ...] | None = None
+    grid: jax.Array | None = None
+    stream_bits: tuple[int, ...] = ()
 
     @property
     def owners(self) -> np.ndarray:
@@ -59,7 +63,7 @@ class Comb(NamedTuple):
         noise: The variance of that noise.
         powers: `[ports]`.
         in_time, in_frequency: The signs `[ports, DMRS symbols]` and `[ports, pilots]`.
-        spreads: Each stated spread with the number of adjacent ports that have it.
+        spreads: Each stated spread with the ports that have it.
     """
 
     offset: int
@@ -68,7 +72,7 @@ class Comb(NamedTuple):
     powers: jax.Array
     in_time: np.ndarray
     in_frequency: np.ndarray
-    spreads: list[tuple[Any, int]]
+    spreads: list[tuple[Any, slice]]
 
 
 def combs(pilots: Pilots) -> list[Comb]:
@@ -87,11 +91,12 @@ def combs(pilots: Pilots) -> list[Comb]:
     return found
 
 
-def _spreads(pilots: Pilots, streams: np.ndarray) -> list[tuple[Any, int]]:
+def _spreads(pilots: Pilots, streams: np.ndarray) -> list[tuple[Any, slice]]:
     if not isinstance(pilots.spread, list):
-        return [(pilots.spread, len(streams))]
-    users, counts = np.unique(pilots.owners[streams], return_counts=True)
-    return [(pilots.spread[user], int(count)) for user, count in zip(users, counts, strict=True)]
+        return [(pilots.spread, slice(None))]
+    users, firsts = (x.tolist() for x in np.unique(pilots.owners[streams], return_index=True))
+    ports = map(slice, firsts, [*firsts[1:], None])
+    return [(pilots.spread[user], own) for user, own in zip(users, ports, strict=True)]
 
 
 def _covers(pilots: Pilots) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_integer
-from mpmht_jax.channels.grid import STILL, Spread, jakes_correlation
+from mpmht_jax.channels.grid import STILL, Spread, jakes_correlation, phasor
 from mpmht_jax.channels.multipath import delay_spread_field, doppler_field
 from mpmht_jax.estimators.bundles import by_bundle, folded
 from mpmht_jax.estimators.pilots import (
@@ -43,14 +43,29 @@ class _Factors(NamedTuple):
         """G `x[all pilots, columns]`, as `[ports, data symbols, subcarriers, columns]`."""
         x = scaled(x.reshape(1, *self.weights.shape[1:], -1), self.weights[..., None])
         x = jnp.einsum("fk,pskc->psfc", self.frequency, x, precision="highest")
-        terms = [scaled(x[:, s, None], of[:, None, None]) for s, of in enumerate(self.time.T)]
+        weigh = jnp.multiply if jnp.iscomplexobj(self.time) else scaled
+        terms = [weigh(x[:, s, None], of[None, :, None, None]) for s, of in enumerate(self.time.T)]
         return sum(terms[1:], terms[0])
+
+
+class _TapFactors(NamedTuple):
+    """Likewise where each tap has a spectrum of its own."""
+
+    time: jax.Array  # [data symbols, DMRS symbols, taps]
+    waves: jax.Array  # [subcarriers, taps]
+    weights: jax.Array  # [ports, DMRS symbols, pilots, taps]
+
+    def times(self, x: jax.Array) -> jax.Array:
+        x = x.reshape(*self.weights.shape[1:3], -1)
+        x = jnp.einsum("pskl,skc->pslc", self.weights, x, precision="highest")
+        x = (self.time[None, ..., None] * x[:, None]).sum(2)
+        return jnp.einsum("fl,ptlc->ptfc", self.waves, x, precision="highest")
 
 
 class _Cross(NamedTuple):
     """G for all ports."""
 
-    factors: list[_Factors]
+    factors: list[_Factors | _TapFactors]
 
     def times(self, x: jax.Array) -> jax.Array:
         return jnp.concatenate([part.times(x) for part in self.factors])
@@ -60,12 +75,13 @@ class _Cross(NamedTuple):
 class Wiener(Part):
     """Filters over time, frequency and the ports that share subcarriers, all at once.
 
-    It knows the noise and each stream's mean power. It assumes independent antennas, Jakes's
-    spectrum on every tap, and by default the channel's own delay profile and Doppler shift. The
+    It knows the noise and each stream's mean power. It assumes independent antennas, and by
+    default the channel's own delay profile and Doppler spectrum, with a direct path's shift. The
     variance that it states is right as far as those assumptions are.
 
     Attributes:
-        delay_spread: Assume an exponential delay profile with this RMS spread, in seconds.
+        delay_spread: Assume an exponential delay profile with this RMS spread, in seconds, and
+            Jakes's spectrum on all of it if `doppler` is given too.
         doppler: Assume this greatest Doppler shift, in hertz.
         prbs: The most resource blocks in a window. Each window is filtered on its own.
     """
@@ -91,7 +107,8 @@ class Wiener(Part):
             )
 
     def _modes(self, comb: Comb, terms: _Terms) -> _Modes:
-        return _eigenpairs(jax.lax.stop_gradient(terms))
+        # Where frames differ in their statistics, a batch of factorisations could hang a CPU.
+        return jax.custom_batching.sequential_vmap(_eigenpairs)(jax.lax.stop_gradient(terms))
 
     def _estimate(self, pilots: Pilots, comb: Comb) -> tuple[jax.Array, jax.Array]:
         slot, antennas = pilots.slot, pilots.y.shape[-1]
@@ -119,9 +136,8 @@ class Wiener(Part):
 
     def _statistics(self, slot: Allocation, comb: Comb, width: int) -> tuple[_Terms, _Cross]:
         """The covariance of a window's pilots without noise, and theirs with the channel."""
-        terms, factors, first = [], [], 0
-        for spread, count in comb.spreads:
-            ports, first = slice(first, first + count), first + count
+        terms, factors = [], []
+        for spread, ports in comb.spreads:
             own = {x: getattr(comb, x)[ports] for x in ("powers", "in_time", "in_frequency")}
             found = self._of_spread(slot, spread or STILL, comb._replace(**own), width)
             terms += found[0]
@@ -130,8 +146,16 @@ class Wiener(Part):
 
     def _of_spread(
         self, slot: Allocation, spread: Spread, comb: Comb, width: int
-    ) -> tuple[_Terms, _Factors]:
-        doppler = spread.doppler if self.doppler is None else self.doppler
+    ) -> tuple[_Terms, _Factors | _TapFactors]:
+        if self.doppler is not None:
+            spread = (spread if self.delay_spread is None else STILL)._replace(doppler=self.doppler)
+        if spread.shifts is not None and self.delay_spread is None:
+            return _of_taps(slot, spread, comb, width)
+
+        def over_time(seconds: np.ndarray) -> jax.Array:
+            if spread.shifts is None:
+                return jakes_correlation(spread.doppler, seconds)
+            return scaled(spread.time_factors(seconds), spread.powers).sum(-1)
 
         def exponential(hertz: np.ndarray) -> jax.Array:
             phase = 2 * np.pi * self.delay_spread * jnp.asarray(hertz, float)  # type: ignore[operator]
@@ -141,7 +165,7 @@ class Wiener(Part):
         lags = np.subtract.outer(np.arange(width), np.arange(comb.offset, width, 2))
         frequency = frequency_correlation(slot, profile, lags)
         time, among = (
-            jakes_correlation(doppler, seconds_apart(slot, symbols))
+            over_time(seconds_apart(slot, symbols))
             for symbols in (slot.data_symbols, slot.dmrs_symbols)
         )
         signs = jnp.asarray(comb.in_frequency[:, : width // 2], float)
@@ -181,6 +205,24 @@ def _windows(prbs: int, slot: Allocation) -> tuple[int, int]:
     """How many there are, and the subcarriers of each."""
     windows = -(-slot.prbs // prbs)
     return windows, 12 * -(-slot.prbs // windows)
+
+
+def _of_taps(
+    slot: Allocation, spread: Spread, comb: Comb, width: int
+) -> tuple[_Terms, _TapFactors]:
+    """The statistics of ports whose correlation is no product of time and frequency."""
+    hertz = jnp.asarray(1e3 * slot.scs * np.arange(width), float)
+    waves = phasor(-jnp.outer(hertz, jnp.asarray(spread.delays, float)))
+    signs = comb.in_time[:, :, None] * comb.in_frequency[:, None, : width // 2]
+    sent = waves[None, None, comb.offset :: 2] * jnp.asarray(signs[..., None], waves.dtype)
+    weights = scaled(scaled(sent.conj(), spread.powers), comb.powers[:, None, None, None])
+    time, among = (
+        spread.time_factors(seconds_apart(slot, symbols))
+        for symbols in (slot.data_symbols, slot.dmrs_symbols)
+    )
+    whole = jnp.einsum("pskl,stl,ptjl->sktj", sent, among, weights, precision="highest")
+    term = jnp.ones((1, 1), whole.dtype), whole.reshape(signs[0].size, -1)
+    return [term], _TapFactors(time, waves, weights)
 
 
 def _covariance(terms: _Terms) -> jax.Array:

@@ -16,6 +16,7 @@ from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import traced
+from mpmht_jax.receiver.placed_spread import is_placed
 from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.receiver.slot_front_end import pilots_of
 
@@ -38,7 +39,8 @@ def _is_fixed(link: SlotLink) -> bool:
     # Inside a mesh, nothing can run ahead of the program.
     if _holds_tracers(link) or own_parts(link) or not jax.sharding.get_abstract_mesh().empty:
         return False
-    return not any(offers(alone.channel, HasPathLoss) for alone in by_channel(link))
+    channels = (alone.channel for alone in by_channel(link))
+    return not any(offers(x, HasPathLoss) or is_placed(x, Wiener()) for x in channels)
 
 
 def _holds_tracers(part: Any) -> bool:

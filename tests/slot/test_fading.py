@@ -32,7 +32,7 @@ def table(file, model):
     ("profile", "rms"), [("A30", 30), ("B100", 100), ("C300", 300), ("E", 100)]
 )
 def test_the_delay_spread_is_that_of_the_name(profile, rms):
-    delays, powers, _ = map(np.asarray, mj.TDL(profile).spread())
+    delays, powers = map(np.asarray, mj.TDL(profile).spread()[:2])
     assert np.sqrt(powers @ delays**2 - (powers @ delays) ** 2) == pytest.approx(
         rms * 1e-9, rel=0.01
     )
