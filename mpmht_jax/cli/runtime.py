@@ -3,8 +3,11 @@
 import atexit
 import functools
 import gc
+import ipaddress
 import os
+import re
 import signal
+import socket
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
@@ -50,6 +53,9 @@ def _start(
         raise click.UsageError(
             "give --coordinator HOST:PORT, --processes N and a --process-id below N together"
         )
+    bind = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")
+    if coordinator and index == 0 and not bind:
+        _check_reachable(coordinator)
     gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
     atexit.register(gc.freeze)
     import jax
@@ -67,7 +73,7 @@ def _start(
             coordinator,
             count,
             index,
-            coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or coordinator,
+            coordinator_bind_address=bind or coordinator,
             heartbeat_timeout_seconds=_SILENCE_SECONDS,
         )
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # JAX would only take note of a `kill`
@@ -76,4 +82,21 @@ def _start(
             "Note: the CPU kernels are not built, so this runs on the slower JAX path. "
             "Install a C++17 compiler, then install mpmht-jax again.",
             err=True,
+        )
+
+
+def _check_reachable(coordinator: str) -> None:
+    """Refuse to listen on loopback under a name that other hosts would use, as Debian's own is."""
+    host, _, port = coordinator.rpartition(":")
+    if re.fullmatch(r"(?i)localhost\.?|[\d.]*|.*:.*", host):
+        return
+    try:
+        addresses = [found[4][0] for found in socket.getaddrinfo(host, None)]
+    except socket.gaierror:  # JAX names that fault itself.
+        return
+    if all(ipaddress.ip_address(address).is_loopback for address in addresses):
+        raise click.UsageError(
+            f"the coordinator {host} resolves to the loopback address {addresses[0]} here, so no "
+            "other host can join; give this host's network address in --coordinator or in "
+            f"JAX_COORDINATOR_BIND_ADDRESS, as ADDRESS:{port}, or use localhost:{port} for one host"
         )
