@@ -1,5 +1,7 @@
 """Interference rejection combining: turn coloured noise into white noise of variance 1."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,9 +82,16 @@ def _check_shapes(y: tuple[int, ...], h: tuple[int, ...], covariance: tuple[int,
     if not y or not y[-1] or h[-2:-1] != y[-1:] or covariance[-2:] != 2 * y[-1:]:
         raise ValueError(message)
     try:
-        np.broadcast_shapes(y[:-1], h[:-2], covariance[:-2])
+        given = np.broadcast_shapes(y[:-1], h[:-2])
+        batch = np.broadcast_shapes(given, covariance[:-2])
     except ValueError:
         raise ValueError(message) from None
+    if 1 < math.prod(given) < math.prod(batch):
+        raise ValueError(
+            f"y and h hold a batch of {given}, which would grow to {batch} with covariance "
+            f"{covariance}; give one for each vector, or broadcast y to {batch + y[-1:]} if you "
+            "mean this"
+        )
 
 
 @compiled

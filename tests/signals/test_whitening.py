@@ -76,3 +76,11 @@ def test_wrong_shapes_are_named(shape):
     y, h, _ = case(4)
     with pytest.raises(ValueError, match=r"give y\[..., Nr\]"):
         mj.whiten(y, h, np.ones(shape))
+
+
+def test_covariances_do_not_multiply_the_batch_unless_y_is_broadcast():
+    y, h, covariance = case(5)
+    with pytest.raises(ValueError, match=r"would grow to \(3, 5\)"):
+        mj.whiten(y[0], h[0], covariance)
+    meant, _ = jax.eval_shape(mj.whiten, np.broadcast_to(y[0], y.shape), h[0], covariance)
+    assert meant.shape == y.shape

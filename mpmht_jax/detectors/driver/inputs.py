@@ -1,7 +1,6 @@
 """A detector's arguments: checked, broadcast and flattened to one layout."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -56,6 +55,11 @@ def checked_arrays(
     # A traced noise has no value to look at; a negative one then gives NaN.
     if not any(is_traced(x) for x in jax.tree.leaves(given)):
         values = np.asarray(given)
+        if _is_covariance(values, y.shape[-1]):
+            raise ValueError(
+                f"noise has shape {values.shape} and holds a covariance; call y, h = whiten(y, h, "
+                "covariance) and give noise=1, or flatten the batch if these are its variances"
+            )
         if (values < 0).any():
             raise ValueError(
                 f"noise={np.nanmin(values):g} is negative; give the variance σ² of one complex "
@@ -67,22 +71,32 @@ def checked_arrays(
             raise ValueError(
                 f"prior has shape {prior.shape}; give LLRs [..., {bits}], one per bit of a vector"
             )
-    _warn_of_growth(y, h, noise, prior)
+    _check_growth(y, h, noise, prior)
     return y, h, noise, prior
 
 
-def _warn_of_growth(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None) -> None:
-    """Broadcasting is allowed, but turns a covariance or a stray axis into further vectors."""
+def _is_covariance(noise: np.ndarray, antennas: int) -> bool:
+    """Whether it ends in symmetric matrices with a dominant diagonal, as variances hardly do."""
+    if antennas < 2 or noise.shape[-2:] != (antennas, antennas) or not noise.size:
+        return False
+    root = np.sqrt(abs(np.diagonal(noise, axis1=-2, axis2=-1)).astype(float))
+    bound, apart = root[..., None] * root[..., None, :], ~np.eye(antennas, dtype=bool)
+    # The margins allow for rounding, so that equal variances do not pass for a covariance.
+    symmetric = np.isclose(noise, noise.swapaxes(-1, -2), rtol=1e-4, atol=0).all()
+    return bool(symmetric and (abs(noise) < (1 - 1e-4) * bound)[..., apart].all())
+
+
+def _check_growth(y: jax.Array, h: jax.Array, noise: jax.Array, prior: jax.Array | None) -> None:
+    """Broadcasting would turn a covariance or a stray axis into further vectors."""
     batch, given = batch_shape(y, h, noise, prior), np.broadcast_shapes(y.shape[:-1], h.shape[:-2])
     # One vector at many noise levels or priors is a study, unless they look like antennas.
-    suspect = math.prod(given) > 1 or noise.shape[-1:] == y.shape[-1:]
+    suspect = math.prod(given) > 1 or y.shape[-1] in set(noise.shape) - {1}
     if suspect and math.prod(batch) > math.prod(given):
         shapes = f"noise {noise.shape}" + ("" if prior is None else f" and prior {prior.shape}")
-        warnings.warn(
-            f"y and h hold a batch of {given}, which grows to {batch} with {shapes}; give one "
-            "variance for each vector, whiten a covariance or unequal antennas first, or broadcast "
-            "y if you mean this",
-            stacklevel=6,
+        raise ValueError(
+            f"y and h hold a batch of {given}, which would grow to {batch} with {shapes}; give "
+            "one variance and prior for each vector, whiten a covariance or unequal antennas "
+            f"first, or broadcast y to {(*batch, y.shape[-1])} if you mean this"
         )
 
 
