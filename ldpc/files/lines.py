@@ -12,6 +12,7 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 _SEPARATORS = str.maketrans(',;"\x1a−–', "    --")
 _DECIMAL_COMMA = re.compile(r"[-−]?\d+,(0+|\d+[eE][-+]\d+)")
 _FOREIGN = re.compile(r"[^0-9eE.+\- ]")
+_CELL = re.compile(r"(?i)[-+.\de]+|#.*|-?(nan|inf)")  # what a damaged row would still hold
 
 
 class Line(NamedTuple):
@@ -38,24 +39,36 @@ def at_line(number: int) -> Iterator[None]:
         raise LineError(number, str(error)) from None
 
 
-def numbered_lines(text: str, dashes: bool = False) -> Iterator[Line]:
-    """Skip comments and blank lines. Blanks, commas and semicolons separate the numbers.
+def numbered_lines(text: str, dashes: bool = False) -> list[Line]:
+    """Skip titles, comments and blank lines. Blanks, commas and semicolons separate the numbers.
 
     With `dashes`, a lone dash is -1, as standards print an empty block.
     """
+    lines: list[Line] = []
+    titles = []
     for number, line in enumerate(text.split("\n"), 1):
         for row in _rows(_COMMENT.split(line, maxsplit=1)[0]):
             if not (words := row.translate(_SEPARATORS).split()):
                 continue
             words = ["-1" if word == "-" else word for word in words] if dashes else words
-            values = _whole_numbers(words)
-            if values is None:
-                word = next(word for word in words if _whole_numbers([word]) is None)
-                raise LineError(
-                    number, f"{word[:30]!r} is not a whole number; comments begin with # or %"
-                )
-            cells = re.split("[,;\t]", row)
-            yield Line(number, values, bytes(bool(cell.strip('" ')) for cell in cells))
+            if (values := _whole_numbers(words)) is not None:
+                cells = re.split("[,;\t]", row)
+                lines.append(Line(number, values, bytes(bool(cell.strip('" ')) for cell in cells)))
+            elif lines:
+                raise _not_numbers(number, words)
+            else:
+                titles.append((number, words))
+    # Other formats state their size, but a table would lose a damaged first row unnoticed.
+    if len(widths := {len(line.values) for line in lines}) < 2:
+        for number, words in titles:
+            if 2 * len(list(filter(_CELL.fullmatch, words))) >= max(widths, default=0):
+                raise _not_numbers(number, words)
+    return lines
+
+
+def _not_numbers(number: int, words: list[str]) -> LineError:
+    word = next(word for word in words if _whole_numbers([word]) is None)
+    return LineError(number, f"{word[:30]!r} is not a whole number; comments begin with # or %")
 
 
 def _rows(line: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Reads a parity-check matrix from a file, whose content tells its format."""
 
 import os
-import warnings
+import re
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -12,9 +12,9 @@ from scipy import sparse
 from ldpc.codes.code import MAX_LENGTH, Code
 from ldpc.codes.matrices import check_array, check_size, matrix_code, qc_code
 from ldpc.files.alist import parse_alist
-from ldpc.files.lines import Line, LineError, numbered_lines
+from ldpc.files.lines import LineError, numbered_lines
 from ldpc.files.market import BANNER, parse_market
-from ldpc.files.tables import parse_qc, parse_table
+from ldpc.files.tables import parse_qc, parse_table, unnumbered, without_headings
 from ldpc.runtime.arrayfiles.formats import Reader, find_reader, read_array
 from ldpc.runtime.arrayfiles.numpy_files import read_npy
 from ldpc.runtime.arrayfiles.variables import Wanted, check_variable
@@ -34,21 +34,23 @@ def read_code(
     *,
     lifting: int | None = None,
     variable: str | None = None,
+    numbered: bool | None = None,
 ) -> Code:
     """Read an alist, .qc, Matrix Market, NumPy, SciPy, MATLAB or HDF5 file, or a text table.
 
     Args:
         path: A file of at most 64 MiB, with any extension.
         transposed: Whether the file has a column per check; in an alist, whether the checks come
-            first. By default the smaller of an alist's two sizes is taken as the number of
-            checks, with a warning if both readings give a code.
+            first. It is needed if there are more rows than columns, and both readings give a code.
         lifting: The block size Z, which says that the file holds a table of shifts. They are
             taken modulo Z, and -1 is an empty block.
         variable: The array to read, such as `G` or `codes{2}.H`; by default the only one, or `H`.
+        numbered: Whether a first row or column that counts up only numbers the table.
     """
     check_variable(variable)
-    if transposed is not None:
-        check_flag("transposed", transposed)
+    for name, flag in (("transposed", transposed), ("numbered", numbered)):
+        if flag is not None:
+            check_flag(name, flag)
     if lifting is not None:
         lifting = check_integer("lifting", lifting, 1, MAX_LENGTH)
     with open(user_path(path), "rb") as file:
@@ -59,8 +61,9 @@ def read_code(
         if variable is not None and reader in (None, read_npy):
             raise ValueError(f"it holds one unnamed matrix; drop variable={variable!r}")
         if reader:
-            return _code(_read_array(reader, user_path(path), variable), transposed, lifting, path)
-        return _text_code(text, transposed, lifting, path)
+            matrix = _read_array(reader, user_path(path), variable)
+            return _code(matrix, transposed, lifting, numbered)
+        return _text_code(text, transposed, lifting, numbered)
     except ValueError as error:
         raise ValueError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
 
@@ -78,29 +81,34 @@ def _read_array(reader: Reader, path: Path, variable: str | None) -> Any:
         raise ValueError(f"not a whole NumPy array of numbers ({error})") from None
 
 
-def _text_code(text: str, transposed: bool | None, lifting: int | None, path: object) -> Code:
-    if not (lines := list(numbered_lines(text, dashes=lifting is not None))):
+def _text_code(
+    text: str, transposed: bool | None, lifting: int | None, numbered: bool | None
+) -> Code:
+    def code(matrix: Any) -> Code:
+        return _code(matrix, transposed, lifting, numbered)
+
+    if not (lines := numbered_lines(text, dashes=lifting is not None)):
         raise ValueError("the file holds no numbers")
+    if banner := re.search(rf"(?im)^[^\S\n]*{BANNER}.*", text):
+        return code(parse_market(banner[0], lines[0], lines[1:]))
+    if (bare := without_headings(lines, lifting is not None)) is not lines:
+        lines, numbered = bare, False
     header, *body = lines
-    width, banner = len(header.values), text.lstrip().partition("\n")[0]
-    if banner.lower().startswith(BANNER):
-        return _code(parse_market(banner, header, body), transposed, lifting, path)
+    width = len(header.values)
     rectangular = all(len(line.values) == width for line in body)
     qc_headers = [[len(line.values), len(body) - i, lifting] for line in body[:1] for i in (0, 1)]
-    if lifting is not None and header.values.tolist() not in qc_headers:
+    if numbered or (lifting is not None and header.values.tolist() not in qc_headers):
         if rectangular or width > 3:
-            table = parse_table(lines, width, -1, 2**31, "a shift")
-            return _code(table, transposed, lifting, path)
+            return code(parse_table(lines, width, -1, 2**31, "a shift"))
         raise LineError(
             header.number,
             f"this is no row of a bare table of shifts, nor a .qc header with Z={lifting}",
         )
     try:
         if np.isin(header.values, (0, 1)).all():
-            table = parse_table(lines, width, 0, 1, "an entry of the matrix")
-            return _code(table, transposed, None, path)
+            return code(parse_table(lines, width, 0, 1, "an entry of the matrix"))
         if width == 2:
-            return _alist_code(header, body, transposed, path)
+            return code(parse_alist(header, body))
         if width == 3 and transposed:
             raise LineError(header.number, "transposed=True does not apply to a .qc file")
         if width == 3:
@@ -116,48 +124,25 @@ def _text_code(text: str, transposed: bool | None, lifting: int | None, path: ob
         raise
 
 
-def _alist_code(header: Line, body: list[Line], transposed: bool | None, path: object) -> Code:
-    matrix = parse_alist(header, body)
-    rows, columns = matrix.shape
-    guessed = transposed is None and rows > columns
-    code = matrix_code(matrix.T if transposed or guessed else matrix)
-    if guessed and (other_k := columns - (code.n - code.k)):
-        warnings.warn(
-            f"{path}: read as transposed, a code of k={code.k} and n={code.n}. If it is one of "
-            f"k={other_k} and n={columns} with {rows} checks, pass transposed=False to read_code",
-            stacklevel=4,
-        )
-    return code
-
-
-def _code(matrix: Any, transposed: bool | None, lifting: int | None, path: object) -> Code:
+def _code(matrix: Any, transposed: bool | None, lifting: int | None, numbered: bool | None) -> Code:
     """The code of a dense or sparse matrix: of shifts if `lifting` is given, else of ones."""
     check_array("the matrix", matrix)
-    matrix = matrix.T if transposed else matrix
-    if lifting is None:
-        code = matrix_code(matrix)
-    elif sparse.issparse(matrix):
+    if not sparse.issparse(matrix):
+        matrix = unnumbered(matrix, numbered)
+    elif lifting is not None:
         raise ValueError("a sparse matrix cannot tell shift 0 from no block; save a full table")
-    else:
-        code = _shift_code(matrix, lifting, path)
-    if transposed is None and matrix.shape[0] > matrix.shape[1]:
-        warnings.warn(
-            f"{path}: read with more checks than bits, as a code of k={code.k} and n={code.n}. "
-            "Pass transposed=True if its columns are the checks, and transposed=False if not",
-            stacklevel=3,
+    rows, columns = matrix.shape
+    if transposed is None and rows > columns:
+        # At full rank, the reading with a row per check would leave no information bit.
+        if lifting is None and (code := matrix_code(matrix.T)).n - code.k == columns:
+            return code
+        raise ValueError(
+            f"its {rows} rows and {columns} columns leave open which are the checks; give "
+            "transposed=True if the columns are, or transposed=False if the rows are"
         )
-    return code
-
-
-def _shift_code(table: np.ndarray, z: int, path: object) -> Code:
-    check_size(table.shape[0] * z, table.shape[1] * z)
-    shifts = table.astype(float)
-    for name, line in (("row", shifts[0]), ("column", shifts[:, 0])):
-        if len(line) > 3 and line[0] in (0, 1) and (np.diff(line) == 1).all():
-            warnings.warn(
-                f"{path}: the first {name} counts up from {line[0]:g}, and is read as shifts; "
-                "remove it if it only numbers the table",
-                stacklevel=4,
-            )
-    np.remainder(shifts, z, out=shifts, where=np.isfinite(shifts) & (shifts >= z))
-    return qc_code(shifts, z)
+    if lifting is None:
+        return matrix_code(matrix, transposed=bool(transposed))
+    check_size(rows * lifting, columns * lifting)
+    shifts = matrix.astype(float)
+    np.remainder(shifts, lifting, out=shifts, where=np.isfinite(shifts) & (shifts >= lifting))
+    return qc_code(shifts, lifting, transposed=bool(transposed))

@@ -1,6 +1,5 @@
 import gzip
 import io
-import warnings
 
 import numpy as np
 import pytest
@@ -50,6 +49,12 @@ FORMS = {
     "csv": saved(np.savetxt, H, fmt="%d", delimiter=","),
     "quoted": saved(np.savetxt, H, fmt='"%d"', delimiter=";"),
     "npy": saved(np.save, H),
+    "transposed npy": saved(np.save, H.T),
+    "titled alist": "MacKay 5 3\n" + ALIST,
+    "titled table": b"sep=;\nRate 2/5, n = 5;;;;\n;;;;\n" + saved(np.savetxt, H, delimiter=";"),
+    "column names": b"a,b,c,d,e\n" + saved(np.savetxt, H, fmt="%d", delimiter=","),
+    "column numbers": b"0,1,2,3,4\n" + saved(np.savetxt, H, fmt="%d", delimiter=","),
+    "pandas": b",0,1,2,3,4\n" + saved(np.savetxt, np.c_[:3, H], fmt="%d", delimiter=","),
 }
 
 
@@ -78,11 +83,11 @@ def test_reads_what_it_writes(matrix, tmp_path):
     assert ldpc.read_code(tmp_path / "h") == ldpc.matrix_code(matrix)
 
 
-def test_more_checks_than_bits_is_not_guessed_in_silence(tmp_path):
+def test_more_checks_than_bits_is_not_guessed(tmp_path):
     code = ldpc.matrix_code(np.vstack([H, H]))
     ldpc.write_alist(code, tmp_path / "h")
-    with pytest.warns(UserWarning, match="k=2 and n=5.*transposed=False"):
-        assert ldpc.read_code(tmp_path / "h").n == 6
+    with pytest.raises(ValueError, match="6 rows and 5 columns leave open"):
+        ldpc.read_code(tmp_path / "h")
     assert ldpc.read_code(tmp_path / "h", transposed=False) == code
 
 
@@ -104,7 +109,11 @@ def test_more_checks_than_bits_is_not_guessed_in_silence(tmp_path):
         (ALIST.replace("1 3\n", "1 1\n"), ", line 5: column 1 lists row 1 twice"),
         (ALIST.replace("1 3\n", "1 2\n"), ", line 5: column 1 lists row 2, which does not"),
         (ALIST.replace("1 3\n", "1 2.5\n"), ", line 5: '2.5' is not a whole number"),
-        ("My code\n" + ALIST, ", line 1: 'My'.*comments"),
+        ("1 1 O 1\n0 1 1 1\n", ", line 1: 'O'.*comments"),
+        ("H = [1 1 0 1\n0 1 1 1\n", ", line 1: 'H'"),
+        ("#REF!,#REF!,#REF!\n0,1,1\n", ", line 1: '#REF!'"),
+        ("0.5 0.5 nan\n0 1 1\n", ", line 1: '0.5'"),
+        ("1 1 0\nSecond half\n0 1 1\n", ", line 2: 'Second'"),
         ("5 3 2 4\n", ", line 1: this is neither"),
         (QC.replace("2 -1", "3 -1"), ", line 4: 3 is not a shift for Z=3"),
         (QC.replace("2 -1", "2"), ", line 4: 3 numbers"),
@@ -142,8 +151,7 @@ def test_damage_gives_a_code_or_a_named_error(read, original, data):
     start = data.draw(st.integers(0, len(content)))
     end = start + data.draw(st.sampled_from([0, 1, 2, 1000]))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            code = read(content[:start] + data.draw(JUNK) + content[end:])
+        code = read(content[:start] + data.draw(JUNK) + content[end:])
     except ValueError as error:
         assert "my code.dat" in str(error)  # noqa: PT017
     else:

@@ -32,7 +32,7 @@ def quasi_cyclic_codes(draw):
 @settings(max_examples=100)
 @given(matrices())
 def test_payload_is_an_information_set(h):
-    code = ldpc.matrix_code(h)
+    code = ldpc.matrix_code(h, transposed=False)
     assert code.k == h.shape[1] - rank(h)
     assert rank(np.delete(h, code.info_positions, 1)) == rank(h)
     graph = tanner_graph(code)
@@ -51,7 +51,7 @@ def assert_encodes_to_codewords(code, h):
 @settings(max_examples=8)
 @given(matrices())
 def test_any_matrix_encodes_to_codewords(h):
-    assert_encodes_to_codewords(ldpc.matrix_code(h), h)
+    assert_encodes_to_codewords(ldpc.matrix_code(h, transposed=False), h)
 
 
 @settings(max_examples=12)

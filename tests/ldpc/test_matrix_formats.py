@@ -1,6 +1,7 @@
 """The forms, other than alist and .qc, in which people keep parity-check matrices."""
 
 import struct
+from functools import partial
 
 import h5py
 import numpy as np
@@ -137,10 +138,43 @@ def test_nothing_is_read_as_another_matrix(path, text, options, message):
         ldpc.read_code(path, **options)
 
 
-def test_doubtful_tables_are_read_with_a_warning(path):
-    np.savetxt(path, np.vstack([H, H[0] ^ H[1], H[0] ^ H[2]]).T)
-    with pytest.warns(UserWarning, match="more checks than bits"):
-        assert ldpc.read_code(path).n == 5
-    np.savetxt(path, BASE, header="0 1 2 3", comments="")
-    with pytest.warns(UserWarning, match="first row counts up"):
+def test_a_transposed_matrix_with_dependent_checks_is_not_guessed(path):
+    random, band = np.random.default_rng(0), np.kron(np.eye(10), np.ones((1, 6)))
+    gallager = np.vstack([band[:, random.permutation(60)] for _ in range(3)])
+    np.savetxt(path, gallager.T)
+    for read in (partial(ldpc.read_code, path), partial(ldpc.matrix_code, gallager.T)):
+        with pytest.raises(ValueError, match=r"transposed=True .* transposed=False"):
+            read()
+        # Each band's checks add up to the same word, so two of them depend on the others.
+        assert [read(transposed=x).k for x in (True, False)] == [32, 2]
+    assert parse_code(f"{path}:transposed=true") == ldpc.matrix_code(gallager)
+
+
+def test_a_tall_table_of_shifts_is_not_guessed(path):
+    np.savetxt(path, BASE.T)
+    with pytest.raises(ValueError, match="4 rows and 2 columns leave open"):
         ldpc.read_code(path, lifting=5)
+    np.testing.assert_array_equal(
+        ldpc.read_code(path, True, lifting=5).parity_check.toarray(), LIFTED
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "where"),
+    [
+        ("0 1 2 3\n1 3 0 -1\n4 4 0 0\n2 0 1 2\n", "row"),
+        ("row a b c d\n1 1 3 0 -1\n2 4 4 0 0\n3 2 0 1 2\n", "column"),
+        ("0 0 1 2 3\n0 1 3 0 -1\n1 4 4 0 0\n2 2 0 1 2\n", "row and column"),
+    ],
+)
+def test_numbers_round_a_table_are_not_taken_for_shifts(path, text, where):
+    path.write_text(text)
+    with pytest.raises(ValueError, match=f"in its first {where}; give numbered=True"):
+        ldpc.read_code(path, lifting=5)
+    meant = ldpc.qc_code([[1, 3, 0, -1], [4, 4, 0, 0], [2, 0, 1, 2]], 5)
+    assert parse_code(f"{path}:lifting=5:numbered=true") == meant
+
+
+def test_shifts_may_count_up(path):
+    np.savetxt(path, base := np.outer([1, 2], range(5)) % 5)
+    assert parse_code(f"{path}:lifting=5:numbered=false") == ldpc.qc_code(base, 5)
