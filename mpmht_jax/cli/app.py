@@ -17,6 +17,7 @@ from mpmht_jax.cli.diagnose import diagnose
 from mpmht_jax.cli.distil import distil
 from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.imports import import_files, own_failure
+from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.rates import ber, bler
 from mpmht_jax.cli.runtime import all_hosts, start
 from mpmht_jax.cli.streams import spell_out_missing_characters
@@ -28,7 +29,7 @@ from mpmht_jax.cli.vectors import vectors
 _INTERRUPTED = 130  # what shells report for Ctrl-C
 
 
-class _App(click.Group):
+class _App(Command, click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         spell_out_missing_characters()
         return super().main(*arguments, **options)
@@ -87,7 +88,6 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     context_settings={
         "help_option_names": ["-h", "--help"],
         "max_content_width": 100,
-        "token_normalize_func": str.lower,
     },
 )
 @click.version_option(package_name="mpmht-jax")

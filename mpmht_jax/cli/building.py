@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from dataclasses import dataclass
 
 import ldpc
@@ -32,6 +31,7 @@ class _MatrixFile:
     variable: str | None = None
     lifting: int | None = None
     transposed: bool | None = None
+    numbered: bool | None = None
 
 
 def build_link(flags: Flags) -> Link:
@@ -124,12 +124,11 @@ def _user(base: User, streams: int, *layers: Flags) -> User:
             fields["bits_per_symbol"], fields["code"] = _mcs(layer["mcs"], base.code.n)
         if "code" in layer:
             fields["code"] = code = parse_code(layer["code"])
-            # `nr_code` has warned unless it is a retransmission, but a link sends no other.
-            if code.k > code.n and not re.fullmatch(r"nr:\d+:\d+", code.name):
-                warnings.warn(
+            if code.k > code.n:
+                raise ValueError(
                     f"code {layer['code']} has k={code.k}, which exceeds n={code.n}, so it cannot "
-                    "be decoded",
-                    stacklevel=2,
+                    "be decoded; put the information bits first, or for retransmissions use "
+                    "--slot with --mcs and --harq"
                 )
         if "modulation" in layer:
             fields["bits_per_symbol"] = sizes = parse_modulation(layer["modulation"])

@@ -1,7 +1,6 @@
 """Flags that have been given, and the `key=value` words of `--user` and `--receiver`."""
 
 import shlex
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,10 +21,8 @@ def take(flags: Flags, *names: str) -> Flags:
 
 def read_pairs(flag: str, text: str, keys: Iterable[str]) -> Flags:
     """Read `key=value key='two words'`."""
-    words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.escape, words.commenters = True, "", ""  # keep Windows paths
     pairs: Flags = {}
-    for word in words:
+    for word in _words(text):
         key, equals, value = word.partition("=")
         if not equals:
             raise ValueError(
@@ -33,12 +30,22 @@ def read_pairs(flag: str, text: str, keys: Iterable[str]) -> Flags:
             )
         key = match_choice(f"{flag} key", key, keys)
         if key in pairs:
-            warnings.warn(
-                f"{flag} repeats {key}, which keeps {value} and drops {pairs[key]}; give it once",
-                stacklevel=2,
-            )
+            raise ValueError(f"{flag} has {key} twice; give it once")
         pairs[key] = typed(key, value)
     return pairs
+
+
+def last_pairs(text: str) -> str:
+    """`text` with only the last value of a key that it repeats."""
+    words = _words(text)
+    last = {word.partition("=")[0].lower().replace("_", "-"): word for word in words}
+    return text if len(last) == len(words) else shlex.join(last.values())
+
+
+def _words(text: str) -> list[str]:
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.escape, words.commenters = True, "", ""  # keep Windows paths
+    return list(words)
 
 
 def typed(key: str, text: str) -> Any:

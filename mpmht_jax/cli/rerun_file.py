@@ -14,7 +14,8 @@ import tomli_w
 from ldpc.runtime.text import read_text
 from mpmht_jax.cli.imports import in_use
 from mpmht_jax.cli.named_files import with_files_moved
-from mpmht_jax.cli.study_file import MAX_STUDY_BYTES
+from mpmht_jax.cli.ranges import to_record
+from mpmht_jax.cli.study_file import MAX_STUDY_BYTES, as_recorded
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.results.folder import RERUN
 from mpmht_jax.storage.documents import FORMAT_VERSION, write_atomically, written_along
@@ -49,8 +50,8 @@ def _files(folder: Path, runs: Sequence[Run], results: str | None) -> dict[Path,
     """The record and the copies of its inputs, as far as `folder` does not hold them yet."""
     copies: dict[Path, bytes] = {}
     old = _stored(folder / RERUN)
-    kept = {_identity(run): run for run in old.get("run", [])}
-    for run in runs:
+    kept = {_identity(run): run for run in map(as_recorded, old.get("run", []))}
+    for run in map(to_record, runs):
         flags = {key: value for key, value in run.items() if key != "quiet"}
         flags = with_files_moved(flags, partial(_kept, folder, copies), results)
         kept[_identity(run)] = flags

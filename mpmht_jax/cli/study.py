@@ -12,7 +12,7 @@ import click
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.imports import imported
 from mpmht_jax.cli.named_files import with_files_moved
-from mpmht_jax.cli.parsing import Command
+from mpmht_jax.cli.parsing import CommaList, Command
 from mpmht_jax.cli.plans import Pending, Planned
 from mpmht_jax.cli.runtime import say, start
 from mpmht_jax.cli.study_file import Step, parameters_of, read_study
@@ -25,8 +25,10 @@ class _Run(Command):
         known = parameters_of(self)
         for command in _commands(ctx).values():
             for key, flag in parameters_of(command).items():
-                if key not in known and isinstance(flag, click.Option):
+                listed = isinstance(flag.type, CommaList)  # It is joined if any command joins it.
+                if (listed or key not in known) and isinstance(flag, click.Option):
                     kind: Any = {"is_flag": True} if flag.is_flag else {"multiple": flag.multiple}
+                    kind |= {"type": CommaList()} if listed else {}
                     known[key] = click.Option([f"--{key}"], hidden=True, **kind)
         self.params = list(known.values())
         return super().parse_args(ctx, args)

@@ -1,6 +1,7 @@
 """Study files: TOML whose keys are flags, turned into command lines."""
 
 import os
+import re
 import shlex
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,8 @@ from typing import Any, NamedTuple
 import click
 
 from ldpc.runtime.checks import check_choice, match_choice
+from mpmht_jax.cli.pairs import last_pairs
+from mpmht_jax.cli.ranges import from_record
 from mpmht_jax.names.spelling import NAMES
 
 MAX_STUDY_BYTES = 2**20
@@ -19,6 +22,7 @@ _ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy", "decode": ".np
 _ENDINGS |= {"train": ".json", "distil": ".json"}
 
 _OWN_KEYS = ("run", "quick", "command", "name", "format-version", "import")
+_OVERRIDDEN = re.compile(r"(?i):([\w-]+)=\d+(?=(?::[\w=-]+)*:\1=)")  # a code's option, given again
 
 Table = dict[str, Any]
 
@@ -57,6 +61,7 @@ def read_study(
     `changes` replace the flags of every run that has them.
     """
     from ldpc.runtime.text import read_text
+    from mpmht_jax.results.folder import RERUN
     from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
 
     try:
@@ -73,9 +78,24 @@ def read_study(
     try:
         if not all(isinstance(name, str) for name in imports):
             raise ValueError(f'import = {imports!r} is not allowed; write import = "mine.py"')
+        if path.name == RERUN and isinstance(runs := shared.get("run"), list):
+            shared["run"] = [as_recorded(run) if isinstance(run, dict) else run for run in runs]
         return Study(*_steps(shared, commands, out, only, quick, changes), imports)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def as_recorded(run: Table) -> Table:
+    """The flags that mean what a folder's record does, in which a key's last value counts."""
+    run = from_record(run)
+    for key in run.keys() & {"code", "user", "receiver"}:
+        if isinstance(run[key], str):
+            run[key] = _OVERRIDDEN.sub("", run[key])
+        elif key != "code" and isinstance(run[key], list):
+            run[key] = [
+                _OVERRIDDEN.sub("", last_pairs(x)) if isinstance(x, str) else x for x in run[key]
+            ]
+    return run
 
 
 def _steps(

@@ -1,5 +1,6 @@
-"""What people type is read as they meant it, or they are told how it was read."""
+"""What people type is read as they meant it, or refused."""
 
+import shlex
 import warnings
 from pathlib import Path
 
@@ -16,14 +17,12 @@ from mpmht_jax.names.table import DETECTORS, MODULATIONS, PRESETS, parse_channel
 
 
 def parsed(*arguments, command="bler"):
-    """The values of the flags, and the warnings about them."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        options = main.commands[command].make_context(command, list(arguments)).params
-    return options, " ".join(str(warning.message) for warning in caught)
+    """The values of the flags."""
+    return main.commands[command].make_context(command, list(arguments)).params
 
 
 def built(text):
-    options, _ = parsed(*text.split())
+    options = parsed(*text.split())
     link = building.build_link(options)
     return link, [
         (r.detector, r.module, r.decoder) for r in receivers.build_receivers(options, link)
@@ -92,49 +91,37 @@ def test_the_users_own_names_stay_as_typed_and_none_is_a_normalisation(tmp_path)
     assert channel == mj.Recorded(np.full((1, 2, 2), 3), axes="nrt", normalize="none")
 
 
+def test_a_repeated_list_is_joined():
+    options = parsed("--detector", "lmmse", "--snr", "-1", "--Detector=zf", "--snr=2:3", "--")
+    assert (options["detector"], options["snr"]) == ("lmmse,zf", [-1, 2, 3])
+    options = parsed("--seed=1", "--seed=1", "--user=a", "--user=a", "--quiet", "--quiet")
+    assert (options["seed"], options["user"]) == (1, ("a", "a"))
+
+
+def test_flags_after_a_study_are_joined_and_replace_its_own(mpmht):
+    Path("s.toml").write_text('snr = 1\ndetector = "ep"\nmax-frames = 5')
+    flags = ["--snr=2", "--snr=3", "--detector=zf", "--detector=lmmse", "--max-frames=7"]
+    listed = mpmht("run", "s.toml", "--check", *flags)
+    assert "--detector=zf,lmmse --snr=2,3 --max-frames=7" in listed
+
+
 @pytest.mark.parametrize(
-    ("command", "flag", "text", "points", "advice"),
+    ("line", "message"),
     [
-        ("bler", "--snr", "0:2:10", [0], "6 points from 0 to 10 dB, write 0:10:2"),
-        ("ber", "--ebn0", "-10:2:10", [-10, 0], "11 points from -10 to 10 dB, write -10:10:2"),
-        ("compare", "--train-snr", "7,0:0.5:3", [7, 0], "7 points from 0 to 3 dB, write 0:3:0.5"),
+        ("bler --csi=pilots=1 --csi=error=0.1", "--csi is repeated, with pilots=1 and error=0.1"),
+        ("bler --modulation=qpsk --modulation=16qam", "--modulation is repeated"),
+        ("train --detector=zf --detector=ep", "--detector is repeated"),
+        ("run s.toml --seed=1 --seed=2", "--seed is repeated"),
+        ("--processes=1 --processes=2 bler", "--processes is repeated"),
+        ("bler --code=nr:64:128:rv=1:RV=2", "nr has rv twice"),
+        ("bler --user='power-db=1 power_db=2'", "--user has power_db twice"),
+        ("bler --receiver='passes=1 passes=2'", "--receiver has passes twice"),
+        ("bler --detector=kbest:4:k=8", "kbest has k twice"),
+        ("bler --code=nr:128:64:rv=2", "k=128, which exceeds n=64"),
     ],
 )
-def test_matlabs_order_keeps_its_meaning_with_a_warning(command, flag, text, points, advice):
-    options, said = parsed(f"{flag}={text}", command=command)
-    assert points in options.values()
-    assert "start:stop:step" in said
-    assert said.startswith(flag)
-    assert said.endswith(advice)
-
-
-@pytest.mark.parametrize("text", ["0:10:2", "-10:10:2", "-10:0:2", "4:6:0.25", "-5:5:5", "5:5:1"])
-def test_ordinary_ranges_get_no_warning(text):
-    assert parsed(f"--snr={text}")[1] == ""
-
-
-@pytest.mark.parametrize(
-    ("text", "fix"), [("10:2:20", "10:20:2"), ("-20:2:0", "-20:0:2"), ("9:-2:0", "1:9:2")]
-)
-def test_a_range_that_only_matlab_can_read_gets_its_translation(mpmht, text, fix):
-    assert f"write {fix}" in mpmht("bler", f"--snr={text}", fails=True)
-
-
-def test_a_dropped_value_is_named():
-    options, said = parsed("--detector", "lmmse", "--detector=zf", "--seed=1", "--seed=2")
-    assert (options["detector"], options["seed"]) == ("zf", 2)
-    assert "keeps zf and drops lmmse; for all of them, write --detector lmmse,zf" in said
-    assert "keeps 2 and drops 1; give it once" in said
-    assert parsed("--snr=1", "--snr=1", "--user=a", "--user=b", "--quiet", "--quiet")[1] == ""
-    with pytest.warns(UserWarning, match="keeps 2 and drops 1"):
-        assert building.parse_code("nr:64:128:rv=1:rv=2") == ldpc.nr_code(64, 128, rv=2)
-
-
-@pytest.mark.parametrize("code", ["nr:128:64", "nr:128:64:rv=2"])
-def test_more_information_than_sent_bits_is_said_once(code):
-    with pytest.warns(UserWarning, match="k=128.* exceeds n=64") as caught:
-        built(f"--code={code}")
-    assert len(caught) == 1
+def test_what_cannot_hold_is_refused(mpmht, line, message):
+    assert message in mpmht(*shlex.split(line), fails=True)
 
 
 def test_a_short_retransmission_is_ordinary():
