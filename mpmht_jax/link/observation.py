@@ -31,12 +31,14 @@ class SlotGenie(NamedTuple):
         gains: The mean power `[..., Nt]` of each column, if the channel has a path loss.
         interferers: Their channels `[..., symbols, subcarriers, Nr, interferers]`, if any.
         interference: Their mean power `[...]` at an antenna.
+        places: The transmitters' `[..., 2, antennas]`, if the channel's spread depends on them.
     """
 
     h: jax.Array
     gains: jax.Array | None = None
     interferers: jax.Array | None = None
     interference: jax.Array | None = None
+    places: jax.Array | None = None
 
 
 class Observation(NamedTuple):

@@ -12,9 +12,9 @@ from mpmht_jax.estimators.toeplitz import energy
 from mpmht_jax.grid.mapping import data_of, rows
 from mpmht_jax.link.distortion import distortion, stream_evm
 from mpmht_jax.link.observation import Observation
-from mpmht_jax.link.slot.air import stated_spread
 from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.own import ready
+from mpmht_jax.receiver.placed_spread import placed_spread
 from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.signals.whitening import whitening_filter
 
@@ -45,9 +45,10 @@ def pilots_of(link: SlotLink, seen: Observation) -> Pilots:
     gains = None if seen.genie is None else seen.genie.gains  # type: ignore[union-attr]
     powers = jnp.asarray(link.powers, seen.noise.dtype) * (1 if gains is None else gains)
     y, layers = rows(seen.y, link.slot.dmrs_symbols), tuple(len(u.stream_bits) for u in link.users)
-    pilots = Pilots(y, seen.noise, powers, link.slot, stated_spread(link), layers)
+    pilots = Pilots(y, seen.noise, powers, link.slot, None, layers, seen.y, link.stream_bits)
     if seen.genie is None:
-        return pilots._replace(powers=measure(pilots).powers, spread=None)
+        return pilots._replace(powers=measure(pilots).powers)
+    pilots = pilots._replace(spread=placed_spread(link, seen.genie.places))  # type: ignore[union-attr]
     evm = stream_evm(link)
     errors = 0.0 if evm is None else (powers * evm**2).sum()
     return pilots._replace(noise=_with_interference(seen) + errors)

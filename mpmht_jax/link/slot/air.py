@@ -18,6 +18,7 @@ from mpmht_jax.link.fading import ask, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
+from mpmht_jax.link.slot.placement import draw_places
 from mpmht_jax.link.slot.precoding import draw_precoders
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link, interfering_link
 from mpmht_jax.parts.abilities import offers
@@ -66,7 +67,8 @@ def propagate_slot(
     sent = np.moveaxis(slot.dmrs(link.streams)[:, slot.dmrs_symbols], 0, -1)[:, :, None]
     pilots = (rows(h, slot.dmrs_symbols) * jnp.asarray(sent, h.dtype)).sum(-1)
     pilots += scaled(complex_normal(drawn(Draw.CSI), pilots.shape), sigma)
-    y, genie = as_grid(slot, data, pilots), SlotGenie(h)
+    places = draw_places(link, fold_in(key, Draw.CHANNEL))
+    y, genie = as_grid(slot, data, pilots), SlotGenie(h, places=places)
     if (evm := stream_evm(link)) is not None:
         y = with_sources(evm, drawn(Draw.EVM), y, h)
     if other:
