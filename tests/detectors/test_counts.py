@@ -28,8 +28,8 @@ CASES = [
     (mj.MPMHT(MIXED, pivots=2), lists, {"orders": CYCLIC[:2]}, False),
     (mj.MPMHT((2,) * 5, "sorted", "log-sum"), lists, {"orders": 5, "combine": "log-sum"}, False),
     (mj.SoftMPMHT((4, 1)), lists, {"orders": 2, "soft": True}, True),
-    (mj.SoftMPMHT((4,) * 4, window=2), lists, {"orders": 4, "soft": True, "window": 2}, True),
-    (mj.SoftMPMHT(QAM, pivots=2), lists, {"orders": 2, "soft": True}, True),
+    (mj.SoftMPMHT((4,) * 4, window=2), multi_pivot.shortened, {"orders": 4, "window": 2}, True),
+    (mj.SoftMPMHT(QAM, pivots=2), multi_pivot.shortened, {"orders": 2}, True),
     slow(mj.Switching(QAM, 1.2), multi_pivot.switching, {"orders": CYCLIC, "limit": 1.2}, False),
     slow(mj.LatticeMPMHT(QAM, 2), multi_pivot.lattice, {"width": 2}, False),
 ]

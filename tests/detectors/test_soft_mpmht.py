@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from oracles.baselines import mmse_pic
 from oracles.brute_force import exact_llr, problem
 from oracles.derivatives import assert_gradient_matches_differences
 from oracles.multi_pivot import soft_llr
@@ -153,12 +154,62 @@ def test_types_hold_under_shard_map(detector, held):
     assert jax.eval_shape(mapped, y, h[0] if held else h).shape == bits.shape
 
 
-def test_certain_priors_leave_the_llrs_within_ln_2_of_log_map():
-    random = np.random.default_rng(0)
-    h, bits = random.normal(size=(64, 3, 3, 2)) @ [1, 1j], random.integers(0, 2, (64, 6))
-    y = (h @ np.asarray(mj.modulate(bits, 2))[..., None])[..., 0] + random.normal(size=(64, 3))
-    found, exact = (
-        detector(y, h, 2.0, prior=30 * (1 - 2.0 * bits)).llr
-        for detector in (mj.SoftMPMHT(2), mj.Exhaustive(2, "log-sum"))
+# Detectors whose calls below all have one shape, so that each is compiled once.
+SEARCHES = {
+    "full": mj.SoftMPMHT(MIXED),
+    "one pivot in a window": mj.SoftMPMHT(MIXED, pivots=1, window=2),
+    "one stream": mj.SoftMPMHT((6,), window=2),
+}
+each_search = pytest.mark.parametrize("detector", SEARCHES.values(), ids=SEARCHES)
+NOISE = 0.5
+
+
+def sent(detector):
+    """y, h, and the sign of each bit's right LLR."""
+    y, h, bits = problem(detector.bits_per_symbol, 3, NOISE, count=1000)
+    return y, h, 1 - 2.0 * bits
+
+
+@each_search
+@pytest.mark.parametrize("unknown", [0, 4], ids=["all streams", "the other streams"])
+def test_certain_priors_give_the_exact_llrs(detector, unknown):
+    y, h, sign = sent(detector)
+    prior = 100 * sign
+    prior[:, :unknown] = 0
+    exact = exact_llr(y, h, NOISE, detector.bits_per_symbol, "log-sum", prior)
+    found = np.asarray(detector(y, h, NOISE, prior=prior).llr)
+    bits = slice(unknown or None)
+    np.testing.assert_allclose(found[:, bits], exact[:, bits], rtol=0.01, atol=0.03)
+
+
+@each_search
+def test_priors_of_zero_are_none(detector):
+    y, h, sign = sent(detector)
+    found, wanted = (detector(y, h, NOISE, prior=x).llr for x in (0 * sign, None))
+    np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("spread", [2, 3, 5])
+def test_the_exit_curve_is_that_of_log_map_and_a_short_search_keeps_up_with_mmse_pic(spread):
+    y, h, sign = sent(SEARCHES["full"])
+    prior = sign * spread**2 / 2 + np.random.default_rng(1).normal(0, spread, sign.shape)
+    exact = exact_llr(y, h, NOISE, MIXED, "log-sum", prior)
+    full, short = (
+        np.asarray(SEARCHES[name](y, h, NOISE, prior=prior).llr)
+        for name in ("full", "one pivot in a window")
     )
-    assert 0.5 < abs(found - exact).max() < np.log(2) + 0.01
+    assert information(full, sign < 0) > information(exact, sign < 0) - 0.002
+    assert abs((sign * (full - exact)).mean()) < 0.03
+    linear = [mmse_pic(y[i], h[i], NOISE, prior[i], MIXED) for i in range(200)]
+    ones = sign[:200] < 0
+    assert information(short[:200], ones) > information(linear, ones) - 0.005
+
+
+def test_certain_priors_on_some_streams_do_not_swamp_a_short_list():
+    detector = SEARCHES["one pivot in a window"]
+    y, h, sign = sent(detector)
+    none, some = (
+        information(detector(y, h, NOISE, prior=x * sign * (np.arange(7) > 4)).llr, sign < 0)
+        for x in (0, 1000)
+    )
+    assert some > none

@@ -1,6 +1,7 @@
 """The multi-pivot detectors for one vector, in float64 and with no shared triangularisation."""
 
 import numpy as np
+from oracles.baselines import mmse_pic
 from oracles.brute_force import bit_scores, labelled
 from scipy.special import logsumexp, softmax
 
@@ -79,7 +80,7 @@ def list_detection(y, h, noise, sizes, lists, combine="max-log"):
 
 
 def soft_llr(y, h, noise, sizes, prior=None, window=None):
-    """Soft feedback over whole constellations, plus the best listed vector."""
+    """Soft feedback over whole constellations, joined with the best listed vector."""
     values = windows(y, h, noise, sizes, window)
     prior = np.zeros(sum(sizes)) if prior is None else prior
     constellations = [Constellation(m) for m in sizes]
@@ -115,4 +116,11 @@ def soft_llr(y, h, noise, sizes, prior=None, window=None):
         bulk.append(bit_scores(w, constellations[order[0]].labels, "log-sum"))
     listed = np.vstack(candidates(y, h, sizes, orders, noise, values))
     peak = bit_scores(*scored(y, h, noise, sizes, listed, prior), "max-log")
-    return np.subtract(*np.logaddexp(peak, np.hstack(bulk))) - prior
+    log_doubt = -(1 - np.eye(len(prior))) @ prior**2 / (4 * len(prior))
+    lesser, larger = np.sort([peak, np.hstack(bulk)], axis=0)
+    llr = np.subtract(*np.logaddexp(larger, lesser + log_doubt)) - prior
+    if all(len(found) == 2**m for found, m in zip(values, sizes, strict=True)):
+        return llr
+    left = (abs(h) ** 2).mean(0) / noise * [np.mean(1 - np.tanh(x / 2) ** 2) for x in own]
+    share = -np.expm1(log_doubt) / np.repeat(1 + ((left.sum() - left) / 6) ** 2, sizes)
+    return llr + share * (mmse_pic(y, h, noise, prior, sizes) - llr)

@@ -19,9 +19,16 @@ struct Cost {
 // Nothing for the value that an LLR favours, and its magnitude for the other.
 INLINE Cost prior_cost(Floats llr) { return {max(-llr, Floats{}), max(llr, Floats{})}; }
 
-// The cost of the union of two events, which may both be +∞.
-INLINE Floats either(Floats a, Floats b) {
-  return min(a, b) - log(1 + decay((min(a, splat(FLT_MAX)) - b) * kLog2E));
+// As `doubt` in detectors/multipivot/priors.py.
+inline void find_doubts(const Floats* prior, int bits, Floats* doubts) {
+  Floats sum{};
+  for (int i = 0; i < bits; ++i) sum += doubts[i] = min(prior[i] * prior[i], splat(1e4f));
+  for (int i = 0; i < bits; ++i) doubts[i] = exp((doubts[i] - sum) * (0.25f / bits));
+}
+
+// The cost of two events, which may both be +∞, if `share` of the less likely one counts.
+INLINE Floats either(Floats a, Floats b, Floats share = splat(1.f)) {
+  return min(a, b) - log(1 + share * decay((min(a, splat(FLT_MAX)) - b) * kLog2E));
 }
 
 enum class Combine { kMaxLog, kLogSum };

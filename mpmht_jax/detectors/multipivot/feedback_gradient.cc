@@ -57,13 +57,14 @@ FeedbackGradient::FeedbackGradient(const Alphabets& alphabets)
 
 void FeedbackGradient::record(const Trellis* trellises, const Floats* prior) {
   if (prior) std::copy_n(prior, alphabets_.bits, prior_);
+  find_doubts(prior_, alphabets_.bits, doubts_);
   feedback_.record(trellises, alphabets_.count, prior, walks_.data());
 }
 
 // Each term of a sum of probabilities takes its share of the weight. The shares are normalised
 // here, since at high SNR the sum's own cost is too coarse for that.
 void FeedbackGradient::share(const Stream& stream, const Trellis& trellis, const Walks& walks,
-                             const Cost* peaks, Cost* weights) {
+                             const Cost* peaks, Cost* weights, Gradient& gradient) {
   const Window& window = trellis.window;
   const int side = window.side, paths = window.paths();
   std::fill_n(weights_.begin(), paths + (window.slack ? 2 * kMaxLevels : 0), Floats{});
@@ -90,16 +91,28 @@ void FeedbackGradient::share(const Stream& stream, const Trellis& trellis, const
       least = {one ? least.zero : lower, one ? lower : least.one};
     });
     const Cost own{exp(least.zero - peaks[bit].zero), exp(least.one - peaks[bit].one)};
-    Cost mass = own;
+    Cost mass{};
     each_term([&](int p, Floats cost, Ints one) {
       const Floats share = shares_[p] = exp((one ? least.one : least.zero) - cost);
       mass = {mass.zero + (one ? Floats{} : share), mass.one + (one ? share : Floats{})};
     });
-    const Cost scale{weights[bit].zero / mass.zero, weights[bit].one / mass.one};
+    const int at = stream.first_bit + bit;
+    Floats on_doubt{};  // The gradient in minus its logarithm.
+    // Leaves the peak's part in `weight`, and returns that of a unit of the bulk.
+    const auto split = [&, doubt = doubts_[at]](Floats peak, Floats bulk, Floats& weight) {
+      const Floats lesser = doubt * min(peak, bulk), unit = weight / (max(peak, bulk) + lesser);
+      on_doubt += unit * lesser;
+      weight = unit * (peak < bulk ? lesser : peak);
+      return peak < bulk ? unit : unit * doubt;
+    };
+    const Cost scale{split(own.zero, mass.zero, weights[bit].zero),
+                     split(own.one, mass.one, weights[bit].one)};
     each_term([&](int p, Floats, Ints one) {
       weights_[p] += shares_[p] * (one ? scale.one : scale.zero);
     });
-    weights[bit] = {own.zero * scale.zero, own.one * scale.one};
+    for (int i = 0; gradient.has_prior && i < alphabets_.bits; ++i) {
+      if (i != at) gradient.prior[i] += on_doubt * prior_[i] * (0.5f / alphabets_.bits);
+    }
   }
 }
 
@@ -243,7 +256,7 @@ void FeedbackGradient::add(int s, const Trellis& trellis, const Cost* peaks, Cos
     std::fill_n(r_[k], k + 1, Complex{});
   }
   std::fill(levels_.begin(), levels_.end(), Floats{});
-  share(alphabets_.streams[s], trellis, walks_[s], peaks, weights);
+  share(alphabets_.streams[s], trellis, walks_[s], peaks, weights, gradient);
   walk_back(trellis, walks_[s]);
   if (trellis.window.slack) outside_back(s, trellis, walks_[s], gradient);
   through_factor(trellis);

@@ -23,7 +23,7 @@ class FeedbackGradient {
 
  private:
   void share(const Stream& stream, const Trellis& trellis, const Walks& walks, const Cost* peaks,
-             Cost* weights);
+             Cost* weights, Gradient& gradient);
   template <int kLevels = 2>
   void walk_back(const Trellis& trellis, const Walks& walks);
   void outside_back(int s, const Trellis& trellis, const Walks& walks, Gradient& gradient);
@@ -34,7 +34,7 @@ class FeedbackGradient {
   SoftFeedback feedback_;
   std::vector<Walks> walks_;              // [order]
   std::vector<Floats> weights_, shares_;  // [path], and then [axis][level] for `Outside::rows`
-  Floats prior_[kMaxBits] = {};
+  Floats prior_[kMaxBits] = {}, doubts_[kMaxBits] = {};
 
   // By layer: the centre, and the gradients in the trellis and in the levels' log-weights.
   Complex centre_[kMaxStreams] = {}, z_[kMaxStreams] = {}, r_[kMaxStreams][kMaxStreams] = {};

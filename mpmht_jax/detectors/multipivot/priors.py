@@ -17,6 +17,13 @@ def penalty(bits: jax.Array, prior: jax.Array) -> jax.Array:
     return total(jnp.where(bits, prior + shift, shift))
 
 
+def doubt(prior: jax.Array) -> jax.Array:
+    """For each bit of `prior[total bits, T]`, 1 if the others have no priors, and 0 if certain."""
+    # Without a bound, a bit's own square would round the others out of the sum.
+    squares = jnp.minimum(prior**2, 1e4)
+    return jnp.exp((squares - total(squares)[None]) / (4 * len(prior)))
+
+
 def log_weights(alphabets: Alphabets, prior: jax.Array | None) -> jax.Array:
     """ln Σ exp(−`penalty`) over the points of each stream, `[Nt, T or 1]`."""
     sizes = [c.bits for c in alphabets.constellations]

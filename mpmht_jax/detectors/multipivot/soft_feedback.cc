@@ -194,10 +194,20 @@ const std::vector<Level>& SoftFeedback::walk_order(const Trellis& trellis, bool 
 
 void SoftFeedback::add_mass(const Trellis* trellises, int orders, const Floats* prior,
                             Cost* costs) {
-  if (prior) weigh_levels(prior);
+  Cost bulk[kMaxBits];
+  Floats doubts[kMaxBits];
+  if (prior) {
+    weigh_levels(prior);
+    find_doubts(prior, alphabets_.bits, doubts);
+    std::fill_n(bulk, alphabets_.bits, Cost{splat(INFINITY), splat(INFINITY)});
+  }
   for (int order = 0; order < orders; ++order) {
     walk_order<false>(trellises[order], prior, nullptr);
-    add_pivot_bits(trellises[order], costs);
+    add_pivot_bits(trellises[order], prior ? bulk : costs);
+  }
+  for (int bit = 0; prior && bit < alphabets_.bits; ++bit) {
+    costs[bit] = {either(costs[bit].zero, bulk[bit].zero, doubts[bit]),
+                  either(costs[bit].one, bulk[bit].one, doubts[bit])};
   }
 }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +11,15 @@ from jax.typing import ArrayLike
 from ldpc.runtime.fusion import materialized
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.alphabets import Alphabets
 from mpmht_jax.detectors.multipivot.family import MultiPivot
+from mpmht_jax.detectors.multipivot.handover import handed_over, tempered
 from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
 from mpmht_jax.detectors.multipivot.outside import outside_costs
 from mpmht_jax.detectors.multipivot.paths import Paths, search_paths
-from mpmht_jax.detectors.multipivot.priors import penalty, with_prior
+from mpmht_jax.detectors.multipivot.priors import doubt, penalty, with_prior
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
 from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs, place_costs
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, sorted_factors
@@ -36,6 +39,9 @@ class SoftMPMHT(MultiPivot):
     `agreement` come from that list. The pivot values outside a window get the probability that
     LMMSE gives them, so nothing is clipped.
 
+    Priors fade the sum into its larger term. With a window or fewer pivots, they also move the
+    LLRs towards those of `MMSEPIC`. Either way, certain priors give the exact LLRs.
+
     Attributes:
         bits_per_symbol: One number, or one per stream.
         pivots: How many streams are pivots; see `MultiPivot`, also for `window` and `backend`.
@@ -49,6 +55,21 @@ class SoftMPMHT(MultiPivot):
         With `prior[..., total bits]`, `llr` is extrinsic, and `bits` follow `llr + prior`.
         """
         return self.detect(y, h, noise, prior)
+
+    def evaluate(self, inputs: Inputs) -> Found:
+        """Let MMSE-PIC apply the priors where a shortened search cannot."""
+        streams = inputs.h.shape[-1]
+        fewer = (self.pivots or streams) < streams
+        if inputs.prior is None or not (fewer or self._window(streams)):
+            return super().evaluate(inputs)
+        prior = tempered(inputs.prior) if fewer else inputs.prior
+        found = super().evaluate(inputs._replace(prior=prior))
+        llr = handed_over(found.llr, self.bits_per_symbol, inputs)
+        assert found.agreement is not None
+        same = (llr + inputs.prior < 0) == (found.llr + prior < 0)
+        return found._replace(
+            llr=llr, agreement=jnp.where(same, found.agreement, 1 - found.agreement)
+        )
 
     def prepare(self, h: Planes, noise: jax.Array) -> Factors:
         """Triangularise the channel once per pivot."""
@@ -124,11 +145,19 @@ def _with_feedback(
     terms = [place_costs(soft, alphabets.places)]
     if alphabets.window:
         terms.append(outside_costs(soft, trellis, alphabets, noise, prior))
-        # The window may lack a bit value, and two infinite costs would make the derivative NaN.
-        peak = jax.tree.map(lambda cost: jnp.minimum(cost, jnp.finfo(cost.dtype).max / 2), peak)
-    for term in terms:
-        bulk = materialized(pivot_bit_costs(term, trellis.order[0], alphabets))
-        peak = jax.tree.map(lambda a, b: -jnp.logaddexp(-a, -b), peak, bulk)
-    posterior = materialized(peak.llr)
+    bulk = reduce(
+        partial(jax.tree.map, _either),
+        (materialized(pivot_bit_costs(term, trellis.order[0], alphabets)) for term in terms),
+    )
+    # As the priors grow, soft feedback becomes exact, and the peak is then a part of its mass.
+    join = _either if prior is None else partial(_either, share=materialized(doubt(prior)))
+    posterior = materialized(jax.tree.map(join, peak, bulk).llr)
     llr = posterior if prior is None else posterior - prior
     return Found(llr, agreement=agreement(paths, alphabets, posterior < 0))
+
+
+def _either(a: jax.Array, b: jax.Array, share: jax.Array | float = 1.0) -> jax.Array:
+    """The cost of two events, which may both be +∞, if `share` of the less likely one counts."""
+    least = jnp.minimum(a, b)
+    gap = jnp.minimum(least, jnp.finfo(least.dtype).max) - jnp.maximum(a, b)
+    return least - jnp.log1p(share * jnp.exp(gap))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpmht_jax.detectors.baselines.work import cancelling_cost
 from mpmht_jax.detectors.driver import operations as ops
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.signals.modulation import Constellation
@@ -71,7 +72,8 @@ def soft_cost(
         list_cost(receive, constellations, values, orders, prior=prior, clip=False),
     )
     channel, vector = hard.channel + orders * 3 * (n - 1) * (n - 2) // 2, hard.vector
-    vector += prior * sum(c.bits for c in constellations)
+    all_bits = sum(c.bits for c in constellations)
+    vector += prior * (all_bits + _doubt(all_bits))
     if windowed := _windowed(constellations, values):
         channel += orders * 3 * (n - 1)
         vector += prior * sum(4 * c.bits + 1 for c in constellations)
@@ -86,9 +88,19 @@ def soft_cost(
             if layer < n - 1:
                 walk += ops.moments(c.real) + ops.moments(c.imag) + 1
         bits = constellations[p].bits
-        vector += values[p] * walk + _log_sum(values[p], bits) + 2 * bits * ops.LOG_ADD
+        vector += values[p] * walk + _log_sum(values[p], bits) + 2 * bits * (ops.LOG_ADD + prior)
         vector += windowed * _outside(constellations[p], prior)
+    if prior and (windowed or orders < n):
+        # MMSE-PIC, its share in each LLR, and the tempered priors of fewer pivots.
+        linear = cancelling_cost(receive, constellations, 1, prior)
+        channel += linear.channel + n
+        vector += linear.vector + _doubt(all_bits) + n * (n + 1) + 10 * all_bits
+        vector += 5 * all_bits * (orders < n)
     return Cost(channel, vector, 2 * hard.nodes)
+
+
+def _doubt(bits: int) -> int:
+    return 6 * bits - 1
 
 
 def _outside(pivot: Constellation, prior: bool) -> int:

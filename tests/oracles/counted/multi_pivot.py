@@ -1,11 +1,49 @@
 """The multi-pivot detectors, one number at a time. Each returns its search for a channel."""
 
+import functools
 import itertools
 import math
 
 from oracles.counted import steps as s
-from oracles.counted.baselines import filtering
+from oracles.counted.baselines import cancelling, filtering
 from oracles.counted.steps import TALLY, Complex, Real
+
+
+def _doubts(prior):
+    squares = [min(x * x, 1e4) for x in prior]
+    whole = s.total(squares)
+    return [((x - whole) * (0.25 / len(prior))).exp() for x in squares]
+
+
+def _faded(a, b, share):
+    """`log_add`, with only a share of the less likely term."""
+    return min(a, b) - (1 + share * (-abs(a - b)).exp()).log()
+
+
+def shortened(h, noise, pairs, orders, window=None):
+    """The soft search with a window or fewer pivots, given priors."""
+    listed = multi_pivot(h, noise, pairs, orders, window, soft=True)
+    linear, sizes = cancelling(h, noise, pairs, priors=True), [a.bits + b.bits for a, b in pairs]
+    # The diagonal of the Gram matrix is known by now.
+    energies = [sum(float(x) ** 2 for row in h for x in row[i]) / noise for i in range(len(pairs))]
+    powers = [Real(x) * (4 / (6 * len(h) * m)) for x, m in zip(energies, sizes, strict=True)]
+    owners = [i for i, m in enumerate(sizes) for _ in range(m)]
+
+    def search(y, prior):
+        fewer = orders < len(pairs)
+        found = listed(y, [10 / (1 + (x * -0.4).exp()) - 5 for x in prior] if fewer else prior)
+        odds = [(-abs(x)).exp() for x in prior]
+        variances = iter([x / s.energy(1 + x) for x in odds])
+        left = [
+            power * s.total(itertools.islice(variances, m))
+            for power, m in zip(powers, sizes, strict=True)
+        ]
+        others = [s.total([Real(0), *left[:i], *left[i + 1 :]]) for i in range(len(left))]
+        spreads = [1 + x * x for x in others]
+        each = zip(found, linear(y, prior), _doubts(prior), owners, strict=True)
+        return [a + (1 - doubt) / spreads[i] * (b - a) for a, b, doubt, i in each]
+
+    return search
 
 
 def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=False, known=None):
@@ -135,13 +173,15 @@ def multi_pivot(h, noise, pairs, orders, window=None, combine="max-log", soft=Fa
         for tri, paths in zip(triangles, lists, strict=True) if len(set(pivots)) < n else ():
             side_branches(costs, tri, paths, prior)
         whole, each = log_weights(prior) if soft and window else (None, None)
+        doubts = prior and _doubts(prior)
         for tri, z, tried in heard if soft else ():
             terms = [s.log_sum([soft_walk(tri, z, x, penalties) for x in tried])]
             if window:
                 terms.append(outside(tri, z, tried, penalties, whole - each[tri.order[0]]))
-            for term in terms:
-                for j, pair in enumerate(term, start=starts[tri.order[0]]):
-                    costs[j] = list(map(s.log_add, costs[j], pair))
+            for j, parts in enumerate(zip(*terms, strict=True), start=starts[tri.order[0]]):
+                bulk = [functools.reduce(s.log_add, x) for x in zip(*parts, strict=True)]
+                join = functools.partial(_faded, share=doubts[j]) if prior else s.log_add
+                costs[j] = list(map(join, costs[j], bulk))
         llr = [one - zero for zero, one in costs]
         llr = [x - p for x, p in zip(llr, prior, strict=True)] if prior else llr
         return [s.clipped(x, -8, 8) for x in llr] if window and not soft else llr
