@@ -12,11 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from mpmht_jax.channels.grid import Grid, symbol_seconds
-from mpmht_jax.signals.broadcasting import like
+from mpmht_jax.channels.grid import JAKES_SHIFTS, Grid, Spread
 
 _PREFIX = 144 / 2048  # of the window (TS 38.211, 5.3.1)
-_JAKES_SHIFTS = np.cos(np.pi / 2 * (np.arange(8) + 0.5) / 8)
 
 
 class HasLeakage(Protocol):
@@ -37,29 +35,8 @@ def path_leakage(delays: ArrayLike, shifts: ArrayLike, spacing: Any) -> jax.Arra
     return missed * (1 + covered) + covered**2 * shifted
 
 
-def fading_leakage(
-    delays: ArrayLike, powers: ArrayLike, doppler: ArrayLike, spacing: Any
-) -> jax.Array:
-    """That of `[taps]` with Jakes's spectrum, whose `doppler` is one number or one for each."""
-    delays, powers = (jnp.asarray(x, float) for x in (delays, powers))
-    shifts = jnp.outer(jnp.asarray(doppler, float), jnp.asarray(_JAKES_SHIFTS, float))
-    return (powers * path_leakage(delays[:, None], shifts, spacing).mean(1)).sum()
-
-
-def column_leakage(
-    gains: jax.Array, delays: jax.Array, shifts: ArrayLike, spacing: float
-) -> jax.Array:
-    """That `[K · antennas]` of paths `[1, K, paths, Nr, antennas]`, whose powers add."""
-    leaked = abs(gains) ** 2 * path_leakage(delays, like(shifts, delays), spacing)
-    return (leaked.sum((0, 2, 3)) / _column_energy(gains)).ravel()
-
-
-def apparent_shifts(h: jax.Array, gains: jax.Array, spacing: float) -> jax.Array:
-    """The RMS Doppler shift of such paths, from `h[symbols, subcarriers, K, Nr, antennas]`."""
-    change = (abs(jnp.diff(h, axis=0)) ** 2).mean((0, 1)).sum(1) / _column_energy(gains)
-    return jnp.sqrt(change)[:, None, None] / (2 * np.pi * symbol_seconds(spacing))
-
-
-def _column_energy(gains: jax.Array) -> jax.Array:
-    energy = (abs(gains) ** 2).sum((0, 2, 3))
-    return jnp.where(energy > 0, energy, 1)
+def spread_leakage(spread: Spread, spacing: Any) -> jax.Array:
+    """That of all the taps of `spread`."""
+    shares = JAKES_SHIFTS[None] if spread.shifts is None else spread.shifts
+    delays, powers, shares = (jnp.asarray(x, float) for x in (spread.delays, spread.powers, shares))
+    return (powers * path_leakage(delays[:, None], spread.doppler * shares, spacing).mean(1)).sum()

@@ -80,6 +80,15 @@ def test_a_downlink_is_told_of_leakage_above_a_hundredth_of_the_noise_and_of_non
     np.testing.assert_allclose(told - 1, [0, 0.011, 10], rtol=0.05, atol=1e-6)
 
 
+def test_a_cdl_leaks_what_its_antennas_hear_of_the_late_clusters():
+    channel = mj.CDL("C", 1e-6)
+    taps = jax.jit(jax.vmap(lambda key: channel.taps(key, jnp.zeros(1), 4, 2)))(KEYS)
+    heard = np.mean(np.abs(taps) ** 2, (0, 1, 3, 4))
+    leaked = ofdm.through_taps(np.asarray(channel.spread().delays), heard, 0, 30e3)[1]
+    link = mj.SlotLink(SLOT, MCS, channel=channel)
+    assert mj.observe(KEYS[0], link, 90).noise == pytest.approx(leaked, rel=0.2)
+
+
 def test_the_leakage_has_a_derivative_in_the_channels_options():
     def noise(delay_spread, doppler):
         channel = mj.TDL("C", delay_spread, doppler=doppler)

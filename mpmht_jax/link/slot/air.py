@@ -8,8 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
-from mpmht_jax.channels.leakage import HasLeakage, fading_leakage
-from mpmht_jax.channels.protocols import HasPathLoss, HasResponse, HasSpread
+from mpmht_jax.channels.leakage import HasLeakage, spread_leakage
+from mpmht_jax.channels.protocols import HasPathLoss, HasPlaces, HasResponse, HasSpread
 from mpmht_jax.estimators.pilots import Spreads
 from mpmht_jax.grid.mapping import as_grid, data_of, rows
 from mpmht_jax.link.air import propagate
@@ -145,7 +145,9 @@ def _leakage(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     channel, grid = ready(link.channel), _grid(link, attempt)
     if offers(channel, HasLeakage):
         share = channel.leakage(key, grid)
+    elif offers(channel, HasPlaces):
+        placed = jax.vmap(lambda place: spread_leakage(channel.spread_at(place), grid.spacing), 1)
+        share = placed(channel.places(key, grid.layers))
     else:
-        spread = _spread(channel) or STILL
-        share = fading_leakage(spread.delays, spread.powers, spread.doppler, grid.spacing)
+        share = spread_leakage(_spread(channel) or STILL, grid.spacing)
     return jnp.full(link.streams, jnp.minimum(share, 1), float)
