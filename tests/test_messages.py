@@ -2,9 +2,7 @@
 
 import csv
 import os
-import warnings
 
-import h5py
 import jax
 import numpy as np
 import pytest
@@ -22,40 +20,6 @@ def test_a_fixed_point_step_is_an_option_like_any_other():
     moved = jax.tree.map(lambda x: x - 1, mj.Receiver(mj.ZF(2), decoder=decoder))
     with pytest.raises(ValueError, match=r"step=-0.75"):
         mj.map_frames(mj.Link(ldpc.nr_code(20, 48), 2), moved, 3, 1)
-
-
-@pytest.mark.parametrize(
-    ("batch", "noise", "prior", "warned"),
-    [
-        ((), (4, 4), (), True),
-        ((), (4,), (), True),
-        ((5,), (5, 1), (), True),
-        ((5,), (), (5, 1), True),
-        ((), (7,), (), False),
-        ((5,), (5,), (5,), False),
-    ],
-)
-def test_a_noise_or_prior_that_multiplies_the_batch(batch, noise, prior, warned, recwarn):
-    y, h = np.ones((*batch, 4)), np.ones((*batch, 4, 1))
-    jax.eval_shape(lambda: mj.MMSEPIC(1)(y, h, np.ones(noise), np.ones((*prior, 1))))
-    assert any("grows to" in str(x.message) for x in recwarn) == warned
-
-
-@pytest.mark.parametrize(("real", "imag"), [("H_r", "H_i"), ("ReH", "ImH"), ("h/real", "h/imag")])
-def test_one_half_of_a_complex_array(real, imag, tmp_path):
-    with h5py.File(path := tmp_path / "h.h5", "w") as file:
-        file[real] = file[imag] = file["other"] = np.ones((3, 2, 2))
-    for name, twin in ((real, imag), (imag, real)):
-        with pytest.warns(UserWarning, match=f"one half of a complex array, with {twin}"):
-            mj.Recorded(path, name, "nrt", "mean")
-    with warnings.catch_warnings(action="error"):
-        mj.Recorded(path, "other", "nrt", "mean")
-
-
-def test_one_half_in_a_matlab_struct(tmp_path):
-    savemat(path := tmp_path / "h.mat", {"H": dict.fromkeys(("re", "im"), np.ones((3, 2, 2)))})
-    with pytest.warns(UserWarning, match="re is read alone.*with im"):
-        mj.Recorded(path, "H.re", "nrt", "mean")
 
 
 def test_a_wrong_argument_is_not_blamed_on_the_file(tmp_path):

@@ -64,7 +64,13 @@ def decode(
     def check() -> int:
         if out:
             _check_out(out, file)
-        return CapturedSlots(file, axes, link.slot, consecutive).antennas
+        slots = CapturedSlots(file, axes, link.slot, consecutive)
+        if axes is None and slots.axes[0] == "r" and slots.antennas > 1:
+            raise ValueError(
+                f"{file} could hold {slots.antennas} antennas, or as many slots of one; give "
+                f"--axes {slots.axes} or --axes n{slots.axes[1:]}"
+            )
+        return slots.antennas
 
     def run() -> None:
         heard = dataclasses.replace(link, rx=check())

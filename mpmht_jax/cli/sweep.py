@@ -8,6 +8,7 @@ import click
 
 from mpmht_jax.cli.parsing import Decibels
 from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.ranges import is_whole_mcs
 from mpmht_jax.cli.rates import aim, bler_flags, check_run, snr_points
 from mpmht_jax.cli.runtime import say, start
 
@@ -79,13 +80,9 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
 def _read(over: str, options: dict[str, Any]) -> tuple[str, list[Any]]:
     """Numbers, unless a value has letters or is a whole MCS, such as `1:13`."""
     name, _, text = (part.strip() for part in over.partition("="))
-    place, flags = re.escape(f"{{{name}}}"), [f"mcs={options['mcs']}", *options["user"]]
-    whole_mcs = any(re.search(rf"(?i)mcs={place}(\s|$)", flag) for flag in flags) or (
-        name.lower() == "mcs" and not re.search(place, str(options))
-    )
     texts = [item.strip() for item in text.split(",")]
     worded = re.search(r"[^\d\s,:.eE+\-−]", re.sub("(?i)nan|inf", "", text))
-    if name and all(texts) and (whole_mcs or worded):
+    if name and all(texts) and (is_whole_mcs(name, options) or worded):
         return name, texts
     try:
         if name:

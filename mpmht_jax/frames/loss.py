@@ -13,6 +13,7 @@ from mpmht_jax.execution.work import Work
 from mpmht_jax.frames.groups import in_groups
 from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
@@ -71,6 +72,7 @@ def _link_loss(
     def losses(keys: jax.Array, snr_db: jax.Array, link: Link, receiver: Receiver) -> jax.Array:
         return frame_losses(keys, link, Lineup((receiver,)), snr_db, loss, unroll)[0]
 
+    link = with_measured_gains(link)
     return in_groups(losses, gradient_group(link), key, snr_db, link, receiver)
 
 

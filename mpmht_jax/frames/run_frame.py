@@ -18,6 +18,7 @@ from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
@@ -65,6 +66,7 @@ def _run_frame(key: jax.Array, snr_db: ArrayLike, link: Link, lineup: Lineup) ->
     def count(keys: jax.Array, snr_db: jax.Array, link: Link, lineup: Lineup) -> Outcome:
         return try_frames(keys, link, lineup, snr_db).outcome
 
+    link = with_measured_gains(link)
     return in_groups(count, width(Work.LINK, frame_bytes(link)), key, snr_db, link, lineup)
 
 

@@ -23,6 +23,7 @@ class CapturedSlots:
     Attributes:
         batch: The shape over which the slots lie.
         antennas: Nr.
+        axes: The letters that were given or found.
     """
 
     def __init__(self, y: Any, axes: str | None, slot: Allocation, consecutive: bool) -> None:
@@ -37,6 +38,7 @@ class CapturedSlots:
                 "axis of the real and imaginary parts with a c in axes, as in sfrc"
             )
         axes = fitting_axes(slot, shape) if axes is None else str(axes).lower()
+        self.axes = axes
         self._stack = Stack(source, axes, "axes", "n", "sfr" if "r" in axes else "sf")
         self._slot, self._consecutive, self._label = slot, consecutive, source.label
         self.batch, self.antennas = self._stack.batch, self._stack.lengths.get("r", 1)
@@ -89,6 +91,12 @@ class CapturedSlots:
         unit = abs(cut(slot, grid)).max() or abs(grid).max()
         if not unit:
             raise ValueError(f"{self._name(index)} is all zero; give a grid that was received")
+        live = cut(slot, grid).any(-1)
+        if live.any() and not (live[-1].any() and live[:, -1].any()):
+            raise ValueError(
+                f"{self._name(index)} ends in zeros, as if that end was never written; save only "
+                "whole slots, or give the slot the symbols and prbs that were received"
+            )
         return slot, grid / unit, unit
 
     def _name(self, index: int) -> str:

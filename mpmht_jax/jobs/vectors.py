@@ -13,13 +13,15 @@ from ldpc.runtime.checks import check_integer
 from mpmht_jax.detectors.multipivot.fixed.detector import FixedMPMHT
 from mpmht_jax.detectors.multipivot.fixed.search import Search
 from mpmht_jax.detectors.multipivot.fixed.words import EXPONENTS
-from mpmht_jax.frames.halves import transmit
 from mpmht_jax.jobs.hex_files import Memory, unsigned, write_memories
 from mpmht_jax.link.codes import Uncoded, code_name
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, counted
+from mpmht_jax.link.transmission import observe
+from mpmht_jax.parts.part import changed
+from mpmht_jax.parts.tracing import traced
 from mpmht_jax.receiver.decoder import Decoder, with_defaults
-from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.receiver.front_end import as_received, view_of
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.stages import split_users
 from mpmht_jax.scaling.applying import initial_params
@@ -61,8 +63,9 @@ def write_vectors(
     """
     check_vectors(link, receiver, frames)
     detector: Any = receiver.detector
-    link = as_received(link, receiver)
-    frame, plan = transmit(frame_keys(seed, frames), link, snr_db), detector.plan(link.streams)
+    seen = observe(frame_keys(seed, frames), link, snr_db)
+    frame, plan = traced(view_of)(seen, link, receiver), detector.plan(link.streams)
+    link = changed(as_received(link, receiver), interference=link.interference)
     if not all(np.isfinite(x).all() for x in (frame.y, frame.h, frame.noise)):
         raise ValueError(f"at snr_db={snr_db:g} the link gives samples that are not finite")
     words, llr, rank = jax.tree.map(

@@ -13,7 +13,7 @@ from mpmht_jax.channels.coupling import Coupling, coupling
 from mpmht_jax.channels.grid import Grid
 from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.sharing import shares
+from mpmht_jax.link.sharing import joined_share, shares
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import as_child, from_child, own_parts, parameters, ready
 from mpmht_jax.parts.part import changed
@@ -43,6 +43,16 @@ def side_by_side(
     found = joined_columns(columns, kinds, [fold_in(key, x[0]) for x in numbers], channels)
     order = places([len(user.stream_bits) for user in link.users], [i for x in numbers for i in x])
     return taken(found, np.argsort(order))
+
+
+def beside_users(
+    link: Link, key: jax.Array, others: Link, their_key: jax.Array
+) -> tuple[Link, jax.Array]:
+    """The interferers' link and key. On a user's recording, they go on with its draw."""
+    if (share := joined_share(link, others.channel)) is None:
+        return others, their_key
+    key = key if len(share.numbers) == len(link.users) else fold_in(key, share.numbers[0])
+    return changed(others, channel=share.link.channel.after(share.link.streams)), key
 
 
 def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:

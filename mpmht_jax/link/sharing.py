@@ -36,10 +36,18 @@ def shares(link: Any) -> list[Share]:
     return [Share(x, only(x)) for x in sorted_by_kind(range(len(users)), together)]
 
 
+def joined_share(link: Any, channel: Any) -> Share | None:
+    """The users whose draw goes on to interferers on `channel`, since it is their recording."""
+    if not isinstance(channel, Recorded) or channel.users:
+        return None
+    return next((share for share in shares(link) if channel == share.link.channel), None)
+
+
 def check_recordings(link: Any) -> None:
     """Refuse recordings that are drawn apart, if two could take the same recorded user."""
     channels = [share.link.channel for share in shares(link)]
-    channels += [link.interference.channel] if link.interference else []
+    if link.interference and not joined_share(link, link.interference.channel):
+        channels.append(link.interference.channel)
     recordings = [channel for channel in channels if isinstance(channel, Recorded)]
     for first, second in itertools.combinations(recordings, 2):
         if first.overlaps(second):

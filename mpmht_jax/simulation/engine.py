@@ -28,6 +28,7 @@ from mpmht_jax.frames.outcome import Outcome
 from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
+from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
@@ -39,7 +40,6 @@ from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.simulation.setup_warnings import (
     estimating,
     residual_power,
-    warn_of_hidden_gain,
     warn_of_misstated_variance,
 )
 from mpmht_jax.simulation.sketches import sketch_trial
@@ -70,7 +70,6 @@ class Engine:
 
     def __init__(self, link: Link, receivers: Sequence[Receiver], batch: int | None = None) -> None:
         check_link(link)
-        warn_of_hidden_gain(link)
         if batch is not None:
             check_integer("batch", batch, 1, MAX_BATCH)
         # On the host, weights are valid in every process, and safe from a change in place.
@@ -82,7 +81,9 @@ class Engine:
         else:
             batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
-        self._ahead = with_factorised_filters(self.link, self.lineup)
+        self._ahead = with_factorised_filters(
+            jax.device_get(with_measured_gains(self.link)), self.lineup
+        )
         self._programs: dict[Any, Callable[..., Any]] = {}
 
     def compile(self) -> None:

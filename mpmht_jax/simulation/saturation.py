@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from mpmht_jax.frames.halves import transmit
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.link.transmission import observe
 from mpmht_jax.parts.abilities import offers
-from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.parts.tracing import traced
+from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.results.results import Results
 
@@ -37,7 +38,7 @@ def warn_of_saturation(link: Link, receivers: Sequence[Receiver], results: Resul
             and offers(receiver.detector, Saturates)
             and receiver.detector.may_saturate(max(snrs))
         ):
-            vectors = _some_vectors(as_received(link, receiver), max(snrs))
+            vectors = _some_vectors(link, receiver, max(snrs))
             if (share := np.mean(receiver.detector.saturated(*vectors))) > _OFTEN:
                 warnings.warn(
                     f"at {max(snrs):g} dB, {share:.0%} of the vectors saturate the words of "
@@ -47,11 +48,12 @@ def warn_of_saturation(link: Link, receivers: Sequence[Receiver], results: Resul
                 )
 
 
-def _some_vectors(link: Link, snr_db: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _some_vectors(link: Link, receiver: Receiver, snr_db: float) -> tuple[np.ndarray, ...]:
     """y, h and the noise. A channel may hold for a whole frame, so many frames give a few each."""
     frames = int(np.clip(_MOST_BYTES // frame_bytes(link), 1, _MOST_FRAMES))
     # As an array, the SNR is not warned of for float32's sake. The run has seen to that.
-    frame = jax.device_get(transmit(frame_keys(0, frames), link, np.asarray(snr_db)))
+    seen = observe(frame_keys(0, frames), link, np.asarray(snr_db))
+    frame = jax.device_get(traced(view_of)(seen, link, receiver))
     places = np.linspace(0, link.vectors - 1, _VECTORS // frames).astype(int)
     draw, place = np.divmod(places, frame.y.shape[2])
     noise = np.broadcast_to(frame.noise, frame.h.shape[:3])

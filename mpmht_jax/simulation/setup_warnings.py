@@ -7,40 +7,18 @@ import jax
 import numpy as np
 from scipy.special import stdtrit
 
-from mpmht_jax.channels.protocols import HasPathLoss
-from mpmht_jax.frames.halves import transmit
-from mpmht_jax.link.keys import frame_keys
-from mpmht_jax.link.link import Link, by_channel
+from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.transmission import Sent
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import own_parts
-from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.front_end import as_received
 from mpmht_jax.receiver.receiver import Lineup, reads_observation
 from mpmht_jax.results.rows import Row
 from mpmht_jax.signals.modulation import modulate
 
-_FRAMES = 256
 FLIPPED_SIGN = (
     "the likely cause is the sign of your own part's LLRs, which here are ln P(0)/P(1), the "
     "opposite of Sionna's"
 )
-
-
-def warn_of_hidden_gain(link: Link) -> None:
-    """Imperfect CSI takes a channel of the user's to have power 1, unless it says otherwise."""
-    for alone in by_channel(link) if link.csi else ():
-        if not own_parts(alone.channel) or offers(alone.channel, HasPathLoss):
-            continue
-        ideal = changed(alone, csi=None, interference=None)
-        power = np.mean(np.abs(transmit(frame_keys(0, _FRAMES), ideal, 0.0).h) ** 2)
-        if not 0.5 < power < 2:
-            warnings.warn(
-                f"the channel has mean power {power:.2g}, but csi assumes 1, which misstates its "
-                "errors; scale the channel, or give it a method gains(key, shape)",
-                stacklevel=4,
-            )
 
 
 def estimating(link: Link, lineup: Lineup) -> list[int]:

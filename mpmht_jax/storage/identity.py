@@ -31,12 +31,22 @@ def edition(config: Any) -> int:
 
 
 def migrated(config: Any) -> Any:
-    """`config`, whose delay line is recorded with the direction of its slot, if it has one."""
+    """`config`, without the settings that its slot overrides or never reads, if it has one."""
     link = config.get("link")
-    if isinstance(link, dict) and "slot" in link and _type(link["channel"]) == "TDL":
+    if not (isinstance(link, dict) and "slot" in link):
+        return config
+    if _type(link["channel"]) == "TDL":
         direction = link["slot"].get("direction", "uplink")
         link = link | {"channel": link["channel"] | {"direction": direction}}
-    return config | ({"link": link} if link else {})
+    if link["harq"] == 1:  # A first transmission ends before the limited buffer does.
+        link = link | {"users": [x | {"code": _unlimited(x["code"])} for x in link["users"]]}
+    return config | {"link": link}
+
+
+def _unlimited(code: Any) -> Any:
+    if _type(code) != "Transport":
+        return code
+    return {key: x for key, x in code.items() if key != "buffer"}
 
 
 def require_same(stored: Any, wanted: Any, subject: str, fix: str) -> None:

@@ -138,8 +138,8 @@ def test_lists_combine_only_where_they_can():
     [
         ("bler --link 4x4-16QMA", "did you mean '4x4-16qam'"),
         ("bler --modulation 32qam", "choices are bpsk"),
-        ("bler --snr 6:4:1", "rising range"),
-        ("bler --snr 4:6:0", "positive step"),
+        ("bler --snr 6:4:1", "start:stop:step"),
+        ("bler --snr 4:6:0", "start:stop:step"),
         ("bler --snr 5dB", "not a value"),
         ("bler --snr 1 --ebn0 1", "give one"),
         ("bler --code nr:1152", "nr:K:N"),

@@ -76,3 +76,22 @@ def test_other_options_on_the_same_data_need_users_of_their_own():
     h = np.asarray(mj.transmit(KEYS, link(0, 3), 10.0).h).reshape(-1, 2)
     found = h.real * np.mean(SITES**2) ** 0.5
     assert [set(x.round(3)) for x in found.T] == [{1, 5}, {4, 8}]
+
+
+@pytest.mark.parametrize("first", [None, mj.Rayleigh()])
+def test_interferers_are_further_users_of_the_same_site(first):
+    site = mj.Recorded(SITES, axes="nurt", normalize="none")
+    users, others = [user(channel=first), user()], mj.Interference(0, channel=site)
+    link = mj.SlotLink(mj.Slot(1), users=users, rx=1, channel=site, interference=others)
+    seen = mj.observe(KEYS[:200], link, 0.0)
+    mine = np.asarray(seen.genie.h)[:, 0, 0, 0, 1].real.round() - 1
+    theirs = (np.asarray(seen.genie.interferers)[:, 0, 0, 0, 0].real / 2**0.5).round() - 1
+    pairs = {(a, b) for a in range(8) for b in range(8) if a != b and a // 4 == b // 4}
+    assert set(zip(mine, theirs, strict=True)) == pairs
+
+
+def test_an_estimator_is_told_the_power_of_paths_on_its_slot():
+    paths = mj.RayTraced([[[[1, -1]]], [[[1, 1]]]], None, "urtp", "mean", [[0, 1e-6]] * 2)
+    link = mj.SlotLink(mj.Slot(1), users=[user()], channel=paths, estimator=None)
+    genie = mj.observe(KEYS[:8], link, 0.0).genie
+    np.testing.assert_allclose(genie.gains, np.mean(np.abs(genie.h) ** 2, (1, 2, 3)), rtol=1e-3)

@@ -102,7 +102,8 @@ def test_a_run_finds_the_snr_of_a_throughput_resumes_and_plots(mpmht, tmp_path):
         0.7, abs=0.005
     )
     assert mj.plot(run, metric="throughput").axes[0].get_yscale() == "linear"
-    assert "harq is 4 there and 2 here" in mpmht(*flags, "--harq", 2, "--out", "a", fails=True)
+    fewer = [2 if word == 4 else word for word in flags]
+    assert "harq is 4 there and 2 here" in mpmht(*fewer, "--out", "a", fails=True)
 
     record = json.loads((tmp_path / "a" / "run.json").read_text())
     del record["segments"][0]["deliveries"]

@@ -14,7 +14,7 @@ from mpmht_jax.estimators.pilots import Spreads
 from mpmht_jax.grid.mapping import as_grid, data_of, rows
 from mpmht_jax.link.air import propagate
 from mpmht_jax.link.distortion import stream_evm, with_sources
-from mpmht_jax.link.fading import ask, channel_gains, draw_channel, side_by_side
+from mpmht_jax.link.fading import ask, beside_users, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
@@ -48,12 +48,13 @@ def propagate_slot(
     def drawn(draw: Draw) -> jax.Array:
         return fold_in(fold_in(key, draw), attempt)
 
-    own = _fading(antenna_link(link), fold_in(key, Draw.CHANNEL), attempt)
+    senders = antenna_link(link), fold_in(key, Draw.CHANNEL)
+    own = _fading(*senders, attempt)
     powers = jnp.asarray(link.powers, float)
     leaked = (powers * _of_streams(link, own.gains * own.leakage)).sum()
     if other:
         path_key, symbol_key = split_key(fold_in(key, Draw.INTERFERENCE))
-        theirs = _fading(interfering_link(link), path_key, attempt)
+        theirs = _fading(*beside_users(*senders, interfering_link(link), path_key), attempt)
         each = 10 ** (other.inr_db / 10) / other.streams
         leaked += noise * each * (theirs.gains * theirs.leakage).sum()
     leaks = (leaked > _NEGLIGIBLE * noise).astype(noise.dtype)
