@@ -1,6 +1,5 @@
 """The main job: train the scalings, then set scaled against unscaled on fresh, shared frames."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -120,15 +119,9 @@ def compare(
     }
     files = [] if out is None else [user_path(out) / f"{name}.json" for name in starts]
     with together(), use_backend(backend):
-        from_leader(lambda: _refuse_another_run(files) if files else None)
+        aim = training_aim(target) if options.get("metric") in (None, "bler") else None
+        from_leader(lambda: _refuse_another_run(files, aim) if files else None)
         learners = [Receiver(detector, start, decoder=decoder) for start in starts.values()]
-        wanted = training_aim(target) if options.get("metric") in (None, "bler") else None
-        if (aim := from_leader(lambda: _stored_aim(files, wanted))) != wanted:
-            warnings.warn(
-                f"the scalings in {out} were not trained for BLER {target:g}; choose another "
-                "folder to train them for it",
-                stacklevel=2,
-            )
         if validation_frames is None:
             validation_frames = max(1024, round(20 / aim)) if aim else 1024
         settings = Settings(
@@ -180,17 +173,18 @@ def best_learned(detector: Detector) -> Any:
     return ListScaling() if offers(detector, GivesOrderCosts) else NetworkScaling()
 
 
-def _refuse_another_run(files: list[Path]) -> None:
+def _refuse_another_run(files: list[Path], aim: float | None) -> None:
     """`simulate` would refuse it too, but only after training had written into its folder."""
     folder = files[0].parent
     require_no_sweep(folder)
     if stored_run(folder) and not any(file.exists() for file in files):
         raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")
-
-
-def _stored_aim(files: list[Path], aim: float | None) -> float | None:
-    """A folder goes on with the scalings that it has, whatever they were trained for."""
-    if not files or not files[0].exists():
-        return aim
-    with open_document(files[0], SCALING_FILE) as document:
-        return document["config"]["training"].get("target_bler")
+    if files[0].exists():
+        with open_document(files[0], SCALING_FILE) as document:
+            stored = document["config"]["training"].get("target_bler")
+        if stored != aim:
+            was = f"BLER {stored:g}" if stored else "a BLER above 0.01"
+            raise ValueError(
+                f"the scalings in {folder} were trained for {was}, and do not serve this target; "
+                "keep that one, or choose another folder to train them again"
+            )
