@@ -1,5 +1,7 @@
 """`mpmht diagnose`: the quality of LLRs."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,9 @@ from mpmht_jax.cli import flags
 from mpmht_jax.cli.checks import check_fit
 from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.runtime import say, start
+
+_HEADERS = ("GMI (bit)", "at factor", "at factor 1 (bit)")
+_PRIOR_HEADERS = ("last pass, given priors (bit)", "its factor")
 
 
 @click.command(cls=Planned)
@@ -52,18 +57,18 @@ def diagnose(
     def run() -> None:
         announce(link, receivers, **options)
         found = measure(link, receivers, snr, frames, **options)
-        headers = ("GMI (bit)", "at factor", "at factor 1 (bit)")
-        cells = [[f"{value:.4f}" for value in one.information] for one in found]
-        say(
-            Table(
-                [
-                    {"receiver": one.receiver, **dict(zip(headers, row, strict=True))}
-                    for one, row in zip(found, cells, strict=True)
-                ]
-            )
-        )
+        lines = [{"receiver": x.receiver} | _cells(_HEADERS, x.information) for x in found]
+        if any(x.with_priors for x in found):
+            for line, one in zip(lines, found, strict=True):
+                line |= _cells(_PRIOR_HEADERS, one.with_priors or [math.nan] * 3)
+        say(Table(lines))
         if out and is_leader():
             plot_reliability(found, out, title=f"{link}, {snr:g} dB")
             say(f"\nSaved {out}")
 
     return Plan(run, check)
+
+
+def _cells(headers: Sequence[str], values: Sequence[float]) -> dict[str, str]:
+    texts = ("-" if math.isnan(value) else f"{value:.4f}" for value in values)
+    return dict(zip(headers, texts, strict=False))

@@ -24,8 +24,9 @@ def plot_reliability(
     """Draw what `diagnose` returned. A curve below the diagonal is over-confident."""
     with canvas(out, (5.0, 4.8), ax) as figure:
         axes = ax or figure.subplots()
-        for name, information, (claimed, observed, low, high) in diagnoses:
+        for name, information, (claimed, observed, low, high), _ in diagnoses:
             reach, style = np.abs([observed - low, high - observed]), next_style(axes)
+            reach[np.isinf(reach)] = np.nan  # all errors lie in one frame
             line = axes.errorbar(claimed, observed, reach, elinewidth=0.5, **style).lines[0]
             name_curve(line, f"{receiver_name(name)}, GMI {information.gmi:.3f}")
         if _EXACT not in axes.get_legend_handles_labels()[1]:

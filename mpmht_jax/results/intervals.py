@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
 _TAIL = 0.025
 Z = float(special.ndtri(1 - _TAIL))
 _FEW_UNITS = 16
+_FEW_BURSTS = 30
 
 
 class Estimate(NamedTuple):
@@ -48,6 +50,18 @@ def rate(errors: int, squares: int, frames: int, units: int) -> Estimate:
     return Estimate(errors / (frames * units), low, bound(min(mean + surprise, units), 1 - _TAIL))
 
 
+def ratio(errors: np.ndarray, trials: np.ndarray) -> Estimate:
+    """The error rate of frames with unequal `trials[frames]`, which may fail together.
+
+    It is the exact interval for as many independent trials as would give the same variance, after
+    Korn and Graubard. There must be errors, and successes too.
+    """
+    total, value = trials.sum(), float(errors.sum() / trials.sum())
+    variance = max(np.square(errors - value * trials).sum() / total**2, value * (1 - value) / total)
+    worth = value * (1 - value) / variance / _widening(errors.sum() ** 2 / (errors @ errors)) ** 2
+    return binomial(value * worth, worth) if worth else Estimate(value, 0, 1)
+
+
 def difference(
     errors: tuple[int, int], squares: tuple[int, int], product: int, frames: int, units: int
 ) -> Estimate:
@@ -86,12 +100,14 @@ def _surprise(errors: float, squares: float, frames: int, units: int) -> float:
     """How far from the mean to put the errors of a frame of a kind that has not been seen yet.
 
     A few users may all fail at once. To allow that for every bit of a frame would make a BER's
-    interval useless, so it gets three typical bursts, and more while few bursts have been seen.
+    interval useless, so it gets three typical bursts. A few small bursts do not show that no frame
+    is lost whole, with half of its bits wrong, so that is allowed for until there have been many.
     """
     if units <= _FEW_UNITS or not errors:
         return units
-    burst = max(squares / errors - errors / frames, 1)
-    return min(3 * burst * _widening(errors**2 / squares) ** 2, units)
+    burst, bursts = max(squares / errors - errors / frames, 1), errors**2 / squares
+    lost = units / 2 * min(_FEW_BURSTS / bursts, 1) ** 4
+    return min(max(3 * burst * _widening(bursts) ** 2, lost), units)
 
 
 def _widening(events: float) -> float:

@@ -106,6 +106,11 @@ def rare_outages(rng, count):
     return np.where(rng.random(count) < 0.03, 16, 1)
 
 
+def error_floor(rng, count):
+    """Most wrong blocks have two wrong bits, and a few are lost whole."""
+    return np.where(rng.random(count) < 0.1, 400, 2)
+
+
 def deep_fades(rng, count):
     """Wrong bits among 1,000 of BPSK at high SNR, with a diversity of two."""
     return rng.binomial(1000, special.ndtr(-np.sqrt(18 * rng.random(count) ** 0.5)))
@@ -113,7 +118,12 @@ def deep_fades(rng, count):
 
 @pytest.mark.parametrize(
     ("bursts", "units", "expected"),
-    [(rare_outages, 16, 30), (deep_fades, 1000, 60), (deep_fades, 1000, 150)],
+    [
+        (rare_outages, 16, 30),
+        (error_floor, 1000, 10),
+        (deep_fades, 1000, 60),
+        (deep_fades, 1000, 150),
+    ],
 )
 def test_rates_and_differences_allow_for_rare_large_bursts(bursts, units, expected):
     rng, frames, rates, gaps = np.random.default_rng(2), 10**5, [], []
