@@ -11,10 +11,10 @@ from mpmht_jax.names.spelling import NAMES
 from mpmht_jax.plots.cost_curves import cost_curves
 from mpmht_jax.plots.titles import link_parts, link_title
 from mpmht_jax.plots.wording import parameter_name, receiver_parts
-from mpmht_jax.results.crossing import Curve
 from mpmht_jax.results.folder import INDEX, load_run
 from mpmht_jax.results.gains import metric_title
 from mpmht_jax.results.goodput import goodput_unit
+from mpmht_jax.results.interpolation import Curve
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.sweeps import Sweep, load_sweep, value_text

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpmht_jax.plots.wording import receiver_parts
-from mpmht_jax.results.crossing import Curve, NoCrossingError
+from mpmht_jax.results.crossing import NoCrossingError
+from mpmht_jax.results.interpolation import Curve
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.results import Results
 

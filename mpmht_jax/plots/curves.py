@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mpmht_jax.plots.canvas import PLAIN, add_legend, canvas, name_curve, next_style, set_title
 from mpmht_jax.plots.charts import Chart, Sources, chart
-from mpmht_jax.results.crossing import Curve
+from mpmht_jax.results.interpolation import Curve
 from mpmht_jax.storage.documents import PathLike
 
 _BOUND = "no errors: upper bound"

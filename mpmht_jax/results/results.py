@@ -12,7 +12,7 @@ import numpy as np
 from ldpc.runtime.checks import check_choice, check_integer, check_number
 from mpmht_jax.results import intervals
 from mpmht_jax.results.costs import cost_fields
-from mpmht_jax.results.crossing import NoCrossingError, crossing, sensitivities
+from mpmht_jax.results.crossing import NoCrossingError, crossing, sensitivities, unlikeness
 from mpmht_jax.results.goodput import goodput, peak_goodputs
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import (
@@ -68,10 +68,10 @@ class Results:
             index, peaks = self._index(receiver), peak_goodputs(self.config, self.labels)
             points = (point for point in self._points() if point[0] == index)
             return {snr: goodput(tally, self.labels, peaks, index) for _, snr, tally in points}
-        losses = self._losses(receiver, metric)
+        losses = self.losses(receiver, metric)
         return {snr: flipped(x) for snr, x in losses.items()} if metric == "throughput" else losses
 
-    def _losses(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
+    def losses(self, receiver: int | str = 0, metric: str = "bler") -> dict[float, Estimate]:
         """`curve`, with 1 − throughput for the throughput, so that every metric falls."""
         index = self._index(receiver)
         points = (point for point in self._points() if point[0] == index)
@@ -98,23 +98,30 @@ class Results:
 
         The two intervals of `snr_at` give the worst case, and pairing leaves a share of it: that
         of the standard errors. Those of different SNRs are added, since their points share frames
-        by an unknown amount.
+        by an unknown amount. The errors of interpolation do not shrink by pairing, only as far as
+        the two curves are alike.
         """
         pair = self._index(baseline), self._index(receiver)
         first, second = (self._crossing(target, index, metric, extend=True) for index in pair)
         if pair[0] == pair[1]:
             return Estimate(0.0, 0.0, 0.0)
+        curves, loss = [self.losses(index, metric) for index in pair], as_loss(target, metric)
         weights: dict[float, dict[int, float]] = {}
-        for sign, index in zip((1, -1), pair, strict=True):
-            curve = self._losses(index, metric)
-            for snr, sensitivity in sensitivities(curve, as_loss(target, metric)).items():
+        for sign, index, curve in zip((1, -1), pair, curves, strict=True):
+            for snr, sensitivity in sensitivities(curve, loss).items():
                 weights.setdefault(snr, {})[index] = sign * sensitivity
         paired = sum(self._error(snr, w, metric) for snr, w in weights.items())
         apart = sum(self._error(snr, {i: w[i]}, metric) for snr, w in weights.items() for i in w)
-        share = paired / apart if paired < apart else 1
+        share, unlike = paired / apart if paired < apart else 1, unlikeness(curves, loss)
         gain = first.value - second.value
-        worst = first.low - second.high, first.high - second.low
-        return Estimate(gain, *(gain + share * (bound - gain) for bound in worst))
+
+        def reach(worst: float, of_counts: float) -> float:
+            rest = worst - of_counts if math.isfinite(worst) else 0
+            return math.hypot(share * (of_counts - gain), unlike * rest)
+
+        a, b = (crossing(curve, loss, extend=True, bent=False) for curve in curves)
+        low = gain - reach(first.low - second.high, a.low - b.high)
+        return Estimate(gain, low, gain + reach(first.high - second.low, a.high - b.low))
 
     def __repr__(self) -> str:
         return str(rates_table(self.rows, self.labels))
@@ -125,7 +132,7 @@ class Results:
     def _crossing(self, target: float, index: int, metric: str, extend: bool = False) -> Estimate:
         check_number("target", target, 0, 1, strict=True)
         try:
-            return crossing(self._losses(index, metric), as_loss(target, metric), extend)
+            return crossing(self.losses(index, metric), as_loss(target, metric), extend)
         except NoCrossingError as error:
             if metric != "throughput":
                 raise

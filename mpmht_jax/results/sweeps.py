@@ -1,5 +1,6 @@
 """Runs that differ in one parameter, and their folder: `sweep.json` and a run for each value."""
 
+import functools
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -70,7 +71,7 @@ class Sweep:
         return envelope(self._options(receiver))
 
     def switching_snr(self, receiver: int = 0) -> dict[Value, Estimate]:
-        """The SNR from which each value has more goodput than all with a lower rate.
+        """The SNR from which each value has the most goodput, until a higher rate takes over.
 
         The lowest rate has none, and neither has one that is never the best.
         """
@@ -118,6 +119,7 @@ class Sweep:
                 notes.append(f"{subject}: {reason}")
                 return "-"
 
+        options = functools.cache(self._options)
         for place, (value, run) in enumerate(self.runs.items()):
             unit = goodput_unit(run.config)
             for index, receiver in enumerate(run.names):
@@ -134,9 +136,7 @@ class Sweep:
                     line[f"SNR at {title} {self.target:g} (dB)"] = needed
                 if rates:
                     line[f"peak ({unit})"] = f"{_peak(run):.4g}"
-                    line["best from SNR (dB)"] = cell(
-                        subject, switching_snr, self._options(index), place
-                    )
+                    line["best from SNR (dB)"] = cell(subject, switching_snr, options(index), place)
                 by_value += [line] * (rates or self.target is not None)
         *first, last = [lines for lines in (by_snr, by_value) if lines] or [[]]
         return [*map(Table, first), Table(last, notes)]

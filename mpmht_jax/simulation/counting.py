@@ -85,7 +85,7 @@ class Counter:
         """Simulate rising SNRs until they, or all curves of `metric`, end."""
         active = tuple(range(len(self.results.names)))
         for snr_db in snrs:
-            self._run_point(self._resumed(snr_db, active))
+            self.run_point(snr_db, active)
             if (floor := self.rules.stop_below) is not None:
                 values = {i: self.results.curve(i, metric)[snr_db].value for i in active}
                 active = tuple(i for i in active if as_loss(values[i], metric) >= floor)
@@ -103,8 +103,9 @@ class Counter:
         stored = [s for s in self.results.segments if s.snr_db == snr_db]
         return max([new, *(s for s in stored if {*active} <= {*s.active})], key=lambda s: s.stop)
 
-    def _run_point(self, segment: Segment) -> None:
-        rules = self.rules
+    def run_point(self, snr_db: float, active: tuple[int, ...]) -> None:
+        """Simulate the receivers numbered in `active` at one SNR, until a stop rule holds."""
+        segment, rules = self._resumed(snr_db, active), self.rules
         if rules.counted_enough(segment) or rules.out_of_time(segment):
             return
         self.engine.compile()  # before the clock starts

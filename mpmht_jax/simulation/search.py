@@ -1,13 +1,18 @@
 """Finding a link's waterfall with a few frames, so that users need not know its SNR."""
 
 import bisect
+from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
 from mpmht_jax.link.keys import Purpose
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.reception import decodes_itself
-from mpmht_jax.results.moments import moments
+from mpmht_jax.results.crossing import NoCrossingError, bracket, is_coarse
+from mpmht_jax.results.moments import as_loss, moments
+from mpmht_jax.results.results import Results
 from mpmht_jax.results.tally import Tally
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import label_setup
@@ -64,6 +69,22 @@ def snr_near(engine: Engine, bler: float, start: float, seed: int, step: float) 
         f"the BLER stays above {bler:g} from {start:g} to {snr_db:g} dB; aim at a higher one, or "
         "give the SNR yourself"
     )
+
+
+def midpoints(
+    results: Results, snrs: Collection[float], target: float, metric: str
+) -> dict[float, tuple[int, ...]]:
+    """The middle of each step of `snrs` that is too coarse for `target`, and who crosses in it."""
+    inside, coarse, loss = defaultdict(list), set(), as_loss(target, metric)
+    for index in range(len(results.names)):
+        # Other points may be unfinished, and a resumed run must choose as it did before.
+        curve = {snr: x for snr, x in results.losses(index, metric).items() if snr in snrs}
+        with suppress(NoCrossingError):
+            middle = tidy(sum(bracket(curve, loss)) / 2)
+            inside[middle].append(index)
+            if is_coarse(curve, loss):
+                coarse.add(middle)
+    return {middle: tuple(inside[middle]) for middle in sorted(coarse)}
 
 
 def snr_grid(start: float, step: float) -> list[float]:

@@ -24,11 +24,12 @@ from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_tra
 from mpmht_jax.simulation.probes import probes
 from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.saturation import warn_of_saturation
-from mpmht_jax.simulation.search import last_snr_above, snr_grid, tidy
+from mpmht_jax.simulation.search import last_snr_above, midpoints, snr_grid, tidy
 from mpmht_jax.storage.description import describe, environment
 from mpmht_jax.storage.documents import PathLike
 
 MAX_POINTS = 1000
+_HALVINGS = 4
 
 
 def simulate(
@@ -90,8 +91,8 @@ def simulate(
             invocation = describe({**vars(rules), "snr_db": snrs, **environment()})
             if invocation not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, invocation))
-            snrs = snrs or _waterfall(engine, target, seed, metric)
-            results = Counter(engine, results, rules, save, progress).run(snrs, metric)
+            counter = Counter(engine, results, rules, save, progress)
+            results = counter.run(snrs, metric) if snrs else _follow(counter, target, seed, metric)
         warn_of_saturation(link, receivers, results)
         return results
 
@@ -165,6 +166,17 @@ def checked_snrs(snr_db: Any) -> list[float]:
     for value in values:
         check_number("snr_db", value, -MAX_SNR_DB, MAX_SNR_DB)
     return sorted({tidy(value) for value in values})
+
+
+def _follow(counter: Counter, target: float, seed: int, metric: str) -> Results:
+    """Count along the waterfall, and then halve the steps that blur a crossing of `target`."""
+    snrs = _waterfall(counter.engine, target, seed, metric)
+    counter.run(snrs, metric)
+    for _ in range(_HALVINGS):
+        for snr_db, active in midpoints(counter.results, snrs, target, metric).items():
+            counter.run_point(snr_db, active)
+            snrs.append(snr_db)
+    return counter.results
 
 
 def _waterfall(engine: Engine, target: float, seed: int, metric: str) -> list[float]:

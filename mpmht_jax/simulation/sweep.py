@@ -94,7 +94,7 @@ def _follow_down(found: Sweep, run: Callable[[Value, list[float]], Results]) -> 
     """Add lower SNRs to each run, until it has clearly less goodput than one of a lower rate."""
     runs = found.runs
     peaks = {x: peak_goodputs(one.config, one.labels).sum() for x, one in runs.items()}
-    lowest = min(peaks, key=peaks.__getitem__)
+    lowest = min(runs, key=lambda x: (peaks[x], min(runs[x].snr_db)))
     # Retransmissions flatten the curves.
     step = 1.0 if runs[lowest].labels.get("transmissions", 1) > 1 else 0.25
 

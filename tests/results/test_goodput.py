@@ -1,39 +1,82 @@
 """Goodput, and sweeps over MCSs."""
 
 import csv
+from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy import optimize, special
 
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.results.crossing import NoCrossingError
-from mpmht_jax.results.intervals import Estimate
+from mpmht_jax.results.intervals import Estimate, binomial
 from mpmht_jax.results.switching import Option, envelope, switching_snr
 
 
-def ramp(peak, start, end):
-    snrs = np.arange(start, end + 0.1, 0.5)
-    values = peak * (snrs - start) / (end - start)
-    curve = {
-        x: Estimate(y, max(y - 0.1, 0), min(y + 0.1, peak))
-        for x, y in zip(snrs, values, strict=True)
-    }
-    return Option(curve, peak)
+def waterfall(peak, middle, snrs=range(-4, 16), slope=1, blocks=4000, rng=None):
+    """Half of the blocks arrive at `middle` dB. Without `rng`, just as many as expected."""
+    shares = special.ndtr(slope * (np.array(snrs) - middle))
+    return measured(peak, snrs, shares, blocks, rng)
 
 
-def test_switching_snrs_are_where_straight_lines_meet():
-    options = [ramp(1, 0, 2), ramp(4, 4, 8), ramp(2, 5, 9)]
-    assert switching_snr(options, 1) == pytest.approx((5, 4.8, 5.1), abs=1e-3)
+def measured(peak, snrs, shares, blocks=4000, rng=None):
+    counts = rng.binomial(blocks, shares) if rng else np.round(blocks * shares)
+    goodputs = (Estimate(*peak * np.array(binomial(count, blocks))) for count in counts)
+    return Option(dict(zip(snrs, goodputs, strict=True)), peak)
+
+
+def test_switching_snrs_are_where_the_goodputs_meet():
+    options = [waterfall(1, 0), waterfall(4, 6), waterfall(2, 7)]
+    found = switching_snr(options, 1)
+    assert found.value == pytest.approx(6 + special.ndtri(1 / 4), abs=0.005)
+    assert found.value - 0.1 < found.low < found.value < found.high < found.value + 0.1
     with pytest.raises(NoCrossingError, match="lowest rate"):
         switching_snr(options, 0)
     with pytest.raises(NoCrossingError, match="never the best"):
         switching_snr(options, 2)
-    unknown_below_2 = [ramp(1, 2, 3), ramp(4, 0, 4)]
+    unknown_below_2 = [waterfall(1, 2, range(2, 6)), waterfall(4, 0)]
     with pytest.raises(NoCrossingError, match="add lower SNRs"):
         switching_snr(unknown_below_2, 1)
     assert min(envelope(unknown_below_2)) == 2
-    assert [envelope(options)[x].value for x in (1, 4.5, 6, 9)] == [0.5, 1, 2, 4]
+    assert [envelope(options)[x].value for x in (0, 4, 6, 15)] == [0.5, 1, 2, 4]
+
+
+@pytest.mark.parametrize(("step", "slope"), [(0.25, 2.5), (1, 2.5), (2, 2.5), (3, 0.3)])
+def test_switching_snrs_cover_on_any_grid(step, slope):
+    rng, hits = np.random.default_rng(0), []
+    truth = optimize.brentq(
+        lambda x: 2 * special.ndtr(slope * (x - 3)) - special.ndtr(slope * x), 1, 4
+    )
+    for shift in rng.random(60):
+        snrs = truth + step * (np.arange(-3, 3) + shift)
+        options = [waterfall(*x, snrs, slope, rng=rng) for x in ((1, 0), (2, 3))]
+        found = switching_snr(options, 1)
+        hits.append(found.low <= truth <= found.high)
+    assert np.mean(hits) >= 0.95
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_of_two_equal_rates_only_the_better_takes_over(order):
+    lucky = waterfall(2, 5.5)
+    unlucky = Option(waterfall(2, 5).curve | {12: Estimate(1.999, 1.996, 2)}, 2)
+    options = [[waterfall(1, 0), unlucky, lucky][i] for i in order]
+    assert switching_snr(options, order.index(1)).value == pytest.approx(5, abs=0.005)
+    with pytest.raises(NoCrossingError, match="the same rate"):
+        switching_snr(options, order.index(2))
+
+
+def test_an_mcs_is_compared_with_the_stairs_of_higher_ones():
+    snrs = np.arange(-4, 16, 0.25)
+    stairs = measured(6, snrs, (special.ndtr(4 * (snrs - 3)) + special.ndtr(4 * (snrs - 12))) / 2)
+    options = [waterfall(1, 0, snrs), waterfall(4, 6, snrs), stairs]
+    assert switching_snr(options, 1).value == pytest.approx(6 + special.ndtri(3 / 4), abs=0.005)
+
+    # It leads each of the higher rates somewhere, but never both.
+    stair = measured(6, snrs, 0.41 * special.ndtr(4 * (snrs - 3)))
+    options = [waterfall(1, 0, snrs), waterfall(2.5, 6, snrs), waterfall(4, 7, snrs), stair]
+    with pytest.raises(NoCrossingError, match="never the best"):
+        switching_snr(options, 1)
 
 
 def test_goodput_on_a_slot_counts_each_users_delivered_bits_and_slots():
