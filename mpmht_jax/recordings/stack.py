@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,8 @@ class Stack:
                 + ", ".join(f"{letter} for {_MEANINGS[letter]}" for letter in letters)
             )
         self._order = sorted(range(array.ndim), key=lambda axis: letters.index(axes[axis]))
-        self._array = array.transpose(self._order)[(*map(slice, within), ...)]
+        part: Any = (*map(slice, within), ...)
+        self._array = array.transpose(self._order)[part]
         self._axes = [axes[axis] for axis in self._order]
         sizes = list(zip(self._axes, self._array.shape, strict=True))
         self.lengths = {letter: math.prod(n for a, n in sizes if a == letter) for letter in letters}
@@ -127,7 +129,7 @@ class Stack:
             return self.batch
         live = np.concatenate([x.reshape(len(x), -1).any(1) for _, x in self.blocks()])
         axes = [letter for letter in self._axes[: len(self.batch)] if letter != "p"]
-        live = live.reshape(*self.batch[: len(axes)], paths).any(-1)
+        live = np.asarray(live.reshape(*self.batch[: len(axes)], paths).any(-1))
         while (shorter := _without_zero_end(live, axes)) is not None:
             live = shorter
         return live.shape + self.batch[len(axes) :]

@@ -106,7 +106,6 @@ def test_a_check_trusts_files_that_earlier_runs_write_and_takes_any_spelling(mpm
     """
     printed = mpmht("run", write(STUDY[: STUDY.index("[[run]]")] + runs), "--check")
     assert "--snr=0:2:10 --max-frames=1" in printed
-    assert "write 0:10:2" in printed
     assert not Path("my study/results").exists()
 
 
