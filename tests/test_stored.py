@@ -122,7 +122,7 @@ def test_recorded_commands_front_ends_paths_and_a_sweep_over_mcs_open_and_rerun(
     rows = mj.load_run(folder / "downlink").rows
     assert [(row.block_errors, row.operations) for row in rows] == [(16, 355), (10, 355)]
     switch = mj.load_sweep(folder / "mcs").switching_snr()["1:13:96"]
-    assert switch.value == pytest.approx(13.04, abs=0.01)
+    assert switch.value == pytest.approx(13.55, abs=0.01)
     try:
         for place in (folder, folder / "mcs"):
             mpmht("--import", folder / "mine.py", "run", place)

@@ -150,11 +150,11 @@ class RayTraced(Recorded):
         step = _first_step(key, band) + jnp.asarray(grid.symbols[0] * band.pace, jnp.int32)
         steps = (step.clip(max=last - 1) + jnp.arange(2, dtype=jnp.int32)).clip(0)
         gains, delays, shifts = self._paths(users, steps)
-        if shifts is None:  # A path's turn from one step to the next tells its shift.
-            beat = gains[1:] * gains[:1].conj()
-            turns = jnp.angle(jnp.where(beat == 0, 1, beat)) / (2 * np.pi)
-            shifts = turns * (band.pace / symbol_seconds(grid.spacing))
         powers = gains.real**2 + gains.imag**2
+        if shifts is None:  # A path that fades leaks as one that turns and changes as much.
+            both = 2 * powers.sum(0, keepdims=True)
+            sine = abs(jnp.diff(gains, axis=0)) / jnp.sqrt(jnp.where(both > 0, both, 1))
+            shifts = jnp.arcsin(sine.clip(max=1)) / np.pi * band.pace / symbol_seconds(grid.spacing)
         spilt = (powers * path_leakage(delays, shifts, grid.spacing)).sum((0, 2, 3)).ravel()
         total = powers.sum((0, 2, 3)).ravel()
         return spilt / jnp.where(total > 0, total, 1)

@@ -78,6 +78,13 @@ def with_defaults(decoder: Decoder) -> Decoder:
     return decoder
 
 
+def as_recorded(decoder: Any) -> Any:
+    """`decoder` with min-star's format spelt out: in a record, None stands for 0.17:7:7:8."""
+    if isinstance(decoder, Decoder) and decoder.rule == "fixed-min-star":
+        return changed(decoder, fixed_point=number_format(decoder.rule, decoder.fixed_point))
+    return decoder
+
+
 def changed_settings(decoder: Decoder) -> dict[str, Any]:
     """The settings that are not at their defaults."""
     values = {

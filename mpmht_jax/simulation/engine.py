@@ -37,6 +37,7 @@ from mpmht_jax.receiver.factorising import with_factorised_filters
 from mpmht_jax.receiver.front_end import most_exacting
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.skipping import only_if
+from mpmht_jax.simulation.saturation import check_default_widths
 from mpmht_jax.simulation.setup_warnings import (
     estimating,
     residual_power,
@@ -124,6 +125,9 @@ class Engine:
         beyond = exceeds_precision(self.strictest, snr_db, limit)
         if beyond and not self._has_double():
             warn_of_rounding(self.strictest, snr_db)
+        for index, receiver in enumerate(self.lineup.receivers):
+            if purpose == Purpose.EVALUATION and (active is None or index in active):
+                check_default_widths(self.link, receiver, snr_db)
         started: deque[tuple[Callable[[], Any], slice, bool]] = deque()
         unchecked = purpose == Purpose.EVALUATION and bool(estimating(self.link, self.lineup))
         for number in itertools.count():

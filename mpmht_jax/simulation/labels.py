@@ -14,7 +14,7 @@ from mpmht_jax.names.syntax import Catalogue
 from mpmht_jax.names.table import DETECTORS, ESTIMATORS, SCALINGS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
-from mpmht_jax.receiver.decoder import Decoder, changed_settings
+from mpmht_jax.receiver.decoder import Decoder, as_recorded, changed_settings
 from mpmht_jax.receiver.receiver import KNOWN, Receiver, reads_observation
 from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.trained import TrainedScaling
@@ -41,7 +41,7 @@ def describe_receiver(receiver: Receiver) -> dict[str, Any]:
         "detector": describe(receiver.detector),
         "scaling": describe(receiver.module),
         "weights": describe(receiver.weights),
-        "decoder": describe(receiver.decoder),
+        "decoder": describe(as_recorded(receiver.decoder)),
         "passes": receiver.passes,
     }
 

@@ -1,60 +1,69 @@
-"""Telling the user that the words of a fixed-point detector are too narrow for a run."""
+"""Refusing an SNR at which the default widths of the integer detector would decide the result."""
 
-import warnings
-from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.link.transmission import observe
+from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.results.results import Results
 
-_VECTORS, _MOST_FRAMES, _MOST_BYTES = 1024, 256, 2**27
-_OFTEN = 0.1
-
-
-class Saturates(Protocol):
-    """A detector in fixed point, which can tell the vectors that outgrow its words."""
-
-    def may_saturate(self, snr_db: float) -> bool: ...
-
-    def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array: ...
+_VECTORS, _MOST_FRAMES, _MOST_BYTES = 4096, 256, 2**27
+# The words begin to run short near 50 dB. The margin is for large arrays and strong draws.
+_SAFE_DB = 30
+# A stream's squared errors may rise by this share, which costs about 0.1 dB. Below the second
+# number, its LLRs are as good as certain.
+_MOST_RISE, _CERTAIN = 0.03, 1e-5
 
 
-def warn_of_saturation(link: Link, receivers: Sequence[Receiver], results: Results) -> None:
-    """Look at some vectors at the highest SNR of each detector that can saturate."""
-    for receiver, name in zip(receivers, results.names, strict=True):
-        snrs = [row.snr_db for row in results.rows if row.receiver == name]
-        if (
-            snrs
-            and offers(receiver.detector, Saturates)
-            and receiver.detector.may_saturate(max(snrs))
-        ):
-            vectors = _some_vectors(link, receiver, max(snrs))
-            if (share := np.mean(receiver.detector.saturated(*vectors))) > _OFTEN:
-                warnings.warn(
-                    f"at {max(snrs):g} dB, {share:.0%} of the vectors saturate the words of "
-                    f"{name}, which makes their LLRs too small; give it more bits, or fewer after "
-                    "the point",
-                    stacklevel=3,
-                )
+class Rounds(Protocol):
+    """A detector in fixed point that promises the results of an `unrounded` one."""
+
+    @property
+    def unrounded(self) -> Any: ...
+
+
+def check_default_widths(link: Link, receiver: Receiver, snr_db: float) -> None:
+    """Require that widths which nobody chose detect every stream as well as floating point."""
+    fixed = receiver.detector
+    if snr_db <= _SAFE_DB or not offers(fixed, Rounds):
+        return
+    bits, y, h, noise = _some_vectors(link, receiver, snr_db)
+    detectors = receiver.detector, fixed.unrounded
+    rounded, exact = (_squared_errors(x(y, h, noise).llr, bits) for x in detectors)
+    excess = rounded - (1 + _MOST_RISE) * exact
+    for stream, each in enumerate(np.hsplit(excess, np.cumsum(link.stream_bits)[:-1])):
+        loss = each.mean(1)
+        if loss.mean() - 3 * loss.std() / len(loss) ** 0.5 > _CERTAIN:
+            raise ValueError(
+                f"at {snr_db:g} dB, the 16-bit words of mpmht-fixed cannot hold both the whole "
+                f"channel and stream {stream}, whose LLRs suffer; use mpmht or a lower SNR, or "
+                "state metric_bits=16 to measure what these widths give"
+            )
+
+
+def _squared_errors(llr: jax.Array, bits: np.ndarray) -> np.ndarray:
+    """The squared probability `[vectors, total bits]` that `llr` gives to the bit not sent."""
+    return (bits - (1 - np.tanh(np.reshape(llr, bits.shape) / 2)) / 2) ** 2
 
 
 def _some_vectors(link: Link, receiver: Receiver, snr_db: float) -> tuple[np.ndarray, ...]:
-    """y, h and the noise. A channel may hold for a whole frame, so many frames give a few each."""
+    """Bits, y, h and noise. A channel may hold for a whole frame, so each frame gives a few."""
     frames = int(np.clip(_MOST_BYTES // frame_bytes(link), 1, _MOST_FRAMES))
-    # As an array, the SNR is not warned of for float32's sake. The run has seen to that.
-    seen = observe(frame_keys(0, frames), link, np.asarray(snr_db))
-    frame = jax.device_get(traced(view_of)(seen, link, receiver))
-    places = np.linspace(0, link.vectors - 1, _VECTORS // frames).astype(int)
+    bits, frame = jax.device_get(_frames(frame_keys(0, frames), link, receiver, snr_db))
+    places = np.unique(np.linspace(0, link.vectors - 1, _VECTORS // frames).astype(int))
     draw, place = np.divmod(places, frame.y.shape[2])
     noise = np.broadcast_to(frame.noise, frame.h.shape[:3])
-    return frame.y[:, draw, place], frame.h[:, draw, 0], noise[:, draw, 0]
+    bits = bits[:, places].reshape(-1, bits.shape[-1])
+    return bits, frame.y[:, draw, place], frame.h[:, draw, 0], noise[:, draw, 0]
+
+
+@traced
+def _frames(keys: jax.Array, link: Link, receiver: Receiver, snr_db: float) -> tuple[Any, Any]:
+    sent, seen = send(keys, link, snr_db)
+    return sent.bits, view_of(seen, link, receiver)

@@ -23,7 +23,6 @@ from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
 from mpmht_jax.simulation.probes import probes
 from mpmht_jax.simulation.resuming import resumed, run_folder
-from mpmht_jax.simulation.saturation import warn_of_saturation
 from mpmht_jax.simulation.search import last_snr_above, midpoints, snr_grid, tidy
 from mpmht_jax.storage.description import describe, environment
 from mpmht_jax.storage.documents import PathLike
@@ -92,9 +91,7 @@ def simulate(
             if invocation not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, invocation))
             counter = Counter(engine, results, rules, save, progress)
-            results = counter.run(snrs, metric) if snrs else _follow(counter, target, seed, metric)
-        warn_of_saturation(link, receivers, results)
-        return results
+            return counter.run(snrs, metric) if snrs else _follow(counter, target, seed, metric)
 
 
 def map_frames(

@@ -147,6 +147,13 @@ def test_late_and_moving_paths_leak(steps):
     np.testing.assert_allclose(found, [(1 - 0.9**2) / 5, 1 - np.sinc(0.1) ** 2], rtol=1e-3)
 
 
+def test_a_path_that_fades_leaks_as_its_two_rays_do():
+    angles = 2 * np.pi * 1000 * SYMBOL * np.arange(14) + np.array([[1], [1 + np.pi / 2]])
+    channel = mj.RayTraced(np.cos(angles)[:, None, :, None] + 0j, None, "rtsp", "none", np.zeros(1))
+    found = channel.leakage(KEY, grid((1,))._replace(antennas=2))
+    assert found == pytest.approx(1 - np.sinc(1000 / SPACING) ** 2, rel=0.01)
+
+
 def test_picked_users_keep_their_path_loss():
     power = np.mean(abs(closed_form((0, 1, 2), np.zeros(1))) ** 2)
     channel = mj.RayTraced(GAINS, None, "urtp", "mean", DELAYS, users=1)

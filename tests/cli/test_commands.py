@@ -186,6 +186,6 @@ def test_compare_at_a_low_bler_trains_there_foretells_its_time_and_ends_with_gai
     assert mj.load_scaling("a/linear.json").config["training"]["target_bler"] == 2e-3
     results = mj.load_run("a")
     assert all(abs(results.gain(2e-3, receiver).value) < 1 for receiver in (1, 2, 3))
-    assert "were not trained for BLER 0.1" in mpmht(
-        "compare", *flags.split(), "--steps=2", "--out=a"
+    assert "were trained for BLER 0.002" in mpmht(
+        "compare", *flags.split(), "--steps=2", "--out=a", fails=True
     )

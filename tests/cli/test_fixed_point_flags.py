@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from small_links import FLAGS, LINK
 
@@ -18,6 +20,16 @@ def test_a_format_reaches_the_decoder_and_is_recorded(mpmht):
     coarse, usual = mj.simulate(LINK, receivers, 3, max_frames=64).rows
     assert mj.load_run("run").rows[0].bit_errors == coarse.bit_errors > usual.bit_errors
     assert "step" in mpmht(*run, "--fixed-point=2:2:3", fails=True)
+
+
+def test_a_run_of_min_star_that_names_no_format_is_not_extended(tmp_path):
+    receiver = mj.Receiver(mj.ZF(2), decoder=mj.Decoder(rule="fixed-min-star"))
+    mj.simulate(LINK, receiver, 3, max_frames=8, out=tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text())
+    record["config"]["receivers"][0]["decoder"]["fixed_point"] = None
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="fixed_point"):
+        mj.simulate(LINK, receiver, 3, max_frames=16, out=tmp_path)
 
 
 @pytest.mark.parametrize(("rule", "step"), [("fixed-min-sum", 0.25), ("fixed-min-star", 0.23)])

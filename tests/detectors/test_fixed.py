@@ -7,6 +7,7 @@ from oracles.brute_force import exact_llr, problem
 
 import ldpc
 import mpmht_jax as mj
+from mpmht_jax.simulation.saturation import check_default_widths
 
 LINK = mj.Link(ldpc.nr_code(24, 64), 4, streams=2)
 
@@ -71,13 +72,14 @@ def test_training_mends_a_poor_table_behind_it(loss):
     assert trained.params["params"]["gains"].item() > 0.3
 
 
-def test_a_run_is_told_only_of_the_detector_that_saturates():
-    receivers = [mj.Receiver(mj.FixedMPMHT(4, bits)) for bits in (16, 6)]
-    with pytest.warns(UserWarning, match="saturate") as caught:
-        mj.simulate(LINK, receivers, [0, 20], max_frames=8)
-    (message,) = {str(x.message) for x in caught}
-    assert message.startswith("at 20 dB, ")
-    assert "saturate the words of mpmht-fixed:word_bits=6" in message
+def test_a_run_is_refused_only_where_the_default_widths_lose_a_stream():
+    users = [mj.User(LINK.users[0].code, 4, power_db=x) for x in (0, -80)]
+    far_apart, usual = mj.Link(users=users), mj.FixedMPMHT(4)
+    with pytest.raises(ValueError, match=r"at 100 dB.*stream 1.*metric_bits=16"):
+        mj.map_frames(far_apart, usual, 100, 8)
+    check_default_widths(far_apart, mj.Receiver(mj.FixedMPMHT(4, metric_bits=16)), 100)
+    for snr_db in (35, 100):
+        check_default_widths(LINK, mj.Receiver(usual), snr_db)
 
 
 @pytest.mark.parametrize(

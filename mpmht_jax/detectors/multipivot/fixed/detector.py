@@ -17,7 +17,8 @@ from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.fixed.kernel import detector_kernel, search_words
 from mpmht_jax.detectors.multipivot.fixed.search import Search, integer_paths, llrs_and_ranks
 from mpmht_jax.detectors.multipivot.fixed.widths import Widths, checked_widths
-from mpmht_jax.detectors.multipivot.fixed.words import EXPONENTS, Words, quantise
+from mpmht_jax.detectors.multipivot.fixed.words import Words, quantise
+from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.orders import fixed_orders
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, fixed_factors
 from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
@@ -62,6 +63,14 @@ class FixedMPMHT(MultiPivot):
         sizes = self.bits_per_symbol
         largest = Constellation(max(sizes, default=1) if isinstance(sizes, tuple) else sizes)
         return checked_widths(largest, *(getattr(self, name) for name in Widths._fields))
+
+    @property
+    def unrounded(self) -> MPMHT | None:
+        """The float detector that the default widths stand for; None if the user chose widths."""
+        stated = self.word_bits, self.metric_bits, self.fraction_bits
+        if stated != (FixedMPMHT.word_bits, None, None):
+            return None
+        return MPMHT(self.bits_per_symbol, window=self.window, backend=self.backend)
 
     def plan(self, streams: int) -> Search:
         """What is fixed of the integer search."""
@@ -122,32 +131,14 @@ class FixedMPMHT(MultiPivot):
     ) -> tuple[Words, jax.Array, jax.Array]:
         """The search's input, LLRs and ranks as integers, each with the flattened batch first."""
         y, h, noise, _ = self._checked(y, h, noise)
-        words, plan = _inspect(self, y, h, noise, "words"), self.plan(h.shape[-1])
+        words, plan = _words(self, y, h, noise), self.plan(h.shape[-1])
         with use_backend(self.backend):
             llr, rank = search_words(words, plan)
         return words, jnp.clip(llr, -plan.largest_llr, plan.largest_llr), rank
 
-    def may_saturate(self, snr_db: float) -> bool:
-        """False up to 20 dB for the default widths, which hold a metric as large as the signal."""
-        return snr_db > 20 or self.widths != FixedMPMHT(self.bits_per_symbol).widths
-
-    def saturated(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> jax.Array:
-        """For each vector of the flattened batch, whether its numbers outgrow their widths.
-
-        They do at the least exponent, if a sample is cut, or if the best metric is large.
-        """
-        return _inspect(self, *self._checked(y, h, noise)[:3], "saturated")
-
     def _insides(self, h: Planes, y: Planes, noise: jax.Array, prior: None) -> "_Insides":
-        words, plan = self._quantise(self._trellis(h, y, noise), noise)[0], self.plan(h.shape[1])
-        sample = jnp.maximum(abs(words.z.re), abs(words.z.im)).max((0, 1, 2))
-        best = integer_paths(words, plan).cost.min((0, 1))
-        saturated = (
-            (words.exponent[0] == EXPONENTS[0])
-            | (sample >= plan.widths.largest_word)
-            | (2 * best > plan.widths.largest_metric)
-        )
-        return _Insides(noise[None], jax.tree.map(lambda x: x[..., 0, :], words), saturated)
+        words = self._quantise(self._trellis(h, y, noise), noise)[0]
+        return _Insides(noise[None], jax.tree.map(lambda x: x[..., 0, :], words))
 
     def _quantise(self, trellis: Trellis, noise: jax.Array) -> tuple[Words, jax.Array]:
         streams = len(trellis.order)
@@ -165,11 +156,10 @@ def _found(llr: jax.Array, rank: jax.Array, plan: Search, dtype: Any) -> Found:
 class _Insides(NamedTuple):
     llr: jax.Array  # unused, but the driver marks invalid vectors in it
     words: Words
-    saturated: jax.Array
 
 
 @traced
-def _inspect(detector: FixedMPMHT, y: jax.Array, h: jax.Array, noise: jax.Array, name: str) -> Any:
+def _words(detector: FixedMPMHT, y: jax.Array, h: jax.Array, noise: jax.Array) -> Words:
     step: Any = detector._insides
-    found = detector.in_tiles(lambda h, _: h, step, flatten(y, h, noise))
-    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), getattr(found, name))
+    found: Any = detector.in_tiles(lambda h, _: h, step, flatten(y, h, noise))
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), found.words)
