@@ -16,7 +16,7 @@ from mpmht_jax.link.air import propagate
 from mpmht_jax.link.distortion import stream_evm, with_sources
 from mpmht_jax.link.fading import ask, beside_users, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
-from mpmht_jax.link.link import by_channel
+from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
 from mpmht_jax.link.slot.placement import draw_places
 from mpmht_jax.link.slot.precoding import draw_precoders
@@ -108,7 +108,7 @@ def _of_streams(link: SlotLink, powers: jax.Array) -> jax.Array:
     return jnp.full(link.streams, powers.mean()) if link.slot.downlink else powers
 
 
-def _fading(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> _Fading:
+def _fading(link: Link, key: jax.Array, attempt: ArrayLike) -> _Fading:
     return _Fading(*(side_by_side(of, link, key, attempt) for of in (_response, _gains, _leakage)))
 
 
