@@ -57,6 +57,16 @@ class Detector(Protocol):
     def __call__(self, y: ArrayLike, h: ArrayLike, noise: ArrayLike) -> Detection: ...
 
 
+class WantsPosteriors(Protocol):
+    """A detector whose priors are the decoder's a-posteriori LLRs, if this is True.
+
+    Any other gets the extrinsic ones.
+    """
+
+    @property
+    def wants_posteriors(self) -> bool: ...
+
+
 class GivesOrderCosts(Protocol):
     """A detector whose `Detection` has `order_costs`, if it is called with `by_order=True`."""
 

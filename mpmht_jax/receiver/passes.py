@@ -14,7 +14,13 @@ from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.like_users import like_users
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.receiver.receiver import Lineup, Receiver, detector_options, is_plain
+from mpmht_jax.receiver.receiver import (
+    Lineup,
+    Receiver,
+    detector_options,
+    is_plain,
+    wants_posteriors,
+)
 from mpmht_jax.receiver.skipping import any_active, keep_finished, only_if, where_unfinished
 from mpmht_jax.receiver.soft_buffer import Buffers
 from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scale
@@ -91,7 +97,8 @@ def _iterate(
     def one_more(
         gain: Any, weights: dict[str, Any], view: View, buffers: Buffers, last: Progress
     ) -> Progress:
-        prior = as_prior(link, last.extrinsics)
+        heard = last.soft.llr if wants_posteriors(receiver.detector) else None
+        prior = as_prior(link, last.extrinsics, heard)
         options = detector_options([receiver])
         options["prior"] = prior if gain is None else scaled(prior, gain)
         new = scale(view, link, receiver, detect(view, link, receiver.detector, **options))

@@ -9,7 +9,7 @@ import jax
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
-from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
+from mpmht_jax.detectors.detection import Detector, GivesOrderCosts, WantsPosteriors
 from mpmht_jax.names.table import parse_estimator
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
@@ -187,6 +187,11 @@ def one_receiver(receiver: Receivers, fix: str = "pass one") -> Receiver:
 def takes_prior(detector: Detector) -> bool:
     """Whether `detector` can be iterated with the decoder."""
     return _takes(detector, "prior")
+
+
+def wants_posteriors(detector: Detector) -> bool:
+    """Whether its priors are the decoder's a-posteriori LLRs, and not the extrinsic ones."""
+    return offers(detector, WantsPosteriors) and bool(detector.wants_posteriors)
 
 
 def reads_observation(detector: Any) -> bool:

@@ -151,8 +151,11 @@ def _decode(decoder: Any, options: Any, kept: Any, code: Any, llr: jax.Array) ->
     return reshaped(found, merged, apart)
 
 
-def as_prior(link: Link, extrinsics: list[jax.Array]) -> jax.Array:
-    """Each counted kind's `[frames, M, n]`, laid out as the detector's prior."""
+def as_prior(link: Link, extrinsics: list[jax.Array], llr: jax.Array | None) -> jax.Array:
+    """Each counted kind's `[frames, M, n]`, laid out as the detector's prior.
+
+    With the `llr[frames, vectors, total bits]` that were decoded, it is the a-posteriori one.
+    """
     columns, rest, like = [], iter(extrinsics), extrinsics[0]
     for group in like_users(link):
         user, batch = group.first, (len(like), len(group.users))
@@ -160,5 +163,6 @@ def as_prior(link: Link, extrinsics: list[jax.Array]) -> jax.Array:
         unknown = jnp.zeros((*batch, link.vectors * user.width - user.code.n), own.dtype)
         columns.append(group.spread(own, unknown))
     draws, held = layout(link)
-    prior = jnp.pad(joined_frame(link, columns), ((0, 0), (0, draws * held - link.vectors), (0, 0)))
+    prior = joined_frame(link, columns) + (0 if llr is None else llr)
+    prior = jnp.pad(prior, ((0, 0), (0, draws * held - link.vectors), (0, 0)))
     return prior.reshape(len(prior), draws, held, prior.shape[-1])

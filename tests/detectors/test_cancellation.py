@@ -1,8 +1,8 @@
-"""MMSE-PIC and EP with priors."""
+"""MMSE-PIC and EP with priors, and at the limits of float32."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from oracles import baselines as oracle
 from oracles.baselines import COUNT, SIZES, draw, each
 
@@ -30,3 +30,33 @@ def test_priors_of_zero_leave_ep_as_it_is():
     _, inputs = draw(5, (0, 15))
     detector = mj.EP(SIZES)
     assert_allclose(detector(*inputs, 0 * PRIOR).llr, detector(*inputs).llr, rtol=2e-3, atol=2e-3)
+
+
+def strained(kind, snr_db=90):
+    """Inputs whose Gram matrix float32 cannot hold, or whose weakest stream it would drown."""
+    bits, (_, h, _) = draw(6)
+    generator, noise = np.random.default_rng(7), np.full(COUNT, 10 ** (-snr_db / 10))
+    if kind == "parallel":
+        h = h[..., :1] + 1e-4 * h
+    else:
+        h = np.complex64((h[..., :1] + 0.1 * h) * [1, 1e-3, 1e-2])
+    sent = (np.complex128(h) * np.asarray(mj.modulate(bits, SIZES))[:, None]).sum(-1)
+    y = sent + np.sqrt(noise)[:, None] * oracle.gaussian(generator, *sent.shape)
+    return bits, (np.complex64(y), np.complex64(h), np.float32(noise))
+
+
+@pytest.mark.parametrize("kind", ["parallel", "unequal"])
+def test_rounding_leaves_no_floor_at_90_db(kind):
+    bits, inputs = strained(kind)
+    # One stream is all but known, which is no reason to doubt what the channel says of it.
+    prior = np.where(np.arange(sum(SIZES)) == 0, np.float32(16 - 32.0 * bits), PRIOR)
+    wanted = each(oracle.mmse_pic, *inputs, np.float64(prior))
+    assert_allclose(mj.MMSEPIC(SIZES)(*inputs, prior).llr, wanted, rtol=0.05, atol=0.2)
+    wanted = each(oracle.ep, *inputs, detector=mj.EP(SIZES))
+    assert_allclose(mj.EP(SIZES)(*inputs).llr, wanted, rtol=0.05, atol=0.2)
+
+
+def test_a_strained_vector_changes_no_other():
+    usual, hard = draw(3, (0, 15))[1], strained("parallel")[1]
+    mixed = [np.concatenate([a[:-1], b[-1:]]) for a, b in zip(usual, hard, strict=True)]
+    assert_array_equal(*(mj.EP(SIZES)(*inputs).llr[:-1] for inputs in (usual, mixed)))

@@ -10,13 +10,13 @@ from ldpc.runtime.fusion import materialized
 from ldpc.runtime.varying import varying
 from mpmht_jax.detectors.baselines.cancellation import (
     Cancelling,
-    Gaussian,
-    cavities,
     extrinsic,
     first_sites,
+    linear_step,
     moments,
     posterior_scores,
 )
+from mpmht_jax.detectors.baselines.cavities import Gaussian
 from mpmht_jax.detectors.baselines.work import cancelling_cost
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.driver.operations import Cost
@@ -47,6 +47,11 @@ class EP(Cancelling):
         super().__post_init__()
         check_integer("iterations", self.iterations, 1, 100)
 
+    @property
+    def wants_posteriors(self) -> bool:
+        """Only as `MMSEPIC`. Refining a site with them would count the channel twice."""
+        return self.iterations == 1
+
     def cost(self, receive: int, streams: int, prior: bool) -> Cost:
         """A linear estimate for each iteration."""
         return cancelling_cost(receive, self.constellations(streams), int(self.iterations), prior)
@@ -57,12 +62,10 @@ class EP(Cancelling):
         """Alternate between the linear estimate and the constellations, then demap."""
         h, gram = state
         axes = RealAxes(self.constellations(y.shape[0]))
-        matched = axes.match(h, y) / noise[None]
+        cavities = linear_step(axes, h, gram, y, noise)
         flat, first = first_sites(axes, gram, None), first_sites(axes, gram, prior)
 
-        def iterate(_: int, carry: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
-            site = carry[0]
-            cavity = materialized(cavities(gram, matched, site))
+        def refine(site: Gaussian, cavity: Gaussian) -> Gaussian:
             mean, variance = moments(axes, materialized(posterior_scores(axes, cavity, prior)))
             # Bounding the variance, and not its inverse, keeps the gradient finite where it is 0.
             least = 0.5 / (self.confidence * (cavity.precision + first.precision))
@@ -71,9 +74,11 @@ class EP(Cancelling):
             precision = 0.5 / jnp.maximum(variance, least) - cavity.precision
             precision = jnp.maximum(precision, _WEAKEST * flat.precision)
             fresh = Gaussian((precision + cavity.precision) * mean - cavity.matched, precision)
-            return jax.tree.map(
-                lambda old, new: new + self.damping * (old - new), site, fresh
-            ), cavity
+            return jax.tree.map(lambda old, new: new + self.damping * (old - new), site, fresh)
 
-        _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, varying((first, first), matched))
+        def iterate(count: int, last: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
+            site = jax.lax.cond(count > 0, refine, lambda site, _: site, *last)
+            return site, cavities(site)
+
+        _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, varying((first, first), y))
         return Found(extrinsic(axes, cavity, prior))

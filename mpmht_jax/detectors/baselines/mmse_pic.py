@@ -1,11 +1,16 @@
 """MMSE detection after parallel soft interference cancellation."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 
-from ldpc.runtime.fusion import materialized
-from mpmht_jax.detectors.baselines.cancellation import Cancelling, cavities, extrinsic, first_sites
+from mpmht_jax.detectors.baselines.cancellation import (
+    Cancelling,
+    extrinsic,
+    first_sites,
+    linear_step,
+)
 from mpmht_jax.detectors.baselines.work import cancelling_cost
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.driver.operations import Cost
@@ -19,7 +24,12 @@ class MMSEPIC(Cancelling):
 
     The real and imaginary axes have their own variances. Without priors it is `LMMSE` with
     `combine="log-sum"`, except that it also knows that BPSK is real.
+
+    Between passes its priors are the decoder's a-posteriori LLRs, as Studer, Fateh and Seethaler
+    published it. They leave less interference than the extrinsic ones.
     """
+
+    wants_posteriors: ClassVar[bool] = True
 
     def cost(self, receive: int, streams: int, prior: bool) -> Cost:
         """One linear estimate."""
@@ -31,5 +41,5 @@ class MMSEPIC(Cancelling):
         """Estimate each axis with all others at their priors, then demap."""
         h, gram = state
         axes = RealAxes(self.constellations(y.shape[0]))
-        cavity = cavities(gram, axes.match(h, y) / noise[None], first_sites(axes, gram, prior))
-        return Found(extrinsic(axes, materialized(cavity), prior))
+        cavity = linear_step(axes, h, gram, y, noise)(first_sites(axes, gram, prior))
+        return Found(extrinsic(axes, cavity, prior))
