@@ -1,8 +1,8 @@
 """From the text of flags to receivers. Each function removes the flags that it uses."""
 
+import dataclasses
 import itertools
 import os
-import warnings
 from typing import Any
 
 import jax
@@ -12,7 +12,6 @@ import ldpc
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
-from mpmht_jax.detectors.baselines.ep import EP
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.link.link import Link
 from mpmht_jax.names.syntax import parse_options
@@ -23,6 +22,7 @@ from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior
 from mpmht_jax.scaling.base import BitContext, MissingRankError
 from mpmht_jax.scaling.notation import standard_text
 from mpmht_jax.scaling.trained import read_scaling
+from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.training.choice import of_the_link
 from mpmht_jax.training.learned import load_parts
 from mpmht_jax.training.registry import pass_on_name
@@ -55,8 +55,8 @@ def build_scaling(text: str, pending: Pending = NOTHING_PENDING, untrained: bool
 def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING) -> list[Receiver]:
     """Those of `--receiver`, or else every combination of the lists.
 
-    In a combination, a detector that has no ranks stays unscaled and one that takes no priors
-    runs once, provided that some other detector does have them.
+    In a combination, a detector that has no ranks stays unscaled, provided that another has them.
+    Likewise, one that takes no priors runs once, with the decoder iterations of all the passes.
     """
     lists = {key: flags.pop(key).split(",") for key in ("detector", "scaling", "passes")}
     front = {key: text.split(",") for key, text in take(flags, *_FRONT_KEYS).items()}
@@ -69,10 +69,8 @@ def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING
         shared = {key: typed(key, values[0]) for key, values in lists.items()}
         shared |= take(flags, *_DECODER_KEYS, *_PASS_KEYS)
         keys = ("detector", "scaling", "passes", *_FRONT_KEYS, *_DECODER_KEYS, *_PASS_KEYS, "name")
-        return [
-            _receiver(link, shared | read_pairs("--receiver", text, keys), pending)
-            for text in texts
-        ]
+        each = [read_pairs("--receiver", text, keys) for text in texts]
+        return _spelt_out(link, shared, each, pending)
 
     detectors = [parse_detector(text, link.bits_per_symbol) for text in lists["detector"]]
     scalings = [build_scaling(text, pending) for text in dict.fromkeys(lists["scaling"])]
@@ -80,26 +78,23 @@ def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING
     keep, weights = (flags.pop(key) for key in _PASS_KEYS)
     if keep and max(passes) == 1:
         raise ValueError("--keep-messages has no effect on one pass; add, say, --passes 3")
-    iterative = _iterative(detectors, keep, max(passes))
     fitting = {s: [d for d in detectors if _can_scale(link, d, s)] or detectors for s in scalings}
     combinations = dict.fromkeys(
-        (d, s if d in fitting[s] else None, p if d in iterative else 1)
+        (d, s if d in fitting[s] else None, p)
         for d, s, p in itertools.product(detectors, scalings, passes)
     )
     decoder = build_decoder(flags)
-    built = [
-        Receiver(
-            d,
-            s,
-            decoder=decoder,
-            passes=p,
-            keep_messages=keep,
-            **dict(zip(front, chosen, strict=True)),
+
+    def combined(chosen: tuple[str, ...], detector: Any, scaling: Any, count: int) -> Receiver:
+        owed, count = (count, 1) if _runs_once(detector, detectors) else (1, count)
+        fields: Flags = dict(zip(front, chosen, strict=True))
+        receiver = Receiver(
+            detector, scaling, decoder=decoder, passes=count, keep_messages=keep, **fields
         )
-        for chosen in dict.fromkeys(itertools.product(*front.values()))
-        for d, s, p in combinations
-    ]
-    return [with_trained(link, receiver, weights, pending) for receiver in built]
+        return _with_effort_of(owed, with_trained(link, receiver, weights, pending))
+
+    fronts = dict.fromkeys(itertools.product(*front.values()))
+    return [combined(chosen, *parts) for chosen in fronts for parts in combinations]
 
 
 def with_trained(link: Link, receiver: Receiver, file: str | None, pending: Pending) -> Receiver:
@@ -125,28 +120,38 @@ def with_trained(link: Link, receiver: Receiver, file: str | None, pending: Pend
     return fitted
 
 
-def _iterative(detectors: list[Any], keep_messages: bool, passes: int) -> list[Any]:
-    able = [d for d in detectors if takes_prior(d)]
-    # In release 0.1 it took no priors, and the runs of such commands must still resume.
-    others = [d for d in able if keep_messages or not isinstance(d, EP)]
-    if others and others != able and passes > 1:
-        warnings.warn(
-            "beside another iterated detector, ep runs one pass; to iterate it, add "
-            f"--keep-messages or use --receiver 'detector=ep passes={passes}'",
-            stacklevel=2,
-        )
-    return others or able or detectors
+def _spelt_out(link: Link, shared: Flags, each: list[Flags], pending: Pending) -> list[Receiver]:
+    """The receivers with the fields in `each`, which override the `shared` flags."""
+    bits, built = link.bits_per_symbol, []
+    detectors = [parse_detector((shared | own)["detector"], bits) for own in each]
+    for own, detector in zip(each, detectors, strict=True):
+        fields = shared | own | {"detector": detector}
+        weights, scaling = fields.pop("weights", None), fields.pop("scaling")
+        once = _runs_once(detector, detectors) and own.get("passes", 1) == 1
+        fields |= {"scaling": build_scaling(scaling, pending)} | ({"passes": 1} if once else {})
+        decoder = build_decoder(fields)
+        receiver = with_trained(link, Receiver(decoder=decoder, **fields), weights, pending)
+        owed = shared["passes"] if once and "iterations" not in own else 1
+        built.append(_with_effort_of(owed, receiver))
+    return built
 
 
-def _receiver(link: Link, fields: Flags, pending: Pending) -> Receiver:
-    detector, weights = (
-        parse_detector(fields.pop("detector"), link.bits_per_symbol),
-        fields.pop("weights", None),
-    )
-    scaling, decoder = build_scaling(fields.pop("scaling"), pending), build_decoder(fields)
-    return with_trained(
-        link, Receiver(detector, scaling, decoder=decoder, **fields), weights, pending
-    )
+def _runs_once(detector: Any, detectors: list[Any]) -> bool:
+    """Whether `--passes` is meant for the others. If it can serve none, `Receiver` refuses it."""
+    return not takes_prior(detector) and any(map(takes_prior, detectors))
+
+
+def _with_effort_of(passes: int, receiver: Receiver) -> Receiver:
+    """`receiver`, which runs once, with the decoder iterations of so many `passes`."""
+    if passes == 1:
+        return receiver
+    total = passes * receiver.decoder.iterations
+    receiver = dataclasses.replace(receiver, decoder=changed(receiver.decoder, iterations=total))
+    if receiver.name is None and total == Decoder().iterations:
+        # A label leaves out the default, which is not what --iterations says here.
+        label = label_receivers([receiver])[0]["receiver"]
+        return changed(receiver, name=f"{label} iterations={total}")
+    return receiver
 
 
 def _can_scale(link: Link, detector: Any, scaling: Any) -> bool:
