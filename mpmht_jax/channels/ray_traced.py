@@ -191,7 +191,7 @@ class RayTraced(Recorded):
             index = rows[:, None] * paths + np.arange(paths)
             found = band.power(library.fetch(index), *(x.beside(index) for x in tables.values()))
             np.add.at(powers, rows // steps, found.mean(1) * shares[rows % steps, None])
-        over = {"stream": (), "each": 1}.get(str(self.normalize))
+        over = {"stream": (), "each": (1,)}.get(str(self.normalize))
         if (powers.sum(over) <= _CANCELLED * library.column_gains.sum(over)).any():
             raise ValueError(
                 f"paths of {stack.label} cancel or are absent on the link's {band.subcarriers} "

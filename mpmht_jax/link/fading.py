@@ -47,7 +47,7 @@ def side_by_side(
 
 def beside_users(
     link: Link, key: jax.Array, others: Link, their_key: jax.Array
-) -> tuple[Link, jax.Array]:
+) -> tuple[Any, jax.Array]:
     """The interferers' link and key. On a user's recording, they go on with its draw."""
     if (share := joined_share(link, others.channel)) is None:
         return others, their_key
