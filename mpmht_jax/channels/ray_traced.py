@@ -146,8 +146,8 @@ class RayTraced(Recorded):
             self._samples(key, (1, grid.antennas, sum(grid.layers)))[0],
             self._band(1, grid),
         )
-        last = self._library.stack.lengths["s"] - 1
-        step = _first_step(key, band) + jnp.asarray(grid.symbols[0] * band.pace, jnp.int32)
+        last, later = self._library.stack.lengths["s"] - 1, jnp.asarray(grid.symbols[0], float)
+        step = _first_step(key, band) + (later * band.pace).astype(jnp.int32)
         steps = (step.clip(max=last - 1) + jnp.arange(2, dtype=jnp.int32)).clip(0)
         gains, delays, shifts = self._paths(users, steps)
         powers = gains.real**2 + gains.imag**2
