@@ -91,7 +91,7 @@ class CapturedSlots:
         unit = abs(cut(slot, grid)).max() or abs(grid).max()
         if not unit:
             raise ValueError(f"{self._name(index)} is all zero; give a grid that was received")
-        live = cut(slot, grid).any(-1)
+        live = cut(slot, grid) != 0
         if live.any() and not (live[-1].any() and live[:, -1].any()):
             raise ValueError(
                 f"{self._name(index)} ends in zeros, as if that end was never written; save only "

@@ -64,7 +64,8 @@ def write_vectors(
     check_vectors(link, receiver, frames)
     detector: Any = receiver.detector
     seen = observe(frame_keys(seed, frames), link, snr_db)
-    frame, plan = traced(view_of)(seen, link, receiver), detector.plan(link.streams)
+    frame: Any = traced(view_of)(seen, link, receiver)
+    plan = detector.plan(link.streams)
     link = changed(as_received(link, receiver), interference=link.interference)
     if not all(np.isfinite(x).all() for x in (frame.y, frame.h, frame.noise)):
         raise ValueError(f"at snr_db={snr_db:g} the link gives samples that are not finite")
