@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.multipivot.orders import sorted_orders
+from mpmht_jax.detectors.driver.sorting import sorted_orders
 from mpmht_jax.signals.linear_filter import gram_matrix, linear_filter
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes, pick, rows, take, total

@@ -1,4 +1,4 @@
-// The sorted orders of detectors/multipivot/orders.py.
+// The sorted orders of detectors/driver/sorting.py.
 #pragma once
 
 #include "mpmht_jax/detectors/multipivot/alphabets.h"

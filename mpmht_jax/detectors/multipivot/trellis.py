@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import kernel_results, materialized
-from mpmht_jax.detectors.multipivot.orders import sorted_orders
+from mpmht_jax.detectors.driver.sorting import sorted_orders
 from mpmht_jax.detectors.multipivot.window import mmse_filter
 from mpmht_jax.signals.planes import Planes, columns, pick
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
