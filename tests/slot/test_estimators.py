@@ -107,7 +107,6 @@ def test_a_mismatched_wiener_filter_and_its_gradients_are_those_of_the_normal_eq
     np.testing.assert_allclose(gradient, wanted, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*float32 resolves")
 def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():
     found, told = errors(
         mj.SlotLink(mj.Slot(8, additional=3), MCS, 2, channel=mj.TDL("A30", doppler=10)), 80, 64
@@ -115,7 +114,6 @@ def test_the_wiener_filter_keeps_its_precision_at_a_high_snr():
     assert max(found.mean(), told.mean()) < 2e-5
 
 
-@pytest.mark.filterwarnings("ignore:.*float32 resolves")
 @pytest.mark.parametrize("snr_db", [50, 60, 80])
 @pytest.mark.slow
 def test_the_wiener_filter_states_its_error_for_users_far_apart(snr_db):
@@ -156,6 +154,98 @@ def test_least_squares_measures_a_spread_that_is_not_stated(channel, streams):
         assert float((frame.noise - known.noise).mean()) == pytest.approx(found, rel=0.4)
 
 
+def residual(link, snr_db, frames=96):
+    """What the estimate leaves of the samples, and the variance that is stated.
+
+    Both are `[frames, symbols]`.
+    """
+    frame = jax.device_get(mj.transmit(mj.frame_keys(0, frames), link, snr_db))
+    x = np.asarray(mj.modulate(frame.bits, link.bits_per_symbol))
+    left = (abs(frame.y - (frame.h * x[:, :, None, None]).sum(-1)) ** 2).mean(-1)
+    return [x.reshape(frames, -1, link.slot.subcarriers).mean(2) for x in (left, frame.noise)]
+
+
+@pytest.mark.parametrize("delay_spread", [None, 1e-7])
+def test_the_wiener_filter_solves_the_normal_equations_of_a_direct_path(delay_spread):
+    slot, spread = mj.Slot(1), mj.TDL("D", doppler=1200).spread()
+    y = np.random.default_rng(0).normal(size=(2, 12, 1, 2)) @ [1, 1j]
+    sent = slot.dmrs(2)[:, slot.dmrs_symbols].reshape(2, -1)
+
+    def correlation(symbols):
+        phase = 2 * np.pi * 1200 * np.subtract.outer(symbols, slot.dmrs_symbols) / 28e3
+        radians = 2 * np.pi * 30e3 * np.subtract.outer(range(12), range(12))
+        in_time = [np.exp(0.7j * phase)] + [j0(phase)] * 13
+        in_frequency = [
+            1 / (1 + 1j * delay_spread * radians) if delay_spread else np.exp(-1j * x * radians)
+            for x in np.asarray(spread.delays)
+        ]
+        return np.tensordot(spread.powers, list(map(np.kron, in_time, in_frequency)), 1)
+
+    total = (sent.T @ sent.conj()) * correlation(slot.dmrs_symbols) + 0.01 * np.eye(24)
+    cross = correlation(slot.data_symbols) * sent.conj()[:, None]
+    weights = cross @ np.linalg.inv(total)
+    told = Pilots(None, np.float32(0.01), np.ones(2, np.float32), slot, spread)
+    h, variance = jax.jit(
+        lambda y, noise, powers: mj.Wiener(delay_spread)(
+            told._replace(y=y, noise=noise, powers=powers)
+        )
+    )(y.astype(np.complex64), told.noise, told.powers)
+    np.testing.assert_allclose(h.reshape(-1, 2).T, weights @ y.ravel(), atol=5e-3)
+    wanted = 1 - (weights * cross.conj()).sum(-1).real
+    np.testing.assert_allclose(variance.reshape(-1, 2).T, wanted, atol=1e-4)
+
+
+def mixed_users(estimator):
+    slot = mj.Slot(1)
+    users = [slot.user(MCS), slot.user(MCS, channel=mj.TDL("E", doppler=800)), slot.user(MCS)]
+    channel = mj.CDL("E", doppler=1200, sector=120)
+    return mj.SlotLink(slot, users=users, rx=4, channel=channel, estimator=estimator)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        mj.SlotLink(mj.Slot(1, direction="downlink"), MCS, channel=mj.CDL("D", doppler=1200)),
+        pytest.param(mixed_users(mj.Wiener()), marks=pytest.mark.slow),
+    ],
+)
+def test_the_wiener_filter_knows_each_frames_direct_path(link):
+    left, told = residual(link, 30.0, 256)
+    assert left.mean() == pytest.approx(told.mean(), rel=0.15)
+    # With Jakes's spectrum on the direct path, a quarter of the power is missed.
+    assert left.mean() < 0.04 * link.streams
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        mj.SlotLink(mj.Slot(1), MCS, 2, channel=mj.CDL("A", 3e-7), estimator=mj.LeastSquares()),
+        pytest.param(mixed_users(mj.LeastSquares()), marks=pytest.mark.slow),
+    ],
+)
+def test_least_squares_knows_the_spread_behind_the_antennas(link):
+    left, told = residual(link, 38.0, 256)
+    np.testing.assert_allclose(left.mean(0), told.mean(0), rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    "estimator", [mj.LeastSquares(), pytest.param(mj.AdaptiveWiener(), marks=pytest.mark.slow)]
+)
+def test_with_one_pilot_symbol_the_data_show_the_motion(estimator):
+    def run(doppler):
+        # As an array, the shift is no part of the program, which is therefore compiled once.
+        channel = unstated(mj.TDL("A30", doppler=jax.numpy.float32(doppler)))
+        slot = mj.Slot(4, additional=0)
+        return residual(
+            mj.SlotLink(slot, ldpc.mcs(1, 14), 2, channel=channel, estimator=estimator), 20.0
+        )
+
+    np.testing.assert_allclose(np.divide(*run(0.0)).mean(0), 1, atol=0.2)
+    left, told = run(400.0)
+    assert left[:, -1].mean() > 10 * left[:, 1].mean()
+    np.testing.assert_allclose((left / told).mean(0), 1, atol=0.3)
+
+
 def test_an_estimator_whose_assumptions_fail_says_so(recwarn):
     def run(delay):
         channel, wiener = unstated(mj.TDL("A", 1e-7), delay), mj.Wiener(1e-7, 0)
@@ -166,14 +256,3 @@ def test_an_estimator_whose_assumptions_fail_says_so(recwarn):
     assert not recwarn.list
     with pytest.warns(UserWarning, match="at 25 dB.*times the variance.*before delay 0"):
         run(-1e-6)
-
-
-@pytest.mark.slow
-def test_a_weak_user_is_counted_without_the_filters_rounding():
-    slot = mj.Slot(8, symbols=8)
-    users = [slot.user(MCS), slot.user(MCS, power_db=-80)]
-    link = mj.SlotLink(slot, users=users, rx=4, channel=mj.TDL("A30", doppler=0))
-    counted = mj.map_frames(link, mj.ZF(2), 86, 16).block_errors[:, 0, 1]
-    with pytest.warns(UserWarning, match="beyond the 40.4 dB that float32 resolves"):
-        single = mj.run_frame(mj.frame_keys(0, 16), link, mj.ZF(2), 86).block_errors[:, 0, 1]
-    assert counted.sum() < 3 < 12 < single.sum()
