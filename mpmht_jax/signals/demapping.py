@@ -61,6 +61,12 @@ class RealAxes:
         columns = Planes(self.select(gram), self.select(Planes(-gram.im, gram.re)))
         return self.select(columns.transpose())
 
+    def columns(self, h: Planes, y: Planes, noise: jax.Array) -> jax.Array:
+        """The columns of h in real coordinates, and then y, over σ: `[n + 1, 2·Nr, T]`."""
+        real, turned = jnp.concatenate([h.re, h.im]), jnp.concatenate([-h.im, h.re])
+        both = self.select(Planes(real, turned).transpose()), jnp.concatenate([y.re, y.im])[None]
+        return jnp.concatenate(both) * jax.lax.rsqrt(noise)[None, None]
+
     def scores(self, matched: jax.Array, precision: jax.Array) -> jax.Array:
         """The log-likelihood 2·matched·x − precision·x² of each level x, `[L, n, T]`.
 

@@ -1,4 +1,4 @@
-"""Loops over the rows or columns of small matrices."""
+"""Loops and branches in the steps on small matrices."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -50,3 +50,12 @@ def short_scan(
     for i in sorted(range(count), reverse=reverse):
         carry, results[i] = step(carry, jax.tree.map(itemgetter(i), items))
     return carry, jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(flags: jax.Array) -> jax.Array:
+    """`flags.any()`, also across a `vmap`, under which a `cond` would else run both branches."""
+    return flags.any()
+
+
+anywhere.def_vmap(lambda size, batched, flags: (anywhere(flags), False))

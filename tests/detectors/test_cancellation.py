@@ -1,4 +1,4 @@
-"""MMSE-PIC and EP with priors, and at the limits of float32."""
+"""MMSE-PIC and EP with priors, and the detectors with a Gram matrix at the limits of float32."""
 
 import numpy as np
 import pytest
@@ -60,3 +60,15 @@ def test_a_strained_vector_changes_no_other():
     usual, hard = draw(3, (0, 15))[1], strained("parallel")[1]
     mixed = [np.concatenate([a[:-1], b[-1:]]) for a, b in zip(usual, hard, strict=True)]
     assert_array_equal(*(mj.EP(SIZES)(*inputs).llr[:-1] for inputs in (usual, mixed)))
+
+
+@pytest.mark.parametrize("combine", ["max-log", pytest.param("log-sum", marks=pytest.mark.slow)])
+def test_rounding_does_not_blur_the_exhaustive_search(combine):
+    bits, (_, h, noise) = strained("parallel", 80)
+    # The streams add up on one lattice, so that many vectors are all but alike.
+    h = np.complex64(h[..., :1] * [2 / 21**0.5, 2**0.5, 2 / 10.5**0.5] + 1e-4 * h[::-1])
+    y = np.complex64((h * np.asarray(mj.modulate(bits, SIZES))[:, None]).sum(-1))
+    wanted = each(oracle.brute_force, y, h, noise, np.float64(PRIOR), combine=combine)
+    assert (abs(wanted) < 20).mean() > 0.1
+    found = mj.Exhaustive(SIZES, combine)(y, h, noise, PRIOR).llr
+    assert_allclose(found, wanted, rtol=0.01, atol=0.1)

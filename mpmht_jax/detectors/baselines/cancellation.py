@@ -53,13 +53,7 @@ def linear_step(
     axes: RealAxes, h: Planes, gram: jax.Array, y: Planes, noise: jax.Array
 ) -> Callable[[Gaussian], Gaussian]:
     """The function that turns the sites of the vectors `y[Nt, T]` into their cavities."""
-
-    def columns() -> jax.Array:
-        # The column of an imaginary axis is j times that of its real axis.
-        real, turned = jnp.concatenate([h.re, h.im]), jnp.concatenate([-h.im, h.re])
-        both = axes.select(Planes(real, turned).transpose()), jnp.concatenate([y.re, y.im])[None]
-        return jnp.concatenate(both) * jax.lax.rsqrt(noise)[None, None]
-
+    columns = partial(axes.columns, h, y, noise)
     return partial(cavities, gram, axes.match(h, y) / noise[None], columns)
 
 

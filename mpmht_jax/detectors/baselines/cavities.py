@@ -13,7 +13,7 @@ import numpy as np
 
 from ldpc.runtime.fusion import materialized
 from ldpc.runtime.varying import varying
-from mpmht_jax.signals.loops import short_scan
+from mpmht_jax.signals.loops import anywhere, short_scan
 from mpmht_jax.signals.planes import diagonal_of, fold, total
 
 # The bound on a cavity's relative error up to which the Gram matrix serves.
@@ -45,16 +45,7 @@ def cavities(
         exact = _from_columns(columns(), site)
         return jax.tree.map(lambda a, b: jnp.where(blurred[None], a, b), exact, quick)
 
-    return jax.lax.cond(_any(blurred), mended, lambda quick: quick, quick)
-
-
-@jax.custom_batching.custom_vmap
-def _any(flags: jax.Array) -> jax.Array:
-    """One answer also under `vmap`, where a `cond` would otherwise run both of its branches."""
-    return flags.any()
-
-
-_any.def_vmap(lambda size, batched, flags: (_any(flags), False))
+    return jax.lax.cond(anywhere(blurred), mended, lambda quick: quick, quick)
 
 
 def _from_gram(gram: jax.Array, matched: jax.Array, site: Gaussian) -> tuple[Gaussian, jax.Array]:

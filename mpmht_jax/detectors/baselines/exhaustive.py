@@ -12,9 +12,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
+from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import Sizes
 from ldpc.runtime.staging import with_shortcut
 from mpmht_jax.detectors.baselines.marginals import (
+    Marginals,
     Triangle,
     log_marginals,
     merge_along,
@@ -28,10 +30,12 @@ from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
+from mpmht_jax.signals.loops import anywhere
 from mpmht_jax.signals.modulation import per_stream
-from mpmht_jax.signals.planes import Planes
+from mpmht_jax.signals.planes import Planes, total
 
 MAX_BITS = 24
+_MOST_ERROR = 0.25  # of a score in the tables
 
 contract = partial(jnp.einsum, precision="highest")
 
@@ -62,7 +66,7 @@ class Exhaustive(TiledDetector):
     """Weighs all transmit vectors, of at most 24 bits.
 
     The log-likelihood is quadratic, so with the axes split into three groups it is a sum of three
-    small tables, one per pair of groups. Only those are built.
+    small tables, one per pair of groups. Only those are built, unless rounding would blur them.
 
     Attributes:
         combine: "max-log" for the best vector with each bit value, "log-sum" for exact log-MAP.
@@ -123,7 +127,21 @@ class Exhaustive(TiledDetector):
         matched = axes.match(h, y - (h * centre[None]).sum(1)) / noise[None]
         problem = Quadratic(axes.select(centre), matched, gram, prior)
         problem = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), problem)
-        llr = _posterior(problem, _groups(axes), self.combine).T
+        groups = _groups(axes)
+        llr = _posterior(problem, groups, self.combine)
+        # Likely vectors lie as far from the centre as the filter errs, and so do their roundings.
+        reach = total(lmmse.inverse.abs2(), 1).max(0) * noise
+        blurred = jnp.finfo(noise.dtype).eps * jnp.trace(gram) * reach > _MOST_ERROR
+
+        @jax.checkpoint
+        def mend(vector: tuple[Any, ...]) -> jax.Array:
+            doubt, quick, *rest = vector
+            exact = partial(_from_residuals, *rest, groups, self.combine)
+            return jnp.where(doubt, jax.lax.cond(anywhere(doubt), exact, lambda: quick), quick)
+
+        columns = jnp.moveaxis(axes.columns(h, y, noise), -1, 0)
+        mended = partial(jax.lax.map, mend, (blurred, llr, columns, problem.prior))
+        llr = jax.lax.cond(anywhere(blurred), mended, lambda: llr).T
         return Found(llr if prior is None else llr - prior)
 
 
@@ -148,6 +166,12 @@ def _groups(axes: RealAxes) -> list[Group]:
     return groups
 
 
+def _prior_scores(prior: jax.Array, group: Group) -> jax.Array:
+    """The log-probability `[T, values]` of a group's values under `prior[T, total bits]`."""
+    signed = prior[:, None, group.bits] * jnp.asarray(1 - 2 * group.labels, prior.dtype)[None]
+    return jnp.minimum(signed, 0).sum(2)
+
+
 def _tables(problem: Quadratic, groups: list[Group]) -> Triangle:
     """The log-posterior as three tables. Each group's own terms are shared by two of them."""
     centre, matched, gram, prior = problem
@@ -157,8 +181,7 @@ def _tables(problem: Quadratic, groups: list[Group]) -> Triangle:
         pull = contract("tnk,tka->tna", gram[:, :, group.axes], d)
         score = (d * (2 * matched[:, group.axes, None] - pull[:, group.axes])).sum(1)
         if prior is not None:
-            signed = prior[:, None, group.bits] * jnp.asarray(1 - 2 * group.labels, d.dtype)[None]
-            score += jnp.minimum(signed, 0).sum(2)
+            score += _prior_scores(prior, group)
         offsets.append(d)
         pulls.append(pull)
         own.append(score / 2)
@@ -172,21 +195,45 @@ def _tables(problem: Quadratic, groups: list[Group]) -> Triangle:
     )
 
 
+def _llrs(marginals: Marginals, groups: list[Group], combine: str) -> jax.Array:
+    """The LLRs `[T, total bits]`, from the merged scores `[T, values]` of each group."""
+    llrs = []
+    for group, scores in zip(groups, marginals, strict=True):
+        if len(group.bits):
+            members = np.argsort(group.labels, axis=0).reshape(2, -1, len(group.bits))
+            merged = merge_along(scores[:, members], 2, combine)
+            llrs.append(merged[:, 0] - merged[:, 1])
+    order = np.argsort(np.concatenate([group.bits for group in groups]))
+    return jnp.concatenate(llrs, axis=1)[:, order]
+
+
+def _from_residuals(
+    columns: jax.Array, prior: jax.Array | None, groups: list[Group], combine: str
+) -> jax.Array:
+    """One vector's posterior LLRs, from every ‖y − h x‖² itself, given `RealAxes.columns`."""
+    merge, dtype = partial(merge_along, combine=combine), columns.dtype
+    a, b, c = (contract("vk,km->mv", jnp.asarray(x.points, dtype), columns[x.axes]) for x in groups)
+    prior = jnp.zeros(sum(len(x.bits) for x in groups), dtype) if prior is None else prior
+    of_a, of_b, of_c = (_prior_scores(prior[None], group)[0] for group in groups)
+    rest = materialized(columns[-1, :, None, None] - b[:, :, None] - c[:, None])
+
+    @jax.checkpoint
+    def given(image: jax.Array) -> tuple[jax.Array, jax.Array]:
+        misfit = total((rest - image[:, None, None]) ** 2)
+        scores = materialized(of_b[:, None] + of_c[None] - misfit)
+        return merge(scores, 1), merge(scores, 0)
+
+    ab, ac = materialized([(x + of_a[:, None])[None] for x in jax.lax.map(given, a.T)])
+    return _llrs((merge(ab, 2), merge(ab, 1), merge(ac, 1)), groups, combine)[0]
+
+
 def _posterior(problem: Quadratic, groups: list[Group], combine: str) -> jax.Array:
     """The posterior LLRs `[T, total bits]`."""
     order = np.argsort(np.concatenate([group.bits for group in groups]))
     hypotheses = 1 << len(order)
 
     def in_logs(part: Quadratic) -> jax.Array:
-        llrs = []
-        for group, scores in zip(
-            groups, log_marginals(_tables(part, groups), combine), strict=True
-        ):
-            if len(group.bits):
-                members = np.argsort(group.labels, axis=0).reshape(2, -1, len(group.bits))
-                merged = merge_along(scores[:, members], 2, combine)
-                llrs.append(merged[:, 0] - merged[:, 1])
-        return jnp.concatenate(llrs, axis=1)[:, order]
+        return _llrs(log_marginals(_tables(part, groups), combine), groups, combine)
 
     def by_products(part: Quadratic) -> tuple[jax.Array, jax.Array]:
         marginals, least = summed_marginals(_tables(part, groups))
