@@ -130,8 +130,8 @@ class ModulePart(Part, nn.Module):
 
 
 def mirror_positive(raw: jax.Array) -> jax.Array:
-    """Fold the real line onto the positive numbers."""
-    return jnp.where(raw < 0, -raw, raw) + jnp.finfo(raw.dtype).tiny
+    """Fold the real line onto [0, ∞)."""
+    return jnp.where(raw < 0, -raw, raw)
 
 
 def mirror_unit(raw: jax.Array) -> jax.Array:

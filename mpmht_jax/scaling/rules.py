@@ -68,9 +68,9 @@ class LinearScaling(Rule):
 
 
 class ExponentialScaling(Rule):
-    """The paper's g = exp(−γα), with γ held above 0."""
+    """The paper's g = exp(−γα), with γ held at 0 or above."""
 
-    gamma: float = real(0.5, 0, strict=True)
+    gamma: float = real(0.5, 0)
     parameter: ClassVar[str] = "gamma"
 
     def scale(
@@ -106,7 +106,7 @@ class ClipScaling(Rule):
 class ConditionScaling(Rule):
     """g = κ^(−exponent) for the channel's regularised condition number κ ≥ 1."""
 
-    exponent: float = real(0.1, 0, strict=True)
+    exponent: float = real(0.1, 0)
     parameter: ClassVar[str] = "exponent"
 
     def scale(

@@ -60,7 +60,7 @@ def paired_gradient(
     """The mean of `rate(weights)` around `params`, and its gradient in them.
 
     Where both sides fail alike, as between two steps of a quantiser or where all blocks fail, it
-    looks further out.
+    looks further out. From 0 it then looks only upwards, since a scaling is mirrored there.
     """
     centre, rebuild = ravel_pytree(params)
     units = [np.eye(len(centre), dtype=centre.dtype)]
@@ -70,10 +70,11 @@ def paired_gradient(
     gradient, rates = np.zeros(len(centre), centre.dtype), []
     for direction in np.concatenate(units):
         for width in _WIDTH * 2.0 ** np.arange(_WIDENINGS + 1):
-            ends = (rebuild(centre + (x * direction).astype(centre.dtype)) for x in (width, -width))
+            back = width if width == _WIDTH or np.vdot(direction, centre) else 0
+            ends = (rebuild(centre + (x * direction).astype(centre.dtype)) for x in (width, -back))
             above, below = (rate(coordinates.weights(end)) for end in ends)
             rates += [above, below] * bool(width == _WIDTH)
             if above != below or not above:
                 break
-        gradient += (above - below) / (2 * width) * direction
+        gradient += (above - below) / (width + back) * direction
     return float(np.mean(rates)), rebuild(jnp.asarray(gradient))

@@ -64,7 +64,7 @@ def test_a_mapped_option_gives_the_counts_of_its_values(name, compilations):
 def test_a_value_that_an_optimiser_moved_out_of_range_is_refused():
     moved = jax.tree.map(lambda x: jnp.float32(x - 1), scaled(mj.ExponentialScaling(0.5))[1])
     for call in (lambda: mj.simulate(LINK, moved, 3), lambda: mj.link_loss(KEYS, LINK, moved, 3)):
-        with pytest.raises(ValueError, match=r"gamma=-0.5 .* above 0"):
+        with pytest.raises(ValueError, match=r"gamma=-0.5 .* at least 0"):
             call()
     loss, gradient = jax.value_and_grad(
         lambda r: mj.link_loss(KEYS, LINK, r, 3, "cross-entropy")[0]

@@ -31,6 +31,8 @@ def trained(module, shift=0.25):
     [
         ("linear:0", LLR),
         ("linear:1", LLR * (1 - ALPHA)),
+        ("exponential:0", LLR),
+        ("condition:0", LLR),
         ("exponential:1.2", LLR * np.exp(-1.2 * ALPHA)),
         ("condition:0.5", LLR / 2),
         ("constant:2+clip:5", [-5, 5, 1]),
@@ -45,13 +47,21 @@ def test_each_rule_is_its_formula(text, wanted):
     assert np.isfinite(scaled(module, np.float32([-np.inf, np.inf, 0]))).all()
 
 
+def test_a_traced_gamma_of_zero_scales_nothing_and_has_its_slope():
+    def scaled(gamma):
+        return mj.Receiver(mj.MPMHT(2), mj.ExponentialScaling(gamma)).scale(LLR, ALPHA, None)
+
+    value, slope = jax.jvp(scaled, (0.0,), (1.0,))
+    np.testing.assert_allclose([value, slope], [LLR, -ALPHA * LLR], rtol=1e-6)
+
+
 @given(st.floats(-50, 50, width=32, allow_subnormal=False))
 def test_parameters_stay_in_range_and_keep_their_gradient(raw):
     beta, gradient = jax.value_and_grad(mj.LinearScaling().constrain)(jnp.float32(raw))
     assert 0 <= beta <= 1
     assert abs(gradient) == 1
     gamma, gradient = jax.value_and_grad(mj.ExponentialScaling().constrain)(jnp.float32(raw))
-    assert gamma > 0
+    assert gamma == abs(raw)
     assert abs(gradient) == 1
 
 
@@ -59,7 +69,8 @@ def test_parameters_stay_in_range_and_keep_their_gradient(raw):
     ("text", "message"),
     [
         ("linear:1.5", "beta=1.5 .* at least 0 and at most 1"),
-        ("exponential:0", "gamma=0.0 .* above 0"),
+        ("exponential:-1", "gamma=-1.0 .* at least 0"),
+        ("constant:0", "factor=0.0 .* above 0"),
         ("exponential:nan", "gamma=nan"),
         ("exponential", "no value yet"),
         ("exponentail:1", "did you mean 'exponential'"),
