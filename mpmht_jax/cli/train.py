@@ -88,9 +88,9 @@ def train(
     decoder, keep = build_decoder(options), options.pop("keep_messages")
     receiver = Receiver(built, module, decoder=decoder, passes=passes, keep_messages=keep)
     receiver = with_trained(link, receiver, options.pop("weights"), pending)
-    chosen = Choice.matching(names, link, with_weights(receiver, 0, names)).names if names else ()
+    chosen = names and Choice.matching(names, link, with_weights(link, receiver, 0, names)).names
     loadable = ("estimator.", *["channel."] * bool(CHANNELS.registered_text(link.channel)))
-    for name in (name for name in of_the_link(link, chosen) if not name.startswith(loadable)):
+    for name in (name for name in of_the_link(link, chosen or ()) if not name.startswith(loadable)):
         raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")
     options["loss"] = match_choice("loss", options["loss"], TRAINING_LOSSES)
 

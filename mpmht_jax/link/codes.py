@@ -133,16 +133,22 @@ def decode(code: Any, llr: jax.Array, usual: dict[str, Any], chosen: dict[str, A
             f"{code_name(code)} cannot be decoded; use one pass, or give the link a code that has "
             "a decoder"
         )
-    function = ready(code).decode
-    taken = parameters(function)
-    takes_all = any(p.kind is p.VAR_KEYWORD for p in taken.values())
-    for name in () if takes_all else chosen.keys() - taken.keys():
+    for name in (name for name in chosen if not takes_setting(code, name)):
         shown = "keep_messages" if name == "state" else f"{name}={chosen[name]}"
         raise ValueError(
             f"{shown} has no effect on {code_name(code)}, whose decode does not take "
             "it; leave it out of the Decoder"
         )
-    return function(llr, **{k: v for k, v in usual.items() if takes_all or k in taken} | chosen)
+    taken = {name: value for name, value in usual.items() if takes_setting(code, name)}
+    return ready(code).decode(llr, **taken | chosen)
+
+
+def takes_setting(code: Any, name: str) -> bool:
+    """Whether the code's own decoder has the argument `name`. An LDPC code's has them all."""
+    if isinstance(code, _LDPC):
+        return True
+    taken = parameters(code.decode) if offers(code, Decodes) else {}
+    return any(p.name == name or p.kind is p.VAR_KEYWORD for p in taken.values())
 
 
 def as_decoding(result: Any, code: Any, batch: tuple[int, ...]) -> Decoding:

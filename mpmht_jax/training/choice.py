@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.ranges import Range, real_options
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.codes import Uncoded, takes_setting
+from mpmht_jax.link.link import Link, counted
 from mpmht_jax.parts.part import changed, parts_in
 from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.receiver.decoder import OWNERS, Decoder, with_defaults
@@ -89,8 +90,13 @@ class Choice:
         return values
 
 
-def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | None) -> Receiver:
-    """`receiver` with the scaling's weights as `params`, and a start for whatever `learn` names."""
+def with_weights(
+    link: Link, receiver: Receiver, seed: int, learn: str | Sequence[str] | None
+) -> Receiver:
+    """`receiver` with the scaling's weights as `params`, and a start for whatever `learn` names.
+
+    Of the weights for each iteration, it gets those that every decoded code of `link` takes.
+    """
     if has_weights(receiver.module):
         receiver = changed(
             receiver, params=receiver.weights or initial_params(receiver.module, seed)
@@ -102,10 +108,12 @@ def with_weights(receiver: Receiver, seed: int, learn: str | Sequence[str] | Non
         damped = "decoder.damping" in patterns and decoder.rule in OWNERS["damping"]
         decoder = changed(decoder, damping=decoder.damping or 0.0) if damped else decoder
         receiver = changed(receiver, decoder=with_defaults(decoder))
+    codes = [user.code for user in counted(link) if not isinstance(user.code, Uncoded)]
     tables = {
         name: table
         for name, table in neutral_weights(receiver.passes, decoder).items()
         if getattr(given, name) is None
+        and (name not in OWNERS or all(takes_setting(code, name) for code in codes))
         and any(_matches(f"pass_weights.{name}", x) for x in patterns)
     }
     return changed(receiver, pass_weights=changed(given, **tables)) if tables else receiver

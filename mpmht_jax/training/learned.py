@@ -75,7 +75,7 @@ def load_parts(path: PathLike, link: Link, receiver: Receivers) -> TrainedParts:
             receiver = changed(receiver, scaling=parse_scaling(document["scaling"]))
         stored, record = dict(document["weights"]), (dict(document["config"]), document["history"])
     try:
-        receiver = with_weights(receiver, 0, list(stored))
+        receiver = with_weights(link, receiver, 0, list(stored))
         state = numbers(link, receiver)[1]
         choice = Choice.matching([name for name in stored if name not in state], link, receiver)
         lost = warn_of_missing_state(path, choice.state, stored)

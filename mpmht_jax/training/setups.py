@@ -54,7 +54,7 @@ def started(setup: Setup, settings: Settings, learn: Any) -> Setup:
     link, receivers, snr_db = setup
     check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
-    starts = [with_weights(receiver, settings.seed, learn) for receiver in receivers]
+    starts = [with_weights(link, receiver, settings.seed, learn) for receiver in receivers]
     if learn is None and any(isinstance(user.code, Uncoded) for user in counted(link)):
         raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
     for receiver in starts if learn is None else ():

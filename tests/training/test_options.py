@@ -52,7 +52,7 @@ def built(flags):
 
 def chosen(flags):
     link, receiver = built(flags)
-    receiver = with_weights(receiver, 0, heads := CASES[flags].split())
+    receiver = with_weights(link, receiver, 0, heads := CASES[flags].split())
     names = [x for x in numbers(link, receiver)[0] if any(re.search(head, x) for head in heads)]
     return link, receiver, names
 
