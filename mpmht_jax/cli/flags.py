@@ -119,8 +119,9 @@ receivers = group(
         type=CommaList(),
         default="1",
         show_default=True,
-        help="Rounds of detection and decoding. Comma lists in these three flags, the next and "
-        "--estimator run every combination on the same frames.",
+        help="Rounds of detection and decoding. A rival that cannot iterate gets all their "
+        "iterations in one. Comma lists in these three flags, the next and --estimator run "
+        "every combination on the same frames.",
     ),
     click.option(
         "--covariance",
