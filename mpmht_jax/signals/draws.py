@@ -58,13 +58,12 @@ def split_key(key: jax.Array, count: int = 2) -> list[jax.Array]:
 
 
 def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """Uniform values in [0, 1)."""
+    """Uniform values in [0, 1). Float64 only adds digits, so a frame is the same in both."""
     first, second = _words(jax.random.key_data(key), math.prod(shape))
+    word, more = (first ^ second).reshape(shape), (second >> 12).reshape(shape)
     if jnp.result_type(float) == jnp.float64:
-        return (first.astype(float) * 2.0**-32 + (second >> 12).astype(float) * 2.0**-52).reshape(
-            shape
-        )
-    return (((first ^ second) >> 9).astype(float) * 2.0**-23).reshape(shape)
+        return word.astype(float) * 2.0**-32 + more.astype(float) * 2.0**-52
+    return (word >> 9).astype(float) * 2.0**-23
 
 
 def integers(key: jax.Array, count: int, limits: int | Sequence[int]) -> jax.Array:

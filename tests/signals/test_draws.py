@@ -51,6 +51,13 @@ def test_float64_draws_the_same_values():
     np.testing.assert_allclose(np.asarray(double), single, atol=1e-5)
 
 
+def test_float64_only_adds_digits_to_uniform_values():
+    single = np.asarray(uniforms(jax.random.key(4), (5, 7)))
+    with jax.enable_x64(True):
+        added = np.asarray(uniforms(jax.random.key(4), (5, 7))) - single
+    assert 0 < added.min() < added.max() < 2**-23
+
+
 def test_other_keys_are_refused():
     for key in (jax.random.key(0, impl="rbg"), jax.random.split(jax.random.key(0))):
         with pytest.raises(ValueError, match="threefry2x32"):
