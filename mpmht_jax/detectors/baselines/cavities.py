@@ -96,7 +96,7 @@ def _from_columns(columns: jax.Array, site: Gaussian) -> Gaussian:
     precision is then a ratio of sums of squares, from which no site has to be subtracted.
     """
     size, root = len(site.precision), jnp.sqrt(site.precision)
-    steps, index = jnp.arange(size), jnp.arange(size + 1)[:, None]
+    steps, index = np.arange(size), np.arange(size + 1)[:, None]
 
     def reflect(carry: tuple[jax.Array, jax.Array], k: jax.Array) -> tuple[tuple, jax.Array]:
         columns, pivot = carry
@@ -107,14 +107,14 @@ def _from_columns(columns: jax.Array, site: Gaussian) -> Gaussian:
         columns -= materialized(share)[:, None] * pivot[None]
         return (columns, columns[k + 1]), dots
 
-    (columns, _), dots = jax.lax.scan(reflect, varying((columns, columns[0]), root), steps)
+    (columns, _), dots = short_scan(reflect, varying((columns, columns[0]), root), steps)
     energy = materialized(site.precision + diagonal_of(dots))
 
     def substitute(mean: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
         rest = site.matched[k] + dots[k, size] - total(dots[k, :size] * mean)
         return mean.at[k].set(rest / energy[k]), None
 
-    mean, _ = jax.lax.scan(substitute, jnp.zeros_like(energy), steps, reverse=True)
+    mean, _ = short_scan(substitute, jnp.zeros_like(energy), steps, reverse=True)
     later = np.tri(size, k=-1, dtype=bool)[..., None]
     lost = total(jnp.where(later, dots[:, :size] * jax.lax.rsqrt(energy)[:, None], 0) ** 2)
     precision = total(columns[:size] ** 2, 1) / (1 + lost / site.precision)
