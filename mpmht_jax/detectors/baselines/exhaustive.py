@@ -135,8 +135,8 @@ class Exhaustive(TiledDetector):
 
         @jax.checkpoint
         def mend(vector: tuple[Any, ...]) -> jax.Array:
-            doubt, quick, *rest = vector
-            exact = partial(_from_residuals, *rest, groups, self.combine)
+            doubt, quick, columns, prior = vector
+            exact = partial(_from_residuals, columns, prior, groups, self.combine)
             return jnp.where(doubt, jax.lax.cond(anywhere(doubt), exact, lambda: quick), quick)
 
         columns = jnp.moveaxis(axes.columns(h, y, noise), -1, 0)
