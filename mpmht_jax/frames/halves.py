@@ -11,10 +11,12 @@ from jax.typing import ArrayLike
 from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link, check_link, layout
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.precision import mean_power, precisely
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.transmission import frame_inputs, per_frame, send
+from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
-from mpmht_jax.receiver.front_end import front_end, view_of
+from mpmht_jax.receiver.front_end import as_received, front_end, view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver, reads_observation
 from mpmht_jax.receiver.reception import Received, received
 from mpmht_jax.receiver.vectors import Vectors, View
@@ -44,7 +46,10 @@ def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
 
     It is `observe`, followed by the link's own front end.
     """
-    return _transmit(*frame_inputs(key, link, snr_db), link)
+    key, snr_db = frame_inputs(key, link, snr_db)
+    if not isinstance(link, SlotLink) or link.estimator is None:
+        return _transmit(key, snr_db, link)
+    return precisely(lambda snr_db: _transmit(key, snr_db, link), link, snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
@@ -90,23 +95,40 @@ def receive(frame: Frame | Observation, link: Link, receiver: Receivers) -> Rece
             f"[..., {', '.join(map(str, shape))}] and {link.streams} streams; pass the link that "
             "sent the frame"
         )
-    return _receive(
-        frame if isinstance(frame, Observation) else Vectors(*frame[2:]), link, receiver
-    )
+    view = frame if isinstance(frame, Observation) else Vectors(*frame[2:])
+    used = as_received(link, receiver)
+    if isinstance(frame, Frame) and isinstance(link, SlotLink):  # its estimator has already run
+        used = changed(link, estimator=None)
+    with jax.ensure_compile_time_eval():
+        snr_db = _snr_db(view, link.streams, mean_power(link))
+    return precisely(lambda snr_db: _receive(view, snr_db, link, receiver), used, snr_db)
+
+
+@jax.jit
+def _snr_db(view: View, streams: int, power: float) -> jax.Array:
+    """The SNR `[...]` at which the frames were sent, or less if they have been scaled down."""
+    y, noise = jax.lax.stop_gradient((view.y, _for_each_frame(view).noise))
+    heard = jnp.minimum((abs(y) ** 2).mean((-3, -2, -1)) / power, streams)
+    return 10 * jnp.log10(heard / (noise.min((-2, -1)) if isinstance(view, Vectors) else noise))
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
-def _receive(view: View, link: Link, receiver: Receiver) -> Received:
+def _receive(view: View, snr_db: jax.Array, link: Link, receiver: Receiver) -> Received:
+    """In the precision that is now in use. Frames whose `snr_db` is NaN are invalid."""
+    view = jax.tree.map(lambda x: jnp.asarray(x, complex if jnp.iscomplexobj(x) else float), view)
+    y = void_unless(~jnp.isnan(snr_db)[..., None, None, None], view.y)
+    return per_shard(_receive_frames, (_for_each_frame(view._replace(y=y)),), link, receiver)
+
+
+def _for_each_frame(view: View) -> View:
     batch = view.y.shape[:-3]
 
     def whole(x: Any, axes: int) -> jax.Array:
         return jnp.broadcast_to(x, batch + (1,) * (axes - jnp.ndim(x)) + jnp.shape(x)[-axes:])
 
     if isinstance(view, Vectors):
-        view = Vectors(view.y, whole(view.h, 4), whole(view.noise, 2))
-    else:
-        view = view._replace(noise=jnp.broadcast_to(view.noise, batch))
-    return per_shard(_receive_frames, (view,), link, receiver)
+        return Vectors(view.y, whole(view.h, 4), whole(view.noise, 2))
+    return view._replace(noise=jnp.broadcast_to(view.noise, batch))
 
 
 def _receive_frames(view: View, link: Link, receiver: Receiver) -> Received:

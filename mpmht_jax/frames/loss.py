@@ -14,6 +14,7 @@ from mpmht_jax.frames.groups import in_groups
 from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
+from mpmht_jax.link.precision import precisely
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
@@ -61,8 +62,9 @@ def link_loss(
     if unroll is not None:
         unroll = check_integer("unroll", unroll, 1, 1000)
     chosen = one_receiver(receiver)
-    inputs = frame_inputs(key, link, snr_db, lambda link: as_received(link, chosen))
-    return _link_loss(*inputs, link, chosen, loss, unroll)
+    key, snr_db = frame_inputs(key, link, snr_db)
+    used = as_received(link, chosen)
+    return precisely(lambda x: _link_loss(key, x, link, chosen, loss, unroll), used, snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

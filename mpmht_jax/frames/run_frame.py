@@ -20,6 +20,7 @@ from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.precision import precisely
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.effort import Effort, decoder_effort
@@ -57,8 +58,12 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
     Counts have no gradient; `link_loss` has.
     """
     lineup = Lineup.of(as_receivers(receivers))
-    inputs = frame_inputs(key, link, snr_db, lambda link: most_exacting(link, lineup.receivers))
-    return _run_frame(*inputs, *with_factorised_filters(link, lineup))
+    key, snr_db = frame_inputs(key, link, snr_db)
+
+    def run(snr_db: ArrayLike) -> Outcome:
+        return _run_frame(key, snr_db, *with_factorised_filters(link, lineup))
+
+    return precisely(run, most_exacting(link, lineup.receivers), snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

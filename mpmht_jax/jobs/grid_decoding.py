@@ -15,15 +15,18 @@ from mpmht_jax.execution.work import Work
 from mpmht_jax.jobs.captured_slots import CapturedSlots
 from mpmht_jax.link.link import check_link, frame_bytes
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.precision import double_precision, in_single, resolution_db
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.front_end import as_received, view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.receiver.reception import received
 from mpmht_jax.receiver.slot_front_end import pilots_of
 from mpmht_jax.signals.broadcasting import scaled
+
+_MARGIN_DB = 6  # since an SNR that float32 measures stops short of its resolution
 
 
 class DecodedGrid(NamedTuple):
@@ -83,7 +86,7 @@ def decode_grid(
         numbers = np.minimum(np.arange(start, start + step), len(slots) - 1)
         grids, units = map(np.array, zip(*map(slots.take, numbers.tolist()), strict=True))
         told = None if noise is None else _checked_noise(noise, units)
-        found.append(jax.device_get(_decode(jnp.asarray(grids, complex), told, link, receiver)))
+        found.append(_decode_precisely(grids, told, link, receiver))
     return jax.tree.map(
         lambda *parts: np.concatenate(parts)[: len(slots)].reshape(
             slots.batch + parts[0].shape[1:]
@@ -92,14 +95,32 @@ def decode_grid(
     )
 
 
-def _checked_noise(noise: float, units: np.ndarray) -> jax.Array:
+def _checked_noise(noise: float, units: np.ndarray) -> np.ndarray:
     relative = noise / units / units
     if not (1e-12 < relative.min() <= relative.max() < 10):
         raise ValueError(
             f"noise={noise:g} does not fit samples of up to {units.max():.3g}; give the variance "
             "of one complex sample, in their units and not in dB, or leave it out"
         )
-    return jnp.asarray(relative, float)
+    return relative
+
+
+def _decode_precisely(
+    y: np.ndarray, noise: np.ndarray | None, link: SlotLink, receiver: Receiver
+) -> DecodedGrid:
+    """Again in float64 if a slot is so clean that float32 would take its rounding for noise."""
+
+    def decode() -> DecodedGrid:
+        told = None if noise is None else jnp.asarray(noise, float)
+        return jax.device_get(_decode(jnp.asarray(y, complex), told, link, receiver))
+
+    found = decode()
+    filters = changed(link, estimator=AdaptiveWiener()), as_received(link, receiver)
+    clean = found.snr_db > min(map(resolution_db, filters)) - _MARGIN_DB
+    if not clean.any() or found.snr_db.dtype != np.float32:
+        return found
+    with double_precision(found.snr_db[clean].max()):
+        return in_single(decode())
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

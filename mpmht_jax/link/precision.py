@@ -1,27 +1,37 @@
-"""Where single precision ends."""
+"""Where single precision ends, and going on in double."""
 
 import math
-import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.internals import is_traced
+from ldpc.runtime.programs import Result
 from mpmht_jax.channels.protocols import HasMeanPower
 from mpmht_jax.estimators.adaptive import AdaptiveWiener
+from mpmht_jax.estimators.least_squares import LeastSquares
 from mpmht_jax.estimators.wiener import Wiener, least_noise
 from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.part import void_unless
 
 # The detectors cannot tell noise below −114 dB of the largest entry from their own rounding.
 SINGLE_LIMIT_DB = 100
+# The variance that least squares states is a difference of powers.
+_LEAST_SQUARES_DB = 60
 
 
 def resolution_db(link: Link) -> float:
     """The highest SNR that float32 serves."""
-    if not (isinstance(link, SlotLink) and isinstance(link.estimator, Wiener | AdaptiveWiener)):
+    if not isinstance(link, SlotLink):
         return SINGLE_LIMIT_DB
+    if not isinstance(link.estimator, Wiener | AdaptiveWiener):
+        return _LEAST_SQUARES_DB if isinstance(link.estimator, LeastSquares) else SINGLE_LIMIT_DB
     # The strongest CDM group has the least noise beside its power. Traced powers may be anything.
     offsets = [link.slot.cover(port)[0] for port in link.slot.stream_ports(link.streams)]
     powers = link.powers
@@ -30,19 +40,71 @@ def resolution_db(link: Link) -> float:
     return -10 * math.log10(link.slot.pilot_energy * floor)
 
 
-def exceeds_precision(link: Link, snr_db: float, limit_db: float | None = None) -> bool:
+def mean_power(link: Link) -> float:
+    """That of the entries of its strongest channel."""
+    channels = (alone.channel for alone in by_channel(link))
+    return max(x.mean_power if offers(x, HasMeanPower) else 1.0 for x in channels)
+
+
+def exceeds_precision(link: Link, snr_db: Any, limit_db: float | None = None) -> Any:
     """Whether rounding would add to the noise, and so fail a weak user or a poor channel."""
     if jnp.result_type(float) != jnp.float32:
         return False
-    channels = (alone.channel for alone in by_channel(link))
-    power = max(x.mean_power if offers(x, HasMeanPower) else 1 for x in channels)
-    return snr_db + 10 * math.log10(power) > (limit_db or resolution_db(link))
+    return snr_db + 10 * math.log10(mean_power(link)) > (limit_db or resolution_db(link))
 
 
-def warn_of_rounding(link: Link, snr_db: float) -> None:
-    """Tell the user, where we cannot change the precision for them."""
-    warnings.warn(
-        f"snr_db={snr_db:g} is beyond the {resolution_db(link):.3g} dB that float32 resolves on "
-        "this link, so errors may come from rounding; run it inside jax.enable_x64(True)",
-        stacklevel=4,
+@contextmanager
+def double_precision(snr_db: float) -> Iterator[None]:
+    """Work in float64, for the sake of `snr_db`, or refuse."""
+    beyond = f"an SNR of {snr_db:.4g} dB is beyond what float32 resolves on this link"
+    if jax.default_backend() == "tpu":
+        raise ValueError(f"{beyond}, and a TPU has no float64; use a CPU, a GPU or a lower SNR")
+    try:
+        with jax.enable_x64(True):
+            yield
+    except TypeError as error:
+        raise ValueError(
+            f"{beyond}, and the call fails in float64; let your own parts follow the precision of "
+            f"their arguments, or use a lower SNR. The failure: {error}"
+        ) from error
+
+
+def resolving(link: Link, snr_db: float) -> AbstractContextManager[None]:
+    """A precision that serves `link` up to `snr_db`."""
+    return double_precision(snr_db) if exceeds_precision(link, snr_db) else nullcontext()
+
+
+def precisely(function: Callable[[Any], Result], link: Link, snr_db: Any) -> Result:
+    """`function(snr_db)` in a precision that serves `link`, with results in the caller's.
+
+    A traced SNR cannot choose one. Beyond the resolution it becomes NaN, as an option out of range
+    does, which makes its frames invalid. A derivative is refused there.
+    """
+    if is_traced(snr_db):
+        return function(void_unless(jnp.logical_not(exceeds_precision(link, snr_db)), snr_db))
+    highest = float(np.fmax.reduce(np.ravel(snr_db), initial=-np.inf))
+    if not exceeds_precision(link, highest):
+        return function(snr_db)
+    with double_precision(highest):
+        found = in_single(function(snr_db))
+    return jax.tree.map(lambda x: _fixed(x) if jnp.issubdtype(x.dtype, jnp.inexact) else x, found)
+
+
+def in_single(tree: Result) -> Result:
+    """`tree` with arrays of 32 bits in place of those of 64."""
+    narrow = {"float64": "float32", "complex128": "complex64", "int64": "int32"}
+    return jax.tree.map(lambda x: x.astype(narrow.get(x.dtype.name, x.dtype)), tree)
+
+
+@jax.custom_jvp
+def _fixed(x: jax.Array) -> jax.Array:
+    return x
+
+
+@_fixed.defjvp
+def _(primals: Any, tangents: Any) -> Any:
+    # JAX takes the backward pass after the call has returned, and so in float32.
+    raise ValueError(
+        "the SNR is beyond what float32 resolves on this link, and a derivative cannot switch to "
+        "float64 by itself; take it inside jax.enable_x64(True)"
     )

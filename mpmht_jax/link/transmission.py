@@ -17,8 +17,7 @@ from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.like_users import joined_frame, like_users
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.observation import Observation
-from mpmht_jax.link.precision import exceeds_precision, warn_of_rounding
-from mpmht_jax.parts.part import changed, in_range, void_unless
+from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.signals.alike import places, taken
 from mpmht_jax.signals.draws import fold_in, random_bits
@@ -36,16 +35,11 @@ def observe(key: jax.Array, link: Link, snr_db: ArrayLike) -> Observation:
 
     These are the frames of `transmit` and `simulate`, before any channel estimation.
     """
-    return _observe(*frame_inputs(key, link, snr_db, lambda x: changed(x, estimator=None)), link)
+    return _observe(*frame_inputs(key, link, snr_db), link)
 
 
-def frame_inputs(
-    key: Any, link: Link, snr_db: Any, received: Callable[[Link], Link] = lambda link: link
-) -> tuple[Any, Any]:
-    """Check the arguments that all calls on frames share, and return the keys and the SNRs.
-
-    `received` gives the link with the front end that will be used.
-    """
+def frame_inputs(key: Any, link: Link, snr_db: Any) -> tuple[Any, Any]:
+    """Check the arguments that all calls on frames share, and return the keys and the SNRs."""
     check_link(link)
     typed = is_array(key) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     if not typed:
@@ -53,9 +47,8 @@ def frame_inputs(
             found = f"{key.dtype}{list(key.shape)}" if is_array(key) else f"{key!r:.40}"
             raise ValueError(f"key is {found}; pass jax.random.key(seed)")
         key = jax.random.wrap_key_data(detached(key), impl="threefry2x32")
-    snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
-    if isinstance(snr_db, float) and exceeds_precision(used := received(link), snr_db):
-        warn_of_rounding(used, snr_db)
+    with jax.ensure_compile_time_eval():  # a known SNR stays known, and can choose the precision
+        snr_db = float(snr_db) if isinstance(snr_db, Real) else jnp.asarray(detached(snr_db), float)
     shape = np.shape(snr_db)
     if len(shape) > key.ndim or any(
         m not in (1, n) for m, n in zip(shape[::-1], key.shape[::-1], strict=False)

@@ -29,8 +29,7 @@ from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
-from mpmht_jax.link.precision import SINGLE_LIMIT_DB, exceeds_precision, warn_of_rounding
-from mpmht_jax.parts.own import own_parts
+from mpmht_jax.link.precision import SINGLE_LIMIT_DB, double_precision, exceeds_precision
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.effort import Effort
 from mpmht_jax.receiver.factorising import with_factorised_filters
@@ -123,8 +122,6 @@ class Engine:
         # A search only brackets the waterfall, and an estimator's rounding does not move that.
         limit = SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH)
         beyond = exceeds_precision(self.strictest, snr_db, limit)
-        if beyond and not self._has_double():
-            warn_of_rounding(self.strictest, snr_db)
         for index, receiver in enumerate(self.lineup.receivers):
             if purpose == Purpose.EVALUATION and (active is None or index in active):
                 check_default_widths(self.link, receiver, snr_db)
@@ -161,10 +158,6 @@ class Engine:
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(addresses)], *found)
 
-    def _has_double(self) -> bool:
-        # A user's part need not work in float64, and a TPU has none.
-        return not own_parts((self.link, self.lineup)) and jax.default_backend() != "tpu"
-
     def _call(
         self,
         addresses: np.ndarray,
@@ -183,13 +176,12 @@ class Engine:
             dealt = np.arange(self.groups) % (self.groups // devices)
             kept = kept.reshape(-1, devices)[:, first_local_device()]
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
-        double = precise and self._has_double()
-        with own_mesh(), jax.enable_x64(True) if double else nullcontext():
+        with own_mesh(), double_precision(np.max(snr_db)) if precise else nullcontext():
             real = jnp.result_type(float)
             frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)
             jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
             jobs = scatter((*jobs, dealt * self.group < len(addresses)))
-            parts = (self.link, self.lineup) if double else self._ahead
+            parts = (self.link, self.lineup) if precise else self._ahead
             arguments = jobs, *parts, mask, np.int32(sketched)
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments, place=replicate)

@@ -11,9 +11,10 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.link.keys import MAX_INDEX, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.precision import resolving
 from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.front_end import as_received, view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
 from mpmht_jax.receiver.stages import by_vector, detect, scale
 from mpmht_jax.scaling.table import TableScaling
@@ -59,7 +60,7 @@ def distil(
         addresses = frame_addresses(seed, Purpose.TRAINING, first, _GROUP)
         return addresses, link, receiver, snr_db, (table.ranks, table.magnitudes)
 
-    with use_backend(backend):
+    with use_backend(backend), resolving(as_received(link, receiver), snr_db):
         run, where = pinned(_sums, *group(0)), environment()
         sums = sum(np.float64(run(*group(first))) for first in range(0, frames, _GROUP))
     if not np.isfinite(sums).all():

@@ -14,6 +14,8 @@ from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.link import Link
+from mpmht_jax.link.precision import resolving
+from mpmht_jax.receiver.front_end import most_exacting
 from mpmht_jax.receiver.receiver import Receivers
 from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
 from mpmht_jax.simulation.counting import SAVE_SECONDS
@@ -130,8 +132,12 @@ def train_together(
                 return [load_parts(files[0], link, receivers[0])]
             return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
         store.restore(learners)
-        objectives = [Objective(*x[:2], learners, snr_range(x, settings), settings) for x in starts]
-        _run(Trainer(learners, objectives, settings), store, progress, callback)
+        spans = [(*start[:2], snr_range(start, settings)) for start in starts]
+        with ExitStack() as precision:
+            for one, its, span in spans:
+                precision.enter_context(resolving(most_exacting(one, its), max(span)))
+            objectives = [Objective(*x[:2], learners, x[2], settings) for x in spans]
+            _run(Trainer(learners, objectives, settings), store, progress, callback)
         ranges = [list(objective.snr_range) for objective in objectives]
         facts = {"link": str(link), "snr_db": ranges[0], **environment()}
         facts |= {"more_snr_db": ranges[1:]} if ranges[1:] else {}
