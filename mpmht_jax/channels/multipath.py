@@ -37,7 +37,7 @@ def doppler_field() -> Any:
 
 
 class Multipath(ChannelModel):
-    """A subclass writes `spread` and `taps`. The cyclic prefix is taken to cover every delay."""
+    """A subclass writes `spread` and `taps`."""
 
     doppler: float | None
     spacing: float

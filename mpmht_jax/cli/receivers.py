@@ -10,6 +10,8 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import user_path
+from mpmht_jax.parts.drawing import keyed
+from mpmht_jax.parts.own import initial_key, ready
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
@@ -157,10 +159,10 @@ def _with_effort_of(passes: int, receiver: Receiver) -> Receiver:
 def _can_scale(link: Link, detector: Any, scaling: Any) -> bool:
     def scaled() -> None:
         h = jnp.ones((1, link.rx, link.streams), complex)
-        receiver = Receiver(detector, scaling)
-        found = detector(h[..., 0], h, 1.0, **detector_options([receiver]))
+        receiver, key = Receiver(detector, scaling), initial_key(0)
+        found = ready(keyed(detector, key))(h[..., 0], h, 1.0, **detector_options([receiver]))
         receiver.scale(
-            found.llr, found.alpha, BitContext.of(found, link.stream_bits, h, jnp.ones(1))
+            found.llr, found.alpha, BitContext.of(found, link.stream_bits, h, jnp.ones(1)), key
         )
 
     try:

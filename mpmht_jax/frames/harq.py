@@ -20,7 +20,7 @@ from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
-from mpmht_jax.receiver.reception import decide
+from mpmht_jax.receiver.reception import decide, receiver_keys
 from mpmht_jax.receiver.skipping import keep_finished, where_unfinished
 from mpmht_jax.receiver.soft_buffer import SoftBuffer
 from mpmht_jax.signals.alike import taken
@@ -107,12 +107,13 @@ def _send_again(
         buffers.append(buffer)
     bits = joined_frame(link, sent)
     seen = jax.vmap(partial(propagate_slot, link, attempt=attempt))(keys, bits, noise)
-    view = view_of(seen, link, receiver)
-    (soft,) = detect_frames([view], link, Lineup((receiver,)), buffers=buffers)
+    own = receiver_keys(keys, (link, receiver), attempt)
+    view = view_of(seen, link, receiver, own)
+    (soft,) = detect_frames([view], link, Lineup((receiver,)), own, buffers=buffers)
 
     old, waiting = last.outcome, ~last.accepted
     invalid = old.invalid | soft.invalid
-    decided = decide(link, receiver.decoder, soft, buffers=buffers)
+    decided = decide(link, receiver.decoder, soft, own, buffers=buffers)
     delivered, undetected = _verdicts(link, decided, payloads, invalid)
     outcome = SlotOutcome(
         *(old.bit_errors, invalid, old.truncated | soft.truncated),

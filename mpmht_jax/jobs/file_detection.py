@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
+from mpmht_jax.parts.drawing import keyed, keys_of_samples
 from mpmht_jax.detectors.detection import Detector, as_detection
 from mpmht_jax.parts.own import ready
 from mpmht_jax.parts.tracing import pinned, traced
@@ -101,8 +102,9 @@ def detect_file(
 def _detect(receiver: Receiver, y: jax.Array, h: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Scaled LLRs and truncation flags of vectors whose noise variance is 1."""
     options, streams = detector_options([receiver]), h.shape[-1]
-    found = as_detection(ready(receiver.detector)(y, h, 1.0, **options))
+    first, second = jax.random.split(keys_of_samples(y[None])[0])
+    found = as_detection(ready(keyed(receiver.detector, first))(y, h, 1.0, **options))
     bits = getattr(receiver.detector, "bits_per_symbol", found.llr.shape[-1] // streams)
     context = BitContext.of(found, bits, h, jnp.ones(()))
     truncated = jnp.zeros(len(y), bool) if found.truncated is None else found.truncated
-    return receiver.scale(found.llr, found.alpha, context), truncated
+    return receiver.scale(found.llr, found.alpha, context, second), truncated

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mpmht_jax.parts.drawing import keyed
 from mpmht_jax.channels.coupling import Coupling, coupling
 from mpmht_jax.channels.grid import Grid
 from mpmht_jax.channels.protocols import HasPathLoss
@@ -61,7 +62,7 @@ def draw_channel(link: Link, key: jax.Array, draws: int) -> jax.Array:
         apart = tuple(changed(user, channel=link.channel) for user in link.users)
         return side_by_side(draw_channel, changed(link, users=apart), key, draws)
     shape = (draws, link.rx, link.streams)
-    h = ask(link, ready(link.channel), key, shape)
+    h = ask(link, ready(keyed(link.channel, key)), key, shape)
     if h.shape != shape:
         raise ValueError(
             f"channel returned shape {h.shape}; it must return (draws, Nr, Nt), {shape}"
@@ -73,7 +74,7 @@ def channel_gains(link: Link, key: jax.Array, draws: int, grid: Grid | None = No
     """The mean power `[draws or 1, Nt]` of the columns of those matrices, or of a slot's `grid`."""
     if not offers(link.channel, HasPathLoss):
         return jnp.ones((1, link.streams), float)
-    function = ready(link.channel).gains
+    function = ready(keyed(link.channel, key)).gains
     if "grid" in parameters(function):
         function = functools.partial(function, grid=grid)
     gains = ask(link, function, key, (draws, link.rx, link.streams))

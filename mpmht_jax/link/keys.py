@@ -34,6 +34,7 @@ class Draw(enum.IntEnum):
     DROPOUT = 6
     EVM = 7
     PRECODER = 8
+    RECEIVER = 9
 
 
 def frame_addresses(seed: int, purpose: Purpose, first_frame: int, count: int) -> np.ndarray:

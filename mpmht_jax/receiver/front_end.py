@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.parts.drawing import Keys, draws, keyed, keys_of_samples
 from mpmht_jax.estimators.covariance import USUAL_SAMPLES
 from mpmht_jax.link.distortion import distortion
 from mpmht_jax.link.impairments import Interference, reject_interference
@@ -22,27 +23,33 @@ from mpmht_jax.receiver.slot_front_end import slot_vectors
 from mpmht_jax.receiver.vectors import Vectors, View
 
 
-def front_end(seen: Observation, link: Link) -> Vectors:
+def front_end(seen: Observation, link: Link, keys: Keys = None) -> Vectors:
     """The vectors that the link's own front end makes of `seen[frames]`."""
-    one: Callable[..., Vectors] = slot_vectors if isinstance(link, SlotLink) else _plain_vectors
-    return jax.vmap(partial(one, link))(seen)
+    if not isinstance(link, SlotLink):
+        return jax.vmap(partial(_plain_vectors, link))(seen)
+
+    def one(seen: Observation, key: Keys) -> Vectors:
+        return slot_vectors(changed(link, estimator=keyed(link.estimator, key)), seen)
+
+    unkeyed = keys is None and draws(link.estimator)
+    return jax.vmap(one)(seen, keys_of_samples(seen.y) if unkeyed else keys)
 
 
-def view_of(seen: Observation, link: Link, receiver: Receiver) -> View:
+def view_of(seen: Observation, link: Link, receiver: Receiver, keys: Keys = None) -> View:
     """What the detector of `receiver` gets."""
     if reads_observation(receiver.detector):
         return seen
-    return front_end(seen, as_received(link, receiver))
+    return front_end(seen, as_received(link, receiver), keys)
 
 
 def views_of(
-    seen: Observation, link: Link, lineup: Lineup, active: jax.Array | None = None
+    seen: Observation, link: Link, lineup: Lineup, keys: Keys, active: jax.Array | None = None
 ) -> list[View]:
     """That for each receiver. Each distinct front end runs once, if an active one has it."""
     distinct, found = dict.fromkeys(lineup.front_ends), {}
     for i in distinct:
         wanted = any_active(active, lineup.front_ends, i) if len(distinct) > 1 else None
-        found[i] = only_if(wanted, partial(view_of, seen, link, lineup.receivers[i]))
+        found[i] = only_if(wanted, partial(view_of, seen, link, lineup.receivers[i], keys))
     return [found[i] for i in lineup.front_ends]
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from ldpc.runtime.layout import width
 from ldpc.runtime.varying import varying
+from mpmht_jax.parts.drawing import Keys, folded
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
@@ -27,6 +28,8 @@ from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scal
 from mpmht_jax.receiver.vectors import View
 from mpmht_jax.signals.broadcasting import scaled
 
+_FIRST_PASS = 1000  # above the numbers that the stages of one pass fold into a key
+
 
 class Progress(NamedTuple):
     """Frames after a pass: the result so far, whether it is final, and what the next pass needs."""
@@ -41,6 +44,7 @@ def detect_frames(
     views: list[View],
     link: Link,
     lineup: Lineup,
+    keys: Keys,
     active: jax.Array | None = None,
     early_stop: bool = True,
     buffers: Buffers = None,
@@ -52,12 +56,12 @@ def detect_frames(
     receivers, first = lineup.receivers, {}
     for i in dict.fromkeys(lineup.detectors):
         sharers = [r for r, j in zip(receivers, lineup.detectors, strict=True) if j == i]
-        run = partial(detect, views[i], link, receivers[i].detector, **detector_options(sharers))
+        run = partial(detect, views[i], link, receivers[i].detector, keys, **detector_options(sharers))
         first[i] = only_if(any_active(active, lineup.detectors, i), run)
     return [
         only_if(
             None if active is None else active[i],
-            partial(_iterate, views[i], link, early_stop, buffers, receivers[i], first[j]),
+            partial(_iterate, views[i], link, keys, early_stop, buffers, receivers[i], first[j]),
         )
         for i, j in enumerate(lineup.detectors)
     ]
@@ -66,24 +70,25 @@ def detect_frames(
 def _iterate(
     view: View,
     link: Link,
+    keys: Keys,
     early_stop: bool,
     buffers: Buffers,
     receiver: Receiver,
     first: Detection,
 ) -> Soft:
-    soft = scale(view, link, receiver, first)
+    soft = scale(view, link, receiver, first, keys)
     if is_plain(receiver):
         return soft
     weights = receiver.pass_weights.tables() if receiver.pass_weights else {}
     gains = weights.pop("prior", None)
 
     def decode(
-        soft: Soft, buffers: Buffers, states: Any, weights: dict[str, jax.Array]
+        soft: Soft, keys: Keys, buffers: Buffers, states: Any, weights: dict[str, jax.Array]
     ) -> Progress:
         weights = dict(weights)
         if "llr" in weights:
             soft = soft._replace(llr=scaled(soft.llr, weights.pop("llr")))
-        found = decode_users(link, receiver.decoder, soft, early_stop, buffers, states, **weights)
+        found = decode_users(link, receiver.decoder, soft, keys, early_stop, buffers, states, **weights)
         _check_fit(link, receiver, found)
         met = [
             jnp.broadcast_to(False if x.converged is None else x.converged, x.llr.shape[:-1])
@@ -95,29 +100,31 @@ def _iterate(
         return Progress(soft, finished, [x.extrinsic for x in found], states)
 
     def one_more(
-        gain: Any, weights: dict[str, Any], view: View, buffers: Buffers, last: Progress
+        gain: Any, weights: dict[str, Any], view: View, keys: Keys, buffers: Buffers, last: Progress
     ) -> Progress:
         heard = last.soft.llr if wants_posteriors(receiver.detector) else None
         prior = as_prior(link, last.extrinsics, heard)
         options = detector_options([receiver])
         options["prior"] = prior if gain is None else scaled(prior, gain)
-        new = scale(view, link, receiver, detect(view, link, receiver.detector, **options))
+        found = detect(view, link, receiver.detector, keys, **options)
+        new = scale(view, link, receiver, found, keys)
         flags = {x: getattr(last.soft, x) | getattr(new, x) for x in ("invalid", "truncated")}
         new = new._replace(**flags, effort=last.soft.effort + new.effort)
-        done = decode(new, buffers, last.states, weights)
+        done = decode(new, keys, buffers, last.states, weights)
         decided = list(map(_after, last.soft.decided or (), done.soft.decided or ()))
         return done._replace(soft=done.soft._replace(decided=decided))
 
     def next_pass(last: Progress, own: tuple) -> tuple[Progress, None]:
-        step = partial(one_more, own[0], own[1])
+        step, inputs = partial(one_more, own[0], own[1]), (view, folded(keys, own[2]), buffers)
         if receiver.keep_messages and early_stop:
-            return _where_unfinished(step, link, view, buffers, last), None
-        return step(view, buffers, last), None
+            return _where_unfinished(step, link, inputs, last), None
+        return step(*inputs, last), None
 
     starts = [None] * len(like_users(link, True)) if receiver.keep_messages else None
-    progress = decode(soft, buffers, starts, {name: table[0] for name, table in weights.items()})
+    progress = decode(soft, keys, buffers, starts, {name: table[0] for name, table in weights.items()})
     if receiver.passes > 1:
-        later = gains, {name: table[1:] for name, table in weights.items()}
+        numbers = None if keys is None else _FIRST_PASS + jnp.arange(1, receiver.passes)
+        later = gains, {name: table[1:] for name, table in weights.items()}, numbers
         progress = jax.lax.scan(next_pass, progress, later, length=receiver.passes - 1)[0]
     return progress.soft
 
@@ -128,11 +135,11 @@ def _after(last: Decoding, new: Decoding) -> Decoding:
 
 
 def _where_unfinished(
-    step: Callable[..., Progress], link: Link, view: View, buffers: Buffers, last: Progress
+    step: Callable[..., Progress], link: Link, inputs: tuple, last: Progress
 ) -> Progress:
     """Take the frames that are not finished through `step`, a few at a time, and no others."""
     size = width(Work.PASS, frame_bytes(link))
-    new = where_unfinished(step, size, last.finished, view, buffers, last)
+    new = where_unfinished(step, size, last.finished, *inputs, last)
     # Nothing reads a finished frame's extrinsics and states again.
     return Progress(*keep_finished(last.finished, last[:2], new[:2]), *new[2:])
 

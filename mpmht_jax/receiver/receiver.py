@@ -9,6 +9,7 @@ import jax
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
+from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts, WantsPosteriors
 from mpmht_jax.names.table import parse_estimator
 from mpmht_jax.parts.abilities import offers
@@ -114,11 +115,11 @@ class Receiver(Part):
             return self.scaling.params
         return completed(self.module, self.params)
 
-    def scale(self, llr: jax.Array, alpha: jax.Array | None, context: BitContext) -> Any:
+    def scale(self, llr: jax.Array, alpha: jax.Array | None, context: BitContext, key: Keys = None) -> Any:
         """Apply the scaling to `llr[..., total bits]`."""
         if self.scaling is None:
             return llr
-        return apply_scaling(self.module, self.weights, llr, alpha, context)
+        return apply_scaling(self.module, self.weights, llr, alpha, context, key)
 
     def _fields(self) -> dict[str, Any]:
         module, params = self.module, self.params

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import jax
 
+from mpmht_jax.parts.drawing import Keys, draws, folded, keys_of_samples
+from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.codes import Decoding
 from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link
@@ -30,10 +32,16 @@ class Received(NamedTuple):
     bits: tuple[jax.Array, ...]
 
 
+def receiver_keys(keys: jax.Array, parts: Any, attempt: Any = 0) -> Keys:
+    """From the frames' keys, those with which the user's `parts` receive one transmission."""
+    return folded(folded(keys, Draw.RECEIVER), attempt) if draws(parts) else None
+
+
 def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, tuple[Any, ...]]:
     """What `receiver` makes of `view[frames]`, and whether each user's CRC holds, if it has one."""
-    (soft,) = detect_frames([view], link, Lineup((receiver,)))
-    decided = decide(link, receiver.decoder, soft)
+    keys = keys_of_samples(view.y) if draws((link, receiver)) else None
+    (soft,) = detect_frames([view], link, Lineup((receiver,)), keys)
+    decided = decide(link, receiver.decoder, soft, keys)
     llr, posterior = jax.tree.map(
         lambda x: void_unless(~soft.invalid[:, None], x),
         (tuple(split_users(link, soft.llr)), each_user(link, [x.llr for x in decided])),
@@ -43,12 +51,12 @@ def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, tupl
 
 
 def decide(
-    link: Link, decoder: Any, soft: Soft, early_stop: bool = True, buffers: Buffers = None
+    link: Link, decoder: Any, soft: Soft, keys: Keys, early_stop: bool = True, buffers: Buffers = None
 ) -> list[Decoding]:
     """Deinterleave and decode one receiver's LLRs, with an entry for each kind of user."""
     if soft.decided:
         return soft.decided
-    return [x.verdict for x in decode_users(link, decoder, soft, early_stop, buffers)]
+    return [x.verdict for x in decode_users(link, decoder, soft, keys, early_stop, buffers)]
 
 
 def decodes_itself(link: Link, decoder: Any) -> bool:

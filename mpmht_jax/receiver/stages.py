@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mpmht_jax.parts.drawing import Keys, folded, frame_by_frame, keyed
+import enum
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
 from mpmht_jax.link.like_users import joined_frame, like_users, split_frame
@@ -23,6 +25,14 @@ from mpmht_jax.receiver.vectors import View
 from mpmht_jax.receiver.whole_observation import detect_whole
 from mpmht_jax.scaling.base import BitContext
 from mpmht_jax.signals.modulation import per_stream
+
+
+class _Stage(enum.IntEnum):
+    """Each has its own random numbers. The front end has those of the frame's key itself."""
+
+    DETECTOR = 0
+    SCALING = 1
+    DECODER = 2
 
 
 class Soft(NamedTuple):
@@ -45,7 +55,7 @@ class Soft(NamedTuple):
     decided: list[Decoding] | None = None
 
 
-def detect(view: View, link: Link, detector: Detector, **options: Any) -> Detection:
+def detect(view: View, link: Link, detector: Detector, keys: Keys, prior: jax.Array | None = None, **options: Any) -> Detection:
     """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
     built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
     if per_stream(built_for, link.streams) != link.stream_bits:
@@ -53,27 +63,36 @@ def detect(view: View, link: Link, detector: Detector, **options: Any) -> Detect
             f"the detector has bits_per_symbol={built_for}, but the link sends "
             f"{link.bits_per_symbol}; build it with link.bits_per_symbol"
         )
-    if isinstance(view, Observation):
-        return detect_whole(view, link, detector, **options)
-    return checked_detection(ready(detector)(*view, **options), view.y, link)
+
+    def stage(key: Keys, view: View, prior: jax.Array | None) -> Detection:
+        given, part = options | ({} if prior is None else {"prior": prior}), keyed(detector, key)
+        if isinstance(view, Observation):
+            return detect_whole(view, link, part, **given)
+        return checked_detection(ready(part)(*view, **given), view.y, link)
+
+    return frame_by_frame(stage, detector, folded(keys, _Stage.DETECTOR), view, prior)
 
 
-def scale(view: View, link: Link, receiver: Receiver, found: Detection) -> Soft:
+def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Keys) -> Soft:
     """Scale what the detector `found`, and mark the frames that are invalid."""
 
     def anywhere(flags: jax.Array) -> jax.Array:
         return flags.any(tuple(range(1, flags.ndim)))
 
-    llr = found.llr
-    if receiver.scaling is not None:
-        _, h, noise = front_end(view, link) if isinstance(view, Observation) else view
+    def stage(key: Keys, found: Detection, h: jax.Array, noise: jax.Array) -> jax.Array:
         context = BitContext.of(found, link.stream_bits, h, noise)
-        llr = receiver.scale(llr, found.alpha, context)
+        llr = receiver.scale(found.llr, found.alpha, context, key)
         if jnp.shape(llr) != found.llr.shape:
             raise ValueError(
                 f"scaling returned shape {jnp.shape(llr)}; it must keep that of its LLRs, "
                 f"{found.llr.shape}"
             )
+        return llr
+
+    llr = found.llr
+    if receiver.scaling is not None:
+        _, h, noise = front_end(view, link, keys) if isinstance(view, Observation) else view
+        llr = frame_by_frame(stage, receiver.module, folded(keys, _Stage.SCALING), found, h, noise)
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
     invalid = _broken(llr) | _broken(found.llr) | _broken(view.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
@@ -115,6 +134,7 @@ def decode_users(
     link: Link,
     decoder: Any,
     soft: Soft,
+    keys: Keys,
     early_stop: bool,
     buffers: Buffers,
     states: Any = None,
@@ -130,12 +150,20 @@ def decode_users(
         if isinstance(code := group.first.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
-        run = partial(_decode, decoder, options, {"state": states[i]} if states else {})
+        own = keys if keys is None else jnp.broadcast_to(folded(keys, _Stage.DECODER + i), llr.shape[:-2])
+        run = partial(_decode, decoder, options, own, {"state": states[i]} if states else {})
         found.append(buffers[i].decode(run, llr) if buffers else run(code, llr))
     return found
 
 
-def _decode(decoder: Any, options: Any, kept: Any, code: Any, llr: jax.Array) -> Decoding:
+def _decode(decoder: Any, options: Any, keys: Keys, kept: Any, code: Any, llr: jax.Array) -> Decoding:
+    def stage(key: Keys, llr: jax.Array, kept: Any) -> Decoding:
+        return _decode_together(*keyed((decoder, code), key), options, kept, llr)
+
+    return frame_by_frame(stage, (decoder, code), keys, llr, kept)
+
+
+def _decode_together(decoder: Any, code: Any, options: Any, kept: Any, llr: jax.Array) -> Decoding:
     """The decoder sees the codewords of like users as further frames."""
     apart = llr.shape[:-1]
     merged = (*apart[:-2], apart[-2] * apart[-1])

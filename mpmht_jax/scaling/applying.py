@@ -6,6 +6,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from mpmht_jax.parts.drawing import Keys, keyed, takes_key
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.modes import linen_mode
 from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
@@ -14,13 +15,13 @@ from mpmht_jax.scaling.base import BitContext, ListContext, ReadsOrders, with_no
 
 
 def apply_scaling(
-    scaling: Any, params: Any, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
+    scaling: Any, params: Any, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None, key: Keys = None
 ) -> Any:
     """Scale `llr[..., total bits]`, with `params` in place of the initial weights unless None."""
     if isinstance(scaling, nn.Module):
         bound = Bound(scaling, initial_params(scaling) if params is None else params)
-        return bound(llr, alpha, *_linen_context(scaling, context))
-    scaling = ready(scaling if params is None else write_weights(scaling, params))
+        return keyed(bound, key)(llr, alpha, *_linen_context(scaling, context))
+    scaling = ready(keyed(scaling if params is None else write_weights(scaling, params), key))
     return scaling(llr, alpha, context) if _takes_context(scaling) else scaling(llr, alpha)
 
 
@@ -34,7 +35,8 @@ def initial_params(scaling: Any, seed: int = 0) -> Any:
         context = ListContext(zeros, zeros, zeros, zeros, jnp.zeros((1, 1, 2, 1)))
     with jax.threefry_partitionable(True), linen_mode(training=False):
         more = _linen_context(scaling, with_noise(context, jnp.ones(1)))
-        return scaling.init(initial_key(seed), zeros, zeros, *more)
+        key = {"key": initial_key(seed)} if takes_key(scaling) else {}
+        return scaling.init(initial_key(seed), zeros, zeros, *more, **key)
 
 
 def has_weights(scaling: Any) -> bool:
@@ -49,7 +51,7 @@ def reads_orders(scaling: Any) -> bool:
 
 def _linen_context(module: nn.Module, context: Any) -> list[Any]:
     """A linen module gets the context under any name, unless its call has no room for one."""
-    taken = parameters(module).values()
+    taken = [x for x in parameters(module).values() if x.name != "key"]
     return [context] * (len(taken) != 2 or any(p.kind is p.VAR_POSITIONAL for p in taken))
 
 

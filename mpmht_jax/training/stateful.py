@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from flax import nnx
 
+from mpmht_jax.parts.drawing import reseeded
 from mpmht_jax.execution.hosts import from_all
 from mpmht_jax.link.link import Link
 from mpmht_jax.parts.modes import copy_in_mode, linen_mode, nnx_modules
@@ -72,17 +73,11 @@ class _InTraining:
                 result, new = part.module.apply(part.variables, *arguments, **keywords, **options)
             part = Bound(part.module, new)
         else:
-            part = copy_in_mode(jax.tree.map(self._anew, part, is_leaf=_is_key), training=True)
+            part = copy_in_mode(reseeded(part, self._key), training=True)
             result = getattr(part, method)(*arguments, **keywords)
         if state := read_state(part):
             jax.debug.callback(self._report, state)
         return result
-
-    def _anew(self, node: Any) -> Any:
-        number = jax.random.key_data(self._key)[0]
-        return (
-            jax.tree.map(lambda x: jax.random.fold_in(x, number), node) if _is_key(node) else node
-        )
 
 
 def in_training(
@@ -110,7 +105,3 @@ def in_training(
         jax.tree.map_with_path(lambda path, x: switched(dotted(path), x), tree, is_leaf=is_own)
         for tree in (link, receiver)
     )
-
-
-def _is_key(node: Any) -> bool:
-    return isinstance(node, nnx.RngKey)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from mpmht_jax.parts.drawing import keyed
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
 from mpmht_jax.channels.leakage import HasLeakage, spread_leakage
 from mpmht_jax.channels.protocols import HasPathLoss, HasPlaces, HasResponse, HasSpread
@@ -122,7 +123,7 @@ def _grid(link: SlotLink, attempt: ArrayLike) -> Grid:
 
 def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     """`h[symbols, subcarriers, Nr, Nt]`."""
-    slot, channel = link.slot, ready(link.channel)
+    slot, channel = link.slot, ready(keyed(link.channel, key))
     shape = (*slot.shape, link.rx, link.streams)
     if not offers(channel, HasResponse):
         return jnp.broadcast_to(draw_channel(link, fold_in(key, attempt), 1), shape)
