@@ -36,9 +36,22 @@ _LOADING = {
 _STANDARD_SIZES = {1, 2, 4}
 
 
+class _Unsaid(str):
+    """A default, as opposed to the same word from the user."""
+
+
+UNSAID = _Unsaid("downlink")
+"""The direction of a 3GPP level, unless the user or a slot gives one."""
+
+
+def is_stated(direction: str) -> bool:
+    """Whether the user chose `direction`."""
+    return not isinstance(direction, _Unsaid)
+
+
 def checked_level(level: str, direction: str) -> tuple[str, str]:
     """A 3GPP correlation level and a link direction, as the table spells them."""
-    direction = match_choice("direction", direction, _LEVELS)
+    direction = match_choice("direction", direction, _LEVELS) if is_stated(direction) else direction
     return match_choice("correlation level", level, _LEVELS[direction]), direction
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import toeplitz
 
-from mpmht_jax.channels.antennas import at_level, checked_level, correlate
+from mpmht_jax.channels.antennas import UNSAID, at_level, checked_level, correlate
 from mpmht_jax.channels.base import ChannelModel, Shape
 from mpmht_jax.parts.part import real
 from mpmht_jax.signals.draws import complex_normal
@@ -21,13 +21,14 @@ class Kronecker(ChannelModel):
 
     Attributes:
         level: The 3GPP level `low`, `medium`, `medium-a` or `high`.
-        direction: `downlink` or `uplink`: which end of a `level` is the base station.
+        direction: `downlink` or `uplink`: which end of a `level` is the base station. A slot has
+            its own.
         rx: Exponential correlation at the receiver, `Rr[i, j] = rx ** |i - j|`, from 0 to 1.
         tx: The same at the transmitter. An end that is left out is uncorrelated.
     """
 
     level: str | None = None
-    direction: str = "downlink"
+    direction: str = UNSAID
     rx: float | None = real(None, 0, 1)
     tx: float | None = real(None, 0, 1)
 

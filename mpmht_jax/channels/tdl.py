@@ -9,7 +9,7 @@ import numpy as np
 
 from ldpc.runtime.checks import check_choice
 from mpmht_jax.channels import multipath
-from mpmht_jax.channels.antennas import at_level, checked_level, line_of_sight
+from mpmht_jax.channels.antennas import UNSAID, at_level, checked_level, line_of_sight
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import JAKES_SHIFTS, Spread, phasor
 from mpmht_jax.signals.broadcasting import scaled
@@ -18,19 +18,6 @@ from mpmht_jax.signals.draws import complex_normal, split_key, uniforms
 _FIXED = ("A30", "B100", "C300")
 _WAVES = 16
 _DIRECT_SHIFT = 0.7  # of the greatest
-
-
-class _Unsaid(str):
-    """A default, as opposed to the same word from the user."""
-
-
-_UNSAID = _Unsaid("downlink")
-
-
-def stated_direction(channel: object) -> str | None:
-    """That of a `TDL` that was told one."""
-    told = isinstance(channel, TDL) and not isinstance(channel.direction, _Unsaid)
-    return channel.direction if told else None  # type: ignore[attr-defined]
 
 
 @cache
@@ -64,7 +51,7 @@ class TDL(multipath.Multipath):
     delay_spread: float = multipath.delay_spread_field()
     spacing: float = multipath.spacing_field()
     correlation: str = "low"
-    direction: str = _UNSAID
+    direction: str = UNSAID
     doppler: float | None = multipath.doppler_field()
 
     def __post_init__(self) -> None:
@@ -79,7 +66,7 @@ class TDL(multipath.Multipath):
             )
         level, direction = checked_level(self.correlation, self.direction)
         self._set("correlation", level)
-        self._set("direction", _UNSAID if isinstance(self.direction, _Unsaid) else direction)
+        self._set("direction", direction)
 
     def spread(self) -> Spread:
         """Its delay profile and Doppler spectrum."""

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import user_path
-from mpmht_jax.parts.drawing import keyed
-from mpmht_jax.parts.own import initial_key, ready
 from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.link.link import Link
 from mpmht_jax.names.syntax import parse_options
 from mpmht_jax.names.table import parse_detector
+from mpmht_jax.parts.drawing import keyed
+from mpmht_jax.parts.own import initial_key, ready
 from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior

@@ -18,7 +18,7 @@ from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.receiver.front_end import as_received, front_end, view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver, reads_observation
-from mpmht_jax.receiver.reception import Received, received
+from mpmht_jax.receiver.reception import Received, received, receiver_keys
 from mpmht_jax.receiver.vectors import Vectors, View
 
 
@@ -56,7 +56,8 @@ def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
 def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
     def frames(keys: jax.Array, snr_db: jax.Array, link: Link) -> Frame:
         sent, seen = send(keys, link, snr_db)
-        return Frame(each_user(link, sent.payloads), sent.bits, *front_end(seen, link))
+        vectors = front_end(seen, link, receiver_keys(keys, link))
+        return Frame(each_user(link, sent.payloads), sent.bits, *vectors)
 
     return per_frame(frames, key, snr_db, link)
 

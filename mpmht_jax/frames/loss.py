@@ -23,7 +23,7 @@ from mpmht_jax.receiver.front_end import as_received, views_of
 from mpmht_jax.receiver.pass_weights import by_iteration, first_iterations
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, one_receiver
-from mpmht_jax.receiver.reception import decide, decodes_itself
+from mpmht_jax.receiver.reception import decide, decodes_itself, receiver_keys
 from mpmht_jax.receiver.stages import counted_bits
 
 LOSSES = ("decoder", "cross-entropy")
@@ -98,12 +98,14 @@ def frame_losses(
         )
     sent, seen = send(keys, link, snr_db)
     lineup = changed(lineup, receivers=receivers)
-    soft = detect_frames(views_of(seen, link, lineup), link, lineup, early_stop=False)
+    own = receiver_keys(keys, (link, lineup))
+    soft = detect_frames(views_of(seen, link, lineup, own), link, lineup, own, early_stop=False)
     stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *soft)
     if loss == "cross-entropy":
         losses = counted_bits(link, cross_entropy(stacked.llr, sent.bits[None])).mean((-2, -1))
     else:
-        pairs = zip(decide(link, decoder, stacked, early_stop=False), sent.payloads, strict=True)
+        decided = decide(link, decoder, stacked, own, early_stop=False)
+        pairs = zip(decided, sent.payloads, strict=True)
         losses = by_user(link, [soft_block_error(x.llr, bits[None]) for x, bits in pairs]).mean(-1)
     return void_unless(~stacked.invalid, losses)
 

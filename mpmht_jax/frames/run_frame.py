@@ -22,13 +22,14 @@ from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.precision import precisely
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
+from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.effort import Effort, decoder_effort
 from mpmht_jax.receiver.factorising import with_factorised_filters
 from mpmht_jax.receiver.front_end import most_exacting, views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
-from mpmht_jax.receiver.reception import decide, decodes_itself
+from mpmht_jax.receiver.reception import decide, decodes_itself, receiver_keys
 from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.receiver.stages import Soft
 from mpmht_jax.receiver.vectors import View
@@ -80,13 +81,14 @@ def try_frames(
 ) -> Trial:
     """Run the link on `keys[frames]`, skipping receivers that are False in `active[receivers]`."""
     sent, seen = send(keys, link, snr_db)
-    views = views_of(seen, link, lineup, active)
-    soft = detect_frames(views, link, lineup, active)
+    own = receiver_keys(keys, (link, lineup))
+    views = views_of(seen, link, lineup, own, active)
+    soft = detect_frames(views, link, lineup, own, active)
     # Receivers with the same decoder go through one loop, so that it is compiled once.
     decided: dict[int, Any] = {}
     for first in dict.fromkeys(lineup.decoders):
         members = np.flatnonzero(np.equal(lineup.decoders, first))
-        count = functools.partial(_count, sent, link, lineup.receivers[first].decoder)
+        count = functools.partial(_count, sent, link, own, lineup.receivers[first].decoder)
         stacked = jax.tree.map(lambda *xs: jnp.stack(xs), *[soft[i] for i in members])
         found = jax.lax.map(count, (stacked, None if active is None else active[members]))
         decided |= {i: jax.tree.map(itemgetter(j), found) for j, i in enumerate(members.tolist())}
@@ -103,12 +105,14 @@ def try_frames(
     return Trial(sent, seen, views, soft, posteriors, later, outcome, effort)
 
 
-def _count(sent: Sent, link: Link, decoder: Any, job: tuple[Soft, jax.Array | None]) -> Any:
+def _count(
+    sent: Sent, link: Link, keys: Keys, decoder: Any, job: tuple[Soft, jax.Array | None]
+) -> Any:
     """One receiver's decodings, and its outcome without the receivers' axis."""
     soft, wanted = job
 
     def count() -> tuple[list[Decoding], Outcome]:
-        decided, invalid = decide(link, decoder, soft), soft.invalid
+        decided, invalid = decide(link, decoder, soft, keys), soft.invalid
         if decodes_itself(link, decoder):
             invalid |= by_user(link, [jnp.isnan(x.llr).any(-1) for x in decided]).any(-1)
         wrong = [

@@ -20,7 +20,7 @@ from mpmht_jax.link.link import Link, counted, frame_bytes
 from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
-from mpmht_jax.receiver.reception import decide
+from mpmht_jax.receiver.reception import decide, receiver_keys
 from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.scaling.rules import ConstantScaling
 from mpmht_jax.simulation.engine import Engine
@@ -74,10 +74,11 @@ def stage_rates(
         return calls * frames / (time.perf_counter() - start)
 
     keys = frame_keys(0, width(Work.LINK, frame_bytes(link)))
+    own = receiver_keys(keys, (link, receiver))
     detect = jax.jit(
-        lambda frame: detect_frames([Vectors(*frame[2:])], link, Lineup((receiver,)))[0]
+        lambda frame: detect_frames([Vectors(*frame[2:])], link, Lineup((receiver,)), own)[0]
     )
-    decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft)])
+    decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft, own)])
     frame = transmit(keys, link, snr_db)
     soft = detect(frame)
     yield "transmit", rate(len(keys), lambda: transmit(keys, link, snr_db))

@@ -17,10 +17,12 @@ from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.precision import resolving
 from mpmht_jax.link.transmission import send
+from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.front_end import most_exacting, views_of
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, as_receivers, detector_options
+from mpmht_jax.receiver.reception import receiver_keys
 from mpmht_jax.receiver.stages import detect, scale, split_users
 from mpmht_jax.receiver.vectors import View
 from mpmht_jax.results.intervals import Z, ratio
@@ -155,19 +157,20 @@ def diagnose(
 def _sample(keys: jax.Array, link: Link, lineup: Lineup, snr_db: float) -> Any:
     """The counted users' code bits `[frames, bits]`, and each receiver's first and last LLRs."""
     sent, seen = send(keys, link, snr_db)
-    views = views_of(seen, link, lineup)
-    lasts = [soft.llr for soft in detect_frames(views, link, lineup)]
+    own = receiver_keys(keys, (link, lineup))
+    views = views_of(seen, link, lineup, own)
+    lasts = [soft.llr for soft in detect_frames(views, link, lineup, own)]
     firsts = [
-        _first_pass(view, link, receiver) if receiver.passes > 1 else None
+        _first_pass(view, link, receiver, own) if receiver.passes > 1 else None
         for view, receiver in zip(views, lineup.receivers, strict=True)
     ]
     found = sent.bits, firsts, lasts
     return jax.tree.map(lambda x: jnp.concatenate(split_users(link, x), -1), found)
 
 
-def _first_pass(view: View, link: Link, receiver: Receiver) -> jax.Array:
-    found = detect(view, link, receiver.detector, **detector_options([receiver]))
-    llr = scale(view, link, receiver, found).llr
+def _first_pass(view: View, link: Link, receiver: Receiver, keys: Keys) -> jax.Array:
+    found = detect(view, link, receiver.detector, keys, **detector_options([receiver]))
+    llr = scale(view, link, receiver, found, keys).llr
     weights = receiver.pass_weights.tables() if receiver.pass_weights else {}
     return scaled(llr, weights["llr"][0]) if "llr" in weights else llr
 

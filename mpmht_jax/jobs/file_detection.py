@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
-from mpmht_jax.parts.drawing import keyed, keys_of_samples
 from mpmht_jax.detectors.detection import Detector, as_detection
+from mpmht_jax.parts.drawing import keyed, keys_of_samples
 from mpmht_jax.parts.own import ready
 from mpmht_jax.parts.tracing import pinned, traced
 from mpmht_jax.receiver.receiver import Receiver, detector_options

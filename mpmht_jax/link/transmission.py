@@ -17,6 +17,7 @@ from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.like_users import joined_frame, like_users
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.parts.drawing import Keys, draws, folded, frame_by_frame, keyed
 from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.signals.alike import places, taken
@@ -101,5 +102,11 @@ def _encode(keys: jax.Array, link: Link) -> Sent:
         own = taken(drawn, places(counts, group.numbers)).reshape(shape)
         payload, padding = jnp.split(own, [user.code.k], axis=-1)
         payloads += [payload] * user.counted
-        columns.append(group.spread(encode(user.code, payload), padding))
+        own_keys = folded(folded(keys, Draw.BITS), group.numbers[0]) if draws(user.code) else None
+        coded = frame_by_frame(functools.partial(_encoded, user.code), user.code, own_keys, payload)
+        columns.append(group.spread(coded, padding))
     return Sent(tuple(payloads), joined_frame(link, columns))
+
+
+def _encoded(code: Any, key: Keys, payload: jax.Array) -> jax.Array:
+    return encode(keyed(code, key), payload)

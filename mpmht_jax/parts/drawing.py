@@ -85,9 +85,7 @@ def keys_of_samples(y: jax.Array) -> jax.Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(initial_key(0), sums)
 
 
-def frame_by_frame(
-    stage: Callable[..., Any], parts: Any, keys: Keys, *arrays: Any
-) -> Any:
+def frame_by_frame(stage: Callable[..., Any], parts: Any, keys: Keys, *arrays: Any) -> Any:
     """`stage(key, *arrays)`, whose arrays and results lead with the axes of `keys[..., frames]`.
 
     If `parts` draw, it sees batches of one frame, each with its key, so that no draw depends on the

@@ -1,13 +1,12 @@
 """From an observation to a detector's arguments: estimate the channel, and whiten."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.parts.drawing import Keys, draws, keyed, keys_of_samples
 from mpmht_jax.estimators.covariance import USUAL_SAMPLES
 from mpmht_jax.link.distortion import distortion
 from mpmht_jax.link.impairments import Interference, reject_interference
@@ -15,6 +14,7 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.link.observation import Observation, PlainGenie
 from mpmht_jax.link.precision import resolution_db
 from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.parts.drawing import Keys, draws, keyed, keys_of_samples
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.receiver import KNOWN, Lineup, Receiver, reads_observation

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 
 from ldpc.runtime.layout import width
 from ldpc.runtime.varying import varying
-from mpmht_jax.parts.drawing import Keys, folded
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.like_users import like_users
 from mpmht_jax.link.link import Link, frame_bytes
+from mpmht_jax.parts.drawing import Keys, folded
 from mpmht_jax.receiver.receiver import (
     Lineup,
     Receiver,
@@ -56,7 +56,9 @@ def detect_frames(
     receivers, first = lineup.receivers, {}
     for i in dict.fromkeys(lineup.detectors):
         sharers = [r for r, j in zip(receivers, lineup.detectors, strict=True) if j == i]
-        run = partial(detect, views[i], link, receivers[i].detector, keys, **detector_options(sharers))
+        run = partial(
+            detect, views[i], link, receivers[i].detector, keys, **detector_options(sharers)
+        )
         first[i] = only_if(any_active(active, lineup.detectors, i), run)
     return [
         only_if(
@@ -88,7 +90,9 @@ def _iterate(
         weights = dict(weights)
         if "llr" in weights:
             soft = soft._replace(llr=scaled(soft.llr, weights.pop("llr")))
-        found = decode_users(link, receiver.decoder, soft, keys, early_stop, buffers, states, **weights)
+        found = decode_users(
+            link, receiver.decoder, soft, keys, early_stop, buffers, states, **weights
+        )
         _check_fit(link, receiver, found)
         met = [
             jnp.broadcast_to(False if x.converged is None else x.converged, x.llr.shape[:-1])
@@ -121,7 +125,9 @@ def _iterate(
         return step(*inputs, last), None
 
     starts = [None] * len(like_users(link, True)) if receiver.keep_messages else None
-    progress = decode(soft, keys, buffers, starts, {name: table[0] for name, table in weights.items()})
+    progress = decode(
+        soft, keys, buffers, starts, {name: table[0] for name, table in weights.items()}
+    )
     if receiver.passes > 1:
         numbers = None if keys is None else _FIRST_PASS + jnp.arange(1, receiver.passes)
         later = gains, {name: table[1:] for name, table in weights.items()}, numbers

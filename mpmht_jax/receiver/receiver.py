@@ -9,10 +9,10 @@ import jax
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
-from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts, WantsPosteriors
 from mpmht_jax.names.table import parse_estimator
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.parts.own import Opaque, adopt, parameters, same
 from mpmht_jax.parts.part import Part, child
 from mpmht_jax.receiver.decoder import Decoder
@@ -115,7 +115,9 @@ class Receiver(Part):
             return self.scaling.params
         return completed(self.module, self.params)
 
-    def scale(self, llr: jax.Array, alpha: jax.Array | None, context: BitContext, key: Keys = None) -> Any:
+    def scale(
+        self, llr: jax.Array, alpha: jax.Array | None, context: BitContext, key: Keys = None
+    ) -> Any:
         """Apply the scaling to `llr[..., total bits]`."""
         if self.scaling is None:
             return llr

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 
-from mpmht_jax.parts.drawing import Keys, draws, folded, keys_of_samples
-from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.codes import Decoding
+from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link
+from mpmht_jax.parts.drawing import Keys, draws, folded, keys_of_samples
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import void_unless
 from mpmht_jax.receiver.passes import detect_frames
@@ -51,7 +51,12 @@ def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, tupl
 
 
 def decide(
-    link: Link, decoder: Any, soft: Soft, keys: Keys, early_stop: bool = True, buffers: Buffers = None
+    link: Link,
+    decoder: Any,
+    soft: Soft,
+    keys: Keys,
+    early_stop: bool = True,
+    buffers: Buffers = None,
 ) -> list[Decoding]:
     """Deinterleave and decode one receiver's LLRs, with an entry for each kind of user."""
     if soft.decided:

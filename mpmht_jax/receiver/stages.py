@@ -1,5 +1,6 @@
 """The stages of one pass: detecting, scaling, decoding and feeding back."""
 
+import enum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,13 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.parts.drawing import Keys, folded, frame_by_frame, keyed
-import enum
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
 from mpmht_jax.link.like_users import joined_frame, like_users, split_frame
 from mpmht_jax.link.link import Link, layout
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.parts.drawing import Keys, folded, frame_by_frame, keyed
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
 from mpmht_jax.receiver.detector_output import checked_detection
@@ -55,7 +55,14 @@ class Soft(NamedTuple):
     decided: list[Decoding] | None = None
 
 
-def detect(view: View, link: Link, detector: Detector, keys: Keys, prior: jax.Array | None = None, **options: Any) -> Detection:
+def detect(
+    view: View,
+    link: Link,
+    detector: Detector,
+    keys: Keys,
+    prior: jax.Array | None = None,
+    **options: Any,
+) -> Detection:
     """Call `detector`, with fields of shape `[frames, draws, held, ...]`."""
     built_for = getattr(detector, "bits_per_symbol", link.bits_per_symbol)
     if per_stream(built_for, link.streams) != link.stream_bits:
@@ -150,13 +157,19 @@ def decode_users(
         if isinstance(code := group.first.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
-        own = keys if keys is None else jnp.broadcast_to(folded(keys, _Stage.DECODER + i), llr.shape[:-2])
+        own = (
+            keys
+            if keys is None
+            else jnp.broadcast_to(folded(keys, _Stage.DECODER + i), llr.shape[:-2])
+        )
         run = partial(_decode, decoder, options, own, {"state": states[i]} if states else {})
         found.append(buffers[i].decode(run, llr) if buffers else run(code, llr))
     return found
 
 
-def _decode(decoder: Any, options: Any, keys: Keys, kept: Any, code: Any, llr: jax.Array) -> Decoding:
+def _decode(
+    decoder: Any, options: Any, keys: Keys, kept: Any, code: Any, llr: jax.Array
+) -> Decoding:
     def stage(key: Keys, llr: jax.Array, kept: Any) -> Decoding:
         return _decode_together(*keyed((decoder, code), key), options, kept, llr)
 

@@ -16,7 +16,7 @@ from mpmht_jax.storage.documents import (
     sole_writer,
     write_atomically,
 )
-from mpmht_jax.storage.identity import edition, migrated, require_same, warn_if_unprobed
+from mpmht_jax.storage.identity import edition, migrated, require_probed, require_same
 
 RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
 INDEX, RERUN = "sweep.json", "rerun.toml"
@@ -79,7 +79,7 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
     config = {**model.config, "seed": None, "first_frame": None}
     for place, (run, results) in enumerate(zip(runs, loaded, strict=True), start=1):
         name = f"run {place}" if isinstance(run, Results) else run
-        warn_if_unprobed(results.config, name)
+        require_probed(results.config, name)
         require_same(
             {**results.config, "seed": None, "first_frame": None},
             config,

@@ -6,8 +6,8 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.parts.drawing import Keys, keyed, takes_key
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.drawing import Keys, keyed, takes_key
 from mpmht_jax.parts.modes import linen_mode
 from mpmht_jax.parts.own import Bound, initial_key, parameters, ready
 from mpmht_jax.parts.weights import read_state, read_weights, write_weights
@@ -15,7 +15,12 @@ from mpmht_jax.scaling.base import BitContext, ListContext, ReadsOrders, with_no
 
 
 def apply_scaling(
-    scaling: Any, params: Any, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None, key: Keys = None
+    scaling: Any,
+    params: Any,
+    llr: jax.Array,
+    alpha: jax.Array | None,
+    context: BitContext | None,
+    key: Keys = None,
 ) -> Any:
     """Scale `llr[..., total bits]`, with `params` in place of the initial weights unless None."""
     if isinstance(scaling, nn.Module):

@@ -1,7 +1,6 @@
 """Taking up a run folder: its lock, and the checks that its counts may be added to."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -92,12 +91,10 @@ def _recount(stored: Results, engine: Engine, subject: str, fix: str) -> None:
     """Without a fingerprint, only its counts tell what the user's own parts did in a run."""
     short = [s for s in stored.segments if s.tally.frames <= _MOST_RECOUNTED]
     if not short:
-        warnings.warn(
-            "an earlier release wrote this run, and its points are too long to count again; make "
-            "sure that your own parts are as they were",
-            stacklevel=4,
+        raise ValueError(
+            f"{subject}: an earlier release wrote it, and its points are too long to count again, "
+            "so nothing shows that your own parts are as they were; start afresh in another place"
         )
-        return
     segment = max(short, key=lambda s: s.tally.block_errors.sum() / s.tally.frames)
     frames = segment.snr_db, segment.seed, segment.first_frame, segment.stop, segment.active
     then = segment.tally

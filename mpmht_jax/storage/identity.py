@@ -10,7 +10,6 @@ Descriptions say all about our own parts. For a user's, `probes` adds what they 
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,13 +63,13 @@ def require_same(stored: Any, wanted: Any, subject: str, fix: str) -> None:
         raise ValueError(f"{subject}: {'; '.join(found[:6])}. {fix}")
 
 
-def warn_if_unprobed(config: Any, name: Any) -> None:
+def require_probed(config: Any, name: Any) -> None:
     """Of a user's own code, release 0.1 recorded nothing that can be compared."""
     nodes = jax.tree.leaves(config, is_leaf=is_users)
     if not edition(config) and any(map(is_users, nodes)):
-        warnings.warn(
-            f"release 0.1 wrote {name}, so nothing shows that your own code is as it was",
-            stacklevel=4,
+        raise ValueError(
+            f"release 0.1 wrote {name}, so nothing shows that your own code is as it was; start "
+            "afresh in another place"
         )
 
 

@@ -19,7 +19,7 @@ from mpmht_jax.storage.documents import (
     sole_writer,
     write_atomically,
 )
-from mpmht_jax.storage.identity import require_same, warn_if_unprobed
+from mpmht_jax.storage.identity import require_probed, require_same
 from mpmht_jax.training.learned import TrainedParts
 from mpmht_jax.training.learner import Learner
 
@@ -105,4 +105,4 @@ class Store:
     def _require_same(file: Path, stored: Any, config: Any) -> None:
         fix = "Choose another name, or replace it with --overwrite"
         require_same(stored, config, f"{file} holds a different training", fix)
-        warn_if_unprobed(stored, file)
+        require_probed(stored, file)

@@ -16,6 +16,7 @@ from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.front_end import as_received, view_of
 from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
+from mpmht_jax.receiver.reception import receiver_keys
 from mpmht_jax.receiver.stages import by_vector, detect, scale
 from mpmht_jax.scaling.table import TableScaling
 from mpmht_jax.scaling.trained import TrainedScaling
@@ -97,9 +98,11 @@ def _sums(
     addresses: jax.Array, link: Link, receiver: Receiver, snr_db: float, shape: tuple[int, int]
 ) -> jax.Array:
     """`[3, *shape]`: each cell's bits, their magnitudes, and their chances to be wrong."""
-    view = view_of(send(address_keys(addresses), link, snr_db)[1], link, receiver)
-    found = detect(view, link, receiver.detector, **detector_options([receiver]))
-    llr, taught = by_vector(link, found.llr), scale(view, link, receiver, found).llr
+    keys = address_keys(addresses)
+    own = receiver_keys(keys, (link, receiver))
+    view = view_of(send(keys, link, snr_db)[1], link, receiver, own)
+    found = detect(view, link, receiver.detector, own, **detector_options([receiver]))
+    llr, taught = by_vector(link, found.llr), scale(view, link, receiver, found, own).llr
     cells = tuple(by_vector(link, x) for x in TableScaling(*shape).cells(found.llr, found.alpha))
     wrong = jax.nn.sigmoid(-jnp.minimum(taught * jnp.sign(llr), _CERTAIN))
     terms = jnp.ones_like(llr), jnp.minimum(jnp.abs(llr), _CERTAIN), wrong

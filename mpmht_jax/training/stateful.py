@@ -11,11 +11,10 @@ from typing import Any
 import flax.linen as nn
 import jax
 import numpy as np
-from flax import nnx
 
-from mpmht_jax.parts.drawing import reseeded
 from mpmht_jax.execution.hosts import from_all
 from mpmht_jax.link.link import Link
+from mpmht_jax.parts.drawing import reseeded
 from mpmht_jax.parts.modes import copy_in_mode, linen_mode, nnx_modules
 from mpmht_jax.parts.own import Bound, Opaque, is_own, own_parts
 from mpmht_jax.parts.part import changed

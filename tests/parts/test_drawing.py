@@ -91,7 +91,8 @@ def agrees(events, share):
 
 
 @pytest.mark.parametrize(
-    "name", [x if x in ("streams", "key") else pytest.param(x, marks=pytest.mark.slow) for x in CASES]
+    "name",
+    [x if x in ("streams", "key") else pytest.param(x, marks=pytest.mark.slow) for x in CASES],
 )
 def test_draws_depend_on_the_seed_and_the_frame_alone(name):
     link, receiver = CASES[name]()

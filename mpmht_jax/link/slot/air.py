@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from mpmht_jax.parts.drawing import keyed
 from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
+from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.leakage import HasLeakage, spread_leakage
 from mpmht_jax.channels.protocols import HasPathLoss, HasPlaces, HasResponse, HasSpread
 from mpmht_jax.estimators.pilots import Spreads
@@ -23,7 +23,9 @@ from mpmht_jax.link.slot.placement import draw_places
 from mpmht_jax.link.slot.precoding import draw_precoders
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link, interfering_link
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.drawing import keyed
 from mpmht_jax.parts.own import ready
+from mpmht_jax.parts.part import changed
 from mpmht_jax.signals.broadcasting import amplitude, scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in, split_key
 from mpmht_jax.signals.superposition import superpose
@@ -125,6 +127,8 @@ def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     """`h[symbols, subcarriers, Nr, Nt]`."""
     slot, channel = link.slot, ready(keyed(link.channel, key))
     shape = (*slot.shape, link.rx, link.streams)
+    if isinstance(channel, Kronecker):
+        link = changed(link, channel=changed(channel, direction=slot.direction))
     if not offers(channel, HasResponse):
         return jnp.broadcast_to(draw_channel(link, fold_in(key, attempt), 1), shape)
     h = ask(link, channel.response, key, _grid(link, attempt))

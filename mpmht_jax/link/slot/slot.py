@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import ldpc
-from ldpc.codes.transport import MAX_BITS
-from ldpc.codes.transport_size import nr_lbrm_size
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.grid.allocation import Allocation
 from mpmht_jax.link.slot.rnti import RNTI_STEP, with_free_rnti
@@ -48,14 +46,16 @@ class Slot(Allocation):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.lbrm_size is not None:
-            size = check_integer("lbrm_size", self.lbrm_size, 1, MAX_BITS)
+            size = check_integer("lbrm_size", self.lbrm_size, 1)
             object.__setattr__(self, "lbrm_size", size)
 
     def largest_block(self, bits_per_symbol: int, layers: int) -> int | None:
         """`lbrm_size` or its default, for a user whose MCS table reaches `bits_per_symbol`."""
         if self.lbrm_size or not self.downlink:
             return self.lbrm_size
-        return nr_lbrm_size(self.first_prb + self.prbs, bits_per_symbol, 2 if layers <= 2 else 4)
+        return ldpc.nr_lbrm_size(
+            self.first_prb + self.prbs, bits_per_symbol, 2 if layers <= 2 else 4
+        )
 
     def user(
         self,

@@ -7,11 +7,13 @@ from typing import Any, ClassVar
 
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
+from mpmht_jax.channels.antennas import is_stated
+from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
 from mpmht_jax.channels.protocols import Channel, HasResponse
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.channels.recorded import Recorded
-from mpmht_jax.channels.tdl import TDL, stated_direction
+from mpmht_jax.channels.tdl import TDL
 from mpmht_jax.estimators.pilots import Estimator
 from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.link.codes import Uncoded
@@ -86,7 +88,8 @@ class SlotLink(Link):  # type: ignore[misc]
         if estimator is not None:
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
         channels = [x.channel for x in by_channel(self)] + [interference and interference.channel]
-        for way in set(map(stated_direction, channels)) - {None, slot.direction}:
+        ways = (x.direction for x in channels if isinstance(x, TDL | Kronecker))
+        for way in set(filter(is_stated, ways)) - {slot.direction}:
             raise ValueError(
                 f"the channel has direction={way!r}, but the slot has direction="
                 f"{slot.direction!r}; give it to the slot alone"
