@@ -130,7 +130,8 @@ def test_flags_override_the_preset():
 def test_lists_combine_only_where_they_can():
     _, receivers = built("--detector=mpmht-soft,lmmse", "--scaling=linear:0.5", "--passes=1,3")
     parts = [(type(r.detector), r.scaling is not None, r.passes) for r in receivers]
-    assert parts == [(mj.SoftMPMHT, True, 1), (mj.SoftMPMHT, True, 3), (mj.LMMSE, False, 1)]
+    assert parts == [(mj.SoftMPMHT, True, 1), (mj.SoftMPMHT, True, 3), *[(mj.LMMSE, False, 1)] * 2]
+    assert receivers[3].decoder.iterations == 3 * receivers[2].decoder.iterations
 
 
 @pytest.mark.parametrize(

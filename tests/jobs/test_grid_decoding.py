@@ -47,7 +47,7 @@ def test_a_slot_decodes_at_any_scale_and_out_of_its_carrier(scale):
 
 def test_a_block_that_was_not_heard_fails_its_crc():
     y = captured()[1]
-    y[list(SLOT.data_symbols)] = 0
+    y[list(SLOT.data_symbols)] *= 1e-12
     assert not mj.decode_grid(y, link_of(), RECEIVER).crc_ok[0]
     noise = np.random.default_rng(0).normal(size=(*y.shape, 2)) @ [1, 1j]
     with pytest.warns(UserWarning, match="no pilots stand out"):

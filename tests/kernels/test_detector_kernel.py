@@ -124,7 +124,11 @@ def test_a_result_does_not_depend_on_its_place_in_the_batch(instructions, case):
     rng = np.random.default_rng(0)
     channel, vector = rng.integers(CHANNELS, size=601), rng.integers(case.held, size=601)
     shuffled = [x[channel, vector % x.shape[1]] for x in arguments]
-    assert_same(case.kernel(*shuffled), jax.tree.map(lambda x: x[channel, vector], want))
+    got, want = case.kernel(*shuffled), jax.tree.map(lambda x: x[channel, vector], want)
+    if case.prior:  # MMSE-PIC has a part in these, and XLA rounds it by the shape of the batch.
+        np.testing.assert_allclose(got.llr, want.llr, rtol=1e-4, atol=1e-3)
+        got = dataclasses.replace(got, llr=want.llr)
+    assert_same(got, want)
 
 
 @pytest.mark.memory
