@@ -14,9 +14,6 @@ import numpy as np
 import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.kernels.library import instruction_sets, load_failure, use_instruction_set
-from mpmht_jax.detectors.multipivot.fixed.kernel import search_words
-from mpmht_jax.detectors.multipivot.fixed.words import Words
-from mpmht_jax.signals.planes import Planes
 
 RANDOM = np.random.default_rng(0)
 CODE = ldpc.nr_code(20, 48)
@@ -41,15 +38,6 @@ def link(words):
     return jax.numpy.concatenate([abs(frame.y).reshape(len(words), -1), ordered], axis=1)
 
 
-def integer_search(pairs):
-    """From whole numbers, where every back end gives the same."""
-    r, z = (Planes(x[..., 0], x[..., 1]) for x in (pairs[:, :3], pairs[:, 3]))
-    r = Planes(abs(r.re) + 1, r.im * (1 - np.eye(3, dtype="i4"))[None, :, :, None])
-    none = 0 * z.re[:, 0]
-    words = Words(r, z, none, Planes(none, none), 5 + none[:, 0])
-    return jax.numpy.stack(search_words(words, mj.FixedMPMHT(6).plan(3)))
-
-
 def fixed(y):
     """A diagonal, so that no factorisation rounds, and samples clear of the windows' border."""
     return mj.FixedMPMHT(4, window=3)(y.round() + 0.25 + 0.25j, np.diag([2, 1, 3]), 0.25).llr
@@ -63,14 +51,11 @@ CASES = {
     "mpmht-soft window": (lambda y, h: mj.SoftMPMHT(6, window=4)(y, h, 0.5).llr, Y, H),
     "kbest": (lambda y, h: mj.KBest(4, 6)(y, h, 0.5).llr, Y, H),
     "mpmht-fixed": (fixed, Y),
-    "mpmht-fixed search": (integer_search, np.int32(RANDOM.normal(0, 60, (21, 4, 3, 3, 2)))),
-    "mpmht forward": (lambda y: jax.jvp(lambda y: mj.MPMHT(4)(y, H, 0.5).llr, (y,), (y,))[1], Y),
     "mpmht-soft reverse": (jax.grad(lambda y: soft(y).sum()), Y[:, :2]),
     "sum-product": (posterior, LLR),
     "min-sum": (lambda x: ldpc.decode(CODE, x, 3, "offset-min-sum", "flooding").llr, LLR),
     "fixed-min-sum": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-sum").llr, LLR),
     "fixed-min-star": (lambda x: ldpc.decode(CODE, x, 3, "fixed-min-star").llr, LLR),
-    "forward": (lambda x: jax.jvp(posterior, (x,), (x,))[1], LLR),
     "reverse": (jax.grad(lambda x: posterior(x).sum()), LLR),
     "turbo": (lambda x: mj.Turbo(40, CODE.n).decode(x, 2).llr, LLR),
 }

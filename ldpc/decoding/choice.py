@@ -1,4 +1,4 @@
-"""Chooses between the reference and the kernels, for values and for first derivatives."""
+"""Chooses between the reference and the kernels, for values and for gradients."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ldpc.codes.code import Code
 from ldpc.decoding.fixed_point import saturated
-from ldpc.decoding.kernel import Inputs, forward_kernel, propagate_kernel, reverse_kernel
+from ldpc.decoding.kernel import Inputs, propagate_kernel, reverse_kernel
 from ldpc.decoding.propagation import Beliefs, Settings, propagate
 from ldpc.decoding.rules import LIMIT
 from ldpc.runtime.backend import dispatch
@@ -54,7 +54,7 @@ def _with_kernel_derivatives(code: Code, settings: Settings) -> Callable[..., Be
         found = beliefs(code, settings, *inputs)
         change = dispatch(
             forward,
-            partial(forward_kernel, code, settings),
+            None,
             *(tuple(inputs), found.iterations, tuple(changes)),
             transposed=partial(dispatch, reverse, partial(reverse_kernel, code, settings)),
         )

@@ -1,7 +1,7 @@
-// First derivatives of layered belief propagation, with one codeword per lane.
+// Gradients through layered belief propagation, with one codeword per lane.
 //
-// Both modes decode again, for as many iterations as each codeword took. The reverse mode keeps
-// every check's inputs on the way, and then goes back through them.
+// It decodes again, for as many iterations as each codeword took, keeps every check's inputs on
+// the way, and then goes back through them.
 #include <memory>
 
 #include "ldpc/decoding/graph.h"
@@ -42,19 +42,6 @@ class Derivatives {
     read_start(point_.llr, values_);
   }
 
-  // From changes of the inputs to those of the result.
-  void forward(const float* llr, const float* weights, float* result) {
-    read_weights(weights, weight_grads_);
-    read_start(llr, grads_);
-    tape_.resize(taped_);
-    for (int done = 0; done < iterations_; ++done) {
-      record(done, tape_.data());
-      for (const Run& run : graph_.runs) differentiate<false>(run, done, tape_.data());
-      take_where(used_ == done + 1, grads_, final_);
-    }
-    write(final_.data(), graph_.width, result);
-  }
-
   // From a loss's gradients in the result to those in the inputs.
   void reverse(const float* result, float* llr, float* weights) {
     if (int64_t(tape_.size()) < iterations_ * taped_) tape_.resize(iterations_ * taped_);
@@ -65,7 +52,7 @@ class Derivatives {
     for (int done = iterations_ - 1; done >= 0; --done) {
       take_where(used_ == done + 1, final_, grads_);
       for (auto run = graph_.runs.rbegin(); run != graph_.runs.rend(); ++run) {
-        differentiate<true>(*run, done, tape_.data() + done * taped_);
+        differentiate(*run, done, tape_.data() + done * taped_);
       }
     }
     write(&weight_grads_[0].factor, 3 * weights_.size(), weights);
@@ -121,15 +108,14 @@ class Derivatives {
     for (int e = 0; settings_.damped && e < graph_.edges; ++e) moves[e] = messages[e] - moves[e];
   }
 
-  template <bool kReverse>
   void differentiate(const Run& run, int iteration, const Floats* tape) {
     const int64_t place = point_.weights.place(iteration, run.kind);
-    with_degree(run.degree, [&](auto degree) { differentiate<kReverse, degree>(run, place, tape); });
+    with_degree(run.degree, [&](auto degree) { differentiate<degree>(run, place, tape); });
   }
 
   // A check does: incoming = posterior - message; message += (1 - damping) (rule(incoming) -
   // message); posterior = incoming + message.
-  template <bool kReverse, int kDegree>
+  template <int kDegree>
   NOINLINE void differentiate(const Run& run, int64_t place, const Floats* tape) {
     const Rule rule(settings_, weights_[place], splat(-1));
     const int degree = kDegree ? kDegree : run.degree;
@@ -141,26 +127,19 @@ class Derivatives {
     for (int check = 0, first = run.first_edge; check < run.checks; ++check, first += degree) {
       const int32_t* variable = graph_.variable + first;
       Floats* message = grads + graph_.variables + first;
-      FOR_EACH_EDGE(e) from[e] = grads[variable[e]] + (kReverse ? message[e] : -message[e]);
-      for (int e = 0; kReverse && damped && e < degree; ++e) {
+      FOR_EACH_EDGE(e) from[e] = grads[variable[e]] + message[e];
+      for (int e = 0; damped && e < degree; ++e) {
         corrections.damping += from[e] * tape[graph_.edges + first + e] * per_move;
         message[e] = kept * from[e], from[e] -= message[e];
       }
       if (rule.is_sum_product) {
-        sum_product_derivatives<kReverse>(rule.sum_product, tape + first, degree, from, to, to + degree);
+        sum_product_derivatives(rule.sum_product, tape + first, degree, from, to, to + degree);
       } else {
         const Floats zero{};
         FOR_EACH_EDGE(e) to[e] = zero;
-        min_sum_derivatives<kReverse>(rule.min_sum, zero, tape + first, degree, from, to, corrections);
+        min_sum_derivatives(rule.min_sum, zero, tape + first, degree, from, to, corrections);
       }
-      for (int e = 0; !kReverse && damped && e < degree; ++e) {
-        const Floats pull = corrections.damping * tape[graph_.edges + first + e] * per_move;
-        to[e] += kept * (message[e] - to[e]) + pull;
-      }
-      FOR_EACH_EDGE(e) {
-        if (kReverse) message[e] = (damped ? message[e] : Floats{}) - (grads[variable[e]] += to[e]);
-        if (!kReverse) grads[variable[e]] = from[e] + (message[e] = to[e]);
-      }
+      FOR_EACH_EDGE(e) message[e] = (damped ? message[e] : Floats{}) - (grads[variable[e]] += to[e]);
     }
     weight_grads_[place] = corrections;
   }
@@ -176,37 +155,23 @@ class Derivatives {
   int count_ = 0, iterations_ = 0;
 };
 
-// Reads the arguments that both modes share, and calls `work` for each group of frames.
-template <typename Work>
-void for_each_group(const Call& call, int64_t frames, int64_t n, int64_t width, Work work) {
-  const Graph graph(call, n, width);
-  const Settings settings(call);
-  const Point point{call.argument<float>(0, {frames, n}).data, Weights(call, frames),
-                    call.argument<int32_t>(7, {frames}).data, frames};
-  call.parallel((frames + kLanes - 1) / kLanes, [&](Tasks& tasks) {
-    Derivatives pass(graph, settings, point);
-    for (int64_t group; tasks.take(group);) pass.begin(group), work(pass);
-  });
-}
-
-KERNEL(decode_forward) {
-  const auto llr = call.argument<float>(8, {kAny, kAny});
-  const int64_t frames = llr.shape[0];
-  const Weights own(call, frames);
-  const float* weights = call.argument<float>(9, {frames, own.iterations, own.kinds, 3}).data;
-  const auto result = call.result<float>(0, {frames, kAny});
-  for_each_group(call, frames, llr.shape[1], result.shape[1],
-                 [&](Derivatives& pass) { pass.forward(llr.data, weights, result.data); });
-}
-
 KERNEL(decode_reverse) {
   const auto result = call.argument<float>(8, {kAny, kAny});
   const int64_t frames = result.shape[0];
   const auto llr = call.result<float>(0, {frames, kAny});
   const Weights own(call, frames);
   float* weights = call.result<float>(1, {frames, own.iterations, own.kinds, 3}).data;
-  for_each_group(call, frames, llr.shape[1], result.shape[1],
-                 [&](Derivatives& pass) { pass.reverse(result.data, llr.data, weights); });
+  const Graph graph(call, llr.shape[1], result.shape[1]);
+  const Settings settings(call);
+  const Point point{call.argument<float>(0, {frames, llr.shape[1]}).data, own,
+                    call.argument<int32_t>(7, {frames}).data, frames};
+  call.parallel((frames + kLanes - 1) / kLanes, [&](Tasks& tasks) {
+    Derivatives pass(graph, settings, point);
+    for (int64_t group; tasks.take(group);) {
+      pass.begin(group);
+      pass.reverse(result.data, llr.data, weights);
+    }
+  });
 }
 
 }  // namespace

@@ -28,18 +28,10 @@ def propagate_kernel(code: Code, settings: Settings, *inputs: jax.Array) -> Beli
     return Beliefs(*_call("decode", code, settings, results, inputs))
 
 
-def forward_kernel(
-    code: Code, settings: Settings, inputs: Inputs, used: jax.Array, changes: Inputs
-) -> jax.Array:
-    """The change of the posteriors after `used` iterations, for `changes` of finite `inputs`."""
-    results = _results(code, settings, inputs[0], np.float32)[:1]
-    return _call("decode_forward", code, settings, results, inputs, used, *changes)[0]
-
-
 def reverse_kernel(
     code: Code, settings: Settings, inputs: Inputs, used: jax.Array, gradients: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The transpose of `forward_kernel`."""
+    """From `gradients` in the posteriors after `used` iterations to those in finite `inputs`."""
     results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in inputs]
     return tuple(_call("decode_reverse", code, settings, results, inputs, used, gradients))
 

@@ -1,7 +1,6 @@
 // The derivatives of the rules in rules.h, for one check.
 //
-// Each maps changes of the inputs to changes of the messages. With kReverse it is the transpose:
-// from a loss's gradient in the messages to that in the inputs.
+// Each maps a loss's gradient in the messages to that in the inputs.
 #pragma once
 
 #include <cfloat>
@@ -11,7 +10,6 @@
 namespace kernels {
 
 // Messages of size factor * least - offset, where that is at least `threshold`. Adds to `to`.
-template <bool kReverse>
 INLINE void min_sum_derivatives(const MinSum& rule, Floats threshold, const Floats* incoming, int degree,
                            const Floats* from, Floats* to, Corrections& corrections) {
   // Of equally weak inputs the first counts, and one at the limit does not.
@@ -30,30 +28,17 @@ INLINE void min_sum_derivatives(const MinSum& rule, Floats threshold, const Floa
   };
   // `of_least` goes with the messages whose size is `least`, and `of_second` with the other one.
   Floats of_least{}, of_second{};
-  if constexpr (kReverse) {
-    FOR_EACH_EDGE(e) {
-      const Floats grad = flip(from[e], incoming[e]);
-      of_least += weakest == e ? Floats{} : grad;
-      of_second = weakest == e ? grad : of_second;
-    }
-    of_least = where_sent(least, of_least), of_second = where_sent(second, of_second);
-    corrections.factor += of_least * least + of_second * second;
-    corrections.offset -= of_least + of_second;
-    FOR_EACH_EDGE(e) {
-      const Floats grad = weakest == e ? of_least : runner_up == e ? of_second : Floats{};
-      to[e] += flip(rule.factor * grad, incoming[e]);
-    }
-  } else {
-    FOR_EACH_EDGE(e) {
-      const Floats change = flip(from[e], incoming[e]);
-      of_least = weakest == e ? change : of_least;
-      of_second = runner_up == e ? change : of_second;
-    }
-    const auto message = [&](Floats size, Floats change) {
-      return where_sent(size, rule.factor * change + corrections.factor * size - corrections.offset);
-    };
-    of_least = message(least, of_least), of_second = message(second, of_second);
-    FOR_EACH_EDGE(e) to[e] += flip(weakest == e ? of_second : of_least, incoming[e]);
+  FOR_EACH_EDGE(e) {
+    const Floats grad = flip(from[e], incoming[e]);
+    of_least += weakest == e ? Floats{} : grad;
+    of_second = weakest == e ? grad : of_second;
+  }
+  of_least = where_sent(least, of_least), of_second = where_sent(second, of_second);
+  corrections.factor += of_least * least + of_second * second;
+  corrections.offset -= of_least + of_second;
+  FOR_EACH_EDGE(e) {
+    const Floats grad = weakest == e ? of_least : runner_up == e ? of_second : Floats{};
+    to[e] += flip(rule.factor * grad, incoming[e]);
   }
 }
 
@@ -62,7 +47,6 @@ constexpr int kDerivativeSpare = 6;
 
 // The derivative of message i in input j is outer[i] * inner[j] * the product of tanh(input / 2) over
 // the other inputs. Products before and after each input, with their changes, avoid dividing.
-template <bool kReverse>
 INLINE void sum_product_derivatives(const SumProduct& rule, const Floats* incoming, int degree,
                                const Floats* from, Floats* to, Floats* spare) {
   Floats *wrong = spare, *others = wrong + degree, *tanh = others + degree;
@@ -76,7 +60,7 @@ INLINE void sum_product_derivatives(const SumProduct& rule, const Floats* incomi
   Floats product = splat(1.f), grad{}, least = product;
   FOR_EACH_EDGE(e) {
     tanh[e] = flip(1 - 2 * wrong[e], incoming[e]);
-    change[e] = from[e] * (kReverse ? outer(e) : inner(e));
+    change[e] = from[e] * outer(e);
     before[e] = product, moved[e] = grad;
     grad = grad * tanh[e] + product * change[e];
     product *= tanh[e];
@@ -85,14 +69,14 @@ INLINE void sum_product_derivatives(const SumProduct& rule, const Floats* incomi
   product = splat(1.f), grad = Floats{};
   FOR_EACH_EDGE(back) {
     const int e = degree - 1 - back;
-    to[e] = (moved[e] * product + before[e] * grad) * (kReverse ? inner(e) : outer(e));
+    to[e] = (moved[e] * product + before[e] * grad) * inner(e);
     grad = grad * tanh[e] + product * change[e];
     product *= tanh[e];
   }
   if (any(least < rule.floor * (2.f * degree))) {
     Corrections none;
     const MinSum beyond{rule.limit, splat(1.f), rule.exact};
-    min_sum_derivatives<kReverse>(beyond, splat(FLT_MIN), incoming, degree, from, to, none);
+    min_sum_derivatives(beyond, splat(FLT_MIN), incoming, degree, from, to, none);
   }
 }
 

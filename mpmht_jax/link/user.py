@@ -14,8 +14,8 @@ from mpmht_jax.channels.protocols import checked_channel
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
 from mpmht_jax.parts.part import Part, child, later, real
+from mpmht_jax.signals.alike import permute
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
-from mpmht_jax.signals.permutation import permute
 
 
 @dataclass(frozen=True)

@@ -63,3 +63,8 @@ def joined_columns(
             sizes[number] = parts[-1].shape[-1] // len(numbers)
     shape = jnp.broadcast_shapes(*(x.shape[:-1] for x in parts))
     return in_order([jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in parts], sizes, kinds)
+
+
+def permute(values: jax.Array, order: np.ndarray) -> jax.Array:
+    """`values[..., order]`, for an `order` that holds each place once."""
+    return jnp.asarray(values).at[..., order].get(unique_indices=True, mode="promise_in_bounds")

@@ -1,4 +1,4 @@
-// The random draws of draws.py. A lane holds one counter of one key.
+// The Gaussian draws of draws.py. A lane holds one counter of one key.
 #include <algorithm>
 
 #include "ldpc/runtime/kernels/call.h"
@@ -80,9 +80,10 @@ INLINE void box_muller(const Blocks& words, int64_t count, float* values) {
   for (int i = 0; i < 2 * kWays; ++i) store(values + i * kLanes, found[i]);
 }
 
-// Calls `write(key, first counter, blocks)` until each key has all its counters.
-template <typename Write>
-void for_each_block(const Call& call, Array<const uint32_t> keys, int64_t counters, Write write) {
+KERNEL(complex_normal) {
+  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
+  const auto values = call.result<Complex64>(0, {keys.shape[0], kAny});
+  const int64_t counters = values.shape[1];
   require(counters <= int64_t{1} << 32, "a key has only 2^32 counters");
   if (counters == 0) return;
   // A task is some short rows, or one piece of a long one.
@@ -94,53 +95,12 @@ void for_each_block(const Call& call, Array<const uint32_t> keys, int64_t counte
       const int64_t end = std::min(begin + kCountersPerTask, counters);
       for (int64_t key = top; key < std::min(top + rows, keys.shape[0]); ++key) {
         for (int64_t start = begin; start < end; start += kWays * kLanes) {
-          write(key, start, threefry(keys.data + 2 * key, start));
+          box_muller(threefry(keys.data + 2 * key, start), counters - start,
+                     &values.data[key * counters + start].re);
         }
       }
     }
   });
-}
-
-KERNEL(complex_normal) {
-  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
-  const auto values = call.result<Complex64>(0, {keys.shape[0], kAny});
-  const int64_t count = values.shape[1];
-  for_each_block(call, keys, count, [&](int64_t key, int64_t at, const Blocks& x) {
-    box_muller(x, count - at, &values.data[key * count + at].re);
-  });
-}
-
-KERNEL(fold_in) {
-  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
-  const uint32_t* numbers = call.argument<uint32_t>(1, {keys.shape[0]}).data;
-  uint32_t* folded = call.result<uint32_t>(0, {keys.shape[0], 2}).data;
-  for (int64_t key = 0; key < keys.shape[0]; ++key) {
-    const Blocks x = threefry(keys.data + 2 * key, numbers[key]);
-    folded[2 * key] = x.first[0][0];
-    folded[2 * key + 1] = x.second[0][0];
-  }
-}
-
-KERNEL(random_bits) {
-  const auto keys = call.argument<uint32_t>(0, {kAny, 2});
-  const auto bits = call.result<uint8_t>(0, {keys.shape[0], kAny});
-  const int64_t count = bits.shape[1];
-  const auto unpack = [&](int64_t key, int64_t at, const Blocks& x) {
-    uint32_t halves[2][kWays * kLanes];
-    std::memcpy(halves, &x, sizeof halves);
-    uint8_t found[64 * kWays * kLanes];
-    const int size = std::min<int64_t>(sizeof found, count - 64 * at);
-    for (int word = 0; 32 * word < size; ++word) {
-      const uint32_t own = halves[word % 2][word / 2];
-#pragma GCC unroll 8
-      for (int i = 0; i < 32; i += 4) {
-        const uint32_t four = (own >> i & 15) * 0x204081 & 0x1010101;  // A bit to each byte.
-        std::memcpy(found + 32 * word + i, &four, 4);
-      }
-    }
-    std::memcpy(bits.data + key * count + 64 * at, found, size);
-  };
-  for_each_block(call, keys, (count + 63) / 64, unpack);
 }
 
 }  // namespace

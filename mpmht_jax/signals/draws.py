@@ -1,10 +1,7 @@
-"""The random draws of a frame, defined on Threefry words so that a key always means one thing.
-
-The large ones are one kernel call for a whole `vmap` over keys.
-"""
+"""The random draws of a frame, defined on Threefry words so that a key always means one thing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import jax
@@ -23,32 +20,28 @@ def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
 
     The radius uses all 32 bits of its word, so the tail reaches 6.7 standard deviations.
     """
-    row = jax.ShapeDtypeStruct((math.prod(shape),), jnp.result_type(complex))
-    return _draw(_box_muller, "complex_normal", key, row).reshape(shape)
+    count, single = math.prod(shape), jnp.result_type(complex) == jnp.complex64
+
+    def kernel(keys: jax.Array) -> jax.Array:
+        rows = jax.ShapeDtypeStruct((len(keys), count), jnp.complex64)
+        return call_kernel("complex_normal", [rows], keys)[0]
+
+    reference = jax.vmap(partial(_box_muller, count=count))
+    return dispatch(reference, kernel if single else None, _key_words(key)[None]).reshape(shape)
 
 
 @compiled
 def random_bits(key: jax.Array, count: int) -> jax.Array:
     """Fair bits `[count]` as uint8."""
-    return _draw(_unpacked_words, "random_bits", key, jax.ShapeDtypeStruct((count,), jnp.uint8))
+    words = jnp.stack(_words(_key_words(key), -(-count // 64)), axis=-1)
+    bits = (words[..., None] >> jnp.arange(32, dtype=jnp.uint32)[None, None]) & 1
+    return bits.astype(jnp.uint8).reshape(-1)[:count]
 
 
-@compiled
 def fold_in(key: jax.Array, number: ArrayLike) -> jax.Array:
-    """`jax.random.fold_in`, which on a CPU is a loop of small steps."""
-
-    def reference(keys: jax.Array, numbers: jax.Array) -> jax.Array:
-        return jax.vmap(_threefry)(keys, numbers)
-
-    def kernel(keys: jax.Array, numbers: jax.Array) -> jax.Array:
-        return call_kernel(
-            "fold_in", [jax.ShapeDtypeStruct(keys.shape, keys.dtype)], keys, numbers
-        )[0]
-
-    words = dispatch(
-        reference, kernel, _key_words(key)[None], jnp.asarray(number, jnp.uint32)[None]
-    )
-    return jax.random.wrap_key_data(words[0], impl="threefry2x32")
+    """`jax.random.fold_in` of Threefry, whatever JAX's default generator."""
+    words = _threefry(_key_words(key), jnp.asarray(number, jnp.uint32))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 # The next three give what `jax.random` does by default. Its own results depend on a JAX setting.
@@ -103,24 +96,6 @@ def _box_muller(key: jax.Array, count: int) -> jax.Array:
     radius = jnp.sqrt(-jnp.log((first.astype(float) + 0.5) * 2.0**-32))
     angle = second.astype(jnp.int32).astype(float) * (math.pi * 2.0**-31)
     return jax.lax.complex(radius * jnp.cos(angle), radius * jnp.sin(angle))
-
-
-def _unpacked_words(key: jax.Array, count: int) -> jax.Array:
-    words = jnp.stack(_words(key, -(-count // 64)), axis=-1)
-    bits = (words[..., None] >> jnp.arange(32, dtype=jnp.uint32)[None, None]) & 1
-    return bits.astype(jnp.uint8).reshape(-1)[:count]
-
-
-def _draw(
-    reference: Callable[..., jax.Array], name: str, key: jax.Array, row: jax.ShapeDtypeStruct
-) -> jax.Array:
-    """Fill `row` from one key, by `reference` or by the kernel called `name`."""
-
-    def kernel(keys: jax.Array) -> jax.Array:
-        return call_kernel(name, [jax.ShapeDtypeStruct((len(keys), row.size), row.dtype)], keys)[0]
-
-    rows = jax.vmap(partial(reference, count=row.size))
-    return dispatch(rows, None if row.dtype == jnp.complex128 else kernel, _key_words(key)[None])[0]
 
 
 def _key_words(key: jax.Array) -> jax.Array:

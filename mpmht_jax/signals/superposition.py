@@ -1,19 +1,12 @@
 """From bits to received samples in one step: the mapper, the channel's product and the noise."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from ldpc.runtime.backend import dispatch
-from ldpc.runtime.kernels.library import call_kernel
-from ldpc.runtime.programs import compiled
 from mpmht_jax.signals.broadcasting import scaled
-from mpmht_jax.signals.modulation import Constellation, modulate
+from mpmht_jax.signals.modulation import modulate
 
 
-@compiled
 def superpose(
     sizes: tuple[int, ...], bits: jax.Array, h: jax.Array, thermal: jax.Array, sigma: jax.Array
 ) -> jax.Array:
@@ -26,21 +19,7 @@ def superpose(
         thermal: `[draws, held, Nr]`.
         sigma: The amplitude of the noise.
     """
-    frame = (x[None] for x in (bits, h, thermal, sigma))
-    return dispatch(partial(_reference, sizes), partial(_kernel, sizes), *frame)[0]
-
-
-def _reference(
-    sizes: tuple[int, ...], bits: jax.Array, h: jax.Array, thermal: jax.Array, sigma: jax.Array
-) -> jax.Array:
-    frames, draws, held, _ = thermal.shape
+    draws, held, _ = thermal.shape
     x = modulate(bits, sizes).astype(h.dtype)
-    x = jnp.concatenate([x, x[:, : draws * held - x.shape[1]]], axis=1)
-    x = x.reshape(frames, draws, held, 1, len(sizes))
-    return (h[:, :, None] * x).sum(-1) + scaled(thermal, sigma[:, None, None, None])
-
-
-def _kernel(sizes: tuple[int, ...], *frames: jax.Array) -> jax.Array:
-    points = np.concatenate([Constellation(bits).points for bits in sizes]).astype(np.complex64)
-    result = jax.ShapeDtypeStruct(frames[2].shape, np.complex64)
-    return call_kernel("superpose", [result], *frames, np.array(sizes, np.int32), points)[0]
+    x = jnp.concatenate([x, x[: draws * held - len(x)]]).reshape(draws, held, 1, len(sizes))
+    return (h[:, None] * x).sum(-1) + scaled(thermal, sigma)

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+import ldpc
+from ldpc.decoding.options import FIXED_POINT_RULES
+from ldpc.runtime.backend import active_backend
 from mpmht_jax.execution.devices import on_every_device, scatter
 from mpmht_jax.frames.loss import frame_losses, gradient_group
 from mpmht_jax.link.keys import Draw, Purpose, address_keys, frame_addresses
-from mpmht_jax.link.link import Link
+from mpmht_jax.link.link import Link, counted
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
@@ -21,7 +24,7 @@ from mpmht_jax.signals.draws import fold_in, uniforms
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.stateful import Reports, in_training
 
-# Through the decoder, forward mode costs a quarter of reverse mode per parameter.
+# Through the JAX decoder, forward mode costs a quarter of reverse mode per parameter.
 _FORWARD_PARAMETERS = 3
 
 
@@ -86,14 +89,23 @@ def loss_and_gradient(
                 -1
             )
 
-        # A user's part may have a custom_vjp, and so no forward mode.
         weights = [choice.read(link, receiver) for choice, receiver in pairs]
-        return _differentiate(losses, weights, forward=not own_parts((link, lineup)))
+        return _differentiate(losses, weights, _suits_forward_mode(link, lineup))
 
     def on_device(frames: Any) -> Any:
         return jax.tree.map(lambda x: x.sum(0, keepdims=True), jax.lax.map(of_group, frames))
 
     return on_every_device(on_device)(frames)
+
+
+def _suits_forward_mode(link: Link, lineup: Lineup) -> bool:
+    """A user's part may have a custom_vjp, and the decoder's kernel has only the reverse mode."""
+    if own_parts((link, lineup)):
+        return False
+    decoder = lineup.receivers[0].decoder
+    coded = all(isinstance(user.code, ldpc.Code | ldpc.Transport) for user in counted(link))
+    floats = decoder.schedule == "layered" and decoder.rule not in FIXED_POINT_RULES
+    return not (coded and floats and active_backend() == "kernel")
 
 
 def _differentiate(

@@ -16,7 +16,7 @@ from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from ldpc.runtime.programs import compiled
 from ldpc.runtime.ranges import Range
 from ldpc.runtime.varying import varying
-from mpmht_jax.signals.permutation import permute
+from mpmht_jax.signals.alike import permute
 from mpmht_jax.turbo import trellis
 from mpmht_jax.turbo.iteration import LIMIT, iterate
 from mpmht_jax.turbo.orders import TAIL, block_sizes, interleaver, sending_order

@@ -65,7 +65,7 @@ def test_forward_is_the_references_and_reverse_is_its_transpose(options):
         run = decoder(*options)
         return jax.jvp(run, inputs, changes)[1], jax.vjp(run, *inputs)[1](weights)
 
-    assert {"decode_forward", "decode_reverse"} <= set(both.lower(inputs).as_text().split('"'))
+    assert "decode_reverse" in both.lower(inputs).as_text()
     change, (by_llr, by_correction) = both(inputs)
     np.testing.assert_allclose(change, expected, rtol=1e-3, atol=1e-3)
     total = np.sum(by_llr * changes[0]) + by_correction * changes[1]

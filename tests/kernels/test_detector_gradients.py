@@ -13,7 +13,7 @@ import mpmht_jax as mj
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.kernels.library import use_instruction_set
 from mpmht_jax.detectors.driver.inputs import Inputs
-from mpmht_jax.detectors.multipivot.kernel import Search, forward_kernel, reverse_kernel
+from mpmht_jax.detectors.multipivot.kernel import Search, reverse_kernel
 from mpmht_jax.detectors.multipivot.orders import fixed_orders
 
 # The detector, its antennas and streams, and whether it has priors.
@@ -26,13 +26,6 @@ CASES = {
 
 def double(arguments):
     return [x.astype(np.result_type(x, np.float64)) for x in arguments]
-
-
-def both_kernels(search, inputs, changes, weights):
-    def both(inputs, changes, weights):
-        return forward_kernel(search, inputs, changes), reverse_kernel(search, inputs, weights)
-
-    return jax.device_get(jax.jit(both)(inputs, changes, weights))
 
 
 PLAIN = jax.jit(partial(gradients, plain_llr, CASES["soft"][0]))
@@ -78,31 +71,24 @@ def test_every_size_follows_differences_of_the_oracle(instructions, streams, sof
     wanted = (oracle(1e-7) - oracle(-1e-7)) / 2e-7
     search, weights = Search(sizes, streams if soft else orders, soft), np.cos(range(sum(sizes)))
     at, changes = (Inputs(*single(x[:3])) for x in (at, changes))
-    change, found = both_kernels(search, at, changes, np.float32(weights)[None, None])
-    assert_close(change[0], wanted[None], 1e-3)
+    found = jax.jit(partial(reverse_kernel, search))(at, np.float32(weights)[None, None])
     total = sum((x * dx).real.sum() for x, dx in zip(found[:3], changes[:3], strict=True))
     assert abs(total - weights @ wanted) < 1e-3 * abs(wanted).max()
 
 
 @pytest.mark.memory
 @pytest.mark.parametrize("name", CASES)
-def test_the_two_modes_agree_wherever_a_vector_stands_in_the_batch(instructions, name):
-    detector = CASES[name][0]
+def test_a_gradient_does_not_depend_on_its_place_in_the_batch(instructions, name):
     arguments = single(draw(*CASES[name], shape=(67, 3)))
-    changes = [np.roll(x, 1, 0) for x in arguments]
     order = np.random.default_rng(0).permutation(67)
 
     @jax.jit
-    def both(arguments, changes):
-        change = jax.jvp(partial(own_llr, detector), arguments, changes)[1]
-        return change, jax.vjp(partial(own_llr, detector), *arguments)[1](change)
+    def gradient(y, *rest):
+        return jax.grad(lambda y: jax.numpy.tanh(own_llr(CASES[name][0], y, *rest) / 9).sum())(y)
 
-    change, found = jax.device_get(both(arguments, changes))
-    back = sum((x * dx).real.reshape(67, -1).sum(1) for x, dx in zip(found, changes, strict=True))
-    np.testing.assert_allclose(back, (change**2).sum((1, 2)), 1e-3)
-    shuffled = both(*jax.tree.map(lambda x: x[order], (arguments, changes)))
-    np.testing.assert_array_equal(shuffled[0], change[order])
-    np.testing.assert_array_equal(shuffled[1][0], found[0][order])
+    found = gradient(*arguments)
+    assert abs(found).max() > 0.01
+    np.testing.assert_array_equal(gradient(*(x[order] for x in arguments)), found[order])
 
 
 @pytest.mark.parametrize("kind", [mj.MPMHT, mj.SoftMPMHT])
@@ -126,10 +112,9 @@ def test_first_derivatives_reach_the_kernels_that_the_detector_asks_for(instruct
     y, h, noise = single(draw(detector, 2, 2))
     llr = jax.jit(lambda y: own_llr(detector, y, h[0], noise[0]))
     with use_backend("jax"):
-        for mode, name in ((jax.jacfwd, "forward"), (jax.jacrev, "reverse")):
-            text = jax.jit(jax.vmap(mode(lambda x: llr(x + 0j)))).lower(y.real).as_text()
-            assert f"multi_pivot_{name}" in text
-            assert "stablehlo.while" not in text
+        text = jax.jit(jax.vmap(jax.jacrev(lambda x: llr(x + 0j)))).lower(y.real).as_text()
+    assert "multi_pivot_reverse" in text
+    assert "stablehlo.while" not in text
 
 
 @pytest.mark.slow
@@ -150,14 +135,15 @@ def test_second_derivatives_go_on_from_the_kernels():
 def call(channels=3, held=2, search=Search((2, 2), 2), bits=4, **changes):  # noqa: B008
     y, h = (np.ones((channels, rows, 2), np.complex64) for rows in (held, 2))
     inputs = Inputs(y, h, np.ones(channels, np.float32))._replace(**changes)
-    return both_kernels(search, inputs, inputs, np.ones((channels, held, bits), np.float32))
+    weights = np.ones((channels, held, bits), np.float32)
+    return jax.device_get(jax.jit(partial(reverse_kernel, search))(inputs, weights))
 
 
 @pytest.mark.memory
 @pytest.mark.parametrize(("channels", "held"), [(0, 2), (3, 0)])
 def test_an_empty_batch(instructions, channels, held):
-    change, found = call(channels, held)
-    assert change.shape == (channels, held, 4)
+    found = call(channels, held)
+    assert found.y.shape == (channels, held, 2)
     assert not found.h.any()
 
 

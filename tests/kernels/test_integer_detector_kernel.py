@@ -1,4 +1,4 @@
-"""The integer search on every back end against a model in plain Python, bit for bit."""
+"""The integer search against a model in plain Python, bit for bit, and its kernel against it."""
 
 import functools
 
@@ -10,7 +10,7 @@ from oracles.brute_force import problem
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.detectors.multipivot.fixed.kernel import search_words
+from mpmht_jax.detectors.multipivot.fixed.detector import search_words
 from mpmht_jax.detectors.multipivot.fixed.words import Words
 from mpmht_jax.signals.planes import Planes
 
@@ -57,16 +57,11 @@ def check(name):
     assert wanted[0].any(1).mean() > 0.3
 
 
-@pytest.mark.memory
-@pytest.mark.parametrize("name", DETECTORS)
-def test_the_kernel_is_bit_true(name, instructions):
-    check(name)
-
-
-@pytest.mark.parametrize("name", [name for name in DETECTORS if name != "eight streams"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x == "eight streams")) for x in DETECTORS]
+)
 def test_the_jax_code_is_bit_true(name):
-    with ldpc.use_backend("jax"):
-        check(name)
+    check(name)
 
 
 @functools.cache
@@ -87,3 +82,16 @@ def test_the_kernel_rounds_to_the_same_words_but_for_a_few(instructions):
     found = detector(*inputs)
     same = (found.llr == wanted.llr) & np.isclose(found.alpha, wanted.alpha)
     assert same.all(-1).mean() > 0.9
+
+
+@pytest.mark.memory
+@pytest.mark.parametrize("name", [name for name in DETECTORS if name != "eight streams"])
+def test_the_kernel_is_bit_true_where_no_factorisation_rounds(name, instructions):
+    detector, rng = DETECTORS[name], np.random.default_rng(0)
+    streams = len(detector.bits_per_symbol)
+    h = np.diag(2.0 ** np.arange(streams))
+    y = rng.integers(-40, 40, (VECTORS, streams, 2)) @ [1, 1j] / 16 + 1 / 64 + 1j / 64
+    noise = 4.0 ** -rng.integers(4, size=VECTORS)
+    found, (_, llr, _) = detector(y, h, noise), detector.integers(y, h, noise)
+    np.testing.assert_array_equal(found.llr / detector.widths.llr_step, llr)
+    assert llr.any()

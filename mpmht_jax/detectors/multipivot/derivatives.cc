@@ -1,5 +1,5 @@
-// The first derivatives of the multi-pivot detectors, for vectors that each have their own channel.
-// Both kernels search again, and so need nothing but the detector's input.
+// The gradients of the multi-pivot detectors, for vectors that each have their own channel.
+// The kernel searches again, and so needs nothing but the detector's input.
 #include "mpmht_jax/detectors/multipivot/differentiator.h"
 
 namespace kernels {
@@ -99,25 +99,6 @@ KERNEL(multi_pivot_reverse) {
             differentiator.differentiate(given, found);
             // JAX's gradient in a complex number is the conjugate.
             for (int64_t i = 1; i < job.places.noise; i += 2) found[i] = -found[i];
-          });
-}
-
-// From a change of the input to that of the LLRs, by the gradient of each. One LLR costs little,
-// since it depends on two paths and one order.
-KERNEL(multi_pivot_forward) {
-  const Job job(call);
-  float* changes = call.result<float>(0, {job.vectors, job.bits}).data;
-  job.run(job.like_input(job.more), {{changes, job.places.size, job.bits}},
-          [&](Differentiator& differentiator, const Floats* given, Floats* found) {
-            Floats weights[kMaxBits] = {};
-            for (int bit = 0; bit < job.bits; ++bit) {
-              weights[bit] = splat(1.f);
-              differentiator.differentiate(weights, found);
-              weights[bit] = Floats{};
-              Floats change{};
-              for (int64_t i = 0; i < job.places.size; ++i) change += found[i] * given[i];
-              found[job.places.size + bit] = change;
-            }
           });
 }
 

@@ -1,4 +1,4 @@
-"""Hands a detector's first derivatives to the kernels, and the higher ones to its JAX rules."""
+"""Hands a detector's gradients to a kernel, and its other derivatives to its JAX rules."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,13 +8,13 @@ import jax
 from ldpc.runtime.backend import dispatch, use_backend
 from mpmht_jax.detectors.driver.base import Found
 from mpmht_jax.detectors.driver.inputs import Inputs
-from mpmht_jax.detectors.multipivot.kernel import Search, forward_kernel, reverse_kernel
+from mpmht_jax.detectors.multipivot.kernel import Search, reverse_kernel
 
 Run = Callable[[Inputs], Found]
 
 
 def with_kernel_derivatives(run: Run, retrace: Run, search: Search) -> Run:
-    """`run`, with the derivatives of `retrace`, the first of them from the kernels of `search`."""
+    """`run`, with the derivatives of `retrace`, and gradients from the kernel of `search`."""
 
     def llr(inputs: Inputs) -> jax.Array:
         return retrace(inputs).llr
@@ -32,8 +32,8 @@ def with_kernel_derivatives(run: Run, retrace: Run, search: Search) -> Run:
 
     @use_backend("kernel")
     def differentiate(primals: tuple[Inputs], tangents: tuple[Inputs]) -> tuple[Found, Found]:
-        found, kernel = run(*primals), partial(forward_kernel, search)
-        change = dispatch(forward, kernel, *primals, *tangents, transposed=transposed)
+        found = run(*primals)
+        change = dispatch(forward, None, *primals, *tangents, transposed=transposed)
         return found, jax.custom_derivatives.zero_from_primal(found)._replace(llr=change)
 
     function = jax.custom_jvp(run)

@@ -62,16 +62,8 @@ def multi_pivot_kernel(
     )
 
 
-def forward_kernel(search: Search, inputs: Inputs, changes: Inputs) -> jax.Array:
-    """The change of the LLRs `[C, V, total bits]`, if every stream is a pivot."""
-    inputs, shape = _by_vector(inputs), (*inputs.y.shape[:2], sum(search.sizes))
-    result = jax.ShapeDtypeStruct((len(inputs.y), shape[-1]), np.float32)
-    (change,) = _call("multi_pivot_forward", search, [result], inputs, _by_vector(changes))
-    return change.reshape(shape)
-
-
 def reverse_kernel(search: Search, inputs: Inputs, gradients: jax.Array) -> Inputs:
-    """The transpose of `forward_kernel`."""
+    """From `gradients[C, V, total bits]` in the LLRs to those in the inputs, with all pivots."""
     each = _by_vector(inputs)
     results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in jax.tree.leaves(each)]
     found = _call("multi_pivot_reverse", search, results, each, jax.lax.collapse(gradients, 0, 2))

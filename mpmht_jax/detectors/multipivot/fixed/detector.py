@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.backend import use_backend
+from ldpc.runtime.kernels.library import call_kernel
 from mpmht_jax.detectors.driver.base import Derivatives, Found
 from mpmht_jax.detectors.driver.inputs import Inputs, flatten
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.multipivot.family import MultiPivot
-from mpmht_jax.detectors.multipivot.fixed.kernel import detector_kernel, search_words
 from mpmht_jax.detectors.multipivot.fixed.search import Search, integer_paths, llrs_and_ranks
 from mpmht_jax.detectors.multipivot.fixed.widths import Widths, checked_widths
 from mpmht_jax.detectors.multipivot.fixed.words import Words, quantise
@@ -124,7 +124,7 @@ class FixedMPMHT(MultiPivot):
 
     def kernel(self, streams: int) -> Callable[..., Found]:
         """The same steps in C++."""
-        return partial(detector_kernel, self.plan(streams))
+        return partial(_kernel, self.plan(streams))
 
     def integers(
         self, y: ArrayLike, h: ArrayLike, noise: ArrayLike
@@ -132,8 +132,7 @@ class FixedMPMHT(MultiPivot):
         """The search's input, LLRs and ranks as integers, each with the flattened batch first."""
         y, h, noise, _ = self._checked(y, h, noise)
         words, plan = _words(self, y, h, noise), self.plan(h.shape[-1])
-        with use_backend(self.backend):
-            llr, rank = search_words(words, plan)
+        llr, rank = search_words(words, plan)
         return words, jnp.clip(llr, -plan.largest_llr, plan.largest_llr), rank
 
     def _insides(self, h: Planes, y: Planes, noise: jax.Array, prior: None) -> "_Insides":
@@ -163,3 +162,35 @@ def _words(detector: FixedMPMHT, y: jax.Array, h: jax.Array, noise: jax.Array) -
     step: Any = detector._insides
     found: Any = detector.in_tiles(lambda h, _: h, step, flatten(y, h, noise))
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), found.words)
+
+
+@partial(jax.jit, static_argnums=1)
+def search_words(words: Words, plan: Search) -> tuple[jax.Array, ...]:
+    """The LLRs, before any window's clip, and the ranks, as int32 `[vectors, total bits]`.
+
+    The fields of `words` have the vectors first, and no axis for the paths.
+    """
+
+    def of_vector(words: Words) -> tuple[jax.Array, ...]:
+        paths = integer_paths(jax.tree.map(lambda x: x[..., None, None], words), plan)
+        return tuple(x[:, 0].astype(jnp.int32) for x in llrs_and_ranks(paths, plan))
+
+    return jax.lax.map(of_vector, words, batch_size=64)
+
+
+def _kernel(plan: Search, inputs: Inputs, llr_only: bool = False) -> Found:
+    """Factorise, quantise and search; the results are `[C, V, total bits]`."""
+    result = jax.ShapeDtypeStruct((*inputs.y.shape[:2], sum(plan.sizes)), np.float32)
+    found = call_kernel(
+        "fixed_multi_pivot",
+        [result] * (1 if llr_only else 2),
+        np.array(plan.sizes, np.int32),
+        fixed_orders("cyclic", len(plan.sizes)).astype(np.int32),
+        *inputs[:3],
+        sorted=False,
+        prior=False,
+        llr_only=llr_only,
+        window=plan.window or 0,
+        **plan.widths._asdict(),
+    )
+    return Found(found[0], alpha=found[-1])

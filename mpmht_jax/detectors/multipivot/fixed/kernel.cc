@@ -1,4 +1,4 @@
-// The kernels of detectors/multipivot/fixed/kernel.py.
+// The kernel of detectors/multipivot/fixed/detector.py.
 #include "ldpc/runtime/kernels/unrolling.h"
 #include "mpmht_jax/detectors/multipivot/batch.h"
 #include "mpmht_jax/detectors/multipivot/fixed/search.h"
@@ -92,46 +92,6 @@ KERNEL(fixed_multi_pivot) {
       }
     };
   });
-}
-
-// The search alone. Each order of a vector is a row of pairs: r, z, the offset and the corner.
-KERNEL(fixed_search) {
-  const Alphabets alphabets(call.argument<int32_t>(0, {kAny}));
-  const int count = alphabets.count, bits = alphabets.bits, width = count * count + count + 2;
-  const auto rows = call.argument<int16_t>(1, {kAny, count, width, 2});
-  const int64_t vectors = rows.shape[0];
-  const int32_t* exponents = call.argument<int32_t>(2, {vectors}).data;
-  int32_t* results[] = {call.result<int32_t>(0, {vectors, bits}).data,
-                        call.result<int32_t>(1, {vectors, bits}).data};
-  IntegerSearch search(alphabets, Widths(call), call.option("window"));
-  std::vector<OrderWords> orders(count);
-
-  for (int64_t first = 0; first < vectors; first += kLanes) {
-    const int lanes = std::min<int64_t>(kLanes, vectors - first);
-    for (int order = 0; order < count; ++order) {
-      int column = 0;
-      const auto next = [&] {
-        Pairs x{};
-        for (int i = 0; i < 2 * lanes; ++i) {
-          x[i] = rows.data[(((first + i / 2) * count + order) * width + column) * 2 + i % 2];
-        }
-        return ++column, x;
-      };
-      for (int k = 0; k < count * count; ++k) orders[order].r[k / count][k % count] = next();
-      for (int k = 0; k < count; ++k) orders[order].z[k] = next();
-      orders[order].offset = next();
-      orders[order].corner = next();
-    }
-    Ints exponent{}, found[2][kMaxBits];
-    for (int lane = 0; lane < kLanes; ++lane) {
-      exponent[lane] = exponents[first + std::min(lane, lanes - 1)];
-    }
-    require(all((exponent >= kLeastExponent) & (exponent <= kMostExponent)), "bad exponent");
-    search.run(orders.data(), exponent, found[0], found[1]);
-    for (int i = 0; i < lanes * bits; ++i) {
-      for (int k : {0, 1}) results[k][first * bits + i] = found[k][i % bits][i / bits];
-    }
-  }
 }
 
 }  // namespace
