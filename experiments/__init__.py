@@ -1,5 +1,5 @@
 """The studies behind the manual's results. Their scripts print units such as µs on any stream."""
 
-from mpmht_jax.cli.streams import spell_out_missing_characters
+from mpmht_jax.cli.runtime import escape_missing_characters
 
-spell_out_missing_characters()
+escape_missing_characters()

@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.cli import cache, runtime
+from mpmht_jax.cli import runtime
 
 LINK = mj.Link(mj.Uncoded(8), 2)
 
@@ -68,17 +68,6 @@ def test_nothing_is_merged_into_a_sweep(tmp_path):
             mj.merge_runs([run], out)
     with pytest.raises(ValueError, match="holds a sweep"):
         mj.compare(mj.Link(ldpc.nr_code(20, 48), 2), out=tmp_path)
-
-
-def test_cut_writes_leave_the_compilation_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    for name in ("cut-1-cache", "whole-2-cache", "whole-2-atime", "bad-3-cache", "bad-3-atime"):
-        (tmp_path / name).touch()
-    cache.use_cache()
-    assert cache.drop_unreadable("Error reading persistent compilation cache entry for 'bad': x")
-    assert [x.name for x in tmp_path.glob("*-cache")] == ["whole-2-cache"]
 
 
 @pytest.mark.parametrize("setting", [None, "127.0.0.2:7000"])

@@ -1,5 +1,6 @@
 """What each released format version wrote still opens, whole, and still resumes."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -66,9 +67,10 @@ def test_a_checkpoint_goes_on_to_the_value_that_its_release_reached(tmp_path):
 
 
 @pytest.mark.newest
-def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht):
+def test_a_run_of_the_first_release_is_not_extended_and_its_frames_are_still_drawn(mpmht):
     study = Path(shutil.copytree(V1, "study"))
-    mpmht("run", study)
+    assert "It still opens and plots" in mpmht("run", study, fails=True)
+    mpmht("plot", study / "run")
     for name in ("gamma.json", "run/run.json", "run/results.csv"):
         assert (study / name).read_bytes() == (V1 / name).read_bytes()
 
@@ -80,28 +82,16 @@ def test_a_study_file_finds_its_work_done_and_still_draws_the_same_frames(mpmht)
         assert new[3] == pytest.approx(old[3], abs=20)
 
 
-@pytest.mark.slow
-def test_slots_sweeps_and_trained_parts_open_and_resume(mpmht):
-    study = Path(shutil.copytree(V1.with_name("v1-later"), "study"))
-    files = {path: path.read_bytes() for path in study.rglob("*.*") if path.is_file()}
-    assert [row.slots for row in mj.load_run(study / "slot").user_rows] == [64 + 57, 64 + 61]
+def test_slots_sweeps_and_trained_parts_of_the_second_release_open():
+    study = V1.with_name("v1-later")
+    slot = mj.load_run(study / "slot")
+    assert [row.slots for row in slot.user_rows] == [64 + 57, 64 + 61]
+    assert slot.rows[0].throughput == pytest.approx((24 / 121 + 14 / 125) / 2)
     rates = mj.load_sweep(study / "sweep").curve(3)
     assert {factor: 64 * rate.value for factor, rate in rates.items()} == {0.25: 46, 0.75: 23}
-    assert "each user has an RNTI of its own" in mpmht("run", study, fails=True)
-    assert all(path.read_bytes() == content for path, content in files.items())
-
-    toml = study / "study.toml"
-    toml.write_text(toml.read_text().replace('"mcs=', '"rnti=1 mcs='))
-    mpmht("run", study)
-    changed = {path for path, content in files.items() if path.read_bytes() != content}
-    assert changed == {
-        toml,
-        *(study / "slot" / x for x in ("run.json", "results.csv", "users.csv")),
-    }
-    assert counts(study / "slot") == counts(V1.with_name("v1-later") / "slot")
-    assert mj.load_run(study / "slot").rows[0].throughput == pytest.approx(
-        (24 / 121 + 14 / 125) / 2
-    )
+    stored = json.loads((study / "weights.json").read_text())["weights"]
+    loaded = mj.load_scaling(study / "weights.json").weights
+    assert [x.tolist() for x in loaded.values()] == list(stored.values())
 
 
 @pytest.mark.slow
@@ -124,8 +114,20 @@ def test_recorded_commands_front_ends_paths_and_a_sweep_over_mcs_open_and_rerun(
     switch = mj.load_sweep(folder / "mcs").switching_snr()["1:13:96"]
     assert switch.value == pytest.approx(13.55, abs=0.01)
     try:
-        for place in (folder, folder / "mcs"):
-            mpmht("--import", folder / "mine.py", "run", place)
+        mpmht("run", folder / "downlink")
+        # That release kept no digest of the user's code alone.
+        assert "different" in mpmht(
+            "--import", folder / "mine.py", "run", folder / "mcs", fails=True
+        )
     finally:
         DETECTORS.own.clear()
     assert [path for path, content in files.items() if path.read_bytes() != content] == []
+
+
+@pytest.mark.parametrize(("stored", "used"), [(1.25, 0.75), (-0.25, 0.25)])
+def test_a_mirrored_number_opens_as_the_value_that_was_in_use(tmp_path, stored, used):
+    document = json.loads((V1 / "gamma.json").read_text())
+    document |= {"scaling": "linear:0.5", "params": {"params": {"beta": stored}}}
+    document["config"]["scaling"] = {"type": "LinearScaling", "beta": 0.5}
+    (tmp_path / "beta.json").write_text(json.dumps(document))
+    assert mj.load_scaling(tmp_path / "beta.json").scaling == mj.LinearScaling(used)

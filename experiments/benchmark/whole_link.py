@@ -14,7 +14,6 @@ from experiments.peak_memory import peak_megabytes
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.names.table import parse_detector
 from mpmht_jax.receiver.receiver import Lineup
-from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
@@ -58,7 +57,6 @@ def training_work(loss: str) -> Work:
     receiver = mj.Receiver(
         mj.MPMHT(link.bits_per_symbol),
         scaling,
-        params=initial_params(scaling),
         decoder=mj.Decoder(TRAINING_ITERATIONS),
     )
     frames = step_frames(link, 0, 0, TRAINING_BATCH)

@@ -51,7 +51,7 @@ class Transport:
     """Payload bits, without any CRC."""
     base_graph: int
     transmissions: tuple[Transmission, ...]
-    buffer: int | None = dataclasses.field(default=None, metadata={"later": True})
+    buffer: int | None = None
     """The length N_cb of each code block's circular buffer, if that is limited."""
     ordered: ClassVar[bool] = True
 

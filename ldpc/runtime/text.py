@@ -1,18 +1,10 @@
 """Text files as editors and operating systems save them."""
 
-import codecs
 import itertools
+import json
 import os
 
 from ldpc.runtime.checks import user_path
-
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int = 2**26, errors: str = "strict") -> str:
@@ -27,7 +19,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = 2**26, errors: str 
         data = b"".join(pieces)
     if len(data) > max_bytes:
         raise ValueError(f"{path}: larger than the limit of {max_bytes:,} bytes for such a file")
-    encoding = _encoding(data)
+    encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding, errors)
     except UnicodeDecodeError as error:
@@ -39,14 +31,3 @@ def read_text(path: str | os.PathLike[str], max_bytes: int = 2**26, errors: str 
     if "\0" in text:
         raise ValueError(f"{path}: holds binary data; a text file is needed")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
-    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if 4 * abs(even - odd) > min(len(data), 4096):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"

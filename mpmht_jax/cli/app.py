@@ -9,7 +9,6 @@ import click
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.benchmark import benchmark
-from mpmht_jax.cli.cache import drop_unreadable
 from mpmht_jax.cli.compare import compare
 from mpmht_jax.cli.decode import decode
 from mpmht_jax.cli.detect import detect
@@ -19,8 +18,7 @@ from mpmht_jax.cli.folders import merge, plot
 from mpmht_jax.cli.imports import import_files, own_failure
 from mpmht_jax.cli.parsing import Command
 from mpmht_jax.cli.rates import ber, bler
-from mpmht_jax.cli.runtime import all_hosts, start
-from mpmht_jax.cli.streams import spell_out_missing_characters
+from mpmht_jax.cli.runtime import all_hosts, escape_missing_characters, start
 from mpmht_jax.cli.study import run
 from mpmht_jax.cli.sweep import sweep
 from mpmht_jax.cli.train import train
@@ -31,7 +29,7 @@ _INTERRUPTED = 130  # what shells report for Ctrl-C
 
 class _App(Command, click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
-        spell_out_missing_characters()
+        escape_missing_characters()
         return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -63,7 +61,7 @@ class _App(Command, click.Group):
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     # What one dependency deprecates in another is nothing that a user can act on.
-    if not (issubclass(category, DeprecationWarning) or drop_unreadable(str(message))):
+    if not issubclass(category, DeprecationWarning):
         click.echo(f"Warning: {message}", err=True)
 
 

@@ -2,11 +2,10 @@
 
 import os
 import re
-from dataclasses import dataclass
 
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice, user_path
-from mpmht_jax.cli.pairs import Flags, read_pairs, take, whole
+from mpmht_jax.cli.parsing import Flags, take
 from mpmht_jax.cli.slots import build_slot_link
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import Uncoded
@@ -15,23 +14,22 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.link.user import User
 from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.syntax import parse_options
+from mpmht_jax.names.syntax import parse_options, read_options, read_value, split_words
 from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, PRESETS, parse_channel, parse_modulation
 from mpmht_jax.turbo.code import Turbo
 
 _USER_KEYS = ("streams", "modulation", "code", "mcs", "evm")
 _OWN_KEYS = ("power_db", "channel", "counted")
 _SLOT_KEYS = ("rnti", "data_id")
-
-
-@dataclass
-class _MatrixFile:
-    """The options of `ldpc.read_code`, in the order in which bare values fill them."""
-
-    variable: str | None = None
-    lifting: int | None = None
-    transposed: bool | None = None
-    numbered: bool | None = None
+_USER_KINDS = dict.fromkeys(("streams", *_SLOT_KEYS, "copies"), "int")
+_USER_KINDS |= {"evm": "float", "power_db": "float", "counted": "bool"}
+_CODES = {
+    "nr": (ldpc.nr_code, ("k", "n", "rv", "bits_per_symbol", "base_graph", "buffer"), 2),
+    "wifi": (ldpc.wifi_code, ("n", "rate"), 2),
+    "turbo": (Turbo, ("k", "n", "rv"), 1),
+    "uncoded": (Uncoded, ("n",), 1),
+}
+"""What builds each kind of code, its options, and how many of them it needs."""
 
 
 def build_link(flags: Flags) -> Link:
@@ -48,10 +46,10 @@ def build_link(flags: Flags) -> Link:
         options["csi"] = ImperfectCSI(**parse_options(ImperfectCSI, "--csi", text.split(":"), {}))
     if text := flags.pop("interference"):
         options["interference"] = _interference(text)
-    keys = (*_USER_KEYS, *_OWN_KEYS, *_SLOT_KEYS, "copies")
+    kinds = dict.fromkeys((*_USER_KEYS, *_OWN_KEYS), "str") | _USER_KINDS
     each = []
     for text in flags.pop("user"):
-        own = read_pairs("--user", text, keys)
+        own = read_options("--user", split_words(text), kinds, in_order=False)
         own |= {key: parse_channel(own[key]) for key in own.keys() & {"channel"}}
         copies = check_integer("copies", own.pop("copies", 1), 1, MAX_STREAMS)
         each += [own] * copies
@@ -92,22 +90,15 @@ def parse_code(text: str) -> ldpc.Code | Turbo | Uncoded:
     if os.path.isfile(user_path(text)):
         return ldpc.read_code(text)
     kind, *parts = text.split(":")
-    kind = NAMES.spelt_name(kind, ("nr", "wifi", "turbo", "uncoded")) or kind
-    if kind == "nr" and len(parts) >= 2:
-        keys = ("rv", "bits_per_symbol", "base_graph", "buffer")
-        options = {k: whole(k, v) for k, v in read_pairs("nr", " ".join(parts[2:]), keys).items()}
-        return ldpc.nr_code(whole("K", parts[0]), whole("N", parts[1]), **options)
-    if kind == "wifi" and len(parts) == 2:
-        return ldpc.wifi_code(whole("N", parts[0]), parts[1])
-    if kind == "turbo" and parts and "=" not in parts[0]:
-        sizes = [whole(name, x) for name, x in zip("KN", parts, strict=False) if "=" not in x]
-        pairs = read_pairs("turbo", " ".join(parts[len(sizes) :]), ("rv",))
-        return Turbo(*sizes, **{key: whole(key, value) for key, value in pairs.items()})
-    if kind == "uncoded" and len(parts) == 1:
-        return Uncoded(whole("N", parts[0]))
+    if kind := NAMES.spelt_name(kind, _CODES) or "":
+        build, keys, needed = _CODES[kind]
+        kinds = {key: "str" if key == "rate" else "int" for key in keys}
+        if len(parts) >= needed:
+            return build(**read_options(kind, parts, kinds, keys[:needed]))  # type: ignore[operator]
     path, *parts = re.split(r":(?![\\/])", text)  # but not after a Windows drive
     if os.path.isfile(user_path(path)):
-        return ldpc.read_code(path, **parse_options(_MatrixFile, path, parts, {}))
+        kinds = {"variable": "str", "lifting": "int", "transposed": "bool", "numbered": "bool"}
+        return ldpc.read_code(path, **read_options(path, parts, kinds))
     raise ValueError(
         f"code {text!r} is neither a file nor nr:K:N (nr:1152:2304), wifi:N:RATE (wifi:648:5/6), "
         "turbo:K:N (turbo:1152:2304) or uncoded:N"
@@ -141,7 +132,7 @@ def _mcs(text: str, usual_length: int) -> tuple[int, ldpc.Code]:
     parts = text.split(":")
     if len(parts) not in (2, 3):
         raise ValueError(f"mcs {text!r} is not TABLE:INDEX or TABLE:INDEX:N; write, say, 1:17")
-    table, index, *length = (whole("each part of mcs", part) for part in parts)
+    table, index, *length = (read_value("each part of mcs", part, "int") for part in parts)
     entry = ldpc.mcs(table, index)
     n = length[0] if length else usual_length - usual_length % entry.bits_per_symbol
     return entry.bits_per_symbol, entry.code(n)

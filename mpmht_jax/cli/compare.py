@@ -70,13 +70,12 @@ def compare(
     from mpmht_jax.cli.building import build_link
     from mpmht_jax.cli.receivers import build_decoder, build_scaling
     from mpmht_jax.cli.report import announce, draw_run, is_stale, note_of_no_gain, print_counts
-    from mpmht_jax.execution.hosts import from_leader, is_leader
+    from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned, enough_frames, training_aim
     from mpmht_jax.jobs.comparison import compare as run_comparison
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.plots.learning import plot_training
     from mpmht_jax.receiver.receiver import Receiver
-    from mpmht_jax.results.folder import stored_run
     from mpmht_jax.results.gains import gains_table
     from mpmht_jax.storage.description import describe
 
@@ -90,11 +89,8 @@ def compare(
     )
     if out is None:
         # Named after what a folder must not mix, so that other flags never meet a refusal.
-        named = options | (
-            {"validation_frames": 1024} if options["validation_frames"] is None else {}
-        )
         keys = ("train_snr_db", "steps", "validation_frames", "seed", "first_frame")
-        fixed = [named[key] for key in keys] + [module] * (learned is not None)
+        fixed = [options[key] for key in keys] + [module] * (learned is not None)
         fixed += filter(None, [training_aim(options["target"])])
         setup = json.dumps(describe([link, first, others, decoder, fixed])).encode()
         out = (
@@ -104,13 +100,9 @@ def compare(
     receivers = [Receiver(built, decoder=decoder) for built in (first, *others)]
 
     def run() -> None:
-        file, further = out / LEARNED_FILE, module
-        if learned is None and from_leader(lambda: bool(stored_run(out)) and not file.exists()):
-            say(f"{out} was begun without a learned scaling, and goes on without one")
-            further = None
         announce(link, receivers, options["seed"], options["backend"])
 
-        parts = {"rivals": others, "learned": further, "decoder": decoder}
+        parts = {"rivals": others, "learned": module, "decoder": decoder}
         found = run_comparison(link, first, snr, out=out, progress=not quiet, **parts | options)
         print_counts(found.results)
         say(f"\n{gains_table(found.results, found.target)}")

@@ -84,7 +84,7 @@ def decode(
 
 def _link(options: dict[str, Any]) -> Any:
     from mpmht_jax.cli.building import build_link
-    from mpmht_jax.link.slot import SlotLink
+    from mpmht_jax.link.slot.slot_link import SlotLink
 
     given = {name: options.pop(name) for name in ("slot", "link", "mcs", "streams", "user")}
     if not given["link"]:
@@ -125,7 +125,8 @@ def _report(got: Any) -> None:
 
 def _write(got: Any, out: Path) -> None:
     from mpmht_jax.recordings.writing import encode_arrays
-    from mpmht_jax.storage.documents import sole_writer, write_atomically
+    from mpmht_jax.storage.documents import write_atomically
+    from mpmht_jax.storage.locks import sole_writer
 
     arrays = {"snr_db": got.snr_db}
     for name in ("bits", "crc_ok", "llr"):

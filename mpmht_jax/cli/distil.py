@@ -46,8 +46,8 @@ def distil(
     from mpmht_jax.names.table import parse_detector
     from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.scaling.table import TableScaling
-    from mpmht_jax.scaling.trained import load_scaling
     from mpmht_jax.training.distillation import distil as fit
+    from mpmht_jax.training.trained import read_trained
 
     link, table = build_link(options), TableScaling(options.pop("ranks"), options.pop("magnitudes"))
     receiver = Receiver(
@@ -62,14 +62,16 @@ def distil(
     def save(found: Any) -> None:
         if overwrite or not out.exists():
             return found.save(out)
-        if (stored := load_scaling(out)).module != table or stored.config != found.config:
+        if (
+            stored := read_trained(out)
+        ).notation != found.notation or stored.config != found.config:
             raise ValueError(f"{out} holds another scaling; add --overwrite, or name another file")
 
     def run() -> None:
         found = fit(link, receiver, snr, table, **options)
         from_leader(lambda: save(found))
         say("Gains, with rank downwards and magnitude to the right")
-        for row in np.asarray(found.params["params"]["gains"]):
+        for row in np.asarray(found.scaling.gains):
             say(" ".join(f"{gain:5.2f}" for gain in row))
         say(f"Saved {out}")
 

@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from mpmht_jax.cli.ranges import MAX_POINTS, points
+from mpmht_jax.names.ranges import MAX_POINTS, points
+
+Flags = dict[str, Any]
+
+
+def take(flags: Flags, *names: str) -> Flags:
+    """Remove `names` from `flags`, and return those that were given."""
+    return {name: value for name in names if (value := flags.pop(name, None)) is not None}
 
 
 class Command(click.Command):
@@ -16,29 +23,41 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.token_normalize_func = lambda word: word.lower().replace("_", "-")
+        return super().parse_args(ctx, args)
+
+    def make_parser(self, ctx: click.Context) -> Any:
         # Click keeps only the last value of a flag, so copies of the flags collect them all.
-        collecting = click.Command(self.name, params=[copy.copy(p) for p in self.params])
-        for parameter in collecting.params:
+        own, copies = self.get_params(ctx), list(map(copy.copy, self.get_params(ctx)))
+        for parameter in copies:
             parameter.multiple |= _takes_one(parameter)
-        given, *_ = collecting.make_parser(ctx).parse_args(list(args))
-        ctx.obj, joined = {}, []
-        for parameter in self.params:
-            flag, value = parameter.opts[0], given.get(str(parameter.name))
-            if isinstance(value, list) and _takes_one(parameter):
-                values = list(dict.fromkeys(value))
-                if len(values) > 1 and not isinstance(parameter.type, CommaList):
-                    raise click.UsageError(
-                        f"{flag} is repeated, with {' and '.join(values)}; give it once, with "
-                        "everything that should hold",
-                        ctx,
-                    )
-                value = ",".join(values)
-                joined += [flag, value] * (len(values) > 1)
-            value = list(value) if isinstance(value, tuple) else value
-            if value != [] and isinstance(value, str | list | bool):
-                ctx.obj[flag.lstrip("-")] = value
-        end = [*args, "--"].index("--")
-        return super().parse_args(ctx, [*args[:end], *joined, *args[end:]])
+        parser = click.Command(self.name, params=copies, add_help_option=False).make_parser(ctx)
+        collect = parser.parse_args
+
+        def parse_args(args: list[str]) -> Any:
+            given, rest, order = collect(args)
+            ctx.obj = {}
+            for parameter in own:
+                flag, value = parameter.opts[0], given.get(str(parameter.name))
+                if isinstance(value, list) and _takes_one(parameter):
+                    given[str(parameter.name)] = value = _joined(ctx, parameter, value)
+                value = list(value) if isinstance(value, tuple) else value
+                if value != [] and isinstance(value, str | list | bool):
+                    ctx.obj[flag.lstrip("-")] = value
+            return given, rest, [own[copies.index(parameter)] for parameter in order]
+
+        parser.parse_args = parse_args  # type: ignore[method-assign]
+        return parser
+
+
+def _joined(ctx: click.Context, parameter: click.Parameter, values: list[str]) -> str:
+    values = list(dict.fromkeys(values))
+    if len(values) > 1 and not isinstance(parameter.type, CommaList):
+        raise click.UsageError(
+            f"{parameter.opts[0]} is repeated, with {' and '.join(values)}; give it once, with "
+            "everything that should hold",
+            ctx,
+        )
+    return ",".join(values)
 
 
 def _takes_one(parameter: click.Parameter) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import os
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,28 +11,34 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import user_path
-from mpmht_jax.cli.pairs import Flags, read_pairs, take, typed
+from mpmht_jax.cli.parsing import Flags, take
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
 from mpmht_jax.execution.hosts import from_leader, leaders_copy
 from mpmht_jax.link.link import Link
-from mpmht_jax.names.syntax import parse_options
-from mpmht_jax.names.table import parse_detector
+from mpmht_jax.names.spelling import NAMES
+from mpmht_jax.names.syntax import parse_options, read_options, read_value, split_words
+from mpmht_jax.names.table import SCALINGS, parse_detector
 from mpmht_jax.parts.drawing import keyed
 from mpmht_jax.parts.own import initial_key, ready
 from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior
-from mpmht_jax.scaling.base import BitContext, MissingRankError
-from mpmht_jax.scaling.notation import standard_text
-from mpmht_jax.scaling.trained import read_scaling
+from mpmht_jax.scaling.context import BitContext, MissingRankError, apply_scaling
+from mpmht_jax.scaling.notation import parse_scaling, stage_texts
+from mpmht_jax.scaling.rules import Rule
 from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.training.choice import of_the_link
-from mpmht_jax.training.learned import load_parts
 from mpmht_jax.training.registry import pass_on_name
+from mpmht_jax.training.trained import Trained, load_scaling, placed, read_trained
 
 _DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset", "fixed_point", "damping")
 _FRONT_KEYS = ("estimator", "covariance")
 _PASS_KEYS = ("keep_messages", "weights")
+_KINDS = dict.fromkeys(
+    ("detector", "scaling", *_FRONT_KEYS, *_DECODER_KEYS, *_PASS_KEYS, "name"), "str"
+)
+_KINDS |= {"passes": "int", "iterations": "int", "keep_messages": "bool"}
+_KINDS |= dict.fromkeys(("factor", "offset", "damping"), "float")
 
 
 def build_decoder(flags: Flags) -> Decoder:
@@ -45,13 +52,30 @@ def build_decoder(flags: Flags) -> Decoder:
 
 
 def build_scaling(text: str, pending: Pending = NOTHING_PENDING, untrained: bool = False) -> Any:
-    """What `--scaling` names. Any scaling stands in for a file that a study has yet to train."""
+    """What `--scaling` names: None, a scaling, or a trained file.
+
+    Unless `untrained`, each stage must be given its value, so that no default passes for a result.
+    Any scaling stands in for a file that a study has yet to train.
+    """
     text = os.path.expanduser(text.strip())
     if pending.will_hold(text):
-        text = "constant:1"
-    elif not from_leader(lambda: os.path.isfile(text)):
-        text = standard_text(text)
-    return read_scaling(text, untrained)
+        return parse_scaling("constant")
+    if text.lower() == "none":
+        return None
+    names = [NAMES.spelt_name(x.split(":")[0], SCALINGS.names) for x in stage_texts(text)]
+    if not names[0] and (text.lower().endswith(".json") or from_leader(Path(text).is_file)):
+        with leaders_copy(Path(text)) as file:  # a study may have trained it there
+            return load_scaling(file)
+    scaling = parse_scaling(text)
+    for name, stage in zip(names, stage_texts(text), strict=True):
+        # The factory of a user's scaling may load its weights.
+        valued = name in SCALINGS.own or (":" in stage and isinstance(parse_scaling(stage), Rule))
+        if not (untrained or valued):
+            raise ValueError(
+                f"scaling {stage!r} has no value yet; give the file that `mpmht train --scaling "
+                f"{text}` writes, or a value as in exponential:1.2"
+            )
+    return scaling
 
 
 def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING) -> list[Receiver]:
@@ -68,15 +92,14 @@ def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING
             raise ValueError(
                 f"a list in --{many[0]} cannot go with --receiver; use one or the other"
             )
-        shared = {key: typed(key, values[0]) for key, values in lists.items()}
+        shared = {key: read_value(key, values[0], _KINDS[key]) for key, values in lists.items()}
         shared |= take(flags, *_DECODER_KEYS, *_PASS_KEYS)
-        keys = ("detector", "scaling", "passes", *_FRONT_KEYS, *_DECODER_KEYS, *_PASS_KEYS, "name")
-        each = [read_pairs("--receiver", text, keys) for text in texts]
+        each = [read_options("--receiver", split_words(x), _KINDS, in_order=False) for x in texts]
         return _spelt_out(link, shared, each, pending)
 
     detectors = [parse_detector(text, link.bits_per_symbol) for text in lists["detector"]]
     scalings = [build_scaling(text, pending) for text in dict.fromkeys(lists["scaling"])]
-    passes = [typed("passes", text) for text in lists["passes"]]
+    passes = [read_value("passes", text, "int") for text in lists["passes"]]
     keep, weights = (flags.pop(key) for key in _PASS_KEYS)
     if keep and max(passes) == 1:
         raise ValueError("--keep-messages has no effect on one pass; add, say, --passes 3")
@@ -90,26 +113,34 @@ def build_receivers(flags: Flags, link: Link, pending: Pending = NOTHING_PENDING
     def combined(chosen: tuple[str, ...], detector: Any, scaling: Any, count: int) -> Receiver:
         owed, count = (count, 1) if _runs_once(detector, detectors) else (1, count)
         fields: Flags = dict(zip(front, chosen, strict=True))
-        receiver = Receiver(
-            detector, scaling, decoder=decoder, passes=count, keep_messages=keep, **fields
-        )
-        return _with_effort_of(owed, with_trained(link, receiver, weights, pending))
+        fields |= {"decoder": decoder, "passes": count, "keep_messages": keep}
+        receiver = build_receiver(link, detector, scaling, weights, pending, **fields)
+        return _with_effort_of(owed, receiver)
 
     fronts = dict.fromkeys(itertools.product(*front.values()))
     return [combined(chosen, *parts) for chosen in fronts for parts in combinations]
 
 
-def with_trained(link: Link, receiver: Receiver, file: str | None, pending: Pending) -> Receiver:
-    """`receiver` with the weights of the file that `--weights` names."""
-    if file is None or file == "none" or pending.will_hold(user_path(file)):
+def build_receiver(
+    link: Link, detector: Any, scaling: Any, weights: str | None, pending: Pending, **fields: Any
+) -> Receiver:
+    """A receiver with all that the trained files of `--scaling` and `--weights` hold."""
+    whole = isinstance(scaling, Trained) and scaling.parts != ["scaling"]
+    receiver = Receiver(detector, None if whole else scaling, **fields)
+    receiver = _with_trained(link, receiver, scaling, "--scaling") if whole else receiver
+    if weights is None or weights == "none" or pending.will_hold(user_path(weights)):
         return receiver
-    with leaders_copy(user_path(file)) as copy:
-        trained = load_parts(copy, link, receiver)
+    with leaders_copy(user_path(weights)) as copy:
+        return _with_trained(link, receiver, read_trained(copy), weights)
+
+
+def _with_trained(link: Link, receiver: Receiver, trained: Trained, file: str) -> Receiver:
+    trained = placed(trained, link, receiver, file)
     fitted = trained.receiver
     for name in of_the_link(link, trained.weights):
         if not name.startswith("estimator."):
             raise ValueError(
-                f"weights={file} holds {name}, which belongs to the link; read it with "
+                f"{file} holds {name}, which belongs to the link; read it with "
                 "mj.load_parts, or for a registered channel write --channel NAME:weights=FILE"
             )
     if of_the_link(link, trained.weights):
@@ -127,12 +158,15 @@ def _spelt_out(link: Link, shared: Flags, each: list[Flags], pending: Pending) -
     bits, built = link.bits_per_symbol, []
     detectors = [parse_detector((shared | own)["detector"], bits) for own in each]
     for own, detector in zip(each, detectors, strict=True):
-        fields = shared | own | {"detector": detector}
-        weights, scaling = fields.pop("weights", None), fields.pop("scaling")
+        fields = shared | own
+        weights, scaling = (
+            fields.pop("weights", None),
+            build_scaling(fields.pop("scaling"), pending),
+        )
         once = _runs_once(detector, detectors) and own.get("passes", 1) == 1
-        fields |= {"scaling": build_scaling(scaling, pending)} | ({"passes": 1} if once else {})
         decoder = build_decoder(fields)
-        receiver = with_trained(link, Receiver(decoder=decoder, **fields), weights, pending)
+        fields |= {"detector": detector, "decoder": decoder} | ({"passes": 1} if once else {})
+        receiver = build_receiver(link, scaling=scaling, weights=weights, pending=pending, **fields)
         owed = shared["passes"] if once and "iterations" not in own else 1
         built.append(_with_effort_of(owed, receiver))
     return built
@@ -157,13 +191,14 @@ def _with_effort_of(passes: int, receiver: Receiver) -> Receiver:
 
 
 def _can_scale(link: Link, detector: Any, scaling: Any) -> bool:
+    scaling = scaling.scaling if isinstance(scaling, Trained) else scaling
+
     def scaled() -> None:
         h = jnp.ones((1, link.rx, link.streams), complex)
         receiver, key = Receiver(detector, scaling), initial_key(0)
         found = ready(keyed(detector, key))(h[..., 0], h, 1.0, **detector_options([receiver]))
-        receiver.scale(
-            found.llr, found.alpha, BitContext.of(found, link.stream_bits, h, jnp.ones(1)), key
-        )
+        context = BitContext.of(found, link.stream_bits, h, jnp.ones(1))
+        apply_scaling(keyed(receiver.scaling, key), found.llr, found.alpha, context)
 
     try:
         if scaling is not None:

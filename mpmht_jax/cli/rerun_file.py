@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -11,11 +10,9 @@ from typing import Any
 
 import tomli_w
 
-from ldpc.runtime.text import read_text
 from mpmht_jax.cli.imports import in_use
-from mpmht_jax.cli.named_files import with_files_moved
-from mpmht_jax.cli.ranges import to_record
-from mpmht_jax.cli.study_file import MAX_STUDY_BYTES, as_recorded
+from mpmht_jax.cli.named_files import MOVED, with_files_moved
+from mpmht_jax.cli.study_file import read_toml
 from mpmht_jax.execution.hosts import is_leader
 from mpmht_jax.results.folder import RERUN
 from mpmht_jax.storage.documents import FORMAT_VERSION, write_atomically, written_along
@@ -38,23 +35,32 @@ def recording(folder: Path, run: Run) -> Iterator[None]:
         yield
 
 
-def record_study(results: str, runs: Sequence[Run]) -> None:
-    """Have the folder `results` record the runs of a study, each with its `name` and `out`."""
+def record_study(results: str, runs: Sequence[Run], replace: bool) -> None:
+    """Have the folder `results` record runs of a study, each with its `name` and `out`.
+
+    Until a run has succeeded, it must not `replace` the record of the one that wrote its output.
+    """
     folder = Path(results)
     if is_leader() and runs[0]["out"] != ".":  # The folder of a single run records that itself.
         with suppress(OSError):  # The runs say what is wrong with the folder.
-            write_atomically(_files(folder, runs, results))
+            write_atomically(_files(folder, runs, results, replace))
 
 
-def _files(folder: Path, runs: Sequence[Run], results: str | None) -> dict[Path, bytes]:
+def _files(
+    folder: Path, runs: Sequence[Run], results: str | None, replace: bool = True
+) -> dict[Path, bytes]:
     """The record and the copies of its inputs, as far as `folder` does not hold them yet."""
     copies: dict[Path, bytes] = {}
-    old = _stored(folder / RERUN)
-    kept = {_identity(run): run for run in map(as_recorded, old.get("run", []))}
-    for run in map(to_record, runs):
+    old, keep = _stored(folder / RERUN), partial(_kept, folder, copies)
+    kept = {_identity(run): run for run in old.get("run", [])}
+    for run in (run for run in runs if replace or _identity(run) not in kept):
         flags = {key: value for key, value in run.items() if key != "quiet"}
-        flags = with_files_moved(flags, partial(_kept, folder, copies), results)
-        kept[_identity(run)] = flags
+        kept[_identity(run)] = with_files_moved(flags, keep, results)
+    # Each command of a sweep runs all the values in its folder, so it needs the files of all.
+    for run in kept.values():
+        alike = (other for other in kept.values() if other.get("out") == run.get("out"))
+        if moved := {x: None for other in alike for x in other.get(MOVED, ())}:
+            run[MOVED] = list(moved)
     needs = list(dict.fromkeys([*old.get("import", []), *in_use()]))
     study = {"format-version": FORMAT_VERSION, "out": "."} | ({"import": needs} if needs else {})
     tables = [f"\n[[run]]\n{tomli_w.dumps(run)}" for run in kept.values()]
@@ -68,7 +74,7 @@ def _stored(path: Path) -> dict[str, Any]:
     """What is recorded so far. That of a run which never counted a frame may be of another link."""
     begun = any(x.name not in (RERUN, INPUTS) for x in path.parent.glob("[!.]*"))
     try:
-        study = tomllib.loads(read_text(path, MAX_STUDY_BYTES)) if begun else {}
+        study = read_toml(path) if begun else {}
         whole = all(isinstance(run, dict) for run in study.get("run", []))
         return study if whole and isinstance(study.get("import", []), list) else {}
     except (OSError, ValueError, TypeError):
@@ -76,9 +82,10 @@ def _stored(path: Path) -> dict[str, Any]:
 
 
 def _identity(run: Run) -> str:
-    """A later command replaces an earlier one, unless it adds other points to a single run."""
-    points = run.get("out") == "." and run.get("command") in ("bler", "ber")
-    return repr([run.get(key) for key in ("out", *("snr", "ebn0") * points)])
+    """A later command replaces an earlier one, unless it adds other points or values to it."""
+    adds = {"bler": ("snr", "ebn0"), "ber": ("snr", "ebn0"), "sweep": ("over",)}
+    keys = adds.get(str(run.get("command")), ()) if run.get("out") == "." else ()
+    return repr([run.get(key) for key in ("out", *keys)])
 
 
 def _kept(folder: Path, copies: dict[Path, bytes], text: str, files: list[Path]) -> str:

@@ -3,17 +3,19 @@
 import atexit
 import functools
 import gc
+import io
 import ipaddress
 import os
 import re
 import signal
 import socket
+import sys
+import warnings
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import click
-
-from mpmht_jax.cli.cache import use_cache
+import platformdirs
 
 _HOST_FLAGS = ("distributed", "coordinator", "processes", "process_id")
 _SILENCE_SECONDS = 20  # after which a process counts as dead; JAX would wait for 100
@@ -34,6 +36,12 @@ def all_hosts(ctx: click.Context) -> AbstractContextManager[None]:
     from mpmht_jax.execution.hosts import together
 
     return together()
+
+
+def escape_missing_characters() -> None:
+    """Let a stream whose encoding has no β, such as a redirected one on Windows, write its name."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="namereplace")
 
 
 def say(text: Any = "") -> None:
@@ -65,8 +73,13 @@ def _start(
 
     with suppress(RuntimeError):  # called from a program that has already started its devices
         use_all_cores()
+    # The cache only ever saves time, so a damaged or read-only one is no news.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        use_cache()
+        folder = platformdirs.user_cache_path("mpmht-jax") / "compiled"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", 2**30)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     if distributed or coordinator:
         # Without a bind address the coordinator would listen on every interface.
         jax.distributed.initialize(

@@ -4,13 +4,13 @@ import dataclasses
 from typing import Any
 
 import ldpc
-from mpmht_jax.cli.pairs import Flags, whole
+from mpmht_jax.cli.parsing import Flags
 from mpmht_jax.link.codes import Uncoded
-from mpmht_jax.link.slot import SlotLink
 from mpmht_jax.link.slot.slot import Slot
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.link.user import User
 from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
-from mpmht_jax.names.syntax import parse_options
+from mpmht_jax.names.syntax import parse_options, read_value
 from mpmht_jax.names.table import parse_estimator, parse_modulation
 
 _USUAL = "G-FR1-A4-25"
@@ -62,4 +62,6 @@ def _user(slot: Slot, mcs: str, streams: int, **more: Any) -> User:
         return dataclasses.replace(user, code=Uncoded(user.width))
     if len(parts := mcs.split(":")) != 2:
         raise ValueError(f"mcs {mcs!r} is not TABLE:INDEX; the slot sets the length, so write 1:17")
-    return slot.user(ldpc.mcs(*(whole("each part of mcs", x) for x in parts)), streams, **more)
+    return slot.user(
+        ldpc.mcs(*(read_value("each part of mcs", x, "int") for x in parts)), streams, **more
+    )

@@ -92,14 +92,18 @@ def run(
             raise
         if check or not steps:
             return
-        if recorded or Path(results).resolve() != home:
-            record_study(results, [_as_run(*x, results) for x in zip(steps, contexts, strict=True)])
-        for step, context in zip(steps, contexts, strict=True):
+        records = recorded or Path(results).resolve() != home
+        runs = [_as_run(*x, results) for x in zip(steps, contexts, strict=True)]
+        if records:
+            record_study(results, runs, replace=False)
+        for step, context, one in zip(steps, contexts, runs, strict=True):
             say(f"\n== {step.label}: {step.command_line}\n")
             if context.params["out"] == Path("."):  # so that messages name the folder
                 context.params["out"] = home
             with context:  # It is planned again, now with the files that earlier runs wrote.
                 context.command.invoke(context)
+            if records:
+                record_study(results, [one], replace=True)
 
 
 _OWN_FLAGS = frozenset(parameters_of(run))

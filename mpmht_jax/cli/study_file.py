@@ -1,7 +1,6 @@
 """Study files: TOML whose keys are flags, turned into command lines."""
 
 import os
-import re
 import shlex
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -11,8 +10,6 @@ from typing import Any, NamedTuple
 import click
 
 from ldpc.runtime.checks import check_choice, match_choice
-from mpmht_jax.cli.pairs import last_pairs
-from mpmht_jax.cli.ranges import from_record
 from mpmht_jax.names.spelling import NAMES
 
 MAX_STUDY_BYTES = 2**20
@@ -22,7 +19,6 @@ _ENDINGS = {"diagnose": ".png", "plot": ".png", "detect": ".npy", "decode": ".np
 _ENDINGS |= {"train": ".json", "distil": ".json"}
 
 _OWN_KEYS = ("run", "quick", "command", "name", "format-version", "import")
-_OVERRIDDEN = re.compile(r"(?i):([\w-]+)=\d+(?=(?::[\w=-]+)*:\1=)")  # a code's option, given again
 
 Table = dict[str, Any]
 
@@ -60,42 +56,37 @@ def read_study(
 
     `changes` replace the flags of every run that has them.
     """
-    from ldpc.runtime.text import read_text
-    from mpmht_jax.results.folder import RERUN
-    from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
-
-    try:
-        shared = tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(
-            f"{path} is not valid TOML: {error}. Put text in plain quotes, and a Windows path in "
-            "single ones"
-        ) from None
-    shared = _respelt(shared, commands)
-    check_version(path, shared.pop("format-version", FORMAT_VERSION))
+    shared = _respelt(read_toml(path), commands)
     imports = shared.pop("import", [])
     imports = imports if isinstance(imports, list) else [imports]
     try:
         if not all(isinstance(name, str) for name in imports):
             raise ValueError(f'import = {imports!r} is not allowed; write import = "mine.py"')
-        if path.name == RERUN and isinstance(runs := shared.get("run"), list):
-            shared["run"] = [as_recorded(run) if isinstance(run, dict) else run for run in runs]
         return Study(*_steps(shared, commands, out, only, quick, changes), imports)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def as_recorded(run: Table) -> Table:
-    """The flags that mean what a folder's record does, in which a key's last value counts."""
-    run = from_record(run)
-    for key in run.keys() & {"code", "user", "receiver"}:
-        if isinstance(run[key], str):
-            run[key] = _OVERRIDDEN.sub("", run[key])
-        elif key != "code" and isinstance(run[key], list):
-            run[key] = [
-                _OVERRIDDEN.sub("", last_pairs(x)) if isinstance(x, str) else x for x in run[key]
-            ]
-    return run
+def read_toml(path: Path) -> Table:
+    """The tables of a study file, or of a folder's record of any release."""
+    from ldpc.runtime.text import read_text
+    from mpmht_jax.results.folder import RERUN
+    from mpmht_jax.results.migration import COMMANDS, migrate
+    from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
+
+    try:
+        tables = tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not valid TOML: {error}. Put text in plain quotes, and a Windows path in "
+            "single ones"
+        ) from None
+    key = next((x for x in tables if NAMES.spelt_name(x, ["format-version"])), "")
+    check_version(path, version := tables.pop(key, FORMAT_VERSION))
+    try:
+        return migrate(COMMANDS, version, tables) if path.name == RERUN else tables
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}); repeat its command") from None
 
 
 def _steps(
@@ -137,7 +128,7 @@ def _steps(
         parameters = parameters_of(commands[command])
         for key in run:
             check_choice(f"key for {command}", key, [*parameters, "name", "command"])
-        # At the top it says where to state results, as in release 0.1, and aims no training.
+        # At the top it says where to state results, and aims no training.
         inherited = {k: v for k, v in shared.items() if (command, k) != ("train", "target-bler")}
         values = {**inherited, **run, **(_QUICK | trial if quick else {})}
         if {"snr", "ebn0"} & changes.keys() & parameters.keys():

@@ -8,9 +8,9 @@ import click
 
 from mpmht_jax.cli.parsing import Decibels
 from mpmht_jax.cli.plans import Pending, Plan, Planned
-from mpmht_jax.cli.ranges import is_whole_mcs
 from mpmht_jax.cli.rates import aim, bler_flags, check_run, snr_points
 from mpmht_jax.cli.runtime import say, start
+from mpmht_jax.names.ranges import is_whole_mcs
 
 _WHOLE_RUN = ["snr", "ebn0", "target", "target_throughput", "out", "quiet", "backend", "seed"]
 _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_frame", "batch"]
@@ -24,9 +24,12 @@ _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_f
     help="As gamma=0.5,1,2, rx=4:8:2 or mcs=1:4,1:13. Each value stands for {NAME} in the other "
     "flags, or else for the flag --NAME.",
 )
+@click.option("--moved", multiple=True, hidden=True)
 @bler_flags
 @click.pass_context
-def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Plan:
+def sweep(
+    ctx: click.Context, pending: Pending, over: str, moved: tuple[str, ...], **options: Any
+) -> Plan:
     """Vary something other than the SNR.
 
     It shows the BLER at each --snr. Without one, or with a target, it shows the SNR that is needed.
@@ -50,7 +53,8 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
 
     @functools.cache
     def build(value: float | str) -> Any:
-        flags = _filled(ctx, options, name, value if isinstance(value, str) else f"{value:.12g}")
+        text = value if isinstance(value, str) else f"{value:.12g}"
+        flags = _filled(ctx, options, name, dict(x.split(" -> ", 1) for x in moved).get(text, text))
         link = build_link(flags)
         return link, build_receivers(flags, link, pending)
 
@@ -67,9 +71,7 @@ def sweep(ctx: click.Context, pending: Pending, over: str, **options: Any) -> Pl
 
     def run() -> None:
         announce(*setups[next(iter(setups))], whole["seed"], whole["backend"])
-        found = run_sweep(
-            setups.__getitem__, list(setups), snr, name=name, out=out, progress=not quiet, **whole
-        )
+        found = run_sweep(build, list(setups), snr, name=name, out=out, progress=not quiet, **whole)
         say(f"\n{found}")
         if out:
             draw_sweep(found, out)
@@ -81,7 +83,7 @@ def _read(over: str, options: dict[str, Any]) -> tuple[str, list[Any]]:
     """Numbers, unless a value has letters or is a whole MCS, such as `1:13`."""
     name, _, text = (part.strip() for part in over.partition("="))
     texts = [item.strip() for item in text.split(",")]
-    worded = re.search(r"[^\d\s,:.eE+\-−]", re.sub("(?i)nan|inf", "", text))
+    worded = re.search(r"[^\d\s,:.eE+\-−]|\.\d*\.", re.sub("(?i)nan|inf", "", text))
     if name and all(texts) and (is_whole_mcs(name, options) or worded):
         return name, texts
     try:

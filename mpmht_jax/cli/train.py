@@ -70,13 +70,12 @@ def train(
     """
     start()
     from mpmht_jax.cli.building import build_link
-    from mpmht_jax.cli.receivers import build_decoder, build_scaling, with_trained
+    from mpmht_jax.cli.receivers import build_decoder, build_receiver, build_scaling
     from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
     from mpmht_jax.execution.hosts import is_leader
     from mpmht_jax.names.table import CHANNELS, parse_detector
     from mpmht_jax.plots.learning import plot_training
-    from mpmht_jax.receiver.receiver import Receiver
-    from mpmht_jax.training.choice import Choice, of_the_link, with_weights
+    from mpmht_jax.training.choice import Choice, of_the_link, with_starts
     from mpmht_jax.training.settings import TRAINING_LOSSES
     from mpmht_jax.training.train import train as learn
 
@@ -86,9 +85,9 @@ def train(
         raise ValueError("--scaling none has nothing to train; use, say, --scaling exponential")
     built = parse_detector(detector, link.bits_per_symbol)
     decoder, keep = build_decoder(options), options.pop("keep_messages")
-    receiver = Receiver(built, module, decoder=decoder, passes=passes, keep_messages=keep)
-    receiver = with_trained(link, receiver, options.pop("weights"), pending)
-    chosen = names and Choice.matching(names, link, with_weights(link, receiver, 0, names)).names
+    fields = {"decoder": decoder, "passes": passes, "keep_messages": keep}
+    receiver = build_receiver(link, built, module, options.pop("weights"), pending, **fields)
+    chosen = names and Choice.matching(names, link, with_starts(link, receiver, names)).names
     loadable = ("estimator.", *["channel."] * bool(CHANNELS.registered_text(link.channel)))
     for name in (name for name in of_the_link(link, chosen or ()) if not name.startswith(loadable)):
         raise ValueError(f"--learn names {name}, which belongs to the link; learn it with mj.train")

@@ -64,11 +64,6 @@ def replicate(array: Any) -> Any:
     return jax.make_array_from_callback(whole.shape, sharding, whole.__getitem__)
 
 
-def first_local_device() -> int:
-    """The place along `AXIS` of a device of this process."""
-    return jax.devices().index(jax.local_devices()[0])
-
-
 def own_mesh() -> AbstractContextManager[Any]:
     """A block that runs on all devices, whatever mesh the caller has set."""
     return nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(_mesh())

@@ -11,15 +11,14 @@ from jax.typing import ArrayLike
 from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link, check_link, layout
 from mpmht_jax.link.observation import Observation
-from mpmht_jax.link.precision import mean_power, precisely
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.link.transmission import frame_inputs, per_frame, send
-from mpmht_jax.parts.part import changed, void_unless
+from mpmht_jax.parts.part import void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
-from mpmht_jax.receiver.front_end import as_received, front_end, view_of
+from mpmht_jax.receiver.front_end import FrontEnd, Vectors, View, view_of
+from mpmht_jax.receiver.precision import highest_snr, mean_power, precisely, resolution_db
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver, reads_observation
 from mpmht_jax.receiver.reception import Received, received, receiver_keys
-from mpmht_jax.receiver.vectors import Vectors, View
 
 
 class Frame(NamedTuple):
@@ -49,14 +48,14 @@ def transmit(key: jax.Array, link: Link, snr_db: ArrayLike) -> Frame:
     key, snr_db = frame_inputs(key, link, snr_db)
     if not isinstance(link, SlotLink) or link.estimator is None:
         return _transmit(key, snr_db, link)
-    return precisely(lambda snr_db: _transmit(key, snr_db, link), link, snr_db)
+    return precisely(lambda snr_db: _transmit(key, snr_db, link), highest_snr(link, [None]), snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)
 def _transmit(key: jax.Array, snr_db: ArrayLike, link: Link) -> Frame:
     def frames(keys: jax.Array, snr_db: jax.Array, link: Link) -> Frame:
         sent, seen = send(keys, link, snr_db)
-        vectors = front_end(seen, link, receiver_keys(keys, link))
+        vectors = FrontEnd.of(link)(seen, link, receiver_keys(keys, link))
         return Frame(each_user(link, sent.payloads), sent.bits, *vectors)
 
     return per_frame(frames, key, snr_db, link)
@@ -97,12 +96,11 @@ def receive(frame: Frame | Observation, link: Link, receiver: Receivers) -> Rece
             "sent the frame"
         )
     view = frame if isinstance(frame, Observation) else Vectors(*frame[2:])
-    used = as_received(link, receiver)
-    if isinstance(frame, Frame) and isinstance(link, SlotLink):  # its estimator has already run
-        used = changed(link, estimator=None)
+    # The estimator of a `Frame` has already run.
+    limit = resolution_db(link, None) if isinstance(frame, Frame) else highest_snr(link, [receiver])
     with jax.ensure_compile_time_eval():
         snr_db = _snr_db(view, link.streams, mean_power(link))
-    return precisely(lambda snr_db: _receive(view, snr_db, link, receiver), used, snr_db)
+    return precisely(lambda snr_db: _receive(view, snr_db, link, receiver), limit, snr_db)
 
 
 @jax.jit

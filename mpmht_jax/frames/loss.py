@@ -14,14 +14,14 @@ from mpmht_jax.frames.groups import in_groups
 from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
-from mpmht_jax.link.precision import precisely
 from mpmht_jax.link.transmission import frame_inputs, send
 from mpmht_jax.parts.part import changed, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.decoder import Decoder
-from mpmht_jax.receiver.front_end import as_received, views_of
+from mpmht_jax.receiver.front_end import views_of
 from mpmht_jax.receiver.pass_weights import by_iteration, first_iterations
 from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.precision import highest_snr, precisely
 from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, one_receiver
 from mpmht_jax.receiver.reception import decide, decodes_itself, receiver_keys
 from mpmht_jax.receiver.stages import counted_bits
@@ -63,8 +63,8 @@ def link_loss(
         unroll = check_integer("unroll", unroll, 1, 1000)
     chosen = one_receiver(receiver)
     key, snr_db = frame_inputs(key, link, snr_db)
-    used = as_received(link, chosen)
-    return precisely(lambda x: _link_loss(key, x, link, chosen, loss, unroll), used, snr_db)
+    limit = highest_snr(link, [chosen])
+    return precisely(lambda x: _link_loss(key, x, link, chosen, loss, unroll), limit, snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

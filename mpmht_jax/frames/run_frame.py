@@ -20,19 +20,18 @@ from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
-from mpmht_jax.link.precision import precisely
 from mpmht_jax.link.transmission import Sent, frame_inputs, frame_noise, send
 from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
 from mpmht_jax.receiver.effort import Effort, decoder_effort
 from mpmht_jax.receiver.factorising import with_factorised_filters
-from mpmht_jax.receiver.front_end import most_exacting, views_of
+from mpmht_jax.receiver.front_end import View, views_of
 from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.precision import highest_snr, precisely
 from mpmht_jax.receiver.receiver import Lineup, Receivers, as_receivers
 from mpmht_jax.receiver.reception import decide, decodes_itself, receiver_keys
 from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.receiver.stages import Soft
-from mpmht_jax.receiver.vectors import View
 
 
 class Trial(NamedTuple):
@@ -62,9 +61,9 @@ def run_frame(key: jax.Array, link: Link, receivers: Receivers, snr_db: ArrayLik
     key, snr_db = frame_inputs(key, link, snr_db)
 
     def run(snr_db: ArrayLike) -> Outcome:
-        return _run_frame(key, snr_db, *with_factorised_filters(link, lineup))
+        return _run_frame(key, snr_db, link, with_factorised_filters(link, lineup))
 
-    return precisely(run, most_exacting(link, lineup.receivers), snr_db)
+    return precisely(run, highest_snr(link, lineup.receivers), snr_db)
 
 
 @functools.partial(traced, keep=LINKS_KEPT)

@@ -8,7 +8,6 @@ import numpy as np
 import ldpc
 from ldpc.runtime.checks import check_choice, check_integer, match_choice
 from mpmht_jax.channels.grid import SYMBOLS_PER_SLOT
-from mpmht_jax.parts.part import later
 
 MAX_FIRST_PRB = 2199 + 274  # the furthest carrier from point A (TS 38.331), and its last block
 _WIDEST = {15: 270, 30: 273, 60: 264}  # resource blocks, by subcarrier spacing
@@ -56,12 +55,12 @@ class Allocation:
     number: int = 0
     n_id: int = 0
     n_scid: int = 0
-    first_prb: int = later(0)
-    first_symbol: int = later(0)
-    cdm_groups: int = later(2)
-    direction: str = later("uplink")
-    bundle: int | str | None = later(None)
-    precoding: str = later("random")
+    first_prb: int = 0
+    first_symbol: int = 0
+    cdm_groups: int = 2
+    direction: str = "uplink"
+    bundle: int | str | None = None
+    precoding: str = "random"
 
     def __post_init__(self) -> None:
         self._check_direction()

@@ -18,10 +18,10 @@ from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, counted, frame_bytes
 from mpmht_jax.parts.part import changed
+from mpmht_jax.receiver.front_end import Vectors
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.reception import decide, receiver_keys
-from mpmht_jax.receiver.vectors import Vectors
 from mpmht_jax.scaling.rules import ConstantScaling
 from mpmht_jax.simulation.engine import Engine
 

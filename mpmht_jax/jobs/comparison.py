@@ -22,15 +22,14 @@ from mpmht_jax.results.folder import require_no_sweep, stored_run
 from mpmht_jax.results.gains import gains_table
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import Table
-from mpmht_jax.scaling.list_network import ListScaling
-from mpmht_jax.scaling.network import NetworkScaling
+from mpmht_jax.scaling.networks import ListScaling, NetworkScaling
 from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
-from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling
 from mpmht_jax.simulation.simulate import check_options, simulate
-from mpmht_jax.storage.documents import PathLike, open_document
+from mpmht_jax.storage.documents import PathLike
 from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train, train_together
+from mpmht_jax.training.trained import Trained, read_trained
 
 LEARNED_FILE = "learned.json"
 _MORE_STEPS = 10
@@ -50,9 +49,9 @@ class Comparison:
     """
 
     results: Results
-    trained: dict[str, TrainedScaling]
+    trained: dict[str, Trained]
     target: float
-    learned: TrainedScaling | None = None
+    learned: Trained | None = None
     metric: str | None = None
 
     def __repr__(self) -> str:
@@ -180,8 +179,7 @@ def _refuse_another_run(files: list[Path], aim: float | None) -> None:
     if stored_run(folder) and not any(file.exists() for file in files):
         raise ValueError(f"{folder} holds a run that is no comparison; choose another folder")
     if files[0].exists():
-        with open_document(files[0], SCALING_FILE) as document:
-            stored = document["config"]["training"].get("target_bler")
+        stored = read_trained(files[0]).config.get("training", {}).get("target_bler")
         if stored != aim:
             was = f"BLER {stored:g}" if stored else "a BLER above 0.01"
             raise ValueError(

@@ -15,16 +15,15 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.precision import resolving
 from mpmht_jax.link.transmission import send
 from mpmht_jax.parts.drawing import Keys
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.receiver.front_end import most_exacting, views_of
+from mpmht_jax.receiver.front_end import View, views_of
 from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, as_receivers, detector_options
 from mpmht_jax.receiver.reception import receiver_keys
 from mpmht_jax.receiver.stages import detect, scale, split_users
-from mpmht_jax.receiver.vectors import View
 from mpmht_jax.results.intervals import Z, ratio
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.simulation.labels import label_receivers, warn_if_trained_elsewhere
@@ -139,7 +138,7 @@ def diagnose(
     per_frame = sum(1 + (x.passes > 1) for x in receivers) * link.vectors * sum(link.stream_bits)
     check_integer("frames", frames, 1, MAX_LLRS // per_frame)
     warn_if_trained_elsewhere(link, receivers)
-    with use_backend(backend), resolving(most_exacting(link, receivers), snrs[0]):
+    with use_backend(backend), resolving(highest_snr(link, receivers), snrs[0]):
         parts = link, Lineup.of(receivers), snrs[0]
         sample = pinned(_sample, frame_keys(seed, _GROUP), *parts)
         starts = range(0, frames, _GROUP)

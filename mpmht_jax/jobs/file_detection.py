@@ -16,8 +16,9 @@ from mpmht_jax.parts.tracing import pinned, traced
 from mpmht_jax.receiver.receiver import Receiver, detector_options
 from mpmht_jax.recordings.capture import Capture
 from mpmht_jax.recordings.writing import encode_array
-from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
+from mpmht_jax.scaling.context import BitContext, apply_scaling
+from mpmht_jax.storage.documents import PathLike, write_atomically
+from mpmht_jax.storage.locks import sole_writer
 
 _BLOCK_VECTORS = 4096
 
@@ -107,4 +108,8 @@ def _detect(receiver: Receiver, y: jax.Array, h: jax.Array) -> tuple[jax.Array, 
     bits = getattr(receiver.detector, "bits_per_symbol", found.llr.shape[-1] // streams)
     context = BitContext.of(found, bits, h, jnp.ones(()))
     truncated = jnp.zeros(len(y), bool) if found.truncated is None else found.truncated
-    return receiver.scale(found.llr, found.alpha, context, second), truncated
+    if receiver.scaling is None:
+        return found.llr, truncated
+    return apply_scaling(
+        keyed(receiver.scaling, second), found.llr, found.alpha, context
+    ), truncated

@@ -10,17 +10,16 @@ import numpy as np
 from ldpc.runtime.checks import check_flag, check_number
 from ldpc.runtime.layout import width
 from mpmht_jax.estimators.adaptive import AdaptiveWiener, measure
-from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.execution.work import Work
 from mpmht_jax.jobs.captured_slots import CapturedSlots
 from mpmht_jax.link.link import check_link, frame_bytes
 from mpmht_jax.link.observation import Observation
-from mpmht_jax.link.precision import double_precision, in_single, resolution_db
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import USUAL_ESTIMATOR, SlotLink
 from mpmht_jax.parts.own import same
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.receiver.front_end import as_received, view_of
+from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.precision import double_precision, highest_snr, in_single, resolution_db
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
 from mpmht_jax.receiver.reception import received
 from mpmht_jax.receiver.slot_front_end import pilots_of
@@ -77,8 +76,8 @@ def decode_grid(
             f"y has {slots.antennas} antennas, but the link has rx={link.rx}; set "
             f"rx={slots.antennas}, or correct axes"
         )
-    if same(link.estimator, Wiener()):  # the default, which needs a simulated channel
-        link = changed(link, estimator=AdaptiveWiener())
+    if receiver.estimator is None and same(link.estimator, USUAL_ESTIMATOR):
+        receiver = changed(receiver, estimator=AdaptiveWiener())
     slots.check(link.streams)
     step, found = min(len(slots), width(Work.LINK, frame_bytes(link))), []
     for start in range(0, len(slots), step):
@@ -115,9 +114,9 @@ def _decode_precisely(
         return jax.device_get(_decode(jnp.asarray(y, complex), told, link, receiver))
 
     found = decode()
-    filters = changed(link, estimator=AdaptiveWiener()), as_received(link, receiver)
-    clean = found.snr_db > min(map(resolution_db, filters)) - _MARGIN_DB
-    if not clean.any() or found.snr_db.dtype != np.float32:
+    limit = min(resolution_db(link, AdaptiveWiener()), highest_snr(link, [receiver]))
+    clean = found.snr_db > limit - _MARGIN_DB
+    if not clean.any():
         return found
     with double_precision(found.snr_db[clean].max()):
         return in_single(decode())

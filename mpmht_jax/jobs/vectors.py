@@ -18,15 +18,13 @@ from mpmht_jax.link.codes import Uncoded, code_name
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, counted
 from mpmht_jax.link.transmission import observe
-from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.receiver.decoder import Decoder, with_defaults
-from mpmht_jax.receiver.front_end import as_received, view_of
+from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.stages import split_users
-from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.scaling.table import TableScaling
-from mpmht_jax.simulation.labels import label_receivers
+from mpmht_jax.simulation.labels import label_link, label_receivers
 
 MAX_WORDS = 2**26  # in the largest file, that of the triangles
 _BY_BIT = "frame vector bit"
@@ -34,7 +32,7 @@ _BY_BIT = "frame vector bit"
 
 def check_vectors(link: Link, receiver: Receiver, frames: int) -> None:
     """Refuse a stage that has no integer form, and files that would be too large."""
-    label, table, decoder = label_receivers([receiver])[0], receiver.module, receiver.decoder
+    label, table, decoder = label_receivers([receiver])[0], receiver.scaling, receiver.decoder
     if not isinstance(receiver.detector, FixedMPMHT):
         raise ValueError(f"detector {label['detector']} has no integer form; use mpmht-fixed")
     if table is not None and not (isinstance(table, TableScaling) and table.gain_bits):
@@ -66,7 +64,6 @@ def write_vectors(
     seen = observe(frame_keys(seed, frames), link, snr_db)
     frame: Any = traced(view_of)(seen, link, receiver)
     plan = detector.plan(link.streams)
-    link = changed(as_received(link, receiver), interference=link.interference)
     if not all(np.isfinite(x).all() for x in (frame.y, frame.h, frame.noise)):
         raise ValueError(f"at snr_db={snr_db:g} the link gives samples that are not finite")
     words, llr, rank = jax.tree.map(
@@ -74,15 +71,15 @@ def write_vectors(
         detector.integers(frame.y, frame.h, frame.noise),
     )
     memories = _detector_memories(words, llr, rank, plan)
-    about = {"link": str(link), "snr_db": snr_db, "seed": seed, "frames": frames}
+    about = {"link": label_link(link, [receiver]), "snr_db": snr_db, "seed": seed, "frames": frames}
     about["detector"] = {"bits_per_symbol": plan.sizes, "window": plan.window}
     about["detector"] |= plan.widths._asdict()  # type: ignore[operator]
 
     soft, unit = memories["detector_llr"], plan.widths.llr_step
     if receiver.scaling is not None:
         memories |= _table_memories(receiver, llr, rank, plan)
-        soft, unit = memories["table_scaled"], unit * receiver.module.gain_step
-        about["table"] = {"gain_bits": receiver.module.gain_bits}
+        soft, unit = memories["table_scaled"], unit * receiver.scaling.gain_step
+        about["table"] = {"gain_bits": receiver.scaling.gain_bits}
 
     count = np.arange(soft.values[0].size, dtype=np.float32).reshape(soft.values.shape[1:])
     shares = (split_users(link, jnp.asarray(x, float)) for x in (soft.values * unit, count))
@@ -115,16 +112,15 @@ def _detector_memories(words: Any, llr: Any, rank: Any, plan: Search) -> dict[st
 
 
 def _table_memories(receiver: Receiver, llr: Any, rank: Any, plan: Search) -> dict[str, Memory]:
-    table, step = receiver.module, plan.widths.llr_step
-    params = receiver.weights or initial_params(table)
-    gains = np.asarray(table.rounded(params["params"]["gains"])) / table.gain_step
+    table, step = receiver.scaling, plan.widths.llr_step
+    gains = np.asarray(table.rounded_gains()) / table.gain_step
     if not np.isfinite(gains).all():
         raise ValueError("the table has gains that are not finite; train it again")
 
     # The table itself says where its cells begin, on every rank and magnitude that there is.
     every = np.arange(max(plan.paths, plan.widths.largest_metric) + 1)
     rows, columns = table.cells(jnp.asarray(every * step), plan.alpha(jnp.asarray(every, float)))
-    scaled = table.apply(params, jnp.asarray(llr * step), plan.alpha(jnp.asarray(rank, float)))
+    scaled = table(jnp.asarray(llr * step), plan.alpha(jnp.asarray(rank, float)))
     bits = plan.widths.metric_bits + table.gain_bits
     return {
         "table_row_edges": _edges(rows, table.ranks),

@@ -1,25 +1,21 @@
 """A plain link's frame on its way: the mapper, fading, interference and noise."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 
 from mpmht_jax.link.distortion import stream_evm, with_sources
-from mpmht_jax.link.fading import draw_channel, side_by_side
+from mpmht_jax.link.fading import channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.impairments import add_interference
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, layout
-from mpmht_jax.link.measured_gains import known_gains
 from mpmht_jax.link.observation import Observation, PlainGenie
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in
 from mpmht_jax.signals.superposition import superpose
 
 
-@functools.singledispatch
 def propagate(link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array) -> Observation:
-    """What arrives of one frame of `bits[vectors, total bits]`. A slot registers its own way."""
+    """What arrives of one frame of `bits[vectors, total bits]`."""
     keys = {part: fold_in(key, part) for part in list(Draw)[: Draw.SNR]}
     draws, held = layout(link)
     powers = jnp.asarray(link.powers, noise.dtype)
@@ -34,7 +30,8 @@ def propagate(link: Link, key: jax.Array, bits: jax.Array, noise: jax.Array) -> 
         y = with_sources(evm, fold_in(key, Draw.EVM), y, powered(h))
     estimate, error = h, jnp.zeros((1, 1), noise.dtype)
     if link.csi:
-        gains = known_gains(link, keys[Draw.CHANNEL], draws)[:, None, None]
+        gains = side_by_side(channel_gains, link, keys[Draw.CHANNEL], draws)
+        gains = (gains if link.measured is None else gains * link.measured[None])[:, None, None]
         estimate, error = link.csi.estimate(keys[Draw.CSI], h, noise, powers, gains)
     y, *others = add_interference(link.interference, keys[Draw.INTERFERENCE], y, noise)
     return Observation(y, noise, PlainGenie(powered(h), powered(estimate), error, *others))

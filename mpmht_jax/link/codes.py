@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
@@ -11,6 +10,7 @@ import ldpc
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.varying import varying
 from mpmht_jax.parts.abilities import offers
+from mpmht_jax.parts.flax_modules import is_linen
 from mpmht_jax.parts.own import Bound, parameters, ready, unbind
 
 _LDPC = ldpc.Code | ldpc.Transport
@@ -90,7 +90,7 @@ class Decoding(NamedTuple):
 def checked_code(code: Any) -> Any:
     """Require a code, and return it in the form in which it is kept."""
     code = unbind(code)
-    code = Bound(code, {}) if isinstance(code, nn.Module) else code
+    code = Bound(code, {}) if is_linen(code) else code
     if isinstance(code, _LDPC):
         return code
     if isinstance(code, type | str) or not offers(code, Encodes):

@@ -9,10 +9,9 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_flag, check_integer
 from mpmht_jax.channels.protocols import checked_channel
-from mpmht_jax.parts.part import Part, child, later, real
+from mpmht_jax.parts.part import Part, child, real
 from mpmht_jax.signals.broadcasting import amplitude, like, scaled
 from mpmht_jax.signals.draws import complex_normal
-from mpmht_jax.signals.whitening import whitening_filter
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ class Interference(Part):
     streams: int = 1
     samples: int = 0
     irc: bool = True
-    channel: Any = later(child(None))
+    channel: Any = child(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,16 +92,6 @@ class Interference(Part):
         check_flag("irc", self.irc)
         if self.channel is not None:
             self._set("channel", checked_channel(self.channel))
-
-    def disturb(
-        self, key: jax.Array, y: jax.Array, h: jax.Array, noise: jax.Array, leaked: jax.Array
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Add interference to `y[draws, held, Nr]`; return the detector's `y`, `h` and noise.
-
-        `leaked` is white noise that the detector allows for but that snapshots do not contain.
-        """
-        y, *sources = add_interference(self, key, y, noise)
-        return reject_interference(self, y, h, noise, leaked, *sources)
 
 
 def add_interference(
@@ -124,25 +113,3 @@ def add_interference(
         return y, paths[:, 0], None
     thermal = scaled(complex_normal(keys[2], (draws, other.samples, rx)), jnp.sqrt(noise))
     return y, paths[:, 0], (arriving(keys[3], other.samples) + thermal).swapaxes(-1, -2)
-
-
-def reject_interference(
-    other: Interference,
-    y: jax.Array,
-    h: jax.Array,
-    noise: jax.Array,
-    leaked: jax.Array,
-    interferers: Any,
-    snapshots: Any,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The detector's `y`, `h` and noise, from what `add_interference` returned."""
-    if not other.irc:
-        return y, h, noise * (1 + 10 ** (other.inr_db / 10)) + leaked
-    root, white = interferers, noise
-    if other.samples:
-        # Few snapshots understate the weak directions, or miss them. This loading offsets that,
-        # and vanishes as their number grows.
-        root, white = snapshots / other.samples**0.5, noise * y.shape[-1] / other.samples
-    w = whitening_filter(root, jnp.broadcast_to(white + leaked, (len(y), 1))[:, 0])
-    y = jnp.einsum("dij,dvj->dvi", w, y, precision="highest")
-    return y, jnp.matmul(w[:, None], h, precision="highest"), jnp.ones_like(noise)

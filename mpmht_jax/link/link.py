@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,7 +24,7 @@ from mpmht_jax.link.sharing import check_recordings, shares
 from mpmht_jax.link.user import User, simplest
 from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.table import CHANNELS, MODULATION_NAMES, PRESETS, slot_preset
+from mpmht_jax.names.table import CHANNELS, MODULATION_NAMES, PRESETS
 from mpmht_jax.parts.own import adopt, own_parts
 from mpmht_jax.parts.part import Part, changed, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
@@ -44,6 +45,7 @@ class Link(Part):
         coherence: The vectors for which a draw is held. Every frame begins with a new draw.
         csi: What the receiver knows of the channel; None if it knows it exactly.
         interference: Interferers, if any.
+        measured: Once a call needs it, the power of the columns of a channel that states none.
     """
 
     users: tuple[User, ...] = child()
@@ -52,6 +54,7 @@ class Link(Part):
     coherence: int = field()  # type: ignore[misc]
     csi: ImperfectCSI | None = child()
     interference: Interference | None = child()
+    measured: Any = field(default=None, init=False, repr=False, metadata={"child": True})
 
     def __init__(
         self,
@@ -94,7 +97,9 @@ class Link(Part):
         the standards, such as `G-FR1-A7-3` or `R.PDSCH.1-2.2`.
         """
         if (name := match_choice("link", name, PRESETS | REFERENCE_CHANNELS, NAMES)) not in PRESETS:
-            return slot_preset(name, **changes)
+            return pkgutil.resolve_name(f"{__package__}.slot.slot_link:SlotLink").preset(
+                name, **changes
+            )
         preset = PRESETS[name]
         code = ldpc.nr_code(preset.k, preset.n)
         return dataclasses.replace(cls(code, preset.bits_per_symbol, preset.streams), **changes)

@@ -1,18 +1,16 @@
-"""The power of a user's own channel that states none, which imperfect CSI has to know."""
-
-from dataclasses import dataclass
-from typing import Any
+"""The power of a user's own channel that states none, which an estimate of it has to know."""
 
 import jax
 import jax.numpy as jnp
 
 from mpmht_jax.channels.protocols import HasPathLoss
-from mpmht_jax.link.fading import channel_gains, draw_channel, side_by_side
-from mpmht_jax.link.impairments import ImperfectCSI
+from mpmht_jax.link.fading import draw_channel, side_by_side
 from mpmht_jax.link.link import Link, by_channel, layout
+from mpmht_jax.link.slot.air import slot_response
+from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import as_child, initial_key, is_own
-from mpmht_jax.parts.part import changed, child
+from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.draws import fold_in
 
@@ -20,29 +18,16 @@ _ENTRIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**21, 16, 4096
 _STANDARD_ERRORS = 4
 
 
-@dataclass(frozen=True)
-class _MeasuredCSI(ImperfectCSI):
-    """Holds each column's measured power `[Nt]`, which is 1 where nothing had to be measured."""
-
-    measured: Any = child(None)
-
-
 def with_measured_gains(link: Link) -> Link:
-    """`link` with the measurement made, so that a loop over its frames does not repeat it."""
-    hidden = link.csi and any(_hides_power(alone.channel) for alone in by_channel(link))
-    if not hidden or isinstance(link.csi, _MeasuredCSI):
+    """`link` with the measurement made. Call it ahead of a loop, which would repeat it."""
+    slot = isinstance(link, SlotLink)
+    if link.measured is not None or not ((link.csi or slot) and any(map(_hides, by_channel(link)))):
         return link
-    return changed(link, csi=_MeasuredCSI(**vars(link.csi), measured=_measured(link)))
+    return changed(link, measured=_measured(antenna_link(link) if slot else link))  # type: ignore[arg-type]
 
 
-def known_gains(link: Link, key: jax.Array, draws: int) -> jax.Array:
-    """The mean power `[draws or 1, Nt]` of each column of the frame's channel."""
-    gains, csi = side_by_side(channel_gains, link, key, draws), with_measured_gains(link).csi
-    return gains * csi.measured[None] if isinstance(csi, _MeasuredCSI) else gains
-
-
-def _hides_power(channel: Any) -> bool:
-    return is_own(as_child(channel)) and not offers(channel, HasPathLoss)
+def _hides(link: Link) -> bool:
+    return is_own(as_child(link.channel)) and not offers(link.channel, HasPathLoss)
 
 
 @traced
@@ -52,13 +37,18 @@ def _measured(link: Link) -> jax.Array:
 
 def _column_powers(link: Link, key: jax.Array) -> jax.Array:
     """`[Nt]`, over frames that are the same in every run."""
-    if not _hides_power(link.channel):
+    if not _hides(link):
         return jnp.ones(link.streams, float)
     draws, _ = layout(link)
+
+    def power(number: jax.Array) -> jax.Array:
+        own = fold_in(key, number)
+        slot = isinstance(link, SlotLink)
+        h = slot_response(link, own, 0) if slot else draw_channel(link, own, draws)  # type: ignore[arg-type]
+        return (h.real**2 + h.imag**2).reshape(-1, link.streams).mean(0)
+
     frames = min(max(_ENTRIES // (draws * link.rx * link.streams), _FEWEST_FRAMES), _MOST_FRAMES)
-    numbers = jnp.arange(frames, dtype=jnp.int32)
-    h = jax.vmap(lambda number: draw_channel(link, fold_in(key, number), draws))(numbers)
-    powers = (h.real**2 + h.imag**2).mean((1, 2))
+    powers = jax.vmap(power)(jnp.arange(frames, dtype=jnp.int32))
     mean = powers.mean(0)
     # A channel of power 1 should not inherit the error of the measurement.
     return jnp.where((mean - 1) ** 2 <= _STANDARD_ERRORS**2 * powers.var(0) / frames, 1, mean)

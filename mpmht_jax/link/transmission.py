@@ -16,7 +16,10 @@ from mpmht_jax.link.codes import encode
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.like_users import joined_frame, like_users
 from mpmht_jax.link.link import Link, check_link
+from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.slot.air import propagate_slot
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.drawing import Keys, draws, folded, frame_by_frame, keyed
 from mpmht_jax.parts.part import in_range, void_unless
 from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
@@ -84,7 +87,8 @@ def per_key(key: jax.Array, snr_db: ArrayLike) -> tuple[jax.Array, jax.Array]:
 def send(keys: jax.Array, link: Link, snr_db: ArrayLike) -> tuple[Sent, Observation]:
     """The frames of `keys[frames]`. Their samples are NaN if an option is out of range."""
     sent, noise = _encode(keys, link), frame_noise(link, keys, snr_db)
-    return sent, jax.vmap(functools.partial(propagate, link))(keys, sent.bits, noise)
+    air: Any = propagate_slot if isinstance(link, SlotLink) else propagate
+    return sent, jax.vmap(functools.partial(air, with_measured_gains(link)))(keys, sent.bits, noise)
 
 
 def frame_noise(link: Link, key: jax.Array, snr_db: ArrayLike) -> jax.Array:

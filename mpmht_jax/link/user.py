@@ -13,7 +13,7 @@ from ldpc.runtime.programs import compiled
 from mpmht_jax.channels.protocols import checked_channel
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
-from mpmht_jax.parts.part import Part, child, later, real
+from mpmht_jax.parts.part import Part, child, real
 from mpmht_jax.signals.alike import permute
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 
@@ -31,15 +31,17 @@ class User(Part):
         evm: The RMS error of its transmitter over its RMS signal, as white Gaussian noise.
         counted: If False, it is detected but neither decoded nor counted. Results, and all else
             that has an entry for each user, then leave it out.
+        chosen_rnti: The RNTI of its code, if it was given none, so that a link may change it.
     """
 
     code: Any = child()
     bits_per_symbol: BitsPerSymbol = field()  # type: ignore[misc]
     streams: int | None = None
     power_db: float = real(0.0, -100, 100)
-    channel: Any = later(child(None))
-    evm: float | None = later(real(None, 0, 0.5, unit="fractions, not percent", scale=0.01))
-    counted: bool = later(True)
+    channel: Any = child(None)
+    evm: float | None = real(None, 0, 0.5, unit="fractions, not percent", scale=0.01)
+    counted: bool = True
+    chosen_rnti: int | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,5 +15,4 @@ NAMES = Spelling(
         (r"^802\.11n$", "wifi"),
         ("^eb(no|/n0)$", "ebn0"),
     ),
-    crowded="psk|qam|pic",  # qpsk and oqpsk, or mmse-pic and mmse-sic
 )

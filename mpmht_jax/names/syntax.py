@@ -3,17 +3,17 @@
 import dataclasses
 import pkgutil
 import re
-from collections.abc import Mapping
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.names.spelling import NAMES
 
-# Fields that do not change what a component computes; Flax adds the last two to every module.
-NEUTRAL_FIELDS = frozenset({"backend", "parent", "name"})
-WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-# Options whose values are the user's own names, in which letter case counts.
-_VERBATIM = ("source", "variable", "delays", "dopplers")
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
+_NAMES = ("source", "delays", "dopplers")  # Options whose text names a file or a variable.
 _OWN_HINT = ". A part of your own needs mj.register, and mpmht --import FILE"
 
 
@@ -57,8 +57,7 @@ class Catalogue:
         if (name := self.match(name)) in self.own:
             return self.own[name].build(parts, *given.values())
         cls, fixed = self._entry(name)
-        options = parse_options(cls, name, parts, {**given, **fixed})
-        return cls(**options)
+        return cls(**parse_options(cls, name, parts, given | fixed))
 
     def format(self, component: Any, *omit: str) -> str | None:
         """The text that `parse` turns into `component`; None if its class is not listed."""
@@ -87,8 +86,8 @@ class Catalogue:
 
 
 def option_fields(cls: Any) -> list[dataclasses.Field]:
-    """The fields of a dataclass that decide what it computes."""
-    return [f for f in dataclasses.fields(cls) if f.init and f.name not in NEUTRAL_FIELDS]
+    """The fields of a dataclass that its text can set."""
+    return [f for f in dataclasses.fields(cls) if f.init and f.repr and f.name != "backend"]
 
 
 def format_options(component: Any, *omit: str) -> list[str]:
@@ -101,44 +100,70 @@ def format_options(component: Any, *omit: str) -> list[str]:
 
 
 def parse_options(cls: Any, name: str, parts: list[str], given: dict[str, Any]) -> dict[str, Any]:
-    """Add `parts`, each `value` or `field=value`, to the arguments already `given` for `cls`."""
-    fields = {f.name: f for f in option_fields(cls) if f.name not in given}
-    options = dict(given)
-    for position, part in enumerate(parts):
-        key, named, value = part.partition("=")
-        if not fields or (not named and position >= len(fields)):
-            raise ValueError(
-                f"{name} cannot take {part!r}; its options are: {', '.join(fields) or 'none'}"
-            )
-        key, value = (key, value) if named else (list(fields)[position], part)
-        key = match_choice(f"{name} option", key, fields)
-        if key in options:
+    """Add the options in `parts` to the arguments already `given` for the dataclass `cls`."""
+    fields = [field for field in option_fields(cls) if field.name not in given]
+    kinds = {field.name: "str" if field.name in _NAMES else _kind(field.type) for field in fields}
+    needed = [x.name for x in fields if x.default is x.default_factory is dataclasses.MISSING]
+    return given | read_options(name, parts, kinds, needed)
+
+
+def read_options(
+    name: str,
+    parts: Iterable[str],
+    kinds: Mapping[str, str],
+    needed: Iterable[str] = (),
+    in_order: bool = True,
+) -> dict[str, Any]:
+    """Read `parts`, each `option=value`, or if they may come `in_order` also a bare value.
+
+    `kinds` has each option's kind for `read_value`, and `name` is what errors call their owner.
+    """
+    options: dict[str, Any] = {}
+    for place, part in enumerate(parts):
+        key, named, text = part.partition("=")
+        if not kinds or not (named or (in_order and place < len(kinds))):
+            form = "" if in_order else " as key=value"
+            listed = ", ".join(kinds) or "none"
+            raise ValueError(f"{name} cannot take {part!r}; its options{form} are: {listed}")
+        key, text = (key, text) if named else (list(kinds)[place], part)
+        if (key := match_choice(f"{name} option", key, kinds)) in options:
             raise ValueError(f"{name} has {key} twice; give it once")
-        options[key] = _read(value, fields[key])
-    for key, field in fields.items():
-        if key not in options and field.default is field.default_factory is dataclasses.MISSING:
-            raise ValueError(f"{name} needs a value for {key}; write {name}:{key}=...")
+        options[key] = read_value(key, text, kinds[key])
+    for key in (key for key in needed if key not in options):
+        raise ValueError(f"{name} needs a value for {key}; write {name}:{key}=...")
     return options
 
 
-def _read(text: str, field: dataclasses.Field) -> Any:
-    word, annotation = text.strip().lower().replace("_", "-"), field.type
-    if annotation in (str, "str") or field.name == "normalize":  # of which "none" is a choice
-        return word
-    if word == "none":
-        return None
-    if field.name in _VERBATIM:
-        return text
-    if word in WORDS:
-        return WORDS[word]
-    if re.fullmatch(r"\d+(-\d+)+(/\d+(-\d+)+)*", text):
-        return tuple(tuple(map(int, order.split("-"))) for order in text.split("/"))
-    for number in (float,) if annotation in (float, "float") else (int, float):
-        try:
-            return number(text.replace("−", "-"))
-        except ValueError:
-            continue
-    return word
+def read_value(name: str, text: str, kind: str) -> Any:
+    """`text` as a "bool", "int", "float" or "str"; for any other `kind`, as whatever it spells.
+
+    A whole number may be hexadecimal, as in `0x4601`.
+    """
+    word = text.strip().lower().replace("−", "-")
+    readers: dict[str, Callable[[], Any]] = {
+        "bool": lambda: _WORDS[word],
+        "int": lambda: int(word, 16 if word.startswith("0x") else 10),
+        "float": lambda: float(word),
+        "none": lambda: {"none": None}[word],
+        "orders": lambda: tuple(tuple(map(int, order.split("-"))) for order in word.split("/")),
+        "str": text.strip,
+    }
+    for reader in [readers[kind]] if kind in _KINDS else readers.values():
+        with suppress(ValueError, KeyError):
+            return reader()
+    raise ValueError(f"{name}={text!r} is not allowed; use {_KINDS[kind]}")
+
+
+def split_words(text: str) -> list[str]:
+    """The words of `key=value key='two words'`."""
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.escape, words.commenters = True, "", ""  # keep Windows paths
+    return list(words)
+
+
+def _kind(annotation: Any) -> str:
+    """Only text and reals are taken by their type. A part checks the rest with a better message."""
+    return "str" if annotation in (str, str | None) else "float" if annotation is float else ""
 
 
 def _write(value: Any) -> str:

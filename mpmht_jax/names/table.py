@@ -1,6 +1,5 @@
 """The names by which the command line and study files know every kind of part."""
 
-import pkgutil
 import re
 from typing import Any, NamedTuple
 
@@ -62,8 +61,8 @@ SCALINGS = Catalogue(
         "constant": "mpmht_jax.scaling.rules:ConstantScaling",
         "clip": "mpmht_jax.scaling.rules:ClipScaling",
         "condition": "mpmht_jax.scaling.rules:ConditionScaling",
-        "network": "mpmht_jax.scaling.network:NetworkScaling",
-        "list-network": "mpmht_jax.scaling.list_network:ListScaling",
+        "network": "mpmht_jax.scaling.networks:NetworkScaling",
+        "list-network": "mpmht_jax.scaling.networks:ListScaling",
         "table": "mpmht_jax.scaling.table:TableScaling",
     },
 )
@@ -90,11 +89,6 @@ PRESETS = {
 }
 
 DEFAULT_PRESET = "8x8-qpsk"
-
-
-def slot_preset(name: str, **changes: Any) -> Any:
-    """The link of one of the reference channels."""
-    return pkgutil.resolve_name("mpmht_jax.link.slot:SlotLink").preset(name, **changes)
 
 
 def parse_detector(text: str, bits_per_symbol: int | tuple[int, ...]) -> Any:

@@ -3,21 +3,19 @@
 A part draws through its `nnx.Rngs`, or from an argument named `key`.
 """
 
-import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from flax import nnx
 
+from mpmht_jax.parts.flax_modules import is_nnx
 from mpmht_jax.parts.own import (
-    as_child,
-    from_child,
+    Intercepted,
     initial_key,
-    is_own,
+    map_own,
+    method_of,
     own_parts,
     parameters,
     ready,
@@ -26,7 +24,7 @@ from mpmht_jax.parts.own import (
 Keys = jax.Array | None
 """A key, or one for each frame. None where no part draws."""
 
-_CODING = ("encode", "decode")
+_METHODS = ("__call__", "encode", "decode")
 _FIRST_PART = 2**31  # above every number that our own draws fold into a key
 
 
@@ -48,14 +46,17 @@ def keyed(tree: Any, key: Keys) -> Any:
         return tree
     numbers = count(_FIRST_PART)
 
-    def one(node: Any) -> Any:
-        if not is_own(node):
-            return node
+    def one(part: Any) -> Any:
         own = jax.random.fold_in(key, jnp.uint32(next(numbers)))
-        part = reseeded(from_child(node), own)
-        return as_child(_WithKey(part, own) if _wants_key(part) else part)
+        part = reseeded(part, own)
 
-    return from_child(jax.tree.map(one, as_child(tree), is_leaf=is_own))
+        def call(name: str, /, *arguments: Any, **keywords: Any) -> Any:
+            keywords |= {"key": own} if takes_key(method_of(part, name)) else {}
+            return method_of(ready(part), name)(*arguments, **keywords)
+
+        return Intercepted(part, call) if _wants_key(part) else part
+
+    return map_own(one, tree)
 
 
 def reseeded(part: Any, key: jax.Array) -> Any:
@@ -103,30 +104,9 @@ def frame_by_frame(stage: Callable[..., Any], parts: Any, keys: Keys, *arrays: A
     return one(keys, arrays)
 
 
-@dataclass(frozen=True, eq=False)
-class _WithKey:
-    """Stands in for a part, with all its attributes, and gives its call the `key`."""
-
-    _part: Any
-    _key: jax.Array
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return ready(self._part)(*arguments, key=self._key, **keywords)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        found = getattr(ready(self._part) if name in _CODING else self._part, name)
-        return _WithKey(found, self._key) if name in _CODING and takes_key(found) else found
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        return inspect.Signature([x for x in parameters(self._part).values() if x.name != "key"])
-
-
 def _wants_key(part: Any) -> bool:
-    return any(map(takes_key, [part, *(getattr(part, name, None) for name in _CODING)]))
+    return any(takes_key(method_of(part, name)) for name in _METHODS)
 
 
 def _is_stream(node: Any) -> bool:
-    return isinstance(node, nnx.RngKey)
+    return is_nnx(node, "RngKey")

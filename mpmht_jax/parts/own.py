@@ -1,15 +1,15 @@
 """Users' own parts: functions, objects, Flax modules and any other pytree."""
 
+import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-import flax.linen as nn
 import jax
 
 from ldpc.runtime.arrays import is_array
-from mpmht_jax.parts.modes import copy_in_mode, linen_mode
+from mpmht_jax.parts.flax_modules import copy_in_mode, is_linen, linen_mode
 
 
 @jax.tree_util.register_static
@@ -31,7 +31,7 @@ class Opaque:
 class Bound:
     """A linen module with its variables, as a pytree."""
 
-    module: nn.Module
+    module: Any
     variables: Any
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -52,6 +52,44 @@ class Bound:
         return cls(module.value, *children)
 
 
+@dataclass(frozen=True, eq=False)
+class Intercepted:
+    """Stands in for a user's part, with all its attributes.
+
+    A call of it or of a method becomes `_hook(method, *arguments, **keywords)`, with the name.
+    """
+
+    _part: Any
+    _hook: Callable[..., Any]
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._hook("__call__", *arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        found, method = getattr(self._part, name), functools.partial(self._hook, name)
+        return functools.update_wrapper(method, found, (), ()) if callable(found) else found
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.Signature(list(parameters(self._part).values()))
+
+
+def method_of(part: Any, name: str) -> Any:
+    """The method `name`, of which `parameters` can tell the arguments."""
+    return part if name == "__call__" else getattr(part, name, None)
+
+
+def map_own(function: Callable[[Any], Any], tree: Any) -> Any:
+    """`tree` with `function(part)` in place of each of the user's parts."""
+
+    def one(node: Any) -> Any:
+        return as_child(function(from_child(node))) if is_own(node) else node
+
+    return from_child(jax.tree.map(one, as_child(tree), is_leaf=is_own))
+
+
 def is_ours(thing: Any) -> bool:
     """Whether a class is part of this project."""
     return str(thing.__module__).partition(".")[0] in ("mpmht_jax", "ldpc")
@@ -60,10 +98,13 @@ def is_ours(thing: Any) -> bool:
 def is_own(node: Any) -> bool:
     """Whether a node of a pytree brings the user's code, which may read anything."""
     if isinstance(node, Opaque):
-        nested = isinstance(node.value, nn.Module) and own_parts(node.value)
-        return bool(nested) or not (isinstance(node.value, str) or is_ours(type(node.value)))
+        return not (isinstance(node.value, str) or _is_library(node.value))
     plain = node is None or type(node) in (bool, int, float, complex, str, tuple, list, dict)
-    return isinstance(node, Bound) or not (plain or is_array(node) or is_ours(type(node)))
+    return not (plain or is_array(node) or _is_library(node))
+
+
+def _is_library(value: Any) -> bool:
+    return is_ours(type(value)) and not isinstance(value, Bound | Intercepted)
 
 
 def own_parts(tree: Any) -> list[Any]:
@@ -80,7 +121,7 @@ def adopt(name: str, value: Any, example: str) -> Any:
 
 def unbind(value: Any) -> Any:
     """Turn a linen module that is bound to its variables into a pytree."""
-    bound = isinstance(value, nn.Module) and value.scope is not None
+    bound = is_linen(value) and value.scope is not None
     return Bound(*value.unbind()) if bound else value
 
 
@@ -103,8 +144,8 @@ def same(first: Any, second: Any) -> bool:
 
 def _state(value: Any) -> dict[Any, Any]:
     """All the attributes and items of an object, without the bookkeeping of a linen module."""
-    if isinstance(value, nn.Module):
-        return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "parent"}  # type: ignore[arg-type]
+    if is_linen(value):
+        return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "parent"}
     state = object.__getstate__(value)
     attributes, slots = state if isinstance(state, tuple) else (state, None)
     items = dict(enumerate(value)) if isinstance(value, tuple) else {}
@@ -137,7 +178,7 @@ def ready(part: Any) -> Any:
         with linen_mode(training=False):
             return part.init_with_output(initial_key(0), *arguments, **keywords)[0]
 
-    return initial if isinstance(part, nn.Module) else copy_in_mode(part, training=False)
+    return initial if is_linen(part) else copy_in_mode(part, training=False)
 
 
 def initial_key(seed: int) -> jax.Array:

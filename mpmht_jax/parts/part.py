@@ -24,14 +24,9 @@ def child(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"child": True})
 
 
-def later(field: Any) -> Any:
-    """A field, or the default of one, that a released part has gained.
-
-    Descriptions leave it out while it is at its default, so that stored work still matches.
-    """
-    given = field if isinstance(field, dataclasses.Field) else dataclasses.field(default=field)
-    metadata = {**given.metadata, "later": True}
-    return dataclasses.field(default=given.default, kw_only=given.kw_only, metadata=metadata)  # type: ignore[arg-type]
+def learned() -> Any:
+    """A field for arrays that training finds, which is no option of the part's text."""
+    return dataclasses.field(default=None, repr=False, kw_only=True, metadata={"child": True})
 
 
 class Part(HasOptions):
@@ -64,14 +59,11 @@ class Part(HasOptions):
 
     @classmethod
     def _unflatten(cls, fixed: tuple[Any, ...], children: Any) -> Any:
-        part = cls._blank()  # the leaves may be gradients or placeholders, so nothing is checked
+        # The leaves may be gradients or placeholders, so nothing is checked.
+        part = object.__new__(cls)
         for name, value in (*fixed[1], *zip(fixed[0], map(from_child, children), strict=True)):
             part._set(name, value)
         return part
-
-    @classmethod
-    def _blank(cls) -> Any:
-        return object.__new__(cls)
 
 
 def changed(part: Any, **fields: Any) -> Any:

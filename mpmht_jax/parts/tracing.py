@@ -17,8 +17,8 @@ from ldpc.runtime import internals
 from ldpc.runtime.programs import PREFIX, Result, compiled, split, trim_traces
 from ldpc.runtime.sharding import across_mesh, is_sharded, on_each_shard
 from mpmht_jax.parts.abilities import HoldsData, offers
-from mpmht_jax.parts.own import Opaque, is_own, own_parts
-from mpmht_jax.parts.part import check_values
+from mpmht_jax.parts.own import Intercepted, Opaque, is_own, map_own, method_of, own_parts, ready
+from mpmht_jax.parts.part import Part, check_values
 
 LINKS_KEPT = 16
 """Programs kept for each function of a whole link."""
@@ -103,9 +103,29 @@ class Program:
         return jax.tree.unflatten(self._results, results)
 
 
-def outline(program: Any) -> dict[str, Any]:
-    """The steps and the constants of the user's code in a traced `program`, as JSON values."""
-    return _jaxprs().outline(program, PREFIX)
+def outline(calls: Callable[..., Any], parts: Any) -> dict[str, Any]:
+    """A digest, as JSON values, of what the user's `parts` compute within `calls(parts)`.
+
+    Each part is traced by itself, so the digest does not depend on our code around it.
+    """
+    programs: dict[str, Any] = {}
+
+    def recorded(part: Any) -> Any:
+        def call(name: str, /, *arguments: Any, **keywords: Any) -> Any:
+            def run() -> Any:
+                return method_of(ready(part), name)(*arguments, **keywords)
+
+            program = jax.make_jaxpr(lambda: split(run())[0])()
+            programs.setdefault(repr(_jaxprs().outline([program], PREFIX)), program)
+            return run()
+
+        # A subclass of a link or of a user describes, and does not compute.
+        describes = isinstance(part, Part) and not callable(part)
+        return part if describes else Intercepted(part, call)
+
+    with _usual_draws():
+        jax.eval_shape(lambda: calls(map_own(recorded, parts)))
+    return _jaxprs().outline(programs.values(), PREFIX)
 
 
 def _jaxprs() -> Any:

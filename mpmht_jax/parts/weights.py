@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import nnx
 
 from ldpc.runtime.arrays import is_array
+from mpmht_jax.parts.flax_modules import is_nnx
 from mpmht_jax.parts.own import Bound
 
-_PASSING = nnx.RngState | nnx.Cache | nnx.Intermediate
+_PASSING = ("RngState", "Cache", "Intermediate")
 
 
 def read_weights(tree: Any) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def write_weights(tree: Any, weights: Mapping[str, Any]) -> Any:
     def written(name: str, node: Any, _: Any) -> Any:
         if name not in weights:
             return node
-        return node.replace(weights[name]) if isinstance(node, nnx.Variable) else weights[name]
+        return node.replace(weights[name]) if is_nnx(node, "Variable") else weights[name]
 
     entries, structure = _entries(tree)
     # NNX ties weights by identity, so each name gets one new variable.
@@ -50,7 +50,7 @@ class _Entry(NamedTuple):
 
 
 def _entries(tree: Any) -> tuple[list[_Entry], Any]:
-    nodes, structure = jax.tree.flatten_with_path(tree, lambda x: isinstance(x, nnx.Variable))
+    nodes, structure = jax.tree.flatten_with_path(tree, lambda x: is_nnx(x, "Variable"))
     linen = jax.tree.flatten_with_path(tree, lambda x: isinstance(x, Bound))[0]
     variables = [f"{dotted(p)}.variables.".lstrip(".") for p, x in linen if isinstance(x, Bound)]
     first: dict[int, str] = {}
@@ -59,9 +59,9 @@ def _entries(tree: Any) -> tuple[list[_Entry], Any]:
         name, value = dotted(path), _value(node)
         real = type(value) is float or (is_array(value) and jnp.issubdtype(value.dtype, np.inexact))
         state = any(name.startswith(v) and not name.startswith(f"{v}params.") for v in variables)
-        if isinstance(node, nnx.Variable):
-            name, state = first.setdefault(id(node), name), not isinstance(node, nnx.Param)
-        kept = is_array(value) and not isinstance(node, _PASSING)
+        if is_nnx(node, "Variable"):
+            name, state = first.setdefault(id(node), name), not is_nnx(node, "Param")
+        kept = is_array(value) and not is_nnx(node, *_PASSING)
         kind = "state" if state and kept else "weight" if real and not state else None
         entries.append(_Entry(name, node, kind if name else None))
     return entries, structure
@@ -73,4 +73,4 @@ def dotted(path: Any) -> str:
 
 
 def _value(node: Any) -> Any:
-    return jax.tree.leaves(node)[0] if isinstance(node, nnx.Variable) else node
+    return jax.tree.leaves(node)[0] if is_nnx(node, "Variable") else node

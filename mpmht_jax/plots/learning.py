@@ -10,12 +10,8 @@ from mpmht_jax.plots.canvas import add_legend, canvas, name_curve, next_style, s
 from mpmht_jax.plots.titles import link_title
 from mpmht_jax.plots.wording import scaling_name
 from mpmht_jax.scaling.notation import format_scaling
-from mpmht_jax.scaling.trained import TrainedScaling
 from mpmht_jax.storage.documents import PathLike
-from mpmht_jax.training.learned import TrainedParts
-from mpmht_jax.training.optimisation import validation_bler
-
-Trained = TrainedScaling | TrainedParts
+from mpmht_jax.training.trained import Trained
 
 
 def plot_training(
@@ -35,7 +31,7 @@ def plot_training(
             steps, loss = range(1, len(history["loss"]) + 1), history["loss"]
             (line,) = panels[0].plot(steps, loss, **style | {"markevery": [], "linewidth": 0.7})
             name_curve(line, _name(one))
-            bler = {v["step"]: validation_bler(v) for v in history["validation"]}
+            bler = {v["step"]: v["bler"] for v in history["validation"]}
             for lower in panels[1:2]:
                 lower.plot(list(bler), list(bler.values()), **style)
                 lower.set_ylabel("Validation BLER")
@@ -50,7 +46,5 @@ def plot_training(
 
 
 def _name(trained: Trained) -> str:
-    if isinstance(trained, TrainedScaling):
-        text = format_scaling(trained.module, trained.params)
-        return scaling_name(text) if text else type(trained.module).__name__
-    return ", ".join(dict.fromkeys(name.partition(".")[0] for name in trained.weights))
+    text = trained.parts == ["scaling"] and format_scaling(trained.scaling, brief=True)
+    return scaling_name(text) if text else ", ".join(trained.parts)

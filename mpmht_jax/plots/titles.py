@@ -5,7 +5,7 @@ from typing import Any
 from mpmht_jax.link.slot.slot import Slot
 from mpmht_jax.names.syntax import option_fields
 from mpmht_jax.names.table import CHANNELS, ESTIMATORS, MODULATIONS
-from mpmht_jax.storage.identity import is_users
+from mpmht_jax.storage.identity import kind_of
 
 Fields = dict[str, Any]
 """A part, as `storage/description.py` describes it."""
@@ -51,7 +51,7 @@ def link_parts(link: Fields) -> list[str]:
             f"{slot['prbs']} PRBs at {slot['scs']} kHz",
             *_options(slot, Slot, "prbs", "scs", "direction"),
         ]
-        parts += ["downlink"] * ("direction" in slot)
+        parts += ["downlink"] * (slot["direction"] == "downlink")
         parts += [f"{link['tx']} transmit antennas"] if link.get("tx") else []
         parts += _estimator(link["estimator"]) if "estimator" in link else []
         parts += [f"HARQ {link['harq']}"] * (link["harq"] > 1)
@@ -65,7 +65,7 @@ def _sender(user: Fields, *omit: str) -> str:
     words = [f"{modulation} {_code(user['code'])}{power}"]
     words += ["over", *_channel(user["channel"], *omit)] if user.get("channel") else []
     words += [f"with {100 * user['evm']:g}% EVM"] if user.get("evm") else []
-    return " ".join(words + ["(not counted)"] * (not user.get("counted", True)))
+    return " ".join(words + ["(not counted)"] * (not user["counted"]))
 
 
 def _code(code: Any) -> str:
@@ -103,8 +103,7 @@ def _estimator(estimator: Any) -> list[str]:
 
 def _ours(part: Any, classes: list[type]) -> type | None:
     """The one of `classes` that `part` describes."""
-    named = isinstance(part, dict) and not is_users(part) and part.get("type")
-    return next((cls for cls in classes if cls.__name__ == named), None)
+    return next((cls for cls in classes if cls.__name__ == kind_of(part)), None)
 
 
 def _options(part: Fields, cls: type, *omit: str) -> list[str]:

@@ -78,9 +78,9 @@ def with_defaults(decoder: Decoder) -> Decoder:
     return decoder
 
 
-def as_recorded(decoder: Any) -> Any:
-    """`decoder` with min-star's format spelt out: in a record, None stands for 0.17:7:7:8."""
-    if isinstance(decoder, Decoder) and decoder.rule == "fixed-min-star":
+def with_format(decoder: Any) -> Any:
+    """`decoder` with the number format of a fixed rule spelt out."""
+    if isinstance(decoder, Decoder) and decoder.rule in FIXED_POINT_RULES:
         return changed(decoder, fixed_point=number_format(decoder.rule, decoder.fixed_point))
     return decoder
 

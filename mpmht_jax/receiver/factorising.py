@@ -1,5 +1,6 @@
 """Factorising Wiener filters ahead of a program, for an accelerator, which does that badly."""
 
+import functools
 from typing import Any
 
 import jax
@@ -11,28 +12,31 @@ from mpmht_jax.channels.protocols import HasPathLoss
 from mpmht_jax.estimators.wiener import Wiener, factorised
 from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import traced
-from mpmht_jax.receiver.placed_spread import is_placed
+from mpmht_jax.receiver.front_end import FrontEnd
 from mpmht_jax.receiver.receiver import Lineup
-from mpmht_jax.receiver.slot_front_end import pilots_of
+from mpmht_jax.receiver.slot_front_end import is_placed, pilots_of
 
 
-def with_factorised_filters(link: Link, lineup: Lineup) -> tuple[Link, Lineup]:
-    """The same parts, in which each Wiener filter with fixed statistics holds its eigenvectors."""
+def with_factorised_filters(link: Link, lineup: Lineup) -> Lineup:
+    """`lineup`, in which each Wiener filter with fixed statistics holds its eigenvectors."""
     if not (is_wide() and isinstance(link, SlotLink) and _is_fixed(link)):
-        return link, lineup
+        return lineup
 
-    def ahead(part: Any) -> Any:
-        if type(part.estimator) is not Wiener or _holds_tracers(part.estimator):
-            return part
+    @functools.cache
+    def ahead(first: int) -> Any:
+        wiener = FrontEnd.of(link, lineup.receivers[first]).estimator
+        if type(wiener) is not Wiener or _holds_tracers(wiener):
+            return lineup.receivers[first].estimator
         with jax.ensure_compile_time_eval():
-            return changed(part, estimator=jax.device_get(_factorised(part.estimator, link)))
+            return jax.device_get(_factorised(wiener, link))
 
-    return ahead(link), changed(lineup, receivers=tuple(map(ahead, lineup.receivers)))
+    pairs = zip(lineup.receivers, lineup.front_ends, strict=True)
+    return changed(lineup, receivers=tuple(changed(x, estimator=ahead(i)) for x, i in pairs))
 
 
 def _is_fixed(link: SlotLink) -> bool:

@@ -1,45 +1,114 @@
 """From an observation to a detector's arguments: estimate the channel, and whiten."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from mpmht_jax.estimators.covariance import USUAL_SAMPLES
+from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.link.distortion import distortion
-from mpmht_jax.link.impairments import Interference, reject_interference
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.observation import Observation, PlainGenie
-from mpmht_jax.link.precision import resolution_db
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import USUAL_ESTIMATOR, SlotLink
 from mpmht_jax.parts.drawing import Keys, draws, keyed, keys_of_samples
 from mpmht_jax.parts.own import same
-from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.receiver import KNOWN, Lineup, Receiver, reads_observation
 from mpmht_jax.receiver.skipping import any_active, only_if
 from mpmht_jax.receiver.slot_front_end import slot_vectors
-from mpmht_jax.receiver.vectors import Vectors, View
+from mpmht_jax.signals.whitening import whitening_filter
 
 
-def front_end(seen: Observation, link: Link, keys: Keys = None) -> Vectors:
-    """The vectors that the link's own front end makes of `seen[frames]`."""
-    if not isinstance(link, SlotLink):
-        return jax.vmap(partial(_plain_vectors, link))(seen)
+class Vectors(NamedTuple):
+    """The arguments of a detector, with the shapes that `Frame` gives."""
 
-    def one(seen: Observation, key: Keys) -> Vectors:
-        return slot_vectors(changed(link, estimator=keyed(link.estimator, key)), seen)
+    y: jax.Array
+    h: jax.Array
+    noise: jax.Array
 
-    unkeyed = keys is None and draws(link.estimator)
-    return jax.vmap(one)(seen, keys_of_samples(seen.y) if unkeyed else keys)
+
+View = Vectors | Observation
+"""What one receiver's detector is called with."""
+
+
+class FrontEnd(NamedTuple):
+    """A receiver's choices, with the link's defaults where it has made none.
+
+    Attributes:
+        estimator: A slot's estimator or a plain link's `csi`; None for the true channel.
+        covariance: That of the interference: "known", "estimated" or "white".
+        samples: Those from which it is estimated.
+    """
+
+    estimator: Any
+    covariance: str
+    samples: int
+
+    @classmethod
+    def of(cls, link: Link, receiver: Receiver | None = None) -> "FrontEnd":
+        """That of `receiver` on `link`, or the link's default."""
+        other, slot = link.interference, isinstance(link, SlotLink)
+        estimator, covariance = (
+            (receiver.estimator, receiver.covariance) if receiver else [None] * 2
+        )
+        if estimator is None:
+            estimator = link.estimator if isinstance(link, SlotLink) else link.csi
+            estimator = Wiener() if same(estimator, USUAL_ESTIMATOR) else estimator
+        elif same(estimator, KNOWN):
+            estimator = None
+        elif not slot:
+            raise ValueError(
+                f"estimator={estimator!r:.60} needs pilots, which only a slot has; use a "
+                "SlotLink, or model the estimate with the link's csi"
+            )
+        samples = other.samples if other else 0
+        if covariance == "estimated" and not (slot or samples):
+            raise ValueError(
+                "covariance='estimated' needs pilots or snapshots; use a slot, or give the link "
+                "interference with samples=32"
+            )
+        if not other and covariance != "estimated":
+            covariance = "white"
+        elif other and covariance is None:
+            covariance = "white" if not other.irc else "estimated" if samples else KNOWN
+        return cls(estimator, str(covariance), samples or USUAL_SAMPLES)
+
+    def __call__(self, seen: Observation, link: Link, keys: Keys = None) -> Vectors:
+        """The vectors that it makes of `seen[frames]`."""
+        if not isinstance(link, SlotLink):
+            return jax.vmap(partial(self._plain_vectors, link))(seen)
+
+        def one(seen: Observation, key: Keys) -> Vectors:
+            return Vectors(*slot_vectors(link, seen, keyed(self.estimator, key), *self[1:]))
+
+        unkeyed = keys is None and draws(self.estimator)
+        return jax.vmap(one)(seen, keys_of_samples(seen.y) if unkeyed else keys)
+
+    def _plain_vectors(self, link: Link, seen: Observation) -> Vectors:
+        (y, noise, genie), other = seen, link.interference
+        assert isinstance(genie, PlainGenie)
+        known = genie.h, jnp.zeros((1, 1), float)
+        h, error = known if self.estimator is None else (genie.estimate, genie.error)
+        error += distortion(link, h)
+        if self.covariance == "white":
+            total = noise * (1 + 10 ** (other.inr_db / 10)) if other else noise
+            return Vectors(y, h, (total + error).reshape(-1, 1))
+        root: Any = genie.interferers
+        if self.covariance == "estimated":
+            # Few snapshots understate the weak directions, or miss them. This loading offsets that,
+            # and vanishes as their number grows.
+            root, noise = genie.snapshots / self.samples**0.5, noise * link.rx / self.samples  # type: ignore[operator]
+        w = whitening_filter(root, jnp.broadcast_to(noise + error, (len(y), 1))[:, 0])
+        y = jnp.einsum("dij,dvj->dvi", w, y, precision="highest")
+        h = jnp.matmul(w[:, None], h, precision="highest")
+        return Vectors(y, h, jnp.ones_like(noise).reshape(-1, 1))
 
 
 def view_of(seen: Observation, link: Link, receiver: Receiver, keys: Keys = None) -> View:
     """What the detector of `receiver` gets."""
-    if reads_observation(receiver.detector):
-        return seen
-    return front_end(seen, as_received(link, receiver), keys)
+    whole = reads_observation(receiver.detector)
+    return seen if whole else FrontEnd.of(link, receiver)(seen, link, keys)
 
 
 def views_of(
@@ -51,51 +120,3 @@ def views_of(
         wanted = any_active(active, lineup.front_ends, i) if len(distinct) > 1 else None
         found[i] = only_if(wanted, partial(view_of, seen, link, lineup.receivers[i], keys))
     return [found[i] for i in lineup.front_ends]
-
-
-def as_received(link: Link, receiver: Receiver) -> Any:
-    """`link` with the front end of `receiver` as its own."""
-    if (estimator := receiver.estimator) is not None:
-        known = same(estimator, KNOWN)
-        if isinstance(link, SlotLink):
-            link = changed(link, estimator=None if known else estimator)
-        elif known:
-            link = changed(link, csi=None)
-        else:
-            raise ValueError(
-                f"estimator={estimator!r:.60} needs pilots, which only a slot has; use a "
-                "SlotLink, or model the estimate with the link's csi"
-            )
-    return changed(link, interference=_assumed(link, receiver.covariance))
-
-
-def most_exacting(link: Link, receivers: Sequence[Receiver]) -> Link:
-    """`as_received` by the receiver whose front end float32 serves least far."""
-    return min((as_received(link, receiver) for receiver in receivers), key=resolution_db)
-
-
-def _assumed(link: Link, covariance: str | None) -> Interference | None:
-    """The link's interference, with the options that say what its receiver knows."""
-    other = link.interference
-    if covariance == "estimated":
-        if not (isinstance(link, SlotLink) or (other and other.samples)):
-            raise ValueError(
-                "covariance='estimated' needs pilots or snapshots; use a slot, or give the link "
-                "interference with samples=32"
-            )
-        other = other or Interference()  # whose power and streams no such receiver reads
-        return changed(other, irc=True, samples=other.samples or USUAL_SAMPLES)
-    return changed(other, irc=covariance == KNOWN, samples=0) if other and covariance else other
-
-
-def _plain_vectors(link: Link, seen: Observation) -> Vectors:
-    y, noise, genie = seen
-    assert isinstance(genie, PlainGenie)
-    h, error = (genie.estimate, genie.error) if link.csi else (genie.h, jnp.zeros((1, 1), float))
-    error += distortion(link, h)
-    if link.interference:
-        sources = genie.interferers, genie.snapshots
-        y, h, noise = reject_interference(link.interference, y, h, noise, error, *sources)
-    else:
-        noise += error
-    return Vectors(y, h, noise.reshape(-1, 1))

@@ -15,6 +15,7 @@ from mpmht_jax.link.codes import Decoding, Uncoded
 from mpmht_jax.link.like_users import like_users
 from mpmht_jax.link.link import Link, frame_bytes
 from mpmht_jax.parts.drawing import Keys, folded
+from mpmht_jax.receiver.front_end import View
 from mpmht_jax.receiver.receiver import (
     Lineup,
     Receiver,
@@ -25,7 +26,6 @@ from mpmht_jax.receiver.receiver import (
 from mpmht_jax.receiver.skipping import any_active, keep_finished, only_if, where_unfinished
 from mpmht_jax.receiver.soft_buffer import Buffers
 from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scale
-from mpmht_jax.receiver.vectors import View
 from mpmht_jax.signals.broadcasting import scaled
 
 _FIRST_PASS = 1000  # above the numbers that the stages of one pass fold into a key

@@ -1,30 +1,28 @@
 """The description of a receiver: front end, detector, scaling and decoder."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Protocol
 
-import flax.linen as nn
-import jax
-
-from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts, WantsPosteriors
 from mpmht_jax.names.table import parse_estimator
 from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.drawing import Keys
-from mpmht_jax.parts.own import Opaque, adopt, parameters, same
+from mpmht_jax.parts.own import adopt, parameters, same
 from mpmht_jax.parts.part import Part, child
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.pass_weights import PassWeights
-from mpmht_jax.scaling.applying import apply_scaling, has_weights, reads_orders
-from mpmht_jax.scaling.base import BitContext
-from mpmht_jax.scaling.trained import TrainedScaling
-from mpmht_jax.scaling.variables import completed, lacks_rules, network_variables
+from mpmht_jax.scaling.context import as_scaling, reads_orders
 
 KNOWN = "known"
 COVARIANCES = (KNOWN, "estimated", "white")
 _USUAL_DECODER = Decoder()
+
+
+class TrainingResult(Protocol):
+    """What `train` returns."""
+
+    def scaling_alone(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +32,8 @@ class Receiver(Part):
     Attributes:
         detector: Called as `detector(y, h, noise)`; returns a `Detection`, or LLRs. One
             whose first argument is named `observation` gets the `Observation` instead.
-        scaling: None, a `TrainedScaling`, or anything that is called as `(llr, alpha)` or
-            `(llr, alpha, context)`.
-        params: The scaling's weights, in place of its initial ones.
+        scaling: None, or anything that is called as `(llr, alpha)` or `(llr, alpha, context)`.
+            Of a `TrainedScaling` it keeps the scaling here, and the rest as `training`.
         decoder: A `Decoder`, or your own, called as `decoder(code, llr)`.
         passes: How often to detect and decode. From the second on, the detector gets priors.
         keep_messages: Whether the decoder goes on from its last pass, and does not start afresh.
@@ -52,7 +49,6 @@ class Receiver(Part):
     detector: Detector = child()
     scaling: Any = child(None)
     _: KW_ONLY
-    params: Any = child(None)
     decoder: Any = child(_USUAL_DECODER)
     passes: int = 1
     keep_messages: bool = False
@@ -60,16 +56,12 @@ class Receiver(Part):
     name: str | None = None
     estimator: Any = child(None)
     covariance: str | None = None
+    training: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self._set("detector", adopt("detector", self.detector, "mj.MPMHT(4)"))
         self._set("decoder", adopt("decoder", self.decoder, "mj.Decoder(iterations=8)"))
-        if self.scaling is not None:
-            example = "mj.LinearScaling(0.5) or mj.load_scaling(path)"
-            self._set("scaling", adopt("scaling", self.scaling, example))
-        if self.params is not None and not has_weights(self.module):
-            raise ValueError(f"params needs a Flax module as the scaling, not {self.scaling!r}")
-        self._set("params", jax.tree.map(detached, self.params))
+        self._take_scaling()
         check_integer("passes", self.passes, 1, 100)
         if self.passes > 1 and not takes_prior(self.detector):
             raise ValueError(
@@ -89,6 +81,13 @@ class Receiver(Part):
             self.pass_weights.check_fit(self.passes, self.decoder)
         self._check_front_end()
 
+    def _take_scaling(self) -> None:
+        scaling, training = self.scaling, self.training
+        if offers(scaling, TrainingResult):
+            scaling, training = scaling.scaling_alone(), scaling
+        self._set("scaling", None if scaling is None else as_scaling(scaling))
+        self._set("training", training if training and training.scaling is scaling else None)
+
     def _check_front_end(self) -> None:
         if isinstance(self.estimator, str):
             self._set("estimator", parse_estimator(self.estimator) or KNOWN)
@@ -103,38 +102,9 @@ class Receiver(Part):
                 "observation; leave them out"
             )
 
-    @property
-    def module(self) -> Any:
-        """The scaling without its trained parameters."""
-        return self.scaling.module if isinstance(self.scaling, TrainedScaling) else self.scaling
-
-    @property
-    def weights(self) -> Any:
-        """The parameters in use, or None if they are the module's initial ones."""
-        if self.params is None and isinstance(self.scaling, TrainedScaling):
-            return self.scaling.params
-        return completed(self.module, self.params)
-
-    def scale(
-        self, llr: jax.Array, alpha: jax.Array | None, context: BitContext, key: Keys = None
-    ) -> Any:
-        """Apply the scaling to `llr[..., total bits]`."""
-        if self.scaling is None:
-            return llr
-        return apply_scaling(self.module, self.weights, llr, alpha, context, key)
-
     def _fields(self) -> dict[str, Any]:
-        module, params = self.module, self.params
-        if params is None:
-            params = self.weights or network_variables(module)
-        # Beside its variables, a module's own numbers are only where training once began.
-        settled = isinstance(module, nn.Module) and params and not lacks_rules(module, params)
-        parts = super()._fields() | {
-            "scaling": Opaque(module) if settled else module,
-            "params": params,
-        }
-        del parts["name"]  # so that renaming compiles nothing
-        return parts
+        # Neither changes a result, so neither compiles anything.
+        return {key: x for key, x in super()._fields().items() if key not in ("name", "training")}
 
 
 @dataclass(frozen=True)
@@ -209,7 +179,7 @@ def is_plain(receiver: Receiver) -> bool:
 
 def detector_options(receivers: Sequence[Receiver]) -> dict[str, Any]:
     """What the scalings of receivers that share a detector ask of it, as far as it can give it."""
-    wanted = any(reads_orders(receiver.module) for receiver in receivers)
+    wanted = any(reads_orders(receiver.scaling) for receiver in receivers)
     return {"by_order": True} if wanted and offers(receivers[0].detector, GivesOrderCosts) else {}
 
 

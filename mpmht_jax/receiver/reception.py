@@ -11,11 +11,11 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.parts.drawing import Keys, draws, folded, keys_of_samples
 from mpmht_jax.parts.own import own_parts
 from mpmht_jax.parts.part import void_unless
+from mpmht_jax.receiver.front_end import View
 from mpmht_jax.receiver.passes import detect_frames
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
 from mpmht_jax.receiver.stages import Soft, decode_users, split_users
-from mpmht_jax.receiver.vectors import View
 
 
 class Received(NamedTuple):

@@ -8,22 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.detectors.detection import Detection, Detector
+from mpmht_jax.detectors.detection import Detection, Detector, as_detection
+from mpmht_jax.grid.mapping import as_grid, data_of
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
 from mpmht_jax.link.like_users import joined_frame, like_users, split_frame
 from mpmht_jax.link.link import Link, layout
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.drawing import Keys, folded, frame_by_frame, keyed
 from mpmht_jax.parts.own import parameters, ready
 from mpmht_jax.parts.part import in_range
-from mpmht_jax.receiver.detector_output import checked_detection
-from mpmht_jax.receiver.effort import detector_effort
-from mpmht_jax.receiver.front_end import front_end
+from mpmht_jax.receiver.effort import detector_effort, with_whole_counts
+from mpmht_jax.receiver.front_end import FrontEnd, View
 from mpmht_jax.receiver.receiver import Receiver
 from mpmht_jax.receiver.soft_buffer import Buffers
-from mpmht_jax.receiver.vectors import View
-from mpmht_jax.receiver.whole_observation import detect_whole
-from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.scaling.context import BitContext, apply_scaling
 from mpmht_jax.signals.modulation import per_stream
 
 
@@ -74,10 +73,34 @@ def detect(
     def stage(key: Keys, view: View, prior: jax.Array | None) -> Detection:
         given, part = options | ({} if prior is None else {"prior": prior}), keyed(detector, key)
         if isinstance(view, Observation):
-            return detect_whole(view, link, part, **given)
-        return checked_detection(ready(part)(*view, **given), view.y, link)
+            return _detect_whole(view, link, part, **given)
+        return _checked(ready(part)(*view, **given), view.y, link)
 
     return frame_by_frame(stage, detector, folded(keys, _Stage.DETECTOR), view, prior)
+
+
+def _detect_whole(seen: Observation, link: Link, detector: Any, **options: Any) -> Detection:
+    """A detector that takes the observation has LLRs and priors in the place of each sample."""
+    slot = link.slot if isinstance(link, SlotLink) else None
+    if slot and (prior := options.get("prior")) is not None:
+        none = jnp.zeros((len(slot.dmrs_symbols), slot.subcarriers, prior.shape[-1]), prior.dtype)
+        options["prior"] = jax.vmap(lambda x: as_grid(slot, x[:, 0], none))(prior)
+    found = _checked(ready(detector)(seen, **options), seen.y, link)
+    if slot is None:
+        return found
+    return jax.tree.map(lambda x: jax.vmap(partial(data_of, slot))(x)[:, :, None], found)
+
+
+def _checked(result: Any, y: jax.Array, link: Link) -> Detection:
+    """Require LLRs for each vector of `y[..., Nr]`."""
+    found, wanted = as_detection(result), (*y.shape[:-1], sum(link.stream_bits))
+    if not isinstance(found, Detection) or found.llr.shape != wanted:
+        got = f"llr of shape {found.llr.shape}" if isinstance(found, Detection) else type(found)
+        raise ValueError(
+            f"detector returned {got}; return real LLRs of shape {wanted}, alone or in an "
+            "mj.Detection"
+        )
+    return with_whole_counts(found)
 
 
 def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Keys) -> Soft:
@@ -88,7 +111,7 @@ def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Ke
 
     def stage(key: Keys, found: Detection, h: jax.Array, noise: jax.Array) -> jax.Array:
         context = BitContext.of(found, link.stream_bits, h, noise)
-        llr = receiver.scale(found.llr, found.alpha, context, key)
+        llr = apply_scaling(keyed(receiver.scaling, key), found.llr, found.alpha, context)
         if jnp.shape(llr) != found.llr.shape:
             raise ValueError(
                 f"scaling returned shape {jnp.shape(llr)}; it must keep that of its LLRs, "
@@ -98,8 +121,10 @@ def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Ke
 
     llr = found.llr
     if receiver.scaling is not None:
-        _, h, noise = front_end(view, link, keys) if isinstance(view, Observation) else view
-        llr = frame_by_frame(stage, receiver.module, folded(keys, _Stage.SCALING), found, h, noise)
+        _, h, noise = (
+            FrontEnd.of(link, receiver)(view, link, keys) if isinstance(view, Observation) else view
+        )
+        llr = frame_by_frame(stage, receiver.scaling, folded(keys, _Stage.SCALING), found, h, noise)
     # A clip could hide an infinite LLR, and a user's detector a broken channel.
     invalid = _broken(llr) | _broken(found.llr) | _broken(view.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)

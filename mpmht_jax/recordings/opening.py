@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ldpc.runtime.arrayfiles.formats import MATLAB_READERS, Reader, find_reader, read_array
+from ldpc.runtime.arrayfiles.formats import Reader, find_reader, is_matlabs, read_array
 from ldpc.runtime.arrayfiles.variables import (
     HalfError,
     Wanted,
@@ -96,7 +96,7 @@ def _opened(path: str | os.PathLike[str], wanted: Wanted) -> LabelledArray:
             array = _read(reader, file, wanted)
         except ValueError as error:
             raise ValueError(f"cannot read {os.fspath(path)}: {error}") from error.__cause__
-    return checked_array(array, label, matlab=reader in MATLAB_READERS)
+    return checked_array(array, label, matlab=is_matlabs(reader))
 
 
 def _read(reader: Reader, file: BinaryIO, wanted: Wanted) -> np.ndarray:

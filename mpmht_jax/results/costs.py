@@ -98,7 +98,7 @@ def costs_to_json(costs: np.ndarray) -> dict[str, Any]:
 
 
 def costs_from_json(entry: dict[str, Any], receivers: int) -> np.ndarray:
-    """Invert `costs_to_json`. Earlier releases wrote none."""
+    """Invert `costs_to_json`. An old run may have none."""
     costs = no_costs(receivers)
     for j, name in enumerate(COUNTS):
         if len(entries := entry.get(name, [None] * receivers)) != receivers:

@@ -1,26 +1,20 @@
 """Run folders. `run.json` is the record; the CSV files are derived from it and never read."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ldpc.runtime.checks import user_path
+from mpmht_jax.results.migration import RUN, open_stored
 from mpmht_jax.results.results import Results
 from mpmht_jax.results.rows import to_csv
 from mpmht_jax.results.tally import Segment, distinct
-from mpmht_jax.storage.documents import (
-    PathLike,
-    encode_document,
-    open_document,
-    sole_writer,
-    write_atomically,
-)
-from mpmht_jax.storage.identity import edition, migrated, require_probed, require_same
+from mpmht_jax.storage.documents import PathLike, encode_document, write_atomically
+from mpmht_jax.storage.identity import require_same
+from mpmht_jax.storage.locks import sole_writer
 
 RECORD, TABLE, LOCK = "run.json", "results.csv", ".lock"
 INDEX, RERUN = "sweep.json", "rerun.toml"
-_KIND = "mpmht-run"
 
 
 def load_run(folder: PathLike) -> Results:
@@ -29,7 +23,7 @@ def load_run(folder: PathLike) -> Results:
     path = path if path.suffix == ".json" else path / RECORD
     if not path.is_file():
         raise FileNotFoundError(f"{path} does not exist; give a folder that --out has written")
-    with open_document(path, _KIND) as document:
+    with open_stored(path, RUN) as document:
         results = from_json(document)
         repr(results)  # a damaged label is found here, where the error can name the file
         return results
@@ -37,7 +31,7 @@ def load_run(folder: PathLike) -> Results:
 
 def save_run(results: Results, folder: Path) -> None:
     """Write a run folder. The caller holds its lock."""
-    record = {folder / RECORD: encode_document(_KIND, to_json(results))}
+    record = {folder / RECORD: encode_document(RUN, to_json(results))}
     tables = {folder / TABLE: to_csv(results.rows)}
     if len(results.labels["payload_bits"]) > 1:
         tables[folder / "users.csv"] = to_csv(results.user_rows)
@@ -45,7 +39,7 @@ def save_run(results: Results, folder: Path) -> None:
     # an empty record goes first, so that tables are never found without any.
     if not (folder / RECORD).exists():
         empty = Results(results.config, results.labels)
-        write_atomically({folder / RECORD: encode_document(_KIND, to_json(empty))})
+        write_atomically({folder / RECORD: encode_document(RUN, to_json(empty))})
     write_atomically(tables | record)
 
 
@@ -75,15 +69,18 @@ def merge_runs(runs: Sequence[Results | PathLike], out: PathLike | None = None) 
     if isinstance(runs, str) or not isinstance(runs, Sequence) or not runs:
         raise ValueError(f"runs={runs!r} is not allowed; pass a list of run folders or Results")
     loaded = [run if isinstance(run, Results) else load_run(run) for run in runs]
-    model = max(loaded, key=lambda results: edition(results.config))
-    config = {**model.config, "seed": None, "first_frame": None}
+    config = {**loaded[0].config, "seed": None, "first_frame": None}
     for place, (run, results) in enumerate(zip(runs, loaded, strict=True), start=1):
         name = f"run {place}" if isinstance(run, Results) else run
-        require_probed(results.config, name)
+        if _release(results) != _release(loaded[0]):
+            raise ValueError(
+                f"release {_release(results)} counted {name} and {_release(loaded[0])} run 1, so "
+                "their frames may differ; first extend the older one, which replays its frames"
+            )
         require_same(
             {**results.config, "seed": None, "first_frame": None},
             config,
-            f"{name} differs from run {loaded.index(model) + 1}",
+            f"{name} differs from run 1",
             "Merge only runs of one configuration; `mpmht plot` draws different ones together",
         )
     segments = _needed([segment for results in loaded for segment in results.segments])
@@ -109,12 +106,13 @@ def from_json(body: dict[str, Any]) -> Results:
     """Invert `to_json`."""
     labels = body["labels"]
     segments = tuple(Segment.from_json(entry, labels) for entry in body["segments"])
-    link, first_release = body["config"]["link"], not edition(body["config"])
-    if first_release and link["channel"] == {"type": "AWGN"} and link["rx"] > 1:
-        # It charged each stream with the bits of all.
-        shift = 0 if labels.get("corrected") else 10 * math.log10(link["rx"])
-        labels = labels | {"ebn0_offset_db": labels["ebn0_offset_db"] + shift, "corrected": True}
-    return Results(migrated(body["config"]), labels, segments, tuple(body["history"]))
+    return Results(body["config"], labels, segments, tuple(body["history"]))
+
+
+def _release(results: Results) -> str:
+    """That which last added frames, such as 0.4. Only such a step may change any."""
+    versions = [str(invocation.get("mpmht-jax")) for invocation in results.history]
+    return ".".join(versions[-1].split(".")[:2]) if versions else ""
 
 
 def _needed(segments: list[Segment]) -> tuple[Segment, ...]:

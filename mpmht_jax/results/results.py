@@ -172,9 +172,16 @@ class Results:
         check_integer("receiver", receiver, 0, len(self.names) - 1)
         return receiver
 
+    @functools.cached_property
+    def _by_snr(self) -> dict[float, list[Segment]]:
+        found: dict[float, list[Segment]] = {}
+        for segment in self.segments:
+            found.setdefault(round(segment.snr_db, 8), []).append(segment)
+        return found
+
     def _tally(self, snr_db: float, *indices: int) -> Tally | None:
         """The sums over the frames that all of these receivers saw."""
-        at_snr = [s for s in self.segments if math.isclose(s.snr_db, snr_db, abs_tol=1e-9)]
+        at_snr = self._by_snr.get(round(snr_db, 8), ())
         segments = distinct(s for s in at_snr if set(indices) <= set(s.active))
         return functools.reduce(operator.add, [s.tally for s in segments]) if segments else None
 

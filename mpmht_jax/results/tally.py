@@ -32,7 +32,7 @@ class Tally:
             whether it was delivered, or wrongly accepted, then slots² and slots · delivered.
         delivery_products: As `block_products`, of each receiver's slots and then its deliveries.
         user_products: The same for each user of each receiver, if several users retransmit.
-            Release 0.2 did not keep them.
+            An old run may lack them.
         costs: A `Count` for each receiver and each of `COUNTS`. It may cover fewer frames.
     """
 
@@ -118,9 +118,6 @@ class Segment:
             check_integer("active", index, 0, len(labels["receivers"]) - 1)
         sums: dict[str, np.ndarray] = {}
         for name, empty in list(Tally.empty(labels).sums.items())[1:]:
-            if name == "failed_frames" and name not in entry:
-                sums[name] = _fewest_failed(sums["block_errors"], sums["block_products"])
-                continue
             if name == "user_products" and name not in entry:
                 continue
             sums[name] = np.array(entry[name], object)
@@ -165,13 +162,3 @@ def _deliveries(outcome: Outcome | SlotOutcome) -> tuple[np.ndarray, ...]:
     )
     products = [x.T @ x for x in (totals, apart)]
     return each.sum(1), *products[: 1 + (slots.shape[2] > 1)]
-
-
-def _fewest_failed(block_errors: np.ndarray, block_products: np.ndarray) -> np.ndarray:
-    """A lower bound on the frames with errors, for version 1, which did not count them.
-
-    They are at least those of any one user, and errors² / squares by Cauchy and Schwarz. It is
-    exact for one user, and for users who always or never fail together.
-    """
-    squares = np.maximum(block_products.diagonal(), 1)
-    return np.maximum(block_errors.max(1), -(-(block_errors.sum(1) ** 2) // squares))

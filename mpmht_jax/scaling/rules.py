@@ -1,115 +1,108 @@
-"""Scalings with one parameter. Its field is the value in use until training replaces it."""
+"""Scalings with one parameter, and chains of scalings."""
 
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-from ldpc.runtime.ranges import real_options
-from mpmht_jax.parts.part import in_range, real, void_unless
-from mpmht_jax.scaling.base import (
+from mpmht_jax.parts.part import Part, child, in_range, real, void_unless
+from mpmht_jax.scaling.context import (
     BitContext,
-    ModulePart,
+    apply_scaling,
+    as_scaling,
     known,
-    mirror_positive,
-    mirror_unit,
     multiply,
     ranks,
+    reads_orders,
 )
 
 
-class Rule(ModulePart):
-    """A scaling whose one parameter has the name of the field `parameter`."""
+class Scaling(Part):
+    """The base of our scalings. A subclass writes `scale`."""
 
-    parameter: ClassVar[str]
-
-    @nn.nowrap
-    def check(self, value: float) -> None:
-        """Refuse a start outside the parameter's range."""
-        for name, _, allowed in real_options(self):
-            allowed.check(name, value)
-
-    @nn.nowrap
-    def constrain(self, raw: jax.Array) -> jax.Array:
-        """The value in use for a stored parameter, which an optimiser may move anywhere."""
-        return mirror_positive(raw)
-
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        """Apply the rule with its parameter at `value`."""
-        raise NotImplementedError
-
-    @nn.compact
     def __call__(
         self, llr: jax.Array, alpha: jax.Array | None = None, context: BitContext | None = None
     ) -> jax.Array:
-        """Scale `llr[..., total bits]`."""
-        start = jnp.asarray(getattr(self, self.parameter), float)
-        raw = self.param(self.parameter, lambda _: void_unless(in_range(self), start))
-        return self.scale(self.constrain(jnp.asarray(raw)), llr, alpha, context)
+        """Scale `llr[..., total bits]`, whose ranks are `alpha`."""
+        return void_unless(in_range(self), self.scale(llr, alpha, context))
+
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        """The same, for parameters that are in range."""
+        raise NotImplementedError
 
 
+class Rule(Scaling):
+    """A scaling whose only field is its parameter."""
+
+
+@dataclass(frozen=True)
 class LinearScaling(Rule):
-    """The paper's g = 1 − βα, with β held in [0, 1]."""
+    """The paper's g = 1 − βα, with β from 0 to 1."""
 
     beta: float = real(0.5, 0, 1)
-    parameter: ClassVar[str] = "beta"
 
-    @nn.nowrap
-    def constrain(self, raw: jax.Array) -> jax.Array:
-        return mirror_unit(raw)
-
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        return multiply(llr, 1 - value * ranks(alpha, llr))
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        return multiply(llr, 1 - self.beta * ranks(alpha, llr))
 
 
+@dataclass(frozen=True)
 class ExponentialScaling(Rule):
-    """The paper's g = exp(−γα), with γ held at 0 or above."""
+    """The paper's g = exp(−γα), with γ at 0 or above."""
 
     gamma: float = real(0.5, 0)
-    parameter: ClassVar[str] = "gamma"
 
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        return multiply(llr, jnp.exp(-value * ranks(alpha, llr)))
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        return multiply(llr, jnp.exp(-self.gamma * ranks(alpha, llr)))
 
 
+@dataclass(frozen=True)
 class ConstantScaling(Rule):
     """One positive gain for every LLR."""
 
     factor: float = real(1.0, 0, strict=True)
-    parameter: ClassVar[str] = "factor"
 
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        return multiply(llr, value)
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        return multiply(llr, jnp.asarray(self.factor, float))
 
 
+@dataclass(frozen=True)
 class ClipScaling(Rule):
     """Limits the magnitude of every LLR."""
 
     limit: float = real(8.0, 0, strict=True)
-    parameter: ClassVar[str] = "limit"
 
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        return jnp.clip(llr, -value, value)
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        return jnp.clip(llr, -self.limit, self.limit)
 
 
+@dataclass(frozen=True)
 class ConditionScaling(Rule):
     """g = κ^(−exponent) for the channel's regularised condition number κ ≥ 1."""
 
     exponent: float = real(0.1, 0)
-    parameter: ClassVar[str] = "exponent"
 
-    def scale(
-        self, value: jax.Array, llr: jax.Array, alpha: jax.Array | None, context: BitContext | None
-    ) -> jax.Array:
-        return multiply(llr, jnp.exp(-value * known(context).log_condition))
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        return multiply(llr, jnp.exp(-self.exponent * known(context).log_condition))
+
+
+@dataclass(frozen=True)
+class ChainScaling(Scaling):
+    """Applies `stages` in order; their parameters are trained together."""
+
+    stages: tuple[Any, ...] = child()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.stages, list | tuple):
+            raise ValueError(f"stages={self.stages!r} is not allowed; pass a list of scalings")
+        self._set("stages", tuple(map(as_scaling, self.stages)))
+
+    @property
+    def reads_orders(self) -> bool:
+        """Whether any stage asks for the costs of each order."""
+        return any(map(reads_orders, self.stages))
+
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        for stage in self.stages:
+            llr = apply_scaling(stage, llr, alpha, context)
+        return llr

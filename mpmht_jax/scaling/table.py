@@ -1,15 +1,17 @@
 """A gain that is looked up by rank and magnitude, as hardware could."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
+from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.arrays import detached
 from ldpc.runtime.checks import check_integer
-from mpmht_jax.parts.part import later
-from mpmht_jax.scaling.base import BitContext, multiply, ranks
+from mpmht_jax.parts.part import learned
+from mpmht_jax.scaling.context import multiply, ranks
+from mpmht_jax.scaling.rules import Scaling
 
 _OCTAVES = 5  # of 1 + |LLR|
 _WHOLE_BITS = 2  # of a rounded gain
@@ -17,7 +19,8 @@ _WHOLE_BITS = 2  # of a rounded gain
 _MARGIN = 1 - 2.0**-21
 
 
-class TableScaling(nn.Module):
+@dataclass(frozen=True, eq=False)
+class TableScaling(Scaling):
     """Multiplies each LLR by an entry of `gains[ranks, magnitudes]`. Untrained, all are 1.
 
     The row is ⌊ranks · √α⌋ and the column ⌊magnitudes · log₂(1 + |LLR|) / 5⌋, or else the last.
@@ -27,7 +30,8 @@ class TableScaling(nn.Module):
 
     ranks: int = 8
     magnitudes: int = 8
-    gain_bits: int | None = later(field(default=None, kw_only=True))
+    gain_bits: int | None = field(default=None, kw_only=True)
+    gains: Any = learned()
 
     def __post_init__(self) -> None:
         check_integer("ranks", self.ranks, 1, 64)
@@ -35,14 +39,16 @@ class TableScaling(nn.Module):
         if self.gain_bits is not None:
             # With more, float32 could not hold the product with a 16-bit LLR.
             check_integer("gain_bits", self.gain_bits, _WHOLE_BITS + 1, 8, ", or None for floats")
-        super().__post_init__()
+        shape = self.ranks, self.magnitudes
+        self._set("gains", np.ones(shape, "f4") if self.gains is None else detached(self.gains))
+        if np.shape(self.gains) != shape:
+            raise ValueError(f"gains has shape {np.shape(self.gains)}; give {shape}")
 
     @property
     def gain_step(self) -> float | None:
         """The gain that one unit of a word stands for, if gains are rounded."""
         return self.gain_bits and 2.0 ** (_WHOLE_BITS - self.gain_bits)
 
-    @nn.nowrap
     def cells(self, llr: jax.Array, alpha: jax.Array | None) -> tuple[jax.Array, jax.Array]:
         """The row and the column of each LLR."""
         # Roots and logarithms round differently from one processor to the next. Comparisons do not.
@@ -52,21 +58,16 @@ class TableScaling(nn.Module):
             _place(jnp.abs(llr), 2 ** (_OCTAVES * columns) - 1),
         )
 
-    @nn.nowrap
-    def rounded(self, gains: jax.Array) -> jax.Array:
+    def rounded_gains(self) -> jax.Array:
         """The gains in use. Their derivative passes straight through rounding and saturation."""
+        gains = jnp.asarray(self.gains, float)
         if not (step := self.gain_step):
             return gains
         still = jax.lax.stop_gradient(gains)
         return jnp.clip(jnp.round(still / step) * step, 0, 2**_WHOLE_BITS - step) + (gains - still)
 
-    @nn.compact
-    def __call__(
-        self, llr: jax.Array, alpha: jax.Array | None = None, context: BitContext | None = None
-    ) -> jax.Array:
-        """Scale `llr[..., total bits]`."""
-        shape = self.ranks, self.magnitudes
-        gains = self.rounded(jnp.asarray(self.param("gains", nn.initializers.ones, shape)))
+    def scale(self, llr: jax.Array, alpha: Any, context: Any) -> jax.Array:
+        gains = self.rounded_gains()
         # An accelerator multiplies far faster than it gathers.
         row, column = (
             jax.nn.one_hot(cell, count, dtype=gains.dtype)

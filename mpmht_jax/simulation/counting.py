@@ -28,6 +28,11 @@ CHECK_EVERY = 256
 SAVE_SECONDS = 2.0
 
 
+def next_save(began: float) -> float:
+    """When to save again, after a save that `began` then. A large file is written less often."""
+    return time.monotonic() + max(SAVE_SECONDS, 20 * (time.monotonic() - began))
+
+
 @dataclass(frozen=True)
 class StopRules:
     """When a point ends, and when a curve does; `simulate` documents the fields."""
@@ -68,7 +73,9 @@ class StopRules:
 
 
 class Counter:
-    """Extends `results`, which always holds whole frames only, and passes it to `save`."""
+    """Extends `results`, which always holds whole frames only, and passes it to `save` now and
+    then, and on leaving its context.
+    """
 
     def __init__(
         self,
@@ -79,7 +86,14 @@ class Counter:
         progress: bool,
     ) -> None:
         self.engine, self.results, self.rules, self.progress = engine, results, rules, progress
-        self._save, self._saved, self._saved_at = save, results, time.monotonic()
+        self._save, self._saved, self._due = save, results, 0.0
+
+    def __enter__(self) -> "Counter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with deferred_interrupt():
+            self._save_changes()
 
     def run(self, snrs: Iterable[float], metric: str) -> Results:
         """Simulate rising SNRs until they, or all curves of `metric`, end."""
@@ -87,7 +101,9 @@ class Counter:
         for snr_db in snrs:
             self.run_point(snr_db, active)
             if (floor := self.rules.stop_below) is not None:
-                values = {i: self.results.curve(i, metric)[snr_db].value for i in active}
+                here = tuple(x for x in self.results.segments if x.snr_db == snr_db)
+                point = dataclasses.replace(self.results, segments=here)
+                values = {i: point.curve(i, metric)[snr_db].value for i in active}
                 active = tuple(i for i in active if as_loss(values[i], metric) >= floor)
             if not active:
                 break
@@ -118,20 +134,17 @@ class Counter:
             progress_bar(self.progress, title, "frame", segment.tally.frames, total) as bar,
             deferred_interrupt() as raise_if_interrupted,
         ):
-            try:
-                for batch in batches:
-                    segment = self._count(segment, *batch, time.monotonic() - began)
-                    done = rules.counted_enough(segment) or rules.out_of_time(segment)
-                    bar.total = segment.tally.frames if done else rules.expected_frames(segment)
-                    bar.set_postfix_str(f"{_fewest_errors(segment)} errors", refresh=False)
-                    bar.update(segment.tally.frames - bar.n)
-                    raise_if_interrupted()
-                    if done:
-                        break
-                    if time.monotonic() - self._saved_at > SAVE_SECONDS:
-                        self._save_changes()
-            finally:
-                self._save_changes()
+            for batch in batches:
+                segment = self._count(segment, *batch, time.monotonic() - began)
+                done = rules.counted_enough(segment) or rules.out_of_time(segment)
+                bar.total = segment.tally.frames if done else rules.expected_frames(segment)
+                bar.set_postfix_str(f"{_fewest_errors(segment)} errors", refresh=False)
+                bar.update(segment.tally.frames - bar.n)
+                raise_if_interrupted()
+                if time.monotonic() > self._due:
+                    self._save_changes()
+                if done:
+                    break
 
     def _count(
         self, old: Segment, outcome: Outcome, effort: Effort, sketches: Sketches, seconds: float
@@ -154,8 +167,9 @@ class Counter:
     def _save_changes(self) -> None:
         if self.results is not self._saved:
             self._saved = self.results  # a save that fails is reported once, not tried again
+            began = time.monotonic()
             self._save(self.results)
-            self._saved_at = time.monotonic()
+            self._due = next_save(began)
 
 
 def _fewest_errors(segment: Segment) -> int:

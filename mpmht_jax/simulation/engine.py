@@ -16,7 +16,6 @@ import numpy as np
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import is_wide, width
 from mpmht_jax.execution.devices import (
-    first_local_device,
     gather,
     on_every_device,
     own_mesh,
@@ -29,11 +28,14 @@ from mpmht_jax.frames.run_frame import try_frames
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
-from mpmht_jax.link.precision import SINGLE_LIMIT_DB, double_precision, exceeds_precision
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.effort import Effort
 from mpmht_jax.receiver.factorising import with_factorised_filters
-from mpmht_jax.receiver.front_end import most_exacting
+from mpmht_jax.receiver.precision import (
+    double_precision,
+    highest_snr,
+    resolution_db,
+)
 from mpmht_jax.receiver.receiver import Lineup, Receiver
 from mpmht_jax.receiver.skipping import only_if
 from mpmht_jax.simulation.saturation import check_default_widths
@@ -74,17 +76,21 @@ class Engine:
             check_integer("batch", batch, 1, MAX_BATCH)
         # On the host, weights are valid in every process, and safe from a change in place.
         self.link, self.lineup = jax.device_get((link, Lineup.of(receivers)))
-        self.strictest = most_exacting(self.link, self.lineup.receivers)
+        self.highest_snr = highest_snr(self.link, self.lineup.receivers)
         devices, self.group = jax.device_count(), width(Work.LINK, frame_bytes(link))
         if is_wide():
             self.group = min(self.group, -(-batch // devices)) if batch else self.group
         else:
             batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
-        self._ahead = with_factorised_filters(
-            jax.device_get(with_measured_gains(self.link)), self.lineup
-        )
+        measured = jax.device_get(with_measured_gains(self.link))
+        self._ahead = measured, with_factorised_filters(measured, self.lineup)
         self._programs: dict[Any, Callable[..., Any]] = {}
+
+    @property
+    def batch(self) -> dict[str, list[int]]:
+        """The groups and frames of a call, on which processes must agree or they would hang."""
+        return {"batch": [self.groups, self.group]}
 
     def compile(self) -> None:
         """Compile without simulating, which also finds parts that do not fit together."""
@@ -120,8 +126,8 @@ class Engine:
         """`batches`, with their work and the sketches that are `wanted` when a batch starts."""
         snr_db = check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB)
         # A search only brackets the waterfall, and an estimator's rounding does not move that.
-        limit = SINGLE_LIMIT_DB * (purpose == Purpose.SEARCH)
-        beyond = exceeds_precision(self.strictest, snr_db, limit)
+        searching = purpose == Purpose.SEARCH
+        beyond = snr_db > (resolution_db(self.link, None) if searching else self.highest_snr)
         for index, receiver in enumerate(self.lineup.receivers):
             if purpose == Purpose.EVALUATION and (active is None or index in active):
                 check_default_widths(self.link, receiver, snr_db)
@@ -147,13 +153,11 @@ class Engine:
                 warn_of_misstated_variance(one, snr_db)
             yield outcome, effort, sketches
 
-    def sketches(self, addresses: np.ndarray, snr_db: Any, here: bool = False) -> Sketches:
-        """Those of the frames `addresses[frames, 5]`; with `here`, as this process finds them."""
-        snrs = np.broadcast_to(snr_db, len(addresses))
-        step = self.groups * self.group // (jax.device_count() if here else 1)
-        how = None, Sketched.ALL, exceeds_precision(self.strictest, snrs.max()), here
+    def sketches(self, addresses: np.ndarray, snr_db: float) -> Sketches:
+        """Those of the frames `addresses[frames, 5]`."""
+        step, how = self.groups * self.group, (None, Sketched.ALL, snr_db > self.highest_snr)
         found = [
-            self._call(addresses[i : i + step], snrs[i : i + step], *how)()[2]
+            self._call(addresses[i : i + step], snr_db, *how)()[2]
             for i in range(0, len(addresses), step)
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(addresses)], *found)
@@ -161,22 +165,18 @@ class Engine:
     def _call(
         self,
         addresses: np.ndarray,
-        snr_db: float | np.ndarray,
+        snr_db: float,
         active: Sequence[int] | None,
         sketched: Sketched,
         precise: bool = False,
-        here: bool = False,
     ) -> Callable[[], tuple[Outcome, Effort, Sketches, Any]]:
         """Start a batch that begins with these frames. Return a wait for its results."""
         size, devices = self.groups * self.group, jax.device_count()
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
         dealt = np.arange(self.groups).reshape(-1, devices).T.ravel()
         kept = np.argsort(dealt)
-        if here:  # every device gets the same frames, and we keep our own
-            dealt = np.arange(self.groups) % (self.groups // devices)
-            kept = kept.reshape(-1, devices)[:, first_local_device()]
         mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
-        with own_mesh(), double_precision(np.max(snr_db)) if precise else nullcontext():
+        with own_mesh(), double_precision(snr_db) if precise else nullcontext():
             real = jnp.result_type(float)
             frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)
             jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]

@@ -3,7 +3,6 @@
 import numpy as np
 
 from mpmht_jax.link.keys import Purpose, frame_addresses
-from mpmht_jax.link.precision import resolution_db
 from mpmht_jax.results.tally import Segment
 from mpmht_jax.simulation.engine import Engine, Sketched, Sketches
 from mpmht_jax.simulation.sketches import OUTCOMES, SAMPLES
@@ -49,7 +48,7 @@ def not_reproduced(segment: Segment, engine: Engine) -> list[str]:
 
 def _filter_rounding(snr_db: float, engine: Engine) -> float:
     """How far another processor moves a sketch, by rounding a Wiener filter's eigenvalues."""
-    headroom = resolution_db(engine.strictest) - snr_db
+    headroom = engine.highest_snr - snr_db
     return _AT_RESOLUTION * 10 ** (-headroom / 10) if headroom >= 0 else 0
 
 

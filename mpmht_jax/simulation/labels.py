@@ -1,49 +1,26 @@
-"""How a link and its receivers are recorded: names for people, and a description for matching."""
+"""What tables and messages call a link and its receivers."""
 
 import warnings
 from collections.abc import Sequence
 from typing import Any
-
-import jax.numpy as jnp
 
 import ldpc
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, counted
 from mpmht_jax.link.slot.slot_link import SlotLink, estimator_text
 from mpmht_jax.names.syntax import Catalogue
-from mpmht_jax.names.table import DETECTORS, ESTIMATORS, SCALINGS
+from mpmht_jax.names.table import DETECTORS, ESTIMATORS
 from mpmht_jax.parts.own import Bound
 from mpmht_jax.parts.part import settled
-from mpmht_jax.receiver.decoder import Decoder, as_recorded, changed_settings
-from mpmht_jax.receiver.receiver import KNOWN, Receiver, reads_observation
+from mpmht_jax.receiver.decoder import Decoder, changed_settings
+from mpmht_jax.receiver.receiver import KNOWN, Receiver
 from mpmht_jax.scaling.notation import format_scaling
-from mpmht_jax.scaling.trained import TrainedScaling
-from mpmht_jax.storage.description import describe
-from mpmht_jax.storage.identity import changes, is_scrambling, migrated
-
-
-def describe_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
-    """Everything but the seed that decides the outcome of a frame."""
-    described = describe(link)
-    if not _uses_estimator(receivers):
-        described.pop("estimator", None)
-    return migrated({"link": described}) | {
-        "receivers": [describe_receiver(receiver) for receiver in receivers],
-        "precision": jnp.result_type(float).name,
-    }
-
-
-def describe_receiver(receiver: Receiver) -> dict[str, Any]:
-    """A receiver's parts and weights, without its name."""
-    later = {name: getattr(receiver, name) for name in ("keep_messages", "pass_weights")}
-    later |= {name: describe(getattr(receiver, name)) for name in ("estimator", "covariance")}
-    return {name: describe(value) for name, value in later.items() if value} | {
-        "detector": describe(receiver.detector),
-        "scaling": describe(receiver.module),
-        "weights": describe(receiver.weights),
-        "decoder": describe(as_recorded(receiver.decoder)),
-        "passes": receiver.passes,
-    }
+from mpmht_jax.simulation.recognising import (
+    describe_link,
+    describe_receiver,
+    uses_default_estimator,
+)
+from mpmht_jax.storage.identity import differences
 
 
 def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
@@ -62,16 +39,9 @@ def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:
 
 def label_link(link: Link, receivers: Sequence[Receiver]) -> str:
     """`str(link)`, without an estimator that no receiver uses."""
-    if isinstance(link, SlotLink) and not _uses_estimator(receivers):
+    if isinstance(link, SlotLink) and not uses_default_estimator(receivers):
         return str(link).replace(f", {estimator_text(link)}", "")
     return str(link)
-
-
-def _uses_estimator(receivers: Sequence[Receiver]) -> bool:
-    return any(
-        r.estimator is None and (r.scaling is not None or not reads_observation(r.detector))
-        for r in receivers
-    )
 
 
 def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
@@ -81,12 +51,8 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
         detector = _named(DETECTORS, receiver.detector, "bits_per_symbol")
         scaling = "none"
         if receiver.scaling is not None:
-            text = isinstance(receiver.scaling, TrainedScaling) and SCALINGS.registered_text(
-                receiver.scaling
-            )
-            scaling = (
-                text or format_scaling(receiver.module, receiver.weights) or _own(receiver.module)
-            )
+            named = receiver.training and receiver.training.notation
+            scaling = format_scaling(receiver.scaling, True) or named or _own(receiver.scaling)
         parts = [detector] + [scaling] * (receiver.scaling is not None)
         if (estimator := receiver.estimator) is not None:
             text = estimator if isinstance(estimator, str) else _named(ESTIMATORS, estimator)
@@ -113,29 +79,32 @@ def label_receivers(receivers: Sequence[Receiver]) -> list[dict[str, Any]]:
 def warn_if_trained_elsewhere(link: Link, receivers: Sequence[Receiver]) -> None:
     """Warn of each trained scaling that meets another link or receiver than it was trained with."""
     for receiver, label in zip(receivers, label_receivers(receivers), strict=True):
-        if isinstance(receiver.scaling, TrainedScaling):
+        if receiver.training is not None:
             subject = f"the scaling {label['scaling']}"
-            warn_of_other_use(subject, receiver.scaling.config, link, receiver, "decoder")
+            warn_of_other_use(subject, receiver.training.config, link, receiver, "decoder")
 
 
 def warn_of_other_use(
     subject: str, config: dict[str, Any], link: Link, receiver: Receiver, *more: str
 ) -> None:
     """Warn if the link, the detector, the passes or `more` keys differ from a training's."""
-    now = {"link": describe(link), **describe_receiver(receiver)}
+    now = {"link": describe_link(link), **describe_receiver(receiver)}
     keys = ("link", "detector", *more, "passes", "keep_messages", "estimator", "covariance")
     trained = [config, *config.get("more_links", ())]
 
     def compared(setup: dict[str, Any]) -> dict[str, Any]:
-        """An estimator is the same, whether the link or the receiver holds it."""
+        """An estimator is the same, whoever holds it, and no RNTI bears on a training."""
         found = {key: setup.get(key) for key in keys}
         if isinstance(of_link := found["link"], dict) and "slot" in of_link:
             found["estimator"] = found["estimator"] or of_link.get("estimator") or KNOWN
-            found["link"] = of_link | {"estimator": None}
+            users = [
+                user | {"code": user["code"] | {"transmissions": None}} for user in of_link["users"]
+            ]
+            found["link"] = of_link | {"estimator": None, "users": users}
         return found
 
-    each = [changes(compared(one), compared(now)) for one in trained]
-    if found := [change for change in min(each, key=len) if not is_scrambling(change)]:
+    found = min((list(differences(compared(one), compared(now))) for one in trained), key=len)
+    if found:
         warnings.warn(
             f"{subject} was trained for a different link or receiver: {'; '.join(found[:4])}. "
             "Train it again for the best result",

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.link.transmission import Sent
-from mpmht_jax.receiver.front_end import as_received
+from mpmht_jax.receiver.front_end import FrontEnd
 from mpmht_jax.receiver.receiver import Lineup, reads_observation
 from mpmht_jax.results.rows import Row
 from mpmht_jax.signals.modulation import modulate
@@ -27,7 +27,7 @@ def estimating(link: Link, lineup: Lineup) -> list[int]:
     return [
         i
         for i, receiver in firsts.items()
-        if as_received(link, receiver).estimator is not None
+        if FrontEnd.of(link, receiver).estimator is not None
         and not reads_observation(receiver.detector)
     ]
 

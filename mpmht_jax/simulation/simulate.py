@@ -17,11 +17,10 @@ from mpmht_jax.receiver.receiver import Receivers, as_receivers, one_receiver
 from mpmht_jax.results.intervals import Estimate
 from mpmht_jax.results.moments import check_metric
 from mpmht_jax.results.results import Results
-from mpmht_jax.simulation.agreement import require_same_request
 from mpmht_jax.simulation.counting import Counter, StopRules
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
-from mpmht_jax.simulation.labels import describe_setup, label_setup, warn_if_trained_elsewhere
-from mpmht_jax.simulation.probes import probes
+from mpmht_jax.simulation.labels import label_setup, warn_if_trained_elsewhere
+from mpmht_jax.simulation.recognising import describe_setup, require_agreement
 from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.search import last_snr_above, midpoints, snr_grid, tidy
 from mpmht_jax.storage.description import describe, environment
@@ -76,22 +75,21 @@ def simulate(
         engine = Engine(link, receivers, batch)
         labels = label_setup(link, receivers)
         check_metric(metric := metric or labels["metric"], labels)
-        request = {"target": target, "seed": seed, "first_frame": first_frame}
-        require_same_request(
-            "simulate", engine, snrs, **request, **vars(rules), metric=metric, out=out is not None
+        config = describe_setup(link, receivers) | describe(
+            {"seed": seed, "first_frame": first_frame}
         )
+        request = {"snr_db": snrs, "target": target, "metric": metric, "out": out is not None}
+        require_agreement("simulate", config | describe(request | vars(rules)) | engine.batch)
         warn_if_trained_elsewhere(link, receivers)
         with run_folder(out) as (stored, save):
-            config = describe_setup(link, receivers) | {"probes": probes(engine, snrs)}
-            config |= {"seed": int(seed), "first_frame": int(first_frame)}
             results = Results(config, labels)
             if stored:
                 results = resumed(stored, results, engine, user_path(out or ""), save)
             invocation = describe({**vars(rules), "snr_db": snrs, **environment()})
             if invocation not in results.history:
                 results = dataclasses.replace(results, history=(*results.history, invocation))
-            counter = Counter(engine, results, rules, save, progress)
-            return counter.run(snrs, metric) if snrs else _follow(counter, target, seed, metric)
+            with Counter(engine, results, rules, save, progress) as counter:
+                return counter.run(snrs, metric) if snrs else _follow(counter, target, seed, metric)
 
 
 def map_frames(
@@ -113,8 +111,10 @@ def map_frames(
         check_integer("frames", frames, 1, 2**31)
         check_integer("first_frame", first_frame, 0)
         engine = Engine(link, as_receivers(receivers), batch)
-        request = {"frames": frames, "seed": seed, "first_frame": first_frame}
-        require_same_request("map_frames", engine, [snr_db], **request)
+        if jax.process_count() > 1:
+            request = {"snr_db": snr_db, "frames": frames, "seed": seed, "first_frame": first_frame}
+            setup = describe_setup(link, engine.lineup.receivers)
+            require_agreement("map_frames", setup | describe(request) | engine.batch)
         parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 

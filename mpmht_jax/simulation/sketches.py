@@ -7,9 +7,9 @@ from mpmht_jax.frames.run_frame import Trial
 from mpmht_jax.link.like_users import each_user
 from mpmht_jax.link.link import Link
 from mpmht_jax.parts.own import own_parts
+from mpmht_jax.receiver.front_end import Vectors
 from mpmht_jax.receiver.receiver import Lineup
 from mpmht_jax.receiver.reception import decodes_itself
-from mpmht_jax.receiver.vectors import Vectors
 
 SAMPLES, OUTCOMES = "samples", "outcomes of receiver {}"
 

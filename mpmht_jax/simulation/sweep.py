@@ -1,9 +1,10 @@
 """The public call that runs an experiment for each value of a parameter."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,8 @@ from mpmht_jax.results.sweeps import (
 )
 from mpmht_jax.simulation.labels import label_setup
 from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
-from mpmht_jax.storage.documents import PathLike, sole_writer, write_atomically
+from mpmht_jax.storage.documents import PathLike, write_atomically
+from mpmht_jax.storage.locks import sole_writer
 
 Build = Callable[[Any], tuple[Link, Receivers]]
 Setup = tuple[Link, tuple[Receiver, ...]]
@@ -58,11 +60,14 @@ def sweep(
         target: Show the SNR at which the metric reaches this. By default the metric itself is
             shown if SNRs are given, and else the SNR at a BLER of 0.1 or a throughput of 0.7.
         out: A folder with a run for each value. Calling again resumes it, or adds values.
+            Those that it holds are built and run too, which shows that all belong together.
 
     The other `options` are those of `simulate`, and `metric` may also be "goodput".
     """
     with together(), ExitStack() as held:
-        given, setups = checked_setups(build, values)
+        folder = None if out is None else user_path(out)
+        stored = from_leader(lambda: _stored_values(folder, str(name))) if folder else []
+        given, setups = checked_setups(build, values, stored)
         metric = options.get("metric") or label_setup(*next(iter(setups.values())))["metric"]
         if metric == "goodput":
             if target is not None:
@@ -73,20 +78,23 @@ def sweep(
         if target is not None:
             options["target"] = target = check_number("target", target, 0, 1, strict=True)
         index = index_document(str(name), list(given), metric, target)
-        folder = None if out is None else user_path(out)
         if folder:
-            from_leader(lambda: _claim(folder, str(name), index, held))
+            from_leader(lambda: _claim(folder, held))
 
         def run(x: Value, snrs: Any) -> Results:
             setup = setups.get(x) or _built(build, given[x], setups)
             return simulate(*setup, snrs, out=folder and run_place(folder, x), **options)
 
-        found = Sweep(str(name), {x: run(x, snr_db) for x in given}, metric, target)
+        runs = {x: run(x, snr_db) for x in stored}  # first, since they may refuse
+        if folder:
+            from_leader(lambda: _save(folder, {INDEX: index}))
+        runs = {x: runs.get(x) or run(x, snr_db) for x in given}
+        found = Sweep(str(name), runs, metric, target)
         if snr_db is None and found.compares_rates:
             _follow_down(found, run)
         if folder:
             table = to_csv(found.rows)
-            from_leader(lambda: _save(folder, {SWEEP_TABLE: table, INDEX: index}))
+            from_leader(lambda: _save(folder, {SWEEP_TABLE: table}))
     return found
 
 
@@ -124,7 +132,9 @@ def _may_lead(own: Results, lower: Sweep, receiver: int) -> bool:
     return mine.value > 0 and mine.high > least
 
 
-def checked_setups(build: Build, values: Any) -> tuple[dict[Value, Any], dict[Value, Setup]]:
+def checked_setups(
+    build: Build, values: Any, stored: Sequence[Value] = ()
+) -> tuple[dict[Value, Any], dict[Value, Setup]]:
     """The values by their labels, and the setups that can be built now, so that slips show early.
 
     Building may change a user's part, so one that has any is built only just before it runs.
@@ -134,6 +144,12 @@ def checked_setups(build: Build, values: Any) -> tuple[dict[Value, Any], dict[Va
             f"build={build!r:.60} is not allowed; pass lambda value: (link, receivers)"
         )
     given = _labelled(values)
+    if earlier := [x for x in stored if x not in given]:
+        if isinstance(next(iter(given.values())), ldpc.MCS):
+            earlier = [_mcs_named(label) for label in earlier]
+        given = _labelled([*earlier, *given.values()])
+        if isinstance(stored[0], str):  # which keep their order
+            given = {x: given[x] for x in stored} | given
     setups: dict[Value, Setup] = {}
     for place, value in given.items():
         setup = _built(build, value, setups)
@@ -141,6 +157,14 @@ def checked_setups(build: Build, values: Any) -> tuple[dict[Value, Any], dict[Va
             return given, setups or {place: setup}
         setups[place] = setup
     return given, setups
+
+
+def _mcs_named(label: Value) -> ldpc.MCS:
+    for table, index in itertools.product(range(1, 5), range(29)):
+        with suppress(ValueError):
+            if label in _labelled([entry := ldpc.mcs(table, index)]):
+                return entry
+    raise ValueError(f"the folder holds the value {label}, which is no MCS; choose another")
 
 
 def _labelled(values: Any) -> dict[Value, Any]:
@@ -169,18 +193,20 @@ def _built(build: Build, value: Any, others: dict[Value, Setup]) -> Setup:
     return setup
 
 
-def _claim(folder: Path, name: str, index: bytes, held: ExitStack) -> None:
+def _stored_values(folder: Path, name: str) -> list[Value]:
+    stored = load_sweep(folder) if (folder / INDEX).exists() else None
+    if stored and stored.runs and stored.name != name:
+        raise ValueError(f"{folder} holds a sweep of {stored.name}, not {name}; choose another")
+    return list(stored.runs) if stored else []
+
+
+def _claim(folder: Path, held: ExitStack) -> None:
     held.enter_context(sole_writer(folder, folder / LOCK))
     if stored_run(folder):
         raise ValueError(f"{folder} holds a single run; choose another folder for the sweep")
-    if not (folder / INDEX).exists() or not (stored := load_sweep(folder)).runs:
-        _save(folder, {INDEX: index})
-    elif stored.name != name:
-        raise ValueError(f"{folder} holds a sweep of {stored.name}, not {name}; choose another")
 
 
 def _save(folder: Path, files: dict[str, bytes]) -> None:
-    """They hold one request's values only, since nothing shows that others were built alike."""
     paths = {folder / name: data for name, data in files.items()}
     write_atomically(
         {x: data for x, data in paths.items() if not x.exists() or x.read_bytes() != data}

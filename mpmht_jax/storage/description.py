@@ -11,16 +11,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import flax.linen as nn
 import jax
 import numpy as np
 
 from ldpc.runtime.arrays import is_array, on_host
 from ldpc.runtime.backend import active_backend
-from mpmht_jax.names.syntax import option_fields
-from mpmht_jax.parts.own import is_own, parameters, same
+from mpmht_jax.parts.flax_modules import is_linen
+from mpmht_jax.parts.own import is_own, parameters
 
 _LIBRARIES = frozenset({"mpmht_jax", "ldpc", "jax", "jaxlib", "flax", "optax", "numpy", "builtins"})
+_IDLE_FIELDS = ("backend", "name", "training", "chosen_rnti")  # They change no result.
 _MAX_DEPTH = 16
 
 
@@ -28,7 +28,7 @@ def describe(value: Any, depth: int = 0) -> Any:
     """Reduce a component to JSON values.
 
     For our own parts these say all. For a user's they hold its settings and a digest of its arrays,
-    and sketches of frames see the rest.
+    and its traced program shows the rest.
     """
     inner = functools.partial(describe, depth=depth + 1)
     if value is None or isinstance(value, bool | int | str):
@@ -51,7 +51,7 @@ def describe(value: Any, depth: int = 0) -> Any:
     if inspect.ismethod(value):
         return inner([value.__func__, value.__self__])
     if inspect.isfunction(function := inspect.unwrap(value)):
-        return {"function": function.__name__, "uses": inner(_named_data(function))}
+        return {"function": function.__name__, "own": True}
     own = {"own": True} if _is_users(type(value)) else {}
     return {"type": type(value).__name__, **own, **inner(_settings(value)), **_leaves(value)}
 
@@ -59,17 +59,14 @@ def describe(value: Any, depth: int = 0) -> Any:
 def _settings(value: Any) -> dict[str, Any]:
     """The attributes that its constructor takes. The others may be caches or counters."""
     if dataclasses.is_dataclass(value):
-        neutral = not _is_users(type(value)) or isinstance(value, nn.Module)
-        fields = option_fields(value) if neutral else dataclasses.fields(value)
-        return {f.name: getattr(value, f.name) for f in fields if f.init and not _unused(value, f)}
+        ours = not _is_users(type(value))
+        idle = _IDLE_FIELDS if ours else ("parent", "name") * is_linen(value)
+        fields = (f.name for f in dataclasses.fields(value) if f.init)
+        return {name: getattr(value, name) for name in fields if name not in idle}
     state = getattr(value, "__dict__", None) or {"value": repr(value).split(" at 0x")[0]}
     if _is_users(type(value)):
         return {name: x for name, x in state.items() if name in parameters(type(value))}
     return state
-
-
-def _unused(part: Any, field: dataclasses.Field) -> bool:
-    return "later" in field.metadata and same(getattr(part, field.name), field.default)
 
 
 def environment() -> dict[str, Any]:
@@ -121,19 +118,6 @@ def _leaves(value: Any) -> dict[str, str]:
 
 def _is_users(thing: Any) -> bool:
     return str(thing.__module__).split(".")[0] not in _LIBRARIES
-
-
-def _named_data(function: Any) -> dict[str, Any]:
-    """The values that a user's function reads from outside. They are only a record."""
-    try:
-        found = inspect.getclosurevars(function)
-    except ValueError:  # it names a variable that has no value yet
-        return {}
-    data = int | float | complex | str | tuple | list | dict | np.ndarray | np.generic | jax.Array
-    values = {**found.globals, **found.nonlocals} if _is_users(function) else {}
-    return {
-        name: x for name, x in values.items() if isinstance(x, data) or dataclasses.is_dataclass(x)
-    }
 
 
 def _digest(data: bytes) -> str:

@@ -11,9 +11,8 @@ from typing import Any
 from ldpc.runtime.checks import user_path
 from ldpc.runtime.text import read_text
 from mpmht_jax.storage.locks import require_locks_held
-from mpmht_jax.storage.locks import sole_writer as sole_writer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_DOCUMENT_BYTES = 2**31
 
 PathLike = str | os.PathLike[str]
@@ -82,28 +81,28 @@ def encode_document(kind: str, body: Mapping[str, Any]) -> bytes:
 
 
 @contextmanager
-def open_document(path: Path, kind: str, blame: str = "cannot be used") -> Iterator[dict[str, Any]]:
-    """Read a document of `kind`. A field that the caller finds missing or ill-formed is named."""
+def open_document(path: Path, kind: str, *more: str) -> Iterator[dict[str, Any]]:
+    """Read a document of `kind`, or of `more`. A field that the caller cannot use is named."""
     try:
         document = json.loads(read_text(path, max_bytes=MAX_DOCUMENT_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON ({error}); restore it from a copy") from None
-    if not isinstance(document, dict) or document.get("format") != kind:
+    if not isinstance(document, dict) or document.get("format") not in (kind, *more):
         raise ValueError(f'{path} lacks "format": "{kind}"; give a file that mpmht wrote as such')
     check_version(path, document.get("format_version"))
     try:
         yield document
     except (KeyError, TypeError, IndexError, AttributeError, ValueError, OverflowError) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} {blame}: {cause}") from None
+        raise ValueError(f"{path} cannot be used: {cause}") from None
 
 
 def check_version(path: Path, version: Any) -> None:
     """Refuse a format that this release does not know."""
     if not isinstance(version, int | float):
         raise ValueError(f"{path} has format version {version!r}; write it as a plain number")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{path} has format version {version!r}, and this release reads version "
-            f"{FORMAT_VERSION}; upgrade mpmht-jax"
+            f"{path} has format version {version!r}, and this release reads versions 1 "
+            f"to {FORMAT_VERSION}; upgrade mpmht-jax"
         )

@@ -29,7 +29,7 @@ class Fingerprint:
 
     @classmethod
     def from_json(cls, entry: dict[str, Any] | None) -> "Fingerprint":
-        """Invert `to_json`. Releases before 0.3 kept none."""
+        """Invert `to_json`. A segment may have none."""
         if entry is None:
             return cls()
         frames = tuple(check_integer("a frame", x, 0, 2**63 - 1) for x in entry["frames"])

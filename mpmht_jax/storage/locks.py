@@ -4,14 +4,13 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import filelock
+from typing import Any
 
 from ldpc.runtime.checks import user_path
 
 LEASE_SECONDS = 10.0
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-_held: dict[filelock.BaseFileLock, Path] = {}
+_held: dict[Any, Path] = {}
 
 
 @contextmanager
@@ -19,7 +18,7 @@ def sole_writer(target: Path, lock_file: Path) -> Iterator[None]:
     """Refuse a second writer of `target`. The lock of a process that has died is free."""
     try:
         lock = _acquire(user_path(lock_file))
-    except filelock.Timeout:
+    except TimeoutError:
         raise ValueError(
             f"another process is writing {target}; wait for it, or choose another place"
         ) from None
@@ -38,14 +37,16 @@ def sole_writer(target: Path, lock_file: Path) -> Iterator[None]:
 def require_locks_held() -> None:
     """Stop a writer that was suspended for so long that another took it for dead."""
     for lock, target in list(_held.items()):
-        if isinstance(lock, filelock.SoftFileLease) and lock.compromise:
+        if getattr(lock, "compromise", None):
             raise ValueError(
                 f"this process has lost its lock on {target}, which another may be writing; "
                 "repeat the command once that one has ended"
             )
 
 
-def _acquire(file: Path) -> filelock.BaseFileLock:
+def _acquire(file: Path) -> Any:
+    import filelock
+
     file.parent.mkdir(parents=True, exist_ok=True)
     lock: filelock.BaseFileLock = filelock.FileLock(file, fallback_to_soft=False)
     try:

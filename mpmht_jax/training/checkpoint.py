@@ -11,19 +11,16 @@ import jax
 
 from ldpc.runtime.arrays import on_host
 from mpmht_jax.execution.hosts import from_leader, is_leader
-from mpmht_jax.scaling.trained import TrainedScaling
+from mpmht_jax.results.migration import CHECKPOINT, TRAINED, open_stored
 from mpmht_jax.storage.documents import (
     MAX_DOCUMENT_BYTES,
     encode_document,
-    open_document,
-    sole_writer,
     write_atomically,
 )
-from mpmht_jax.storage.identity import require_probed, require_same
-from mpmht_jax.training.learned import TrainedParts
+from mpmht_jax.storage.identity import require_same
+from mpmht_jax.storage.locks import sole_writer
 from mpmht_jax.training.learner import Learner
-
-_CHECKPOINT = "mpmht-checkpoint"
+from mpmht_jax.training.trained import Trained
 
 
 @dataclasses.dataclass
@@ -31,7 +28,6 @@ class Store:
     """The trained files, and beside the first of them the checkpoint. With no files it is idle."""
 
     files: Sequence[Path]
-    kind: str
     configs: list[dict[str, Any]]
     held: ExitStack
     overwrite: bool
@@ -47,7 +43,7 @@ class Store:
                 raise ValueError(f"out={file} is a folder; name a file, such as gamma.json")
             self.held.enter_context(sole_writer(file, file.with_name(f".{file.name}.lock")))
             if file.exists() and not self.overwrite:
-                with open_document(file, self.kind) as document:
+                with open_stored(file, TRAINED) as document:
                     stored = document["config"]
                 self._require_same(file, stored, config)
         return bool(self.files) and not self.overwrite and all(map(Path.exists, self.files))
@@ -74,7 +70,7 @@ class Store:
         """The learners of an interrupted training, if there is one."""
         if not self.files or not self._partial.exists():
             return []
-        with open_document(self._partial, _CHECKPOINT) as document:
+        with open_stored(self._partial, CHECKPOINT) as document:
             configs, learners = document["configs"], document["learners"]
         try:
             for stored, config in itertools.zip_longest(configs, self.configs):
@@ -92,9 +88,9 @@ class Store:
                 "configs": self.configs,
                 "learners": [one.to_json() for one in learners],
             }
-            write_atomically({self._partial: encode_document(_CHECKPOINT, body)})
+            write_atomically({self._partial: encode_document(CHECKPOINT, body)})
 
-    def finish(self, trained: Sequence[TrainedScaling | TrainedParts]) -> None:
+    def finish(self, trained: Sequence[Trained]) -> None:
         """Write the trained files, then drop the checkpoint."""
         for file, result in zip(self.files, trained, strict=False):
             result.save(file)
@@ -105,4 +101,3 @@ class Store:
     def _require_same(file: Path, stored: Any, config: Any) -> None:
         fix = "Choose another name, or replace it with --overwrite"
         require_same(stored, config, f"{file} holds a different training", fix)
-        require_probed(stored, file)

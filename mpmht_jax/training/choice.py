@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
@@ -18,8 +17,6 @@ from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.receiver.decoder import OWNERS, Decoder, with_defaults
 from mpmht_jax.receiver.pass_weights import PassWeights, neutral_weights
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.scaling.applying import has_weights, initial_params
-from mpmht_jax.scaling.notation import scalar_values
 
 _ALIASES = {"precoder": "channel.method", "power": "power_db", "pass-weights": "pass_weights"}
 
@@ -62,11 +59,9 @@ class Choice:
 
     def write(self, link: Link, receiver: Receiver, weights: Any) -> tuple[Link, Receiver]:
         """The link and the receiver with other weights or state."""
-        own = {re.sub(r"^scaling\.", "params.", name): value for name, value in weights.items()}
-        theirs = {name: value for name, value in own.items() if not _hidden(name, receiver)}
-        return write_weights(link, theirs), changed(
-            write_weights(receiver, own), name=receiver.name
-        )
+        theirs = {name: value for name, value in weights.items() if not _hidden(name, receiver)}
+        own = changed(write_weights(receiver, weights), name=receiver.name)
+        return write_weights(link, theirs), own
 
     def ranges(self, link: Link, receiver: Receiver) -> dict[str, Range]:
         """The range of each weight that is an option of one of our parts."""
@@ -74,33 +69,26 @@ class Choice:
         options = (option for part in parts_in(marked) for option in real_options(part))
         return {name: allowed for _, name, allowed in options if isinstance(name, str)}
 
-    def values(self, receiver: Receiver, weights: Any) -> dict[str, float]:
-        """The single numbers among `weights`, as they are used."""
-        single = {
-            x: weights[x]
-            for x in self.names
-            if not jnp.ndim(weights[x]) and jnp.isrealobj(weights[x])
-        }
-        values = {name: float(value) for name, value in single.items()}
-        scaling = {x: value for x, value in values.items() if x.startswith("scaling.params.")}
-        params = write_weights(receiver.params, {x[len("scaling.") :]: weights[x] for x in scaling})
-        if used := scaling and scalar_values(receiver.module, params):
-            values = {x: value for x, value in values.items() if x not in scaling}
-            values |= {f"scaling.{name}": value for name, value in used.items()}
-        return values
+
+def single_numbers(weights: dict[str, Any], alone: bool) -> dict[str, float]:
+    """The real scalars among `weights`. Those of a scaling go by their last names.
+
+    These begin with `scaling.`, unless the scaling was learned `alone`.
+    """
+    found: dict[str, float] = {}
+    for name, value in weights.items():
+        if not jnp.ndim(value) and jnp.isrealobj(value):
+            if _part(name) == "scaling":
+                name = "scaling." * (not alone) + name.rpartition(".")[2]
+            found[f"{name}_{len(found) + 1}" if name in found else name] = float(value)
+    return found
 
 
-def with_weights(
-    link: Link, receiver: Receiver, seed: int, learn: str | Sequence[str] | None
-) -> Receiver:
-    """`receiver` with the scaling's weights as `params`, and a start for whatever `learn` names.
+def with_starts(link: Link, receiver: Receiver, learn: str | Sequence[str] | None) -> Receiver:
+    """`receiver` with a start for whatever `learn` names.
 
     Of the weights for each iteration, it gets those that every decoded code of `link` takes.
     """
-    if has_weights(receiver.module):
-        receiver = changed(
-            receiver, params=receiver.weights or initial_params(receiver.module, seed)
-        )
     if learn is None:
         return receiver
     patterns, given = _patterns(learn).values(), receiver.pass_weights or PassWeights()
@@ -137,23 +125,12 @@ def _patterns(learn: str | Sequence[str]) -> dict[str, str]:
 
 
 def numbers(link: Link, receiver: Receiver) -> tuple[dict[str, Any], dict[str, Any]]:
-    """All their weights and all their state, by name."""
-    rest, module = changed(receiver, scaling=None, params=None), receiver.module
-    scaling = read_weights(receiver.params or {})
-    if isinstance(module, nn.Module):
-        kept = [name for name in scaling if not name.startswith("params.")]
-    else:
-        kept = [name for name in read_state(module) if name in scaling]
-    state = {f"scaling.{name}": scaling.pop(name) for name in kept}
-    own = read_weights(rest)
-    # The order is that of a receiver's fields, which stored trainings record.
-    detector = {name: x for name, x in own.items() if _part(name) == "detector"}
-    of_link, link_state = (
-        {name: x for name, x in read(link).items() if not _hidden(name, receiver)}
+    """The weights, and the state of the modules, of both by name."""
+    weights, state = (
+        {name: x for name, x in read(link).items() if not _hidden(name, receiver)} | read(receiver)
         for read in (read_weights, read_state)
     )
-    weights = of_link | detector | {f"scaling.{name}": x for name, x in scaling.items()} | own
-    return weights, link_state | read_state(rest) | state
+    return weights, state
 
 
 def _hidden(name: str, receiver: Receiver) -> bool:

@@ -60,7 +60,7 @@ def paired_gradient(
     """The mean of `rate(weights)` around `params`, and its gradient in them.
 
     Where both sides fail alike, as between two steps of a quantiser or where all blocks fail, it
-    looks further out. From 0 it then looks only upwards, since a scaling is mirrored there.
+    looks further out. From 0 it then looks only upwards, since most ranges end there.
     """
     centre, rebuild = ravel_pytree(params)
     units = [np.eye(len(centre), dtype=centre.dtype)]

@@ -11,18 +11,21 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.link.keys import MAX_INDEX, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.link.precision import resolving
 from mpmht_jax.link.transmission import send
+from mpmht_jax.parts.part import changed
 from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
-from mpmht_jax.receiver.front_end import as_received, view_of
+from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
 from mpmht_jax.receiver.reception import receiver_keys
 from mpmht_jax.receiver.stages import by_vector, detect, scale
+from mpmht_jax.scaling.notation import format_scaling
 from mpmht_jax.scaling.table import TableScaling
-from mpmht_jax.scaling.trained import TrainedScaling
-from mpmht_jax.simulation.labels import describe_receiver, warn_if_trained_elsewhere
+from mpmht_jax.simulation.labels import warn_if_trained_elsewhere
+from mpmht_jax.simulation.recognising import describe_link, describe_receiver
 from mpmht_jax.simulation.simulate import checked_snrs
-from mpmht_jax.storage.description import describe, environment
+from mpmht_jax.storage.description import environment
+from mpmht_jax.training.trained import Trained
 
 _GROUP = 32
 _CERTAIN = 60.0  # The chance that a larger LLR is wrong would underflow in the sums.
@@ -38,7 +41,7 @@ def distil(
     frames: int = 1024,
     seed: int = 0,
     backend: str | None = None,
-) -> TrainedScaling:
+) -> Trained:
     """The `table` that comes nearest to `receiver`'s scaling in its first pass.
 
     Each gain makes the mean LLR of its cell claim the mean error probability that the scaling
@@ -61,26 +64,27 @@ def distil(
         addresses = frame_addresses(seed, Purpose.TRAINING, first, _GROUP)
         return addresses, link, receiver, snr_db, (table.ranks, table.magnitudes)
 
-    with use_backend(backend), resolving(as_received(link, receiver), snr_db):
+    with use_backend(backend), resolving(highest_snr(link, [receiver]), snr_db):
         run, where = pinned(_sums, *group(0)), environment()
         sums = sum(np.float64(run(*group(first))) for first in range(0, frames, _GROUP))
     if not np.isfinite(sums).all():
         raise ValueError("some LLRs are not finite; look for a NaN in your own parts")
     gains = _gains(sums, _gains(np.sum(sums, 1, keepdims=True), 1.0))
-    config = {"link": describe(link), **describe_receiver(receiver), "snr_db": [snr_db] * 2}
+    config = {"link": describe_link(link), **describe_receiver(receiver), "snr_db": [snr_db] * 2}
     config["distillation"] = {"frames": frames, "seed": seed}
     history = {"link": str(link), "snr_db": [snr_db] * 2, **where}
     history |= {"loss": [], "validation": [], "best_step": None}
-    return TrainedScaling(table, {"params": {"gains": jnp.asarray(gains)}}, config, history)
+    table = changed(table, gains=jnp.asarray(gains, jnp.float32))
+    return Trained({"scaling.gains": table.gains}, config, history, format_scaling(table), table)
 
 
 def _checked_snr(receiver: Receiver, snr_db: float | None) -> float:
     if receiver.scaling is None:
         raise ValueError("receiver has no scaling to distil; pass mj.Receiver(detector, trained)")
     if snr_db is None:
-        if not isinstance(receiver.scaling, TrainedScaling):
+        if receiver.training is None:
             raise ValueError("snr_db is None, and the scaling was trained at none; give one")
-        return float(np.mean(receiver.scaling.history["snr_db"]))
+        return float(np.mean(receiver.training.history["snr_db"]))
     if len(snrs := checked_snrs(snr_db)) > 1:
         raise ValueError(f"snr_db={snr_db} holds several SNRs; give one")
     return snrs[0]

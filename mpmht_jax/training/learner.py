@@ -6,9 +6,8 @@ import jax
 
 from mpmht_jax.link.link import Link
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.scaling.notation import scalar_values
-from mpmht_jax.storage.trees import state_from_json, state_to_json, tree_from_json
-from mpmht_jax.training.choice import Choice
+from mpmht_jax.storage.trees import packed, unpacked_like
+from mpmht_jax.training.choice import Choice, single_numbers
 from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.differences import check_size
 from mpmht_jax.training.optimizers import Evaluate, Stepper
@@ -30,8 +29,8 @@ class Learner:
         self.weights, self.state = choice.read(link, receiver), choice.read_state(link, receiver)
         if settings.counted:
             check_size(self.weights)
-        ranges, alone = choice.ranges(link, receiver), receiver if self.alone else None
-        self.coordinates = Coordinates.of(self.weights, ranges, settings.counted, alone)
+        ranges = choice.ranges(link, receiver)
+        self.coordinates = Coordinates.of(self.weights, ranges, settings.counted)
         optimizer = settings.optimizer_for(self.params, mixed=not self.alone)
         self._stepper, self._optimizer_state = Stepper(optimizer), optimizer.init(self.params)
         self.best, self.reports = self.weights | self.state, Reports()
@@ -45,9 +44,7 @@ class Learner:
     @property
     def values(self) -> dict[str, float]:
         """The single numbers among the weights, as they are used."""
-        if self.alone:
-            return scalar_values(self.receiver.module, self.coordinates.arranged(self.weights))
-        return self.choice.values(self.receiver, self.weights)
+        return single_numbers({x: self.weights[x] for x in self.choice.names}, self.alone)
 
     def placed(self, link: Link, receiver: Receiver, weights: Any = None) -> tuple[Link, Receiver]:
         """A link and a receiver with the present state, and with `weights` or the present ones."""
@@ -71,17 +68,12 @@ class Learner:
 
     def to_json(self) -> dict[str, Any]:
         """Its entry in a checkpoint."""
-        return {"leaves": state_to_json(self.arrays), "history": self.history}
+        return {"leaves": list(map(packed, jax.tree.leaves(self.arrays))), "history": self.history}
 
     def restore(self, stored: dict[str, Any]) -> None:
         """Invert `to_json`."""
-        if "leaves" in stored:
-            found = state_from_json(self.arrays, stored["leaves"])
-        else:  # as releases before 0.3 wrote it
-            layout, named = self.coordinates.arranged(self.weights), self.coordinates.named
-            now, moments, best = tree_from_json(
-                (layout, self._optimizer_state, layout), stored["arrays"]
-            )
-            found = named(now), self.state, moments, named(best) | self.state
-        self.weights, self.state, self._optimizer_state, self.best = found
+        weights, self.state, self._optimizer_state, best = unpacked_like(
+            self.arrays, stored["leaves"]
+        )
+        self.weights, self.best = map(self.coordinates.clamped, (weights, best))
         self.history = stored["history"]

@@ -107,14 +107,9 @@ class Trainer:
                 sent, failed = (int(sum(x[kind, i].sum() for x in counts)) for kind in (0, 1))
                 rate = float(np.mean([(x[1, i] / x[0, i]).mean() for x in counts]))
                 # A tie goes to the later step, which has seen more frames.
-                best = all(rate <= validation_bler(record) + 1e-12 for record in records)
+                best = all(rate <= record["bler"] + 1e-12 for record in records)
                 found = {"blocks": sent, "block_errors": failed, "bler": rate}
                 records.append({"step": self.step, **found, "values": learner.values})
             if best:
                 learner.best = learner.weights | learner.state
                 learner.history["best_step"] = self.step
-
-
-def validation_bler(record: dict[str, Any]) -> float:
-    """The mean over links and users. Releases before 0.3 stored the counts alone."""
-    return record.get("bler", record["block_errors"] / record["blocks"])

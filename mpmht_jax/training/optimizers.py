@@ -10,12 +10,9 @@ from jax.flatten_util import ravel_pytree
 
 from mpmht_jax.parts.own import parameters
 from mpmht_jax.parts.tracing import outline
-from mpmht_jax.simulation.sketches import sketch
-from mpmht_jax.storage.fingerprint import rounded
 
 Evaluate = Callable[[Any], tuple[Any, Any]]
 """From `params` to the loss and its gradient, on the frames of one step."""
-_MOST_PROBED = 2**27  # weights times steps
 
 
 class _EvaluatesError(Exception):
@@ -45,32 +42,16 @@ class Stepper:
             return _step(self._optimizer, params, state, loss, gradient, _as_function(evaluate))
 
 
-def optimizer_probes(optimizer: Any, steps: int, params: Any) -> dict[str, Any]:
-    """Where a user's optimiser takes `params` under made-up gradients, and its program."""
+def optimizer_program(optimizer: Any, params: Any) -> dict[str, Any]:
+    """The digest of one step of a user's optimiser, on a made-up loss."""
 
-    def path(params: Any) -> jax.Array:
-        def step(state: Any, time: jax.Array) -> tuple[Any, jax.Array]:
-            gradient = jax.tree.map(lambda x: jnp.full_like(x, jnp.cos(time) + 0.5), params)
+    def bowl(params: Any) -> jax.Array:
+        return (abs(ravel_pytree(params)[0]) ** 2).sum()
 
-            def bowl(other: Any) -> jax.Array:
-                away = ravel_pytree(other)[0] - ravel_pytree(state[0])[0]
-                return 1 / (1 + time) + ((jnp.cos(time) + 0.5 + away / 2).conj() * away).real.sum()
+    def step(params: Any) -> Any:
+        return _step(optimizer, params, optimizer.init(params), bowl(params), params, bowl)
 
-            change, new = _update(optimizer, state[0], state[1], 1 / (1 + time), gradient, bowl)
-            moved = ravel_pytree(change)[0].real
-            return (optax.apply_updates(state[0], change), new), sketch(1e3 * moved[None])[0]
-
-        times = jnp.arange(
-            min(steps, _MOST_PROBED // ravel_pytree(params)[0].size + 1), dtype=float
-        )
-        moves = jax.lax.scan(step, (params, optimizer.init(params)), times)[1]
-        return moves[:: -(-steps // 16)]
-
-    traced = jax.jit(path).trace(params)
-    return {
-        "values": {"steps of the optimizer": rounded(traced.lower().compile()(params))},
-        "programs": {"optimizer": outline(traced.jaxpr)},
-    }
+    return outline(lambda step: step(jax.tree.map(jnp.ones_like, params)), step)
 
 
 def _step(optimizer: Any, params: Any, *more: Any) -> Any:

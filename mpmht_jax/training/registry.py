@@ -12,15 +12,14 @@ from typing import Any
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.execution.hosts import leaders_copy
 from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.syntax import WORDS
+from mpmht_jax.names.syntax import read_options
 from mpmht_jax.names.table import CATALOGUES
 from mpmht_jax.parts.own import unbind
-from mpmht_jax.scaling.trained import load_scaling
-from mpmht_jax.training.learned import with_stored_weights
+from mpmht_jax.scaling.context import as_scaling
+from mpmht_jax.training.trained import read_trained
 
 _WEIGHTS = "weights"
 _NAMED_PARTS = 1000  # the latest, of each name
-_TYPES = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
 _unwritten: ContextVar[Callable[[Path], bool] | None] = ContextVar("unwritten", default=None)
 
 
@@ -84,22 +83,21 @@ class Registered:
             ) from None
         found = self._signature.parameters.values()
         self._takes_any = any(x.kind is x.VAR_KEYWORD for x in found)
-        self._options = {
-            x.name: x
-            for x in found
-            if x.name not in first and x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
-        }
+        named = (x for x in found if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY))
+        options = [x for x in named if x.name not in first]
+        self._kinds = {x.name: _kind(x) for x in options}
+        self._needed = [x.name for x in options if x.default is x.empty]
 
     def build(self, options: list[str], *given: Any) -> Any:
         """Call the factory with `options`, each `value` or `option=value`."""
-        texts = self._by_name(options)
-        file = None if _WEIGHTS in self._options else texts.pop(_WEIGHTS, None)
-        values = {key: self._read(key, text) for key, text in texts.items()}
-        for key, parameter in self._options.items():
-            if key not in values and parameter.default is parameter.empty:
-                raise ValueError(
-                    f"{self.name} needs a value for {key}; write {self.name}:{key}=..."
-                )
+        keys = [option.partition("=")[0].strip() for option in options if "=" in option]
+        free = [x.replace("-", "_") for x in keys if not NAMES.spelt_name(x, self._kinds)]
+        kinds = self._kinds | dict.fromkeys(set(free) - {_WEIGHTS} if self._takes_any else (), "")
+        values = read_options(
+            self.name, options, {**kinds, _WEIGHTS: kinds.get(_WEIGHTS, "str")}, self._needed
+        )
+        texts = read_options(self.name, options, dict.fromkeys([*kinds, _WEIGHTS], "str"))
+        file = None if _WEIGHTS in self._kinds else values.pop(_WEIGHTS, None)
         try:
             part = unbind(self.factory(*given, **values))
         except Exception as error:
@@ -109,6 +107,7 @@ class Registered:
             ) from error
         if part is None:
             raise ValueError(f"the factory of {self.name} returned None; return the {self.kind}")
+        part = as_scaling(part) if self.kind == "scaling" else part
         if file is not None:
             part, texts[_WEIGHTS] = self._trained(part, user_path(file)), Path(file).name
         self.built.append((part, ":".join([self.name, *map("=".join, texts.items())])))
@@ -118,45 +117,24 @@ class Registered:
         """The text that built this very object."""
         return next((text for part, text in reversed(self.built) if part is component), None)
 
-    def _by_name(self, options: list[str]) -> dict[str, str]:
-        texts, names = {}, list(self._options)
-        for place, option in enumerate(options):
-            key, named, text = option.partition("=")
-            if not named and place >= len(names):
-                raise ValueError(
-                    f"{self.name} cannot take {option!r}; its options are: "
-                    f"{', '.join(dict.fromkeys([*names, _WEIGHTS]))}"
-                )
-            key, text = (key.strip(), text) if named else (names[place], option)
-            free = [key.replace("-", "_")] * (self._takes_any and not NAMES.spelt_name(key, names))
-            key = match_choice(f"{self.name} option", key, dict.fromkeys([*names, _WEIGHTS, *free]))
-            if key in texts:
-                raise ValueError(f"{self.name} has {key} twice; give it once")
-            texts[key] = text.strip()
-        return texts
-
-    def _read(self, key: str, text: str) -> Any:
-        kind, word = "", text.lower()
-        if parameter := self._options.get(key):
-            stated = getattr(parameter.annotation, "__name__", parameter.annotation)
-            kind = stated if stated in list(_TYPES) else type(parameter.default).__name__
-            # A default such as `gain=1` does not say that only whole numbers will do.
-            kind = "" if kind == "int" and stated != "int" else kind
-        readers: dict[str, Callable[[str], Any]] = {"int": int, "float": float}
-        readers |= {"bool": lambda _: WORDS[word], "none": lambda _: {"none": None}[word]}
-        for name in [kind] if kind in _TYPES else readers:
-            try:
-                return readers.get(name, str)(text)
-            except (ValueError, KeyError):
-                continue
-        if kind in _TYPES:
-            raise ValueError(f"{self.name}:{key}={text} is not allowed; use {_TYPES[kind]}")
-        return text
-
     def _trained(self, part: Any, path: Path) -> Any:
         if (will_exist := _unwritten.get()) and will_exist(path):
             return part
         with leaders_copy(path) as copy:
-            if self.kind == "scaling":
-                return load_scaling(copy, part)
-            return with_stored_weights(part, self.kind, copy)
+            trained = read_trained(copy)
+        try:
+            if others := [other for other in trained.parts if other != self.kind]:
+                raise ValueError(
+                    f"it holds weights of the {' and the '.join(others)}; give it to --weights"
+                )
+            return trained.put_into(part, self.kind)
+        except ValueError as error:
+            raise ValueError(f"{path} does not fit this {self.kind}: {error}") from None
+
+
+def _kind(option: inspect.Parameter) -> str:
+    """Its annotation, or the type of its default. `gain=1` does not ask for whole numbers."""
+    stated = getattr(option.annotation, "__name__", option.annotation)
+    if stated in ("bool", "int", "float", "str"):
+        return stated
+    return "" if type(option.default) is int else type(option.default).__name__

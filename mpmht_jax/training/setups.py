@@ -9,18 +9,21 @@ import numpy as np
 
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link, counted
+from mpmht_jax.parts.weights import read_weights
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers, one_receiver
-from mpmht_jax.simulation.agreement import require_agreement, require_same_request
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.simulation.labels import describe_receiver
-from mpmht_jax.simulation.probes import joined, probes
+from mpmht_jax.simulation.recognising import (
+    describe_link,
+    describe_receiver,
+    own_program,
+    require_agreement,
+)
 from mpmht_jax.simulation.search import last_snr_above, snr_near
 from mpmht_jax.simulation.simulate import checked_snrs
 from mpmht_jax.storage.description import describe
-from mpmht_jax.storage.identity import migrated
-from mpmht_jax.training.choice import Choice, with_weights
+from mpmht_jax.training.choice import Choice, with_starts
 from mpmht_jax.training.learner import Learner
-from mpmht_jax.training.optimizers import optimizer_probes
+from mpmht_jax.training.optimizers import optimizer_program
 from mpmht_jax.training.settings import Settings
 
 _INFORMATIVE_BLER = 0.15  # enough frames near failure to give a gradient, and most decodable
@@ -49,18 +52,18 @@ def paired(link: Any, receiver: Receivers, snr_db: Any) -> list[Setup]:
     return [Setup(x, [r], snr) for x, r, snr in zip(link, receivers, snrs, strict=True)]
 
 
-def started(setup: Setup, settings: Settings, learn: Any) -> Setup:
+def started(setup: Setup, learn: Any) -> Setup:
     """`setup`, checked, and with a start for all that is learned."""
     link, receivers, snr_db = setup
     check_link(link)
     snrs = None if snr_db is None else checked_snrs(snr_db)
-    starts = [with_weights(link, receiver, settings.seed, learn) for receiver in receivers]
+    starts = [with_starts(link, receiver, learn) for receiver in receivers]
     if learn is None and any(isinstance(user.code, Uncoded) for user in counted(link)):
         raise ValueError(f"the link {link} is uncoded, so no scaling changes it; give it a code")
     for receiver in starts if learn is None else ():
-        if not jax.tree.leaves(receiver.params):
+        if not read_weights({"scaling": receiver.scaling}):
             raise ValueError(
-                f"receiver={receiver!r:.80} has nothing to train; pass one with a scaling module, "
+                f"receiver={receiver!r:.80} has nothing to train; pass one with a scaling, "
                 "such as mj.Receiver(detector, mj.ExponentialScaling()), or name parts in learn="
             )
     return Setup(link, starts, snrs and [snrs[0], snrs[-1]])
@@ -88,27 +91,19 @@ def described(
     """For each learner, all that makes this training. Every process must have the same."""
 
     def of_link(index: int, given: Setup, start: Setup) -> dict[str, Any]:
-        link = migrated({"link": describe(given.link)})
-        return link | describe_receiver(given.receivers[index]) | {"snr_db": start.snr_db}
+        receiver = describe_receiver(given.receivers[index])
+        return {"link": describe_link(given.link), **receiver, "snr_db": start.snr_db}
 
     configs = []
     for index, learner in enumerate(learners):
         config, *more = (of_link(index, *x) for x in zip(setups, starts, strict=True))
         config |= {"training": describe(settings)} | ({"more_links": more} if more else {})
-        configs.append(config | ({} if learner.alone else {"learn": list(learner.choice.names)}))
-    found = []
-    for link, receivers, snrs in starts:
-        engine = Engine(link, receivers)
-        require_same_request("train", engine, snrs, configs=configs, out=files)
-        found.append(probes(engine, snrs))
-    for config, learner in zip(configs, learners, strict=True):
-        own = (
-            [optimizer_probes(settings.optimizer, settings.steps, learner.params)]
-            if settings.optimizer
-            else []
-        )
-        config["probes"] = joined(found, own)
-        require_agreement("train", config)
+        config |= {} if learner.alone else {"learn": list(learner.choice.names)}
+        programs = [own_program(start.link, [start.receivers[index]]) for start in starts]
+        if settings.optimizer:
+            programs.append(optimizer_program(settings.optimizer, learner.params))
+        configs.append(config | {"program": programs if any(programs) else None})
+        require_agreement("train", configs[-1] | {"out": files})
     return configs
 
 
@@ -117,7 +112,7 @@ def snr_range(start: Setup, settings: Settings) -> tuple[float, float]:
     link, receivers, snrs = start
     if snrs:
         return snrs[0], snrs[1]
-    unscaled = Engine(link, [dataclasses.replace(receivers[0], scaling=None, params=None)])
+    unscaled = Engine(link, [dataclasses.replace(receivers[0], scaling=None)])
     snr_db = last_snr_above(unscaled, _INFORMATIVE_BLER, settings.seed, 0.25)
     if target := settings.target_bler:
         snr_db = snr_near(Engine(link, receivers), target, snr_db - 1, settings.seed, 0.25)

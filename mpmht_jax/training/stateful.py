@@ -3,22 +3,19 @@
 A module may be called inside any loop or `vmap`, so its new state leaves by a callback.
 """
 
-import functools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import flax.linen as nn
 import jax
 import numpy as np
 
 from mpmht_jax.execution.hosts import from_all
 from mpmht_jax.link.link import Link
 from mpmht_jax.parts.drawing import reseeded
-from mpmht_jax.parts.modes import copy_in_mode, linen_mode, nnx_modules
-from mpmht_jax.parts.own import Bound, Opaque, is_own, own_parts
-from mpmht_jax.parts.part import changed
-from mpmht_jax.parts.weights import dotted, read_state, write_weights
+from mpmht_jax.parts.flax_modules import copy_in_mode, linen_mode, nnx_modules
+from mpmht_jax.parts.own import Bound, Intercepted, Opaque, is_own
+from mpmht_jax.parts.weights import dotted, read_state
 from mpmht_jax.receiver.receiver import Receiver
 
 
@@ -46,61 +43,35 @@ class Reports:
         return {name: np.asarray(means[name], np.asarray(x).dtype) for name, x in old.items()}
 
 
-class _InTraining:
-    """Stands in for a part that holds Flax modules, with its call and all its attributes."""
-
-    def __init__(self, part: Any, key: jax.Array, report: Callable[[Any], None]) -> None:
-        self._part, self._key, self._report = part, key, report
-        self.__wrapped__ = part.module if isinstance(part, Bound) else part  # for its signature
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._run("__call__", *arguments, **keywords)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        found = getattr(self._part, name)
-        method = functools.partial(self._run, name)
-        return functools.update_wrapper(method, found, (), ()) if callable(found) else found
-
-    def _run(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
-        part = self._part
-        if isinstance(part, Bound):
-            kept = [name for name in part.variables if name != "params"]
-            options: Any = {"method": method, "mutable": kept, "rngs": {"params": self._key}}
-            with linen_mode(training=True):
-                result, new = part.module.apply(part.variables, *arguments, **keywords, **options)
-            part = Bound(part.module, new)
-        else:
-            part = copy_in_mode(reseeded(part, self._key), training=True)
-            result = getattr(part, method)(*arguments, **keywords)
-        if state := read_state(part):
-            jax.debug.callback(self._report, state)
-        return result
-
-
 def in_training(
     link: Link, receiver: Receiver, learned: Sequence[str], key: jax.Array, reports: Reports
 ) -> tuple[Link, Receiver]:
     """The link and the receiver with those modules in training mode that hold `learned` weights."""
 
-    def switched(name: str, part: Any, inner: str = "") -> Any:
-        trained = any(x.startswith(f"{name}.") for x in learned)
+    def switched(path: Any, part: Any) -> Any:
+        prefix = f"{dotted(path)}."
+        trained = any(name.startswith(prefix) for name in learned)
         if not (trained and (isinstance(part, Bound) or nnx_modules(part))):
             return part
 
-        def report(state: dict[str, Any]) -> None:
-            reports.add({f"{name}.{x.removeprefix(inner)}": value for x, value in state.items()})
+        def call(method: str, /, *arguments: Any, **keywords: Any) -> Any:
+            result, after = _run(part, key, method, arguments, keywords)
+            if state := read_state(after):
+                jax.debug.callback(reports.add, {prefix + name: x for name, x in state.items()})
+            return result
 
-        return Opaque(_InTraining(part, key, report))
+        return Opaque(Intercepted(part, call))
 
-    if own_parts(receiver.module) and receiver.params:
-        module, params = receiver.module, receiver.params
-        linen = isinstance(module, nn.Module)
-        whole = Bound(module, params) if linen else write_weights(module, params)
-        if (live := switched("scaling", whole, "variables." * linen)) is not whole:
-            receiver = changed(receiver, scaling=live.value, params=None)
-    return tuple(  # type: ignore[return-value]
-        jax.tree.map_with_path(lambda path, x: switched(dotted(path), x), tree, is_leaf=is_own)
-        for tree in (link, receiver)
-    )
+    return tuple(jax.tree.map_with_path(switched, x, is_leaf=is_own) for x in (link, receiver))  # type: ignore[return-value]
+
+
+def _run(part: Any, key: jax.Array, method: str, arguments: Any, keywords: Any) -> tuple[Any, Any]:
+    """The result of a call in training mode, and the part with its new state."""
+    if not isinstance(part, Bound):
+        part = copy_in_mode(reseeded(part, key), training=True)
+        return getattr(part, method)(*arguments, **keywords), part
+    kept = [name for name in part.variables if name != "params"]
+    options: Any = {"method": method, "mutable": kept, "rngs": {"params": key}}
+    with linen_mode(training=True):
+        result, new = part.module.apply(part.variables, *arguments, **keywords, **options)
+    return result, Bound(part.module, new)

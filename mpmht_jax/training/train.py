@@ -14,17 +14,13 @@ from ldpc.runtime.checks import user_path
 from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
 from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.precision import resolving
-from mpmht_jax.receiver.front_end import most_exacting
+from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Receivers
-from mpmht_jax.scaling.trained import SCALING_FILE, TrainedScaling, load_scaling
-from mpmht_jax.simulation.counting import SAVE_SECONDS
+from mpmht_jax.scaling.notation import format_scaling
+from mpmht_jax.simulation.counting import SAVE_SECONDS, next_save
 from mpmht_jax.storage.description import environment
-from mpmht_jax.storage.documents import (
-    PathLike,
-)
+from mpmht_jax.storage.documents import PathLike
 from mpmht_jax.training.checkpoint import Store
-from mpmht_jax.training.learned import PARTS_FILE, TrainedParts, load_parts, trained_parts
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.objective import Objective
 from mpmht_jax.training.optimisation import Step, Trainer
@@ -37,6 +33,7 @@ from mpmht_jax.training.setups import (
     snr_range,
     started,
 )
+from mpmht_jax.training.trained import Trained, read_trained
 
 
 def train(
@@ -59,10 +56,10 @@ def train(
     backend: str | None = None,
     progress: bool = False,
     callback: Callable[[Step], Any] | None = None,
-) -> Any:
+) -> Trained:
     """Learn `receiver`'s scaling, or any chosen parts together, from the weights that they have.
 
-    Returns a `TrainedScaling`, or with `learn` a `TrainedParts`. The arguments are not changed.
+    The arguments are not changed.
 
     Args:
         link: The link to train for, or a list of links, whose mean loss is then minimised. The
@@ -117,25 +114,24 @@ def train_together(
     progress: bool = False,
     learn: str | Sequence[str] | None = None,
     callback: Callable[[Step], Any] | None = None,
-) -> list[Any]:
+) -> list[Trained]:
     """`train` for receivers that differ in their scaling alone, with a file for each or none."""
-    starts = [started(setup, settings, learn) for setup in setups]
+    starts = [started(setup, learn) for setup in setups]
     link, receivers, _ = starts[0]
     learners = [Learner(link, receiver, learn, settings) for receiver in receivers]
     require_same_weights(starts, learners[0], learn)
     configs = described(setups, starts, learners, settings, len(files))
     with ExitStack() as held:
-        store = Store(files, PARTS_FILE if learn else SCALING_FILE, configs, held, overwrite)
+        store = Store(files, configs, held, overwrite)
         if from_leader(store.claim):
-            files = [held.enter_context(leaders_copy(file)) for file in files]
-            if learn:
-                return [load_parts(files[0], link, receivers[0])]
-            return [load_scaling(file, r.module) for file, r in zip(files, receivers, strict=True)]
+            stored = [read_trained(held.enter_context(leaders_copy(file))) for file in files]
+            return [x.within(link, r) for x, r in zip(stored, receivers, strict=True)]
         store.restore(learners)
         spans = [(*start[:2], snr_range(start, settings)) for start in starts]
-        with ExitStack() as precision:
-            for one, its, span in spans:
-                precision.enter_context(resolving(most_exacting(one, its), max(span)))
+        limit, top = min(
+            ((highest_snr(*x[:2]), max(x[2])) for x in spans), key=lambda x: x[0] - x[1]
+        )
+        with resolving(limit, top):
             objectives = [Objective(*x[:2], learners, x[2], settings) for x in spans]
             _run(Trainer(learners, objectives, settings), store, progress, callback)
         ranges = [list(objective.snr_range) for objective in objectives]
@@ -149,11 +145,11 @@ def train_together(
         return trained
 
 
-def _result(link: Link, learner: Learner, *record: Any) -> TrainedScaling | TrainedParts:
-    parts = trained_parts(link, learner.receiver, learner.best, *record)
-    if learner.alone:
-        return TrainedScaling(learner.receiver.module, parts.receiver.params, *record)
-    return parts
+def _result(link: Link, learner: Learner, config: Any, history: Any) -> Trained:
+    scaled = any(name.startswith("scaling.") for name in learner.best)
+    notation = format_scaling(learner.receiver.scaling) if scaled else None
+    best = {name: learner.best[name] for name in (*learner.choice.names, *learner.choice.state)}
+    return Trained(best, config, history, notation).within(link, learner.receiver)
 
 
 def _run(trainer: Trainer, store: Store, progress: bool, callback: Any) -> None:
@@ -176,5 +172,4 @@ def _run(trainer: Trainer, store: Store, progress: bool, callback: Any) -> None:
                 raise
             if (began := time.monotonic()) > due:
                 store.save(trainer.learners)
-                # A large checkpoint is written less often.
-                due = began + SAVE_SECONDS * max(1, 5 * (time.monotonic() - began))
+                due = next_save(began)

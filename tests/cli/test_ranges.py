@@ -1,14 +1,11 @@
 """Ranges in either order, and what a folder's record makes of them."""
 
-import tomllib
 from pathlib import Path
 
 import click
 import pytest
 
 from mpmht_jax.cli.parsing import Decibels
-from mpmht_jax.cli.ranges import from_record, to_record
-from mpmht_jax.cli.rerun_file import record_study
 
 
 def read(text):
@@ -34,9 +31,8 @@ def read(text):
         ("5:5:1", [5]),
     ],
 )
-def test_a_range_means_the_same_when_typed_and_when_recorded(text, expected):
+def test_a_range_is_read_in_the_order_that_gives_one(text, expected):
     assert read(text) == pytest.approx(list(expected))
-    assert read(from_record(to_record({"snr": text}))["snr"]) == read(text)
 
 
 def test_two_likely_readings_are_refused_with_both_spellings(mpmht):
@@ -50,21 +46,9 @@ def test_no_reading_is_made_up(text):
         read(text)
 
 
-def test_a_record_writes_ranges_in_one_order_and_leaves_an_mcs(tmp_path):
-    runs = [
-        {"out": "a", "over": "mcs=1:4:96", "snr": "0:2:20"},
-        {"out": "b", "over": "m=1:4:96", "user": ["mcs={m} streams=2"]},
-        {"out": "c", "over": "mcs=1:4:21", "mcs": "1:{mcs}"},
-    ]
-    with click.Context(click.Command("run")):
-        record_study(str(tmp_path), runs)
-    a, b, c = tomllib.loads((tmp_path / "rerun.toml").read_text())["run"]
-    assert (a["snr"], a["over"], b["over"]) == ("0:20:2", "mcs=1:4:96", "m=1:4:96")
-    assert c["over"] == "mcs=1:21:4"
-
-
 def test_a_stored_record_keeps_its_meaning(mpmht):
     Path("rerun.toml").write_text("""
+        format-version = 1
         [[run]]
         snr = "0:2:20,-10:2:10"
         code = "nr:24:48:rv=1:rv=2"

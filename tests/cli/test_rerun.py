@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import ldpc
 import mpmht_jax as mj
 from mpmht_jax.cli import main
 from mpmht_jax.names.table import CATALOGUES, parse_channel, parse_detector
@@ -188,3 +189,30 @@ def test_a_sweep_over_mcs_is_extended_through_its_folder():
 def test_a_folder_without_a_command_says_so():
     shutil.copytree(GAMMA.parent / "run", "old")
     assert "not the command that made them" in mpmht("run old", fails=True)
+
+
+def test_a_refused_command_leaves_the_record_of_a_study(mpmht):
+    Path("study.toml").write_text(
+        'streams = 1\ncode = "uncoded:8"\nmax-frames = 8\n[[run]]\nname = "a"\nsnr = 4\n'
+    )
+    mpmht("run", "study.toml")
+    before = Path("results/rerun.toml").read_bytes()
+    mpmht("run", "results", "--seed", 1, fails=True)
+    assert Path("results/rerun.toml").read_bytes() == before
+
+
+def test_a_folder_finds_swept_files_and_those_named_like_numbers(mpmht):
+    names = ["96.3.963", "a.alist", "H"]
+    for name in names:
+        ldpc.write_alist(ldpc.matrix_code([[1, 1, 0, 1], [0, 1, 1, 1]]), name)
+    few = ["--streams", 1, "--detector", "zf", "--snr", 3, "--max-frames", 8]
+    mpmht("bler", *few, "--code", "H", "--out", "one")
+    for name in names[:2]:
+        mpmht("sweep", *few, "--over", f"code={name}", "--out", "swept")
+    for name in names:
+        Path(name).unlink()
+    for folder in ("one", "swept"):
+        mpmht("run", folder, "--max-frames", 16)
+    runs = mj.load_sweep("swept").runs
+    assert list(runs) == names[:2]
+    assert [run.rows[0].frames for run in (*runs.values(), mj.load_run("one"))] == [16] * 3

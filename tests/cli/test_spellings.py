@@ -25,7 +25,7 @@ def built(text):
     options = parsed(*text.split())
     link = building.build_link(options)
     return link, [
-        (r.detector, r.module, r.decoder) for r in receivers.build_receivers(options, link)
+        (r.detector, r.scaling, r.decoder) for r in receivers.build_receivers(options, link)
     ]
 
 
@@ -147,3 +147,10 @@ def test_a_tilde_is_the_home_folder(mpmht, monkeypatch, tmp_path):
     mpmht("run", "~/s.toml")
     assert all(Path("home", name).exists() for name in ("sum/run.json", "b.svg", "c/plot.png"))
     assert not list(tmp_path.rglob("~"))
+
+
+def test_every_flag_reads_numbers_and_booleans_alike():
+    users = ["--user=mcs=1:5 rnti=0x4601", "--user=mcs=1:5 counted=No"]
+    link = building.build_link(flags("bler", "--slot=prbs=0x2", *users))
+    assert link.users[0].code.transmissions[0].scrambling >> 15 == 17921
+    assert (link.slot.prbs, link.users[1].counted) == (2, False)

@@ -51,11 +51,9 @@ def test_the_gradient_is_that_of_max_log():
 
 def test_a_table_rounds_its_gains_and_passes_their_gradient():
     llr, alpha = np.float32([0.5, -8, 0.5, 8]), np.float32([0, 0, 0.25, 1])
-    params = {"params": {"gains": np.float32([[0.3, 0.375], [-1, 9]])}}
-    table = mj.TableScaling(2, 2, gain_bits=4)
-    assert table.apply(params, llr, alpha).tolist() == [0.125, -4, 0, 30]
-    slopes = jax.grad(lambda p: table.apply(p, llr, alpha).sum())(params)
-    assert slopes["params"]["gains"].ravel().tolist() == llr.tolist()
+    table = mj.TableScaling(2, 2, gain_bits=4, gains=np.float32([[0.3, 0.375], [-1, 9]]))
+    assert table(llr, alpha).tolist() == [0.125, -4, 0, 30]
+    assert jax.grad(lambda x: x(llr, alpha).sum())(table).gains.ravel().tolist() == llr.tolist()
 
 
 @pytest.mark.slow
@@ -63,13 +61,12 @@ def test_a_table_rounds_its_gains_and_passes_their_gradient():
 def test_training_mends_a_poor_table_behind_it(loss):
     receiver = mj.Receiver(
         mj.FixedMPMHT(4, 10),
-        mj.TableScaling(1, 1, gain_bits=8),
-        params={"params": {"gains": np.full((1, 1), 0.15, "f4")}},
+        mj.TableScaling(1, 1, gain_bits=8, gains=np.full((1, 1), 0.15, "f4")),
         decoder=mj.Decoder(3, "fixed-min-star"),
     )
     options = {"steps": 30, "batch": 32, "learning_rate": 0.05, "validation_frames": 0}
     trained = mj.train(LINK, receiver, 8, loss=loss, **options)
-    assert trained.params["params"]["gains"].item() > 0.3
+    assert trained.scaling.gains.item() > 0.3
 
 
 def test_a_run_is_refused_only_where_the_default_widths_lose_a_stream():

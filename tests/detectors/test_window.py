@@ -12,7 +12,7 @@ from oracles.plain_gradients import assert_close, draw, own_llr, single
 
 import mpmht_jax as mj
 from mpmht_jax.detectors.multipivot.orders import fixed_orders
-from mpmht_jax.scaling.base import BitContext
+from mpmht_jax.scaling.context import BitContext
 
 CLIP = 8
 slow = partial(pytest.param, marks=pytest.mark.slow)

@@ -15,11 +15,10 @@ from mpmht_jax.jobs.vectors import write_vectors
 
 CODE = ldpc.nr_code(25, 90)
 LINK = mj.Link(CODE, 4, streams=2)
-GAINS = {"params": {"gains": np.random.default_rng(0).uniform(-0.1, 1.6, (3, 5)).astype("f4")}}
+GAINS = np.random.default_rng(0).uniform(-0.1, 1.6, (3, 5)).astype("f4")
 TABLED = mj.Receiver(
     mj.FixedMPMHT(4, 11),
-    mj.TableScaling(3, 5, gain_bits=7),
-    params=GAINS,
+    mj.TableScaling(3, 5, gain_bits=7, gains=GAINS),
     decoder=mj.Decoder(6, "fixed-min-star"),
 )
 
@@ -64,9 +63,7 @@ def reproduce(folder):
 def test_the_model_reproduces_the_detector_the_table_and_min_star(folder):
     files = reproduce(folder)
     assert {*files["decoder0_converged"].ravel()} == {0, 1}
-    np.testing.assert_array_equal(
-        files["table_gains"], np.rint(32 * GAINS["params"]["gains"]).clip(0, 127)
-    )
+    np.testing.assert_array_equal(files["table_gains"], np.rint(32 * GAINS).clip(0, 127))
     # 32 paths: the least rank with ⌊3 √(rank / 31)⌋ ≥ row, and 1 + |LLR| ≥ 2^column in 16ths.
     assert files["table_row_edges"].tolist() == [4, 14]
     assert files["table_column_edges"].tolist() == [16, 48, 112, 240]

@@ -80,10 +80,10 @@ def test_a_sweep_runs_each_value_with_the_state_that_it_built():
 
 
 def test_weights_that_are_changed_in_place_stay_as_they_were_given():
-    params = {"params": {"factor": np.ones(())}}
-    receiver = mj.Receiver(mj.ZF(2), mj.ConstantScaling(), params=params)
-    params["params"]["factor"][...] = 2
-    assert receiver.params["params"]["factor"] == 1
+    gains = np.ones((1, 1))
+    table = mj.TableScaling(1, 1, gains=gains)
+    gains[...] = 2
+    assert table.gains == 1
 
 
 def test_a_search_that_finds_only_errors_names_the_sign():

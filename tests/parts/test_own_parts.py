@@ -225,8 +225,8 @@ def test_with_no_choice_any_scaling_with_weights_is_learned(tmp_path):
 
     trained = mj.train(CODED, mj.Receiver(LMMSE, Shrink()), 5, out=tmp_path / "s.json", **QUICK)
     loaded = mj.load_scaling(tmp_path / "s.json", Shrink())
-    assert jax.tree.leaves(loaded.params) == jax.tree.leaves(trained.params) < [2.5]
-    (gain,), frame = jax.tree.leaves(loaded.params), mj.transmit(KEYS, CODED, 5)
+    assert jax.tree.leaves(loaded.weights) == jax.tree.leaves(trained.weights) < [2.5]
+    (gain,), frame = jax.tree.leaves(loaded.weights), mj.transmit(KEYS, CODED, 5)
     scaled, plain = (mj.receive(frame, CODED, mj.Receiver(LMMSE, s)).llr[0] for s in (loaded, None))
     np.testing.assert_allclose(scaled, gain * plain, rtol=1e-5)
     counts = [

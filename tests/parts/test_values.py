@@ -75,9 +75,8 @@ def test_a_value_that_an_optimiser_moved_out_of_range_is_refused():
 def test_a_sweep_and_new_weights_compile_nothing(compilations):
     def run(beta, snrs):
         link = dataclasses.replace(LINK, channel=mj.Keyhole(beta))
-        params = {"params": {"beta": np.float32(beta)}}
         mj.simulate(
-            link, mj.Receiver(DETECTOR, mj.LinearScaling(), params=params), snrs, max_frames=300
+            link, mj.Receiver(DETECTOR, mj.LinearScaling(np.float32(beta))), snrs, max_frames=300
         )
 
     run(0.2, 1)

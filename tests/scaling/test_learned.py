@@ -43,7 +43,7 @@ def test_the_network_and_its_table_lower_the_bler_of_fresh_frames():
 def test_a_constant_factor_distils_into_itself(mpmht):
     flags = [*FLAGS, "--scaling=constant:0.5", "--snr=3", "--magnitudes=32", "--out=table.json"]
     mpmht("distil", *flags)
-    gains = np.asarray(mj.load_scaling("table.json").params["params"]["gains"])
+    gains = np.asarray(mj.load_scaling("table.json").scaling.gains)
     assert_allclose(gains[:, 1:20], 0.5, rtol=0.03)
     assert "--overwrite" in mpmht("distil", *flags, "--ranks=2", fails=True)
 

@@ -8,22 +8,25 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import ldpc
 import mpmht_jax as mj
-from mpmht_jax.scaling.applying import initial_params
+from mpmht_jax.cli.receivers import build_scaling
+from mpmht_jax.parts.weights import read_weights
+from mpmht_jax.scaling.context import as_scaling
 from mpmht_jax.scaling.notation import format_scaling, parse_scaling
-from mpmht_jax.scaling.trained import read_scaling
 
 LLR, ALPHA = np.float32([-12, 3, 0.5]), np.float32([1, 0.25, 0])
 CONTEXT = mj.BitContext(np.float32([1, 0.5, 0.5]), np.float32([0, 0, 1]), np.log(np.float32([4])))
 
 
 def scaled(module, llr=LLR):
-    return module.apply(initial_params(module), llr, ALPHA, CONTEXT)
+    return module(llr, ALPHA, CONTEXT)
 
 
 def trained(module, shift=0.25):
-    params = jax.tree.map(lambda leaf: leaf + shift, initial_params(module))
-    return mj.TrainedScaling(module, params, {}, {})
+    module = jax.tree.map(lambda leaf: np.float32(leaf + shift), as_scaling(module))
+    weights = read_weights({"scaling": module})
+    return mj.TrainedScaling(weights, {}, {}, format_scaling(module), module)
 
 
 @pytest.mark.parametrize(
@@ -49,20 +52,47 @@ def test_each_rule_is_its_formula(text, wanted):
 
 def test_a_traced_gamma_of_zero_scales_nothing_and_has_its_slope():
     def scaled(gamma):
-        return mj.Receiver(mj.MPMHT(2), mj.ExponentialScaling(gamma)).scale(LLR, ALPHA, None)
+        return mj.ExponentialScaling(gamma)(LLR, ALPHA)
 
     value, slope = jax.jvp(scaled, (0.0,), (1.0,))
     np.testing.assert_allclose([value, slope], [LLR, -ALPHA * LLR], rtol=1e-6)
 
 
-@given(st.floats(-50, 50, width=32, allow_subnormal=False))
-def test_parameters_stay_in_range_and_keep_their_gradient(raw):
-    beta, gradient = jax.value_and_grad(mj.LinearScaling().constrain)(jnp.float32(raw))
-    assert 0 <= beta <= 1
-    assert abs(gradient) == 1
-    gamma, gradient = jax.value_and_grad(mj.ExponentialScaling().constrain)(jnp.float32(raw))
-    assert gamma == abs(raw)
-    assert abs(gradient) == 1
+@given(st.floats(-2, 2, width=32, allow_subnormal=False))
+def test_a_traced_parameter_out_of_range_gives_no_llrs(beta):
+    llr = jax.jit(lambda beta: mj.LinearScaling(beta)(LLR, ALPHA))(beta)
+    assert np.isfinite(llr).all() == (0 <= beta <= 1)
+
+
+def test_a_trained_number_is_in_its_field_wherever_the_scaling_is(tmp_path):
+    link, start = (
+        mj.Link(ldpc.nr_code(20, 48), 2, 2),
+        mj.Receiver(mj.MPMHT(2), mj.ExponentialScaling(2)),
+    )
+    options = {"steps": 2, "batch": 4, "loss": "cross-entropy", "validation_frames": 0}
+    trained = mj.train(link, start, 4, out=tmp_path / "a.json", **options)
+    scalings = (
+        trained.scaling,
+        trained.receiver.scaling,
+        mj.Receiver(start.detector, mj.load_scaling(tmp_path / "a.json")).scaling,
+        mj.load_parts(tmp_path / "a.json", link, start.detector).receiver.scaling,
+    )
+    assert {x.gamma for x in scalings} == {trained.values["gamma"]} != {start.scaling.gamma}
+
+
+def test_both_flags_take_both_trainings(mpmht):
+    link = ["--streams", 2, "--code", "nr:20:48", "--rule", "offset-min-sum", "--snr", 4]
+    short = ["--steps", 2, "--batch", 4, "--validation-frames", 0, "--scaling", "exponential"]
+    for file, more in (("a.json", []), ("b.json", ["--learn", "scaling,decoder"])):
+        mpmht("train", *link, *short, *more, "--out", file)
+        for flag in ("--scaling", "--weights"):  # A folder would refuse another receiver.
+            mpmht("bler", *link, flag, file, "--max-frames", 8, "--out", file[0])
+    (receiver,) = mj.load_run("b").config["receivers"]
+    learned = mj.load_scaling("b.json").values
+    assert receiver["decoder"]["offset"] == learned["decoder.offset"]
+    assert receiver["scaling"]["gamma"] == learned["scaling.gamma"]
+    with pytest.raises(ValueError, match="also learned the decoder"):
+        mj.Receiver(mj.MPMHT(2), mj.load_scaling("b.json"))
 
 
 @pytest.mark.parametrize(
@@ -78,16 +108,16 @@ def test_parameters_stay_in_range_and_keep_their_gradient(raw):
 )
 def test_bad_values_are_named(text, message):
     with pytest.raises(ValueError, match=message):
-        read_scaling(text)
+        build_scaling(text)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_trained_file_round_trips_exactly(tmp_path, encoding):
-    scaling, path = trained(parse_scaling("linear:0.9+network:hidden=3+linear:0.1")), tmp_path / "a"
+    scaling, path = trained(parse_scaling("linear:0.5+network:hidden=3+linear:0.1")), tmp_path / "a"
     scaling.save(path)
     path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
     loaded = mj.load_scaling(path)
-    assert loaded.values == pytest.approx({"beta": 0.85, "beta_3": 0.35})
+    assert loaded.values == pytest.approx({"beta": 0.75, "beta_2": 0.35})
     np.testing.assert_array_equal(loaded(LLR, ALPHA, CONTEXT), scaling(LLR, ALPHA, CONTEXT))
 
 
@@ -106,14 +136,14 @@ def test_a_users_module_is_stored_as_numbers_only(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"format": "mpmht-run"}, "lacks"),
-        ({"params": {"params": {"gamma": [1, 2]}}}, r"shape \(\)"),
-        ({"params": {"params": {"gamma": float("nan")}}}, "finite"),
-        ({"params": {"params": {}}}, "gamma"),
+        ({"weights": {"scaling.gamma": [1, 2]}}, r"shape \(\)"),
+        ({"weights": {"scaling.gamma": float("nan")}}, "finite"),
+        ({"weights": {"scaling.gamma": -1}}, "at least 0"),
+        ({"weights": {"scaling.beta": 0.5}}, "no scaling.beta"),
+        ({"weights": {}}, "no weights"),
         ({"format_version": "1"}, "plain number"),
-        ({"values": {"gamma": 3}}, "by hand"),
-        ({"values": {"gamma": None}}, "gamma = None"),
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, change, message):
@@ -131,4 +161,4 @@ def test_a_linen_scaling_need_not_take_a_context():
             return llr * self.param("gain", nn.initializers.constant(0.5), ())
 
     llr = jnp.array([[2.0, -4.0]])
-    assert mj.Receiver(mj.ZF(2), Halved()).scale(llr, None, None).tolist() == [[1, -2]]
+    assert mj.Receiver(mj.ZF(2), Halved()).scaling(llr, None).tolist() == [[1, -2]]

@@ -4,12 +4,11 @@ import errno
 import json
 import os
 
-import numpy as np
 import pytest
 from small_links import DETECTOR, LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.storage.documents import sole_writer
+from mpmht_jax.storage.locks import sole_writer
 
 
 def run(out=None, snr_db=3.0, link=LINK, receivers=RECEIVERS, **options):
@@ -40,8 +39,7 @@ def test_a_lower_floor_brings_back_a_curve_that_had_ended(tmp_path):
 
 
 def with_beta(beta):
-    params = {"params": {"beta": np.float32(beta)}}
-    return [RECEIVERS[0], dataclasses.replace(RECEIVERS[1], params=params)]
+    return [RECEIVERS[0], dataclasses.replace(RECEIVERS[1], scaling=mj.LinearScaling(beta))]
 
 
 @pytest.mark.parametrize(
@@ -49,7 +47,7 @@ def with_beta(beta):
     [
         ({"seed": 1}, "seed is 0 there and 1 here"),
         ({"link": dataclasses.replace(LINK, rx=3)}, "link.rx is 2 there and 3 here"),
-        ({"receivers": with_beta(0.5)}, r"receivers\[1\].weights"),
+        ({"receivers": with_beta(0.25)}, r"receivers\[1\].scaling.beta"),
         ({"receivers": [mj.LMMSE(2), RECEIVERS[1]]}, "detector is MPMHT there and LMMSE here"),
     ],
 )
@@ -69,10 +67,10 @@ def test_users_functions_are_told_apart_by_what_they_do(tmp_path):
     def shrink(gain):
         return lambda llr, alpha: gain * llr
 
-    assert run(shrink(0.5)).config["receivers"][0]["scaling"]["uses"] == {"gain": 0.5}
+    run(shrink(0.5))
     assert run(shrink(0.5)).rows[0].frames == 8
     for other in (shrink(0.6), lambda llr, alpha: llr):
-        with pytest.raises(ValueError, match="LLRs of receiver 0 differ"):
+        with pytest.raises(ValueError, match="your own code computes something else"):
             run(other)
 
 

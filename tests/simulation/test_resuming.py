@@ -11,6 +11,8 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
+from mpmht_jax.results import folder
+from mpmht_jax.simulation import counting
 from mpmht_jax.storage.fingerprint import mismatches
 
 LINK, ZF = mj.Link(ldpc.nr_code(32, 64), 2, streams=1, rx=4), mj.ZF(2)
@@ -18,14 +20,6 @@ LINK, ZF = mj.Link(ldpc.nr_code(32, 64), 2, streams=1, rx=4), mj.ZF(2)
 
 def run(link, receiver, snr_db, out, frames=256, **options):
     return mj.simulate(link, receiver, snr_db, min_errors=0, max_frames=frames, out=out, **options)
-
-
-def as_release_02(folder):
-    record = json.loads((folder / "run.json").read_text())
-    record["config"]["probes"] = {"values": {}, "programs": {}, "corrections": []}
-    for segment in record["segments"]:
-        del segment["fingerprint"]
-    (folder / "run.json").write_text(json.dumps(record))
 
 
 def iterating(count):
@@ -49,15 +43,6 @@ def test_more_iterations_are_seen_in_the_few_frames_that_failed(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_earlier_folder_is_counted_again_and_gains_a_fingerprint(tmp_path):
-    run(LINK, iterating(2), -2, tmp_path)
-    as_release_02(tmp_path)
-    with pytest.raises(ValueError, match="bit errors there"):
-        run(LINK, iterating(30), -2, tmp_path)
-    assert min(run(LINK, iterating(2), -2, tmp_path, 512).segments[0].fingerprint.frames) == 256
-
-
-@pytest.mark.slow
 def test_a_chaotic_decoder_resumes_on_another_back_end(tmp_path):
     run(LINK, iterating(200), -4, tmp_path)
     assert run(LINK, iterating(200), -4, tmp_path, 300, backend="jax").rows[0].frames == 300
@@ -77,7 +62,7 @@ def test_a_change_in_retransmissions_alone_is_seen(tmp_path):
         return mj.SlotLink(slot, ldpc.mcs(1, 5), 1, channel=channel, estimator=None, harq=2)
 
     run(link(lambda symbols: 1), ZF, 0, tmp_path)
-    with pytest.raises(ValueError, match="retransmissions of receiver 0 differ"):
+    with pytest.raises(ValueError, match="your own code computes"):
         run(link(lambda symbols: jnp.where(symbols < 14, 1, 0.99)), ZF, 0, tmp_path)
 
 
@@ -88,11 +73,9 @@ def test_a_change_behind_a_path_loss_is_seen_on_resuming_and_merging(tmp_path):
 
     first = run(link(lambda h: h), ZF, 99, tmp_path)
     other = link(lambda h: h / abs(h))
-    with pytest.raises(ValueError, match="samples at 100 dB differ"):
+    with pytest.raises(ValueError, match="your own code computes"):
         run(other, ZF, 99, tmp_path)
-    with pytest.raises(ValueError, match="samples differ"):
-        run(other, ZF, 0, tmp_path)
-    with pytest.raises(ValueError, match="samples at 100 dB differ"):
+    with pytest.raises(ValueError, match="your own code computes"):
         mj.merge_runs([first, run(other, ZF, 98, None, seed=1)])
 
 
@@ -122,23 +105,12 @@ def test_only_what_a_nudge_does_not_explain_is_a_mismatch():
     assert not mismatches(then, {"x": [1.0] + [1e-4] * 23})
 
 
-def test_a_slot_records_the_uplink_that_it_ran_and_an_earlier_record_resumes(tmp_path):
+def test_a_slot_records_the_uplink_that_it_ran(tmp_path):
     link = mj.SlotLink(mj.Slot(1, symbols=4), ldpc.mcs(1, 2), estimator=None)
     assert run(link, ZF, 3, tmp_path, 8).config["link"]["channel"]["direction"] == "uplink"
-    record = tmp_path / "run.json"
-    record.write_text(record.read_text().replace("uplink", "downlink"))
-    assert run(link, ZF, 3, tmp_path, 16).rows[0].frames == 16
     with pytest.raises(ValueError, match="direction='downlink', but the slot has"):
         dataclasses.replace(link, channel=mj.TDL(direction="downlink"))
     assert jax.tree.structure(mj.TDL(direction="downlink")) == jax.tree.structure(mj.TDL())
-
-
-def test_earlier_frames_of_an_unloaded_correlation_are_not_added_to(tmp_path):
-    link = mj.Link(mj.Uncoded(8), 2, 4, channel=mj.Kronecker("medium"))
-    run(link, ZF, 30, tmp_path, 8)
-    as_release_02(tmp_path)
-    with pytest.raises(ValueError, match="since then 3GPP's correlation has its diagonal loading"):
-        run(link, ZF, 30, tmp_path)
 
 
 def test_another_processors_rounding_of_the_wiener_filter_passes_only_at_high_snr(tmp_path):
@@ -156,3 +128,39 @@ def test_another_processors_rounding_of_the_wiener_filter_passes_only_at_high_sn
     assert resume_with_moved_samples(38).rows[0].frames == 16
     with pytest.raises(ValueError, match="samples differ"):
         resume_with_moved_samples(10)
+
+
+@pytest.mark.parametrize(("share", "steps"), [(1e-9, 1), (0.0, 2)])
+def test_a_change_that_no_frame_shows_is_refused(tmp_path, share, steps):
+    def link(share, steps):
+        def channel(key, shape):
+            blocked = jax.lax.fori_loop(0, steps, lambda _, x: x, jax.random.uniform(key) < share)
+            return mj.Rayleigh()(key, shape) * ~blocked
+
+        return dataclasses.replace(LINK, channel=channel)
+
+    run(link(0.0, 1), ZF, 3, tmp_path, 8)
+    assert run(link(0.0, 1), ZF, 3, tmp_path, 16).rows[0].frames == 16
+    with pytest.raises(ValueError, match="your own code computes something else"):
+        run(link(share, steps), ZF, 3, tmp_path, 32)
+
+
+def test_runs_of_two_releases_merge_only_once_the_older_has_been_extended(tmp_path):
+    run(LINK, ZF, 3, tmp_path, 8)
+    record = json.loads((tmp_path / "run.json").read_text())
+    record["history"][0]["mpmht-jax"] = "0.3.0"
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    other = run(LINK, ZF, 3, None, 8, seed=1)
+    with pytest.raises(ValueError, match="first extend the older one"):
+        mj.merge_runs([tmp_path, other])
+    run(LINK, ZF, 3, tmp_path, 16)
+    assert mj.merge_runs([tmp_path, other]).rows[0].frames == 24
+
+
+def test_many_short_points_are_saved_a_few_times(tmp_path, monkeypatch):
+    saves, save = [], folder.save_run
+    monkeypatch.setattr(folder, "save_run", lambda *x: saves.append(save(*x)))
+    monkeypatch.setattr(counting, "SAVE_SECONDS", 1e6)
+    run(LINK, ZF, np.arange(30), tmp_path, 4)
+    assert len(saves) == 2
+    assert len(mj.load_run(tmp_path).rows) == 30

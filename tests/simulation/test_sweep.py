@@ -62,3 +62,17 @@ def test_the_command_finds_the_snr_for_each_number_of_antennas(mpmht, tmp_path):
 def test_slips_are_found_before_anything_runs(mpmht, tmp_path, flags, message):
     assert message in mpmht(*FLAGS[:3], *FLAGS[5:], *flags.split(), fails=True)
     assert not (tmp_path / "s").exists()
+
+
+def test_a_folder_keeps_its_earlier_values_and_refuses_another_link(tmp_path):
+    def sweep(values, rx=1):
+        link = mj.Link(mj.Uncoded(8), 2, 1, rx)
+        build = lambda x: (link, mj.Receiver(mj.ZF(2), mj.ConstantScaling(x)))  # noqa: E731
+        return mj.sweep(build, values, 4, max_frames=8, out=tmp_path)
+
+    sweep([0.5, 2])
+    assert list(sweep([1]).runs) == list(mj.load_sweep(tmp_path).runs) == [0.5, 1, 2]
+    with pytest.raises(ValueError, match=r"link.rx is 1 there and 2 here"):
+        sweep([3], rx=2)
+    assert len((tmp_path / "sweep.csv").read_text().splitlines()) == 4
+    assert not (tmp_path / "at_3").exists()

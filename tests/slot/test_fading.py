@@ -126,3 +126,27 @@ def test_the_names_of_the_standard():
         == mj.TDL("C300", doppler=100)
     )
     assert parse_channel("CDL-C:rows=2") == mj.CDL("C", rows=2)
+
+
+def test_a_kronecker_level_takes_the_direction_of_the_slot():
+    def drawn(channel):
+        link = mj.SlotLink(mj.Slot(1, symbols=4), ldpc.mcs(1, 2), 2, channel=channel)
+        h = np.asarray(mj.observe(mj.frame_keys(0, 2048), link, 10).genie.h)[:, 0, 0]
+        return np.mean(h[:, 0] * h[:, 1].conj()).real
+
+    assert drawn(mj.Kronecker("medium")) == pytest.approx(0.9, abs=0.06)  # at the base station
+    with pytest.raises(ValueError, match="give it to the slot alone"):
+        drawn(mj.Kronecker("medium", "downlink"))
+
+
+def test_an_estimator_is_told_the_measured_power_of_the_users_channel():
+    def error(gain):
+        def channel(key, shape):
+            return gain * mj.Rayleigh()(key, shape)
+
+        link = mj.SlotLink(mj.Slot(1, symbols=4), ldpc.mcs(1, 2), channel=channel)
+        keys, snr_db = mj.frame_keys(0, 64), -20 * np.log10(gain)
+        true = mj.observe(keys, link, snr_db).genie.h[:, 0, 0]
+        return np.mean(abs(mj.transmit(keys, link, snr_db).h[:, 0, 0] - true) ** 2) / gain**2
+
+    assert error(10.0) == pytest.approx(error(1.0), rel=0.02)

@@ -8,7 +8,6 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.receiver.front_end import as_received
 from mpmht_jax.receiver.slot_front_end import pilots_of
 
 SLOT, MCS = mj.Slot(1, symbols=4), ldpc.mcs(1, 5)
@@ -68,8 +67,7 @@ def test_a_receivers_front_end_serves_every_pass_and_transmission():
 )
 def test_the_filter_is_told_of_the_interference_that_is_there(other, inr):
     link = dataclasses.replace(LINK, interference=other)
-    assumed = as_received(link, mj.Receiver(ZF, covariance="estimated"))
-    assert pilots_of(assumed, mj.observe(KEYS[0], link, 0)).noise == pytest.approx(1 + inr)
+    assert pilots_of(link, mj.observe(KEYS[0], link, 0)).noise == pytest.approx(1 + inr)
 
 
 def matched(observation):

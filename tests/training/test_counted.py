@@ -16,7 +16,7 @@ LINK, ZF = mj.Link(ldpc.nr_code(128, 256), 2), mj.ZF(2)
 
 def test_differences_give_the_gradient_in_the_coordinates():
     weights = {"a": jnp.float32(3), "b": jnp.complex64(1 - 2j)}
-    coordinates = Coordinates.of(weights, {}, True, None)
+    coordinates = Coordinates.of(weights, {}, True)
 
     def rate(x):
         return float(np.arcsinh(4 * x["a"]) + abs(x["b"]) ** 2)
@@ -26,7 +26,7 @@ def test_differences_give_the_gradient_in_the_coordinates():
 
 
 def test_it_looks_beyond_a_plateau():
-    coordinates = Coordinates.of(weights := {"a": jnp.float32(3)}, {}, True, None)
+    coordinates = Coordinates.of(weights := {"a": jnp.float32(3)}, {}, True)
     found = paired_gradient(
         lambda x: 1 - (x["a"] < 1.5) / 2, coordinates, coordinates.params(weights)
     )

@@ -11,7 +11,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.storage.trees import state_from_json, state_to_json
+from mpmht_jax.storage.trees import packed, unpacked_like
 
 LINK = mj.Link(ldpc.nr_code(20, 48), 2)
 START = mj.Receiver(mj.ZF(2), mj.ConstantScaling(3.0))
@@ -72,7 +72,9 @@ def test_a_checkpoint_of_release_02_resumes(tmp_path):
 
 def test_any_state_survives_bit_for_bit():
     state = {"key": jax.random.key(1, impl="rbg"), "rest": (jnp.array([np.inf, np.nan]), 3, None)}
-    found = state_from_json(state, json.loads(json.dumps(state_to_json(state), allow_nan=False)))
+    found = unpacked_like(
+        state, json.loads(json.dumps(list(map(packed, jax.tree.leaves(state))), allow_nan=False))
+    )
     assert found["key"] == state["key"]
     np.testing.assert_equal(jax.device_get(found["rest"]), jax.device_get(state["rest"]))
 

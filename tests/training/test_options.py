@@ -17,7 +17,7 @@ from mpmht_jax.cli import main
 from mpmht_jax.cli.building import build_link
 from mpmht_jax.cli.receivers import build_receivers
 from mpmht_jax.parts.part import parts_in
-from mpmht_jax.training.choice import numbers, of_the_link, with_weights
+from mpmht_jax.training.choice import numbers, of_the_link, with_starts
 
 PLAIN = "--streams 2 --modulation qpsk --code nr:20:48 --iterations 2"
 SLOT = "--slot prbs=1:symbols=8 --streams 1 --mcs 1:5 --iterations 2 --detector zf"
@@ -52,7 +52,7 @@ def built(flags):
 
 def chosen(flags):
     link, receiver = built(flags)
-    receiver = with_weights(link, receiver, 0, heads := CASES[flags].split())
+    receiver = with_starts(link, receiver, heads := CASES[flags].split())
     names = [x for x in numbers(link, receiver)[0] if any(re.search(head, x) for head in heads)]
     return link, receiver, names
 
@@ -72,7 +72,7 @@ def test_the_cases_hold_every_option():
     held = {
         (type(part), name)
         for link, receiver, _ in map(chosen, CASES)
-        for part in (*parts_in((link, receiver)), *parts_in(receiver.module))
+        for part in parts_in((link, receiver))
         for name, *_ in real_options(part)
     }
     assert every == held
@@ -173,9 +173,7 @@ def test_one_scaling_learns_from_several_links_and_sees_their_noise(recwarn):
     links = [mj.Link(ldpc.nr_code(32, 64), bits, channel=mj.AWGN()) for bits in (1, 2)]
     options = {"loss": "cross-entropy", "steps": 60, "batch": 16, "validation_frames": 32}
     trained = mj.train(links, [blind(1), blind(2)], [(-6, -3), 4], **options)
-    assert jax.tree.map(float, trained.params["params"]) == pytest.approx(
-        {"log": 0, "power": -1}, abs=0.12
-    )
+    assert trained.values == pytest.approx({"log": 0, "power": -1}, abs=0.12)
     assert trained.history["validation"][0]["blocks"] == 64
     mj.simulate(links[1], dataclasses.replace(blind(2), scaling=trained), 4, max_frames=1)
     assert not recwarn.list

@@ -6,7 +6,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.training.choice import with_weights
+from mpmht_jax.training.choice import with_starts
 from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.differences import paired_gradient
 
@@ -27,7 +27,7 @@ TURBO, LDPC = mj.Turbo(40, 120), ldpc.nr_code(60, 120)
 def test_only_weights_that_every_decoder_takes_are_learned(codes, decoder, more):
     link = mj.Link(users=[mj.User(code, 2) for code in codes], rx=2)
     receiver = mj.Receiver(mj.MMSEPIC(2), decoder=decoder, passes=2)
-    weights = with_weights(link, receiver, 0, "pass_weights").pass_weights
+    weights = with_starts(link, receiver, "pass_weights").pass_weights
     assert list(weights.tables()) == ["llr", "prior", *more]
 
 

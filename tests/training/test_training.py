@@ -9,7 +9,6 @@ from small_links import DETECTOR, LINK
 
 import mpmht_jax as mj
 from mpmht_jax.receiver.receiver import Lineup
-from mpmht_jax.scaling.applying import initial_params
 from mpmht_jax.training import train as train_module
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
@@ -33,10 +32,7 @@ CHEAP = {"loss": "cross-entropy", "steps": 8, "validation_frames": 200}
 @pytest.mark.slow
 def test_gradients_through_the_decoder_match_finite_differences(modules):
     with jax.enable_x64():
-        receivers = [
-            mj.Receiver(DETECTOR, m, params=initial_params(m), decoder=mj.Decoder(3))
-            for m in modules
-        ]
+        receivers = [mj.Receiver(DETECTOR, m, decoder=mj.Decoder(3)) for m in modules]
         start, rebuild = ravel_pytree(jax.tree.map(lambda x: np.float64(x) + 0.1, receivers))
 
         choices = tuple(Choice.matching("scaling", LINK, r) for r in receivers)

@@ -19,7 +19,7 @@ from jax.sharding import PartitionSpec as P
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.names.table import CHANNELS, DETECTORS, ESTIMATORS, SCALINGS, parse_detector
-from mpmht_jax.scaling.applying import initial_params, reads_orders
+from mpmht_jax.scaling.context import reads_orders
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)
@@ -88,13 +88,12 @@ def cases():
     for name, channel in channels.items():
         yield name, (lambda key, c=channel: abs(c(key, (3, 2, 2)))), (KEYS,), False
     for name in SCALINGS.entries:
-        module = SCALINGS.parse(name)
-        params = jax.tree.map(lambda x: np.asarray(x) + np.float32(0.1), initial_params(module))
+        module = jax.tree.map(lambda x: x + np.float32(0.1), SCALINGS.parse(name))
 
-        def scale(y, h, module=module, params=params):
+        def scale(y, h, module=module):
             found = mj.MPMHT(2)(y, h, 0.5, by_order=reads_orders(module))
             context = mj.BitContext.of(found, 2, h, jnp.float32(0.5))
-            return module.apply(params, found.llr, found.alpha, context)
+            return module(found.llr, found.alpha, context)
 
         yield name, scale, (Y, H), True
     for rule in ldpc.RULES:

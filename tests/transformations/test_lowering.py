@@ -19,7 +19,7 @@ def counting(link, receiver):
 
 
 def training(snr):
-    receiver = mj.Receiver(mj.MPMHT(4), mj.ExponentialScaling(), params={"params": {"gamma": 1.0}})
+    receiver = mj.Receiver(mj.MPMHT(4), mj.ExponentialScaling(1.0))
     parts = SMALL, Lineup((receiver,)), (Choice.matching("scaling", SMALL, receiver),)
     return loss_and_gradient(step_frames(SMALL, 0, 0, FRAMES), *parts, (snr, snr), "decoder", None)
 

@@ -5,15 +5,12 @@ from typing import Any, BinaryIO
 
 from scipy import sparse
 
-from ldpc.runtime.arrayfiles.hdf5_files import read_hdf5
 from ldpc.runtime.arrayfiles.matlab5 import read_mat5
-from ldpc.runtime.arrayfiles.matlab73 import read_mat73
 from ldpc.runtime.arrayfiles.numpy_files import read_npy, read_npz
 from ldpc.runtime.arrayfiles.variables import Wanted
 
 Reader = Callable[[BinaryIO, Wanted], Any]
 
-MATLAB_READERS = (read_mat5, read_mat73)
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -25,13 +22,19 @@ def find_reader(file: BinaryIO) -> Reader | None:
         return read_npy
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz
-    if start.startswith(_HDF5):
-        return read_hdf5
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
         return read_mat5
-    if start[512:] == _HDF5:
-        return read_mat73 if start.startswith(b"MATLAB") else read_hdf5
-    return None
+    if _HDF5 not in (start[:8], start[512:]):
+        return None
+    from ldpc.runtime.arrayfiles.hdf5_files import read_hdf5
+    from ldpc.runtime.arrayfiles.matlab73 import read_mat73
+
+    return read_mat73 if start.startswith(b"MATLAB") else read_hdf5
+
+
+def is_matlabs(reader: Reader | None) -> bool:
+    """Whether `reader` is for a .mat file."""
+    return reader is not None and reader.__name__.startswith("read_mat")
 
 
 def read_array(reader: Reader, file: BinaryIO, wanted: Wanted) -> Any:

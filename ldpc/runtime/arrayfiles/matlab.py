@@ -10,7 +10,6 @@ import numpy as np
 from ldpc.runtime.arrayfiles.variables import Wanted
 
 NUMERIC = ("double", "single", *(f"{u}int{bits}" for bits in (8, 16, 32, 64) for u in ("", "u")))
-"""MATLAB's numeric classes, in the order of their numbers in a file."""
 _MATRICES = ("logical", "sparse")
 _STEP = re.compile(r"\{(?P<cell>[\d, ]+)\}|(?:\((?P<struct>[\d, ]+)\))?\.(?P<field>\w+)")
 

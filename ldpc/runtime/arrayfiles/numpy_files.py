@@ -3,7 +3,6 @@
 import math
 import os
 import shutil
-import struct
 import zipfile
 from typing import IO, Any, Literal, NamedTuple
 
@@ -31,7 +30,7 @@ def read_npy(file: IO[bytes], wanted: Wanted) -> np.ndarray:
 
 
 def read_npz(file: IO[bytes], wanted: Wanted) -> Any:
-    """Map one array of a .npz file: in place, or from a temporary file if it is compressed."""
+    """Map one array of a .npz file, from a temporary copy."""
     with zipfile.ZipFile(file) as archive:
         members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
         if not members:
@@ -45,20 +44,11 @@ def read_npz(file: IO[bytes], wanted: Wanted) -> Any:
             return _sparse(file, wanted)
         member = members[wanted.choose(shapes)]
         wanted.check_size(member.file_size)
-        with archive.open(member) as stream:
-            if member.compress_type != zipfile.ZIP_STORED:
-                with scratch_file(member.file_size) as scratch:
-                    shutil.copyfileobj(stream, scratch)
-                    size = scratch.tell()
-                    scratch.seek(0)
-                    return _map(scratch, size)
-            # Only reading to the end makes zipfile test the checksum.
-            while stream.read(1 << 22):
-                pass
-    # The member follows a 30-byte record that ends in the lengths of two further fields.
-    file.seek(member.header_offset + 26)
-    start = file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
-    return _map(file, start + member.file_size)
+        with archive.open(member) as stream, scratch_file(member.file_size) as scratch:
+            shutil.copyfileobj(stream, scratch)
+            size = scratch.tell()
+            scratch.seek(0)
+            return _map(scratch, size)
 
 
 def _sparse(file: IO[bytes], wanted: Wanted) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
 from ldpc.runtime.arrays import is_array, on_host
+from ldpc.runtime.internals import is_traced
 
 # The parameters that only a transformation reads, by primitive.
 _RULES = {
@@ -97,26 +98,30 @@ def _derivative(eqn: Any) -> Hashable:
         return rule
 
 
-def outline(program: ClosedJaxpr, ours: str) -> dict[str, Any]:
-    """A digest of a program's operations, and beside it its constants as positive numbers.
+def outline(programs: Iterable[ClosedJaxpr], ours: str) -> dict[str, Any]:
+    """A digest of some programs' operations, and beside it their constants as positive numbers.
 
     Unlike `identify` it can be stored. It does not look into compiled functions whose names begin
     with `ours`.
     """
-    steps, constants = hashlib.sha256(), list(program.consts)
+    steps, constants = hashlib.sha256(), []
 
-    def walk(jaxpr: Jaxpr) -> None:
-        for eqn in jaxpr.eqns:
+    def walk(program: Jaxpr | ClosedJaxpr) -> None:
+        constants.extend(x for x in getattr(program, "consts", ()) if not is_traced(x))
+        for eqn in (program if isinstance(program, Jaxpr) else program.jaxpr).eqns:
             shapes = [getattr(v.aval, "shape", ()) for v in eqn.outvars]
-            steps.update(f"{eqn.primitive.name}{shapes}".encode())
+            settings = jax.tree.leaves(eqn.params)
+            numbers = [x for x in settings if type(x) in (int, float)]
+            steps.update(f"{eqn.primitive.name}{shapes}{numbers}".encode())
             constants.extend(v.val for v in eqn.invars if isinstance(v, Literal))
-            if not str(eqn.params.get("name")).startswith(ours):
-                for inner in jax.tree.leaves(eqn.params):
-                    if isinstance(inner, Jaxpr | ClosedJaxpr):
-                        constants.extend(getattr(inner, "consts", ()))
-                        walk(inner if isinstance(inner, Jaxpr) else inner.jaxpr)
+            if str(name := eqn.params.get("name")).startswith(ours):
+                steps.update(name.encode())
+                continue
+            for inner in (x for x in settings if isinstance(x, Jaxpr | ClosedJaxpr)):
+                walk(inner)
 
-    walk(program.jaxpr)
+    for program in programs:
+        walk(program)
     # Sums of positive terms change no more than their terms do under another machine's rounding.
     sums = np.zeros((min(len(constants), _MOST_CONSTANTS), 2))
     for place, constant in enumerate(constants):

@@ -22,7 +22,6 @@ from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
 from mpmht_jax.detectors.multipivot.kernel import Search, multi_pivot_kernel
 from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis
 from mpmht_jax.execution.work import Work
-from mpmht_jax.parts.part import later
 from mpmht_jax.signals.planes import Planes
 
 
@@ -40,7 +39,7 @@ class MultiPivot(TiledDetector):
     """
 
     pivots: int | None = field(default=None, kw_only=True)
-    window: int | None = later(field(default=None, kw_only=True))
+    window: int | None = field(default=None, kw_only=True)
     backend: str | None = field(default=None, kw_only=True)
     work: ClassVar[Sizes] = Work.LIST
     max_streams: ClassVar[int] = 16  # kMaxStreams in alphabets.h

@@ -11,9 +11,7 @@ from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
 from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.leakage import HasLeakage, spread_leakage
 from mpmht_jax.channels.protocols import HasPathLoss, HasPlaces, HasResponse, HasSpread
-from mpmht_jax.estimators.pilots import Spreads
 from mpmht_jax.grid.mapping import as_grid, data_of, rows
-from mpmht_jax.link.air import propagate
 from mpmht_jax.link.distortion import stream_evm, with_sources
 from mpmht_jax.link.fading import ask, beside_users, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
@@ -41,7 +39,6 @@ class _Fading(NamedTuple):
     leakage: jax.Array
 
 
-@propagate.register(SlotLink)
 def propagate_slot(
     link: SlotLink, key: jax.Array, bits: jax.Array, noise: jax.Array, attempt: ArrayLike = 0
 ) -> Observation:
@@ -53,6 +50,7 @@ def propagate_slot(
 
     senders = antenna_link(link), fold_in(key, Draw.CHANNEL)
     own = _fading(*senders, attempt)
+    own = own if link.measured is None else own._replace(gains=own.gains * link.measured)
     powers = jnp.asarray(link.powers, float)
     leaked = (powers * _of_streams(link, own.gains * own.leakage)).sum()
     if other:
@@ -81,18 +79,13 @@ def propagate_slot(
         y = with_sources(jnp.ones(other.streams), fold_in(symbol_key, attempt), y, paths)
         power = noise * each * (theirs.gains * kept).sum()
         genie = genie._replace(interferers=paths, interference=power)
-    if any(offers(alone.channel, HasPathLoss) for alone in by_channel(link)):
+    if link.measured is not None or any(offers(x.channel, HasPathLoss) for x in by_channel(link)):
         genie = genie._replace(gains=_of_streams(link, own.gains))
     return Observation(y, white, genie)
 
 
-def stated_spread(link: SlotLink) -> Spreads:
-    """The delay profile and Doppler shift that its channel states, or that each user's does."""
-    found = [_spread(ready(alone.channel)) for alone in by_channel(link)]
-    return None if any(x is None for x in found) else found[0] if len(found) == 1 else found  # type: ignore[return-value]
-
-
-def _spread(channel: Any) -> Spread | None:
+def stated_spread(channel: Any) -> Spread | None:
+    """The delay profile and Doppler shift that `channel` states, if any."""
     if not offers(channel, HasResponse):
         return STILL
     return channel.spread() if offers(channel, HasSpread) else None
@@ -112,7 +105,9 @@ def _of_streams(link: SlotLink, powers: jax.Array) -> jax.Array:
 
 
 def _fading(link: Link, key: jax.Array, attempt: ArrayLike) -> _Fading:
-    return _Fading(*(side_by_side(of, link, key, attempt) for of in (_response, _gains, _leakage)))
+    return _Fading(
+        *(side_by_side(of, link, key, attempt) for of in (slot_response, _gains, _leakage))
+    )
 
 
 def _grid(link: SlotLink, attempt: ArrayLike) -> Grid:
@@ -123,7 +118,7 @@ def _grid(link: SlotLink, attempt: ArrayLike) -> Grid:
     return Grid(symbols, span, slot.subcarriers, 1e3 * slot.scs, link.rx, layers, slot.direction)
 
 
-def _response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
+def slot_response(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     """`h[symbols, subcarriers, Nr, Nt]`."""
     slot, channel = link.slot, ready(keyed(link.channel, key))
     shape = (*slot.shape, link.rx, link.streams)
@@ -155,5 +150,5 @@ def _leakage(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
         placed = jax.vmap(lambda place: spread_leakage(channel.spread_at(place), grid.spacing), 1)
         share = placed(channel.places(key, grid.layers))
     else:
-        share = spread_leakage(_spread(channel) or STILL, grid.spacing)
+        share = spread_leakage(stated_spread(channel) or STILL, grid.spacing)
     return jnp.full(link.streams, jnp.minimum(share, 1), float)

@@ -1,8 +1,8 @@
 """An identity for each user, whose scrambling keeps a neighbour's block from passing its CRC."""
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import ldpc
 from mpmht_jax.link.user import User
@@ -11,36 +11,21 @@ RNTI_STEP = 2**15
 """The scrambler starts from RNTI · 2¹⁵ + n_ID (TS 38.211, 6.3.1.1)."""
 
 
-class _Free(int):
-    """A scrambler's start whose RNTI the user has left to us."""
-
-
-def with_free_rnti(code: ldpc.Transport, rnti: int) -> ldpc.Transport:
-    """`code` with an RNTI that a link may change again."""
-    sent = tuple(
-        x._replace(scrambling=_Free(rnti * RNTI_STEP + (x.scrambling or 0) % RNTI_STEP))
-        for x in code.transmissions
-    )
-    return dataclasses.replace(code, transmissions=sent)
-
-
-def free_rnti(user: User) -> int | None:
-    """The RNTI that we chose for `user`, if we did."""
-    start = _start(user)
-    return start // RNTI_STEP if isinstance(start, _Free) else None
-
-
 def with_distinct_rntis(users: Sequence[User]) -> tuple[User, ...]:
     """Number the users that were given no RNTI from 1 on, leaving out those of the others."""
-    taken = {(_start(user) or 0) // RNTI_STEP for user in users if not free_rnti(user)}
+    taken = {_rnti(user) for user in users if _rnti(user) != user.chosen_rnti}
     unused = (rnti for rnti in itertools.count(1) if rnti not in taken)
-    return tuple(
-        dataclasses.replace(user, code=with_free_rnti(user.code, next(unused)))
-        if free_rnti(user)
-        else user
-        for user in users
+    return tuple(_with_rnti(x, next(unused)) if _rnti(x) == x.chosen_rnti else x for x in users)
+
+
+def _rnti(user: User) -> int:
+    start = isinstance(user.code, ldpc.Transport) and user.code.transmissions[0].scrambling
+    return (start or 0) // RNTI_STEP
+
+
+def _with_rnti(user: User, rnti: int) -> User:
+    sent = tuple(
+        x._replace(scrambling=rnti * RNTI_STEP + x.scrambling % RNTI_STEP)
+        for x in user.code.transmissions
     )
-
-
-def _start(user: User) -> int | None:
-    return user.code.transmissions[0].scrambling if isinstance(user.code, ldpc.Transport) else None
+    return replace(user, code=replace(user.code, transmissions=sent), chosen_rnti=rnti)

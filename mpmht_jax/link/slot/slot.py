@@ -6,9 +6,8 @@ from typing import Any
 import ldpc
 from ldpc.runtime.checks import check_integer
 from mpmht_jax.grid.allocation import Allocation
-from mpmht_jax.link.slot.rnti import RNTI_STEP, with_free_rnti
+from mpmht_jax.link.slot.rnti import RNTI_STEP
 from mpmht_jax.link.user import User
-from mpmht_jax.parts.part import later
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Slot(Allocation):
             carrier from point A to its last block, 2 or 4 layers, and the table of its MCS.
     """
 
-    lbrm_size: int | None = later(None)
+    lbrm_size: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,5 +85,5 @@ class Slot(Allocation):
         bits = self.vectors * layers * mcs.bits_per_symbol
         largest = self.largest_block(max(mcs.bits_per_symbol, mcs.most_bits), layers)
         code = ldpc.nr_transport(size, bits, mcs, layers, scrambling=start, lbrm_size=largest)
-        code = with_free_rnti(code, 1) if rnti is None else code
-        return User(code, mcs.bits_per_symbol, layers, power_db, channel, evm, counted)
+        rest = layers, power_db, channel, evm, counted
+        return User(code, mcs.bits_per_symbol, *rest, chosen_rnti=1 if rnti is None else None)

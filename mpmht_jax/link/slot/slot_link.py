@@ -14,8 +14,6 @@ from mpmht_jax.channels.protocols import Channel, HasResponse
 from mpmht_jax.channels.rayleigh import Rayleigh
 from mpmht_jax.channels.recorded import Recorded
 from mpmht_jax.channels.tdl import TDL
-from mpmht_jax.estimators.pilots import Estimator
-from mpmht_jax.estimators.wiener import Wiener
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import Interference
 from mpmht_jax.link.link import Link, by_channel, checked_users, counted
@@ -27,12 +25,14 @@ from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.names.syntax import format_options
 from mpmht_jax.names.table import ESTIMATORS
 from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import adopt, own_parts
-from mpmht_jax.parts.part import changed, child, later
+from mpmht_jax.parts.own import adopt, own_parts, same
+from mpmht_jax.parts.part import changed, child
 
 MAX_TRANSMISSIONS = 16
 _MOST_ENTRIES = 2**26
-_USUAL_CHANNEL, _USUAL_ESTIMATOR = TDL("C300", doppler=100), Wiener()
+_USUAL_CHANNEL = TDL("C300", doppler=100)
+USUAL_ESTIMATOR = "default"
+"""Leaves the choice to the receiver: `Wiener()`, or for a captured slot `AdaptiveWiener()`."""
 
 
 @dataclass(frozen=True, init=False)
@@ -47,7 +47,7 @@ class SlotLink(Link):  # type: ignore[misc]
         channel: One with a method `response(key, grid)` varies over time and frequency. Any other
             is drawn once for each slot.
         estimator: Called with the slot's `Pilots`; None if the receiver knows the channel.
-            It serves the receivers that have none of their own.
+            It serves the receivers that have none of their own. By default it is `Wiener()`.
         harq: The most transmissions of a block, with the redundancy versions 0, 2, 3, 1 in turn.
         tx: A downlink's transmit antennas, 1, 2 or 4; by default 2, or 4 for more than 2 streams.
     """
@@ -55,11 +55,11 @@ class SlotLink(Link):  # type: ignore[misc]
     # Every resource element has its own channel, and pilots take the place of a model of CSI.
     coherence: ClassVar[int] = 1  # type: ignore[misc]
     csi: ClassVar[None] = None  # type: ignore[misc]
-    interference: Interference | None = later(child(None))
+    interference: Interference | None = child(None)
     slot: Slot = field()  # type: ignore[misc]
-    estimator: Estimator | None = child()
+    estimator: Any = child()
     harq: int = field()  # type: ignore[misc]
-    tx: int | None = later(None)
+    tx: int | None = None
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class SlotLink(Link):  # type: ignore[misc]
         *,
         users: Sequence[User] | None = None,
         channel: Channel = _USUAL_CHANNEL,
-        estimator: Estimator | None = _USUAL_ESTIMATOR,
+        estimator: Any = USUAL_ESTIMATOR,
         harq: int = 1,
         interference: Interference | None = None,
         tx: int | None = None,
@@ -85,7 +85,7 @@ class SlotLink(Link):  # type: ignore[misc]
                 "users without streams"
             )
         self._set_common(checked_users(users), rx, channel, interference)
-        if estimator is not None:
+        if estimator is not None and not same(estimator, USUAL_ESTIMATOR):
             estimator = adopt("estimator", estimator, "mj.Wiener(), or None for a known channel")
         channels = [x.channel for x in by_channel(self)] + [interference and interference.channel]
         ways = (x.direction for x in channels if isinstance(x, TDL | Kronecker))
@@ -218,6 +218,8 @@ def estimator_text(link: SlotLink) -> str:
     """How `str(link)` names its estimator."""
     if link.estimator is None:
         return "known channel"
+    if same(link.estimator, USUAL_ESTIMATOR):
+        return "estimator wiener"
     name = ESTIMATORS.registered_text if own_parts(link.estimator) else ESTIMATORS.format
     return f"estimator {text}" if (text := name(link.estimator)) else "custom estimator"
 

@@ -1,7 +1,7 @@
 """Where single precision ends, and going on in double."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
@@ -16,27 +16,44 @@ from mpmht_jax.estimators.adaptive import AdaptiveWiener
 from mpmht_jax.estimators.least_squares import LeastSquares
 from mpmht_jax.estimators.wiener import Wiener, least_noise
 from mpmht_jax.link.link import Link, by_channel
-from mpmht_jax.link.slot import SlotLink
+from mpmht_jax.link.slot.slot_link import SlotLink
 from mpmht_jax.parts.abilities import offers
 from mpmht_jax.parts.part import void_unless
+from mpmht_jax.receiver.front_end import FrontEnd
+from mpmht_jax.receiver.receiver import Receiver
 
 # The detectors cannot tell noise below −114 dB of the largest entry from their own rounding.
-SINGLE_LIMIT_DB = 100
+_DETECTOR_DB = 100
 # The variance that least squares states is a difference of powers.
 _LEAST_SQUARES_DB = 60
 
 
-def resolution_db(link: Link) -> float:
-    """The highest SNR that float32 serves."""
+def highest_snr(link: Link, receivers: Iterable[Receiver | None]) -> float:
+    """The dB beyond which rounding would add to the noise of any of them; infinite in float64.
+
+    None stands for the link's default front end.
+    """
+    return min(resolution_db(link, FrontEnd.of(link, x).estimator) for x in receivers)
+
+
+def resolution_db(link: Link, estimator: Any) -> float:
+    """The same for one estimator."""
+    single = jnp.result_type(float) == jnp.float32
+    return (
+        _at_power_one(link, estimator) - 10 * math.log10(mean_power(link)) if single else math.inf
+    )
+
+
+def _at_power_one(link: Link, estimator: Any) -> float:
     if not isinstance(link, SlotLink):
-        return SINGLE_LIMIT_DB
-    if not isinstance(link.estimator, Wiener | AdaptiveWiener):
-        return _LEAST_SQUARES_DB if isinstance(link.estimator, LeastSquares) else SINGLE_LIMIT_DB
+        return _DETECTOR_DB
+    if not isinstance(estimator, Wiener | AdaptiveWiener):
+        return _LEAST_SQUARES_DB if isinstance(estimator, LeastSquares) else _DETECTOR_DB
     # The strongest CDM group has the least noise beside its power. Traced powers may be anything.
     offsets = [link.slot.cover(port)[0] for port in link.slot.stream_ports(link.streams)]
     powers = link.powers
     share = 1 if is_traced(powers) else np.bincount(offsets, powers).max() / link.streams
-    floor = least_noise(link.estimator.prbs, link.slot) * np.finfo(np.float32).eps * share
+    floor = least_noise(estimator.prbs, link.slot) * np.finfo(np.float32).eps * share
     return -10 * math.log10(link.slot.pilot_energy * floor)
 
 
@@ -44,13 +61,6 @@ def mean_power(link: Link) -> float:
     """That of the entries of its strongest channel."""
     channels = (alone.channel for alone in by_channel(link))
     return max(x.mean_power if offers(x, HasMeanPower) else 1.0 for x in channels)
-
-
-def exceeds_precision(link: Link, snr_db: Any, limit_db: float | None = None) -> Any:
-    """Whether rounding would add to the noise, and so fail a weak user or a poor channel."""
-    if jnp.result_type(float) != jnp.float32:
-        return False
-    return snr_db + 10 * math.log10(mean_power(link)) > (limit_db or resolution_db(link))
 
 
 @contextmanager
@@ -69,21 +79,21 @@ def double_precision(snr_db: float) -> Iterator[None]:
         ) from error
 
 
-def resolving(link: Link, snr_db: float) -> AbstractContextManager[None]:
-    """A precision that serves `link` up to `snr_db`."""
-    return double_precision(snr_db) if exceeds_precision(link, snr_db) else nullcontext()
+def resolving(limit_db: float, snr_db: float) -> AbstractContextManager[None]:
+    """A precision that serves up to `snr_db`, given the `highest_snr`."""
+    return double_precision(snr_db) if snr_db > limit_db else nullcontext()
 
 
-def precisely(function: Callable[[Any], Result], link: Link, snr_db: Any) -> Result:
-    """`function(snr_db)` in a precision that serves `link`, with results in the caller's.
+def precisely(function: Callable[[Any], Result], limit_db: float, snr_db: Any) -> Result:
+    """`function(snr_db)` in a precision that serves it, with results in the caller's.
 
     A traced SNR cannot choose one. Beyond the resolution it becomes NaN, as an option out of range
     does, which makes its frames invalid. A derivative is refused there.
     """
     if is_traced(snr_db):
-        return function(void_unless(jnp.logical_not(exceeds_precision(link, snr_db)), snr_db))
+        return function(void_unless(~(snr_db > limit_db), snr_db))
     highest = float(np.fmax.reduce(np.ravel(snr_db), initial=-np.inf))
-    if not exceeds_precision(link, highest):
+    if highest <= limit_db:
         return function(snr_db)
     with double_precision(highest):
         found = in_single(function(snr_db))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 MAX_POINTS = 1000
@@ -22,25 +22,6 @@ def points(numbers: list[float]) -> list[float]:
     return found + numbers[-1:] * (bool(found) and found[-1] < numbers[-1] - 1e-9)
 
 
-def to_record(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """`flags` with every range as `start:stop:step`, the only order of a folder's record."""
-
-    def respelt(match: re.Match[str]) -> str:
-        return match.expand(r"\1:\3:\2") if _is_matlabs(*_numbers(match)) else match[0]
-
-    return _with_ranges(flags, respelt)
-
-
-def from_record(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Recorded `flags`, with a list for each range that would be taken for MATLAB's if typed."""
-
-    def respelt(match: re.Match[str]) -> str:
-        listed = _may_be_matlabs(*_numbers(match)) and _steps(*_numbers(match))
-        return ",".join(map(repr, listed)) if listed else match[0]
-
-    return _with_ranges(flags, respelt)
-
-
 def is_whole_mcs(name: str, flags: Mapping[str, Any]) -> bool:
     """Whether the values of a sweep over `name` are MCSs, in which colons make no range."""
     place, text = re.escape(f"{{{name}}}"), str(dict(flags))
@@ -49,7 +30,13 @@ def is_whole_mcs(name: str, flags: Mapping[str, Any]) -> bool:
     return name.lower() == "mcs" and not re.search(place, text)
 
 
-def _with_ranges(flags: Mapping[str, Any], respelt: Callable[[re.Match[str]], str]) -> dict:
+def with_ranges_listed(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """`flags`, with a list for each `start:stop:step` that would be taken for MATLAB's order."""
+
+    def respelt(match: re.Match[str]) -> str:
+        listed = _may_be_matlabs(*_numbers(match)) and _steps(*_numbers(match))
+        return ",".join(map(repr, listed)) if listed else match[0]
+
     keys = ["snr", "ebn0", "train-snr"]
     if not is_whole_mcs(str(flags.get("over")).partition("=")[0].strip(), flags):
         keys.append("over")
