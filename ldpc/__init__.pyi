@@ -6,11 +6,11 @@ from .codes.matrices import qc_code as qc_code
 from .codes.nr import nr_code as nr_code
 from .codes.nr_mcs import MCS as MCS
 from .codes.nr_mcs import mcs as mcs
+from .codes.nr_mcs import nr_lbrm_size as nr_lbrm_size
+from .codes.nr_mcs import nr_transport_size as nr_transport_size
 from .codes.scrambling import nr_scrambling as nr_scrambling
 from .codes.transport import Transport as Transport
 from .codes.transport import nr_transport as nr_transport
-from .codes.transport_size import nr_lbrm_size as nr_lbrm_size
-from .codes.transport_size import nr_transport_size as nr_transport_size
 from .codes.wifi import wifi_code as wifi_code
 from .decoding.decoder import Decoded as Decoded
 from .decoding.decoder import decode as decode

@@ -1,7 +1,7 @@
 import pytest
 
 import mpmht_jax as mj
-from mpmht_jax.names.table import CHANNELS, DETECTORS, parse_detector
+from mpmht_jax.core.catalogues import CHANNELS, DETECTORS, parse_detector
 
 
 @pytest.mark.parametrize("name", DETECTORS.entries)

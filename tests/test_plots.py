@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from small_links import LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.plots.titles import link_title
-from mpmht_jax.plots.wording import receiver_parts
-from mpmht_jax.storage.description import describe
+from mpmht_jax.core.description import describe
+from mpmht_jax.jobs.plots.titles import link_title
+from mpmht_jax.jobs.plots.wording import receiver_parts
 
 HOSTILE = "_a $b$ <i>&%\\input"
 

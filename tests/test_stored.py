@@ -8,7 +8,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.names.table import DETECTORS
+from mpmht_jax.core.catalogues import DETECTORS
 
 V1 = Path(__file__).parent / "stored" / "v1"
 TRAINED = V1.with_name("v1-trained")

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import mpmht_jax as mj
 from experiments.benchmark.tables import WATERFALL_DB, Cells, draw_vectors
 from experiments.benchmark.timing import seconds
-from mpmht_jax.names.table import parse_detector
+from mpmht_jax.core.catalogues import parse_detector
 
 VECTORS, FRAMES, ROUNDS = 2**14, 128, 9
 

@@ -20,10 +20,10 @@ from experiments.benchmark.savings import savings
 from experiments.benchmark.tables import Cells, decoder_rate, detector_rate, growth
 from experiments.benchmark.timing import Row
 from ldpc.runtime.backend import kernels_built
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
+from mpmht_jax.simulation.results.rows import to_csv
 
 # The tables of the figure, with the item that is timed.
 GROWTH = {

@@ -23,7 +23,7 @@ from experiments.benchmark.whole_link import (
 from ldpc.codes.graph import tanner_graph
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.kernels.library import instruction_sets, use_instruction_set
-from mpmht_jax.names.table import parse_detector
+from mpmht_jax.core.catalogues import parse_detector
 from mpmht_jax.receiver.stages import split_users
 from mpmht_jax.signals.draws import complex_normal
 

@@ -12,8 +12,8 @@ import mpmht_jax as mj
 from experiments.benchmark.timing import Timing, seconds
 from experiments.peak_memory import peak_megabytes
 from ldpc.runtime.backend import use_backend
-from mpmht_jax.names.table import parse_detector
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.core.catalogues import parse_detector
+from mpmht_jax.receiver.receiver import ReceiverBank
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
@@ -64,7 +64,7 @@ def training_work(loss: str) -> Work:
 
     def step() -> Any:
         return loss_and_gradient(
-            frames, link, Lineup((receiver,)), choices, (SNR_DB, SNR_DB), loss, None
+            frames, link, ReceiverBank((receiver,)), choices, (SNR_DB, SNR_DB), loss, None
         )
 
     return TRAINING_BATCH, step, step

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 import mpmht_jax as mj
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.results.rows import to_csv
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.simulation.engine import Engine
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 HERE = Path(__file__).parent
 LINKS = ("4x4-16qam", "4x4-64qam", "8x8-qpsk")

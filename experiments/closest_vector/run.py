@@ -7,14 +7,14 @@ import click
 import jax
 import numpy as np
 
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
 from mpmht_jax.detectors.lattice.cvp import closest_vector
 from mpmht_jax.detectors.lattice.lll import lll
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.results.intervals import binomial
-from mpmht_jax.results.rows import to_csv
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.signals.planes import Planes
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.simulation.results.intervals import binomial
+from mpmht_jax.simulation.results.rows import to_csv
 
 DIMENSIONS = (2, 4, 8, 12, 16, 24, 32)
 TRIALS = 500

@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 import mpmht_jax as mj
-from mpmht_jax.names.table import DETECTORS
-from mpmht_jax.plots.canvas import canvas
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.catalogues import DETECTORS
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas
+from mpmht_jax.simulation.results.rows import to_csv
 
 HERE = Path(__file__).parent
 TARGET, STEP_DB = 0.1, 0.25

@@ -10,8 +10,8 @@ import click
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
 
 COLUMNS = """rule found_by gamma weight cpu_seconds frames block_errors
 minus_grid minus_grid_low minus_grid_high"""

@@ -11,8 +11,8 @@ import numpy as np
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 _MCS, _DETECTOR = ldpc.mcs(1, 12), mj.LMMSE(4)
 _FADING: dict[str, Any] = {

@@ -13,9 +13,9 @@ import numpy as np
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
 
 VECTORS = 288
 USERS = ((2, 1 / 2), (4, 1 / 2), (4, 3 / 4), (6, 3 / 4))  # bits per symbol, and code rate

@@ -12,8 +12,8 @@ import click
 
 import mpmht_jax as mj
 from experiments.peak_memory import wait_for_peak
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 HERE = Path(__file__).parent
 RUNS = ("tenth", "million", "million-unscaled")

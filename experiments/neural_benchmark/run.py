@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 # NVIDIA's results with two users, from NVlabs/neural_rx at commit 6947f85. They give no counts.
 _PUBLISHED_EBN0_DB = np.arange(0.0, 5)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import mpmht_jax as mj
-from mpmht_jax.results.intervals import Z, binomial
+from mpmht_jax.simulation.results.intervals import Z, binomial
 
 BATCH = 4096
 RANK_EDGES = (0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, np.inf)

@@ -13,10 +13,10 @@ from experiments.paper_observations.measure import (
     error_events,
     list_quality,
 )
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
+from mpmht_jax.simulation.results.rows import to_csv
 
 CASES = (
     Case("2x2 256-QAM", 2, 8, 33, (33, 40)),

@@ -8,8 +8,8 @@ import numpy as np
 
 import mpmht_jax as mj
 from experiments.throughput import lines_of, trained
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 # The reference channel, receive antennas, the share of the peak throughput, and the SNR in dB at
 # which that is required.

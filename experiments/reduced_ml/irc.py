@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import mpmht_jax as mj
-from mpmht_jax.estimators.covariance import residuals
-from mpmht_jax.grid.mapping import rows
+from mpmht_jax.link.slot.allocation import rows
+from mpmht_jax.receiver.estimators.covariance import residuals
 from mpmht_jax.receiver.slot_front_end import pilots_of
 from mpmht_jax.signals.whitening import whitening_filter
 

@@ -10,8 +10,8 @@ import ldpc
 import mpmht_jax as mj
 from experiments.reduced_ml.irc import PlainIRC
 from experiments.throughput import lines_of, trained
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.simulation.results.rows import to_csv
 
 # Each user's layers, the wanted user's MCS in table 1, and the other's bits per symbol.
 CASES = ((1, 4, 2), (1, 13, 2), *((2, mcs, bits) for mcs in (13, 17) for bits in (6, 4, 2)))

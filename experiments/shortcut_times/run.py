@@ -12,12 +12,12 @@ import jax
 
 import mpmht_jax as mj
 from ldpc.runtime.backend import active_backend
-from mpmht_jax.cli.building import parse_code
-from mpmht_jax.names.table import CHANNELS, parse_detector, parse_modulation
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style, set_title
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.cli.links import parse_code
+from mpmht_jax.core.catalogues import CHANNELS, parse_detector, parse_modulation
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style, set_title
+from mpmht_jax.simulation.results.rows import to_csv
 
 STUDY = Path(__file__).parents[1] / "shortcuts"
 FRAMES, REPEATS = 64, 15

@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 import mpmht_jax as mj
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.storage.description import versions_file
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.description import versions_file
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
 from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train_together

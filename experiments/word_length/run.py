@@ -7,9 +7,9 @@ import click
 import numpy as np
 
 import mpmht_jax as mj
-from mpmht_jax.plots.canvas import canvas, legend_below, line_style
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.storage.documents import write_atomically
+from mpmht_jax.core.documents import write_atomically
+from mpmht_jax.jobs.plots.canvas import canvas, legend_below, line_style
+from mpmht_jax.simulation.results.rows import to_csv
 
 HERE = Path(__file__).parent
 SEED = 127  # The defaults were chosen on seed 1.

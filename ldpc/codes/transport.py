@@ -10,9 +10,8 @@ import numpy as np
 from ldpc.codes import crc
 from ldpc.codes.code import Code
 from ldpc.codes.nr import MAX_K, buffer_start, choose_base_graph, whole_buffer
-from ldpc.codes.nr_mcs import MCS, check_mcs
+from ldpc.codes.nr_mcs import MCS, check_layers, check_mcs
 from ldpc.codes.scrambling import MAX_START
-from ldpc.codes.transport_size import check_layers
 from ldpc.runtime.checks import check_integer
 
 MAX_BITS = 2**21

@@ -11,8 +11,8 @@ from ldpc.codes import transport_steps as steps
 from ldpc.codes.code import Code, check_code
 from ldpc.codes.graph import tanner_graph
 from ldpc.codes.transport import Transport
-from ldpc.decoding.choice import beliefs
 from ldpc.decoding.fixed_point import FixedPoint, limits, quantized, saturated
+from ldpc.decoding.kernel import beliefs
 from ldpc.decoding.min_star import correction_table, packed
 from ldpc.decoding.options import FIXED_POINT_RULES, check_step, checked_choices, number_format
 from ldpc.decoding.propagation import Settings
@@ -24,7 +24,7 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_flag
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.programs import compiled
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 
 
 @jax.tree_util.register_dataclass

@@ -7,9 +7,8 @@ import numpy as np
 
 from ldpc.decoding.fixed_point import FixedPoint
 from ldpc.decoding.rules import LIMIT
-from ldpc.runtime.checks import check_integer, match_choice
+from ldpc.runtime.checks import Spelling, check_integer, match_choice
 from ldpc.runtime.internals import is_traced
-from ldpc.runtime.spelling import Spelling
 
 # At 0.23, min-star's table rounds better than at 0.25, and inputs still reach an LLR of 7.
 _STEPS = {"fixed-min-sum": 0.25, "fixed-min-star": 0.23}

@@ -1,14 +1,18 @@
-"""Batches that a user has sharded over the explicit axes of a mesh.
+"""Batches that are sharded over the axes of a mesh, and their types under `jax.shard_map`.
 
 Each device takes its own share inside `shard_map`, so that no other code has to know.
 """
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 
+from ldpc.runtime.arrays import is_array
+from ldpc.runtime.internals import is_traced
 from ldpc.runtime.staging import Staged
 
 Function = Callable[..., Any]
@@ -64,3 +68,24 @@ def across_mesh(function: Function, *arrays: Any) -> Any:
 def _explicit_mesh(arrays: Sequence[Any]) -> Any:
     meshes = (jax.typeof(x).sharding.mesh for x in arrays)
     return next((m for m in meshes if m.explicit_axes and not m.manual_axes), None)
+
+
+Tree = TypeVar("Tree")
+
+
+def varying(values: Tree, like: Any = ()) -> Tree:
+    """`values`, each typed as varying wherever any of them, or any array in `like`, does.
+
+    The start of a loop needs this, and so does a constant branch. Outside `shard_map` it does
+    nothing. JAX's own cast has another name in each of the versions that we support.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return values
+    arrays = [x for x in jax.tree.leaves((values, like)) if is_traced(x)]
+    flags = (jnp.zeros_like(x, bool, shape=()) for x in arrays)
+    never = functools.reduce(jnp.logical_or, flags, jnp.zeros((), bool))
+    return jax.tree.map(lambda x: jnp.where(never, x, x) if _is_number(x) else x, values)
+
+
+def _is_number(leaf: Any) -> bool:
+    return is_array(leaf) or isinstance(leaf, int | float)

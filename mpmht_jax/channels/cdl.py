@@ -11,7 +11,7 @@ from ldpc.runtime.checks import check_choice, check_flag, check_integer
 from mpmht_jax.channels import multipath
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Grid, Spread, phasor
-from mpmht_jax.parts.part import real
+from mpmht_jax.core.part import real
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import split_key, uniforms
 

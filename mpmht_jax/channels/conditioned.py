@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ldpc.runtime.internals import is_traced
 from mpmht_jax.channels.base import ChannelModel, Shape
 from mpmht_jax.channels.eigenvalues import check_minimum, conditioned_eigenvalues
-from mpmht_jax.parts.part import real
+from mpmht_jax.core.part import real
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.draws import complex_normal, split_key
 

@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 from mpmht_jax.signals.draws import split_key, uniforms
 
 LEAST_ACCEPTANCE = 1e-3

@@ -11,7 +11,7 @@ from scipy.linalg import toeplitz
 
 from mpmht_jax.channels.antennas import UNSAID, at_level, checked_level, correlate
 from mpmht_jax.channels.base import ChannelModel, Shape
-from mpmht_jax.parts.part import real
+from mpmht_jax.core.part import real
 from mpmht_jax.signals.draws import complex_normal
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpmht_jax.channels.base import ChannelModel
 from mpmht_jax.channels.grid import Grid, Spread, phasor
-from mpmht_jax.parts.part import real
+from mpmht_jax.core.part import real
 from mpmht_jax.signals.alike import joined_columns, sorted_by_kind
 from mpmht_jax.signals.draws import split_key
 

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.antennas import mix
 from mpmht_jax.channels.base import ChannelModel, Shape
-from mpmht_jax.parts.own import adopt, initial_key, ready
-from mpmht_jax.parts.part import child, real
+from mpmht_jax.core.own_parts import adopt, initial_key, ready
+from mpmht_jax.core.part import child, real
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.signals.condition_number import stream_errors
 from mpmht_jax.signals.draws import complex_normal

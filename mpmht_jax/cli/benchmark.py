@@ -24,11 +24,11 @@ def benchmark(
     import jax
 
     from ldpc.runtime.checks import check_integer, check_number
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_decoder
     from mpmht_jax.cli.report import announce
+    from mpmht_jax.core.catalogues import parse_detector
     from mpmht_jax.jobs.benchmark import check_device, stage_rates
-    from mpmht_jax.names.table import parse_detector
     from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.simulation.engine import Engine
     from mpmht_jax.simulation.search import last_snr_above

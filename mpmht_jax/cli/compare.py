@@ -10,9 +10,8 @@ import click
 
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checks import check_fit, check_training
 from mpmht_jax.cli.parsing import CommaList, Count, Decibels
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_fit, check_training
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -67,17 +66,17 @@ def compare(
     gain. All receivers see the same frames, none of which was trained on.
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_decoder, build_scaling
     from mpmht_jax.cli.report import announce, draw_run, is_stale, note_of_no_gain, print_counts
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.core.catalogues import parse_detector
+    from mpmht_jax.core.description import describe
+    from mpmht_jax.core.hosts import is_leader
     from mpmht_jax.jobs.comparison import LEARNED_FILE, best_learned, enough_frames, training_aim
     from mpmht_jax.jobs.comparison import compare as run_comparison
-    from mpmht_jax.names.table import parse_detector
-    from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.jobs.plots.llr_plots import plot_training
     from mpmht_jax.receiver.receiver import Receiver
-    from mpmht_jax.results.gains import gains_table
-    from mpmht_jax.storage.description import describe
+    from mpmht_jax.simulation.results.gains import gains_table
 
     link, decoder = build_link(options), build_decoder(options)
     if options["max_frames"] is None:
@@ -129,7 +128,7 @@ def _check(
     backend: str | None,
     **options: Any,
 ) -> None:
-    from mpmht_jax.scaling.rules import LinearScaling
+    from mpmht_jax.receiver.scalings.rules import LinearScaling
     from mpmht_jax.simulation.simulate import check_options
 
     check_options(snr, **options)

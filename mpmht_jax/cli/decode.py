@@ -52,7 +52,7 @@ def decode(
     """
     start()
     from mpmht_jax.cli.receivers import build_receivers
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.core.hosts import is_leader
     from mpmht_jax.jobs.captured_slots import CapturedSlots
     from mpmht_jax.jobs.grid_decoding import decode_grid
     from mpmht_jax.receiver.receiver import one_receiver
@@ -83,7 +83,7 @@ def decode(
 
 
 def _link(options: dict[str, Any]) -> Any:
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.link.slot.slot_link import SlotLink
 
     given = {name: options.pop(name) for name in ("slot", "link", "mcs", "streams", "user")}
@@ -102,8 +102,8 @@ def _link(options: dict[str, Any]) -> Any:
 
 
 def _check_out(out: Path, file: str) -> None:
-    from mpmht_jax.recordings.capture import locate
-    from mpmht_jax.recordings.writing import output_format
+    from mpmht_jax.channels.recordings.capture import locate
+    from mpmht_jax.channels.recordings.writing import output_format
 
     output_format(out, ".npz")
     if out.is_dir() or (out.exists() and out.samefile(user_path(locate("y", file, None)[0]))):
@@ -124,9 +124,8 @@ def _report(got: Any) -> None:
 
 
 def _write(got: Any, out: Path) -> None:
-    from mpmht_jax.recordings.writing import encode_arrays
-    from mpmht_jax.storage.documents import write_atomically
-    from mpmht_jax.storage.locks import sole_writer
+    from mpmht_jax.channels.recordings.writing import encode_arrays
+    from mpmht_jax.core.documents import sole_writer, write_atomically
 
     arrays = {"snr_db": got.snr_db}
     for name in ("bits", "crc_ok", "llr"):

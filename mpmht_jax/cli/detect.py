@@ -48,12 +48,12 @@ def detect(
     start()
     from tqdm import tqdm
 
+    from mpmht_jax.channels.recordings.capture import Capture
+    from mpmht_jax.channels.recordings.writing import output_format
     from mpmht_jax.cli.receivers import build_scaling
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.core.catalogues import parse_detector, parse_modulation
+    from mpmht_jax.core.hosts import is_leader
     from mpmht_jax.jobs.file_detection import detect_file
-    from mpmht_jax.names.table import parse_detector, parse_modulation
-    from mpmht_jax.recordings.capture import Capture
-    from mpmht_jax.recordings.writing import output_format
 
     with suppress(TypeError, ValueError):
         noise = float(noise)

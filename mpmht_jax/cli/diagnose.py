@@ -9,8 +9,7 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checks import check_fit
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_fit
 from mpmht_jax.cli.runtime import say, start
 
 _HEADERS = ("GMI (bit)", "at factor", "at factor 1 (bit)")
@@ -35,14 +34,14 @@ def diagnose(
       mpmht diagnose --link 8x8-qpsk --scaling none,gamma.json --snr 5 --out reliability.png
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.core.hosts import is_leader
     from mpmht_jax.jobs.diagnostics import diagnose as measure
-    from mpmht_jax.plots.canvas import figure_format
-    from mpmht_jax.plots.reliability import plot_reliability
-    from mpmht_jax.results.rows import Table
+    from mpmht_jax.jobs.plots.canvas import figure_format
+    from mpmht_jax.jobs.plots.llr_plots import plot_reliability
+    from mpmht_jax.simulation.results.rows import Table
     from mpmht_jax.simulation.simulate import check_options
 
     link = build_link(options)

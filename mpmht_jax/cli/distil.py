@@ -7,8 +7,7 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checks import check_fit
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_fit
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -40,12 +39,12 @@ def distil(
     start()
     import numpy as np
 
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_scaling
-    from mpmht_jax.execution.hosts import from_leader
-    from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.core.catalogues import parse_detector
+    from mpmht_jax.core.hosts import from_leader
     from mpmht_jax.receiver.receiver import Receiver
-    from mpmht_jax.scaling.table import TableScaling
+    from mpmht_jax.receiver.scalings.table import TableScaling
     from mpmht_jax.training.distillation import distil as fit
     from mpmht_jax.training.trained import read_trained
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from mpmht_jax.cli.parsing import CommaList, Count
-from mpmht_jax.names.table import CHANNELS, DEFAULT_PRESET, DETECTORS, PRESETS
+from mpmht_jax.core.catalogues import CHANNELS, DEFAULT_PRESET, DETECTORS, PRESETS
 
 Decorator = Callable[[Any], Any]
 

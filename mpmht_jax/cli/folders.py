@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from ldpc.runtime.checks import check_choice, user_path
-from mpmht_jax.cli.checks import check_runs
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_runs
 from mpmht_jax.cli.runtime import say
 
 _RUNS = click.argument("runs", nargs=-1, required=True, type=user_path)
@@ -44,10 +43,10 @@ def plot(
     pending: Pending, runs: tuple[Path, ...], out: Path, title: str | None, **options: Any
 ) -> Plan:
     """Draw run folders or sweeps together, or write them as a table."""
-    from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.plots.canvas import FIGURE_ENDINGS
-    from mpmht_jax.plots.curves import plot as draw
-    from mpmht_jax.plots.tables import TABLE_ENDINGS, table
+    from mpmht_jax.core.hosts import is_leader
+    from mpmht_jax.jobs.plots.canvas import FIGURE_ENDINGS
+    from mpmht_jax.jobs.plots.curves import plot as draw
+    from mpmht_jax.jobs.plots.tables import TABLE_ENDINGS, table
 
     check_choice("plot file ending", out.suffix.lower(), FIGURE_ENDINGS + TABLE_ENDINGS)
 
@@ -69,8 +68,8 @@ def plot(
 def merge(pending: Pending, runs: tuple[Path, ...], out: Path) -> Plan:
     """Add runs with different seeds or frames. No frame counts twice."""
     from mpmht_jax.cli.report import draw_run, print_counts
-    from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.results.folder import merge_runs
+    from mpmht_jax.core.hosts import is_leader
+    from mpmht_jax.simulation.results.folder import merge_runs
 
     def run() -> None:
         if not is_leader():

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from mpmht_jax.names.table import CATALOGUES
+from mpmht_jax.core.catalogues import CATALOGUES
 
 _ENTRIES = "mpmht.imports"  # in the context: each imported file's name, and what it registered
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from mpmht_jax.names.ranges import MAX_POINTS, points
+from mpmht_jax.core.ranges import MAX_POINTS, points
 
 Flags = dict[str, Any]
 

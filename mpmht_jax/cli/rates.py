@@ -7,9 +7,8 @@ import click
 
 from ldpc.runtime.checks import check_integer, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checks import check_fit
 from mpmht_jax.cli.parsing import Decibels
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_fit
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -54,7 +53,7 @@ def bler(pending: Pending, **options: Any) -> Plan:
       mpmht bler --link G-FR1-A7-3 --detector lmmse,mpmht-soft --target-throughput 0.7
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
 
     aim(options)
     return _measure(build_link(options), options, pending, usual_target=0.1)
@@ -70,7 +69,7 @@ def ber(pending: Pending, vectors: int, **options: Any) -> Plan:
       mpmht ber --streams 4 --modulation 64qam --detector sphere:clip=0,mpmht,qr-zf --snr 20:32:2
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.link.codes import Uncoded
 
     if options["code"]:
@@ -102,8 +101,8 @@ def snr_points(options: dict[str, Any], link: Any) -> list[float] | None:
 
 def check_run(link: Any, receivers: Any, snr: Any, backend: str | None, **options: Any) -> None:
     """Check what `simulate` would, without running it."""
-    from mpmht_jax.results.moments import check_metric
     from mpmht_jax.simulation.labels import label_setup
+    from mpmht_jax.simulation.results.metrics import check_metric
     from mpmht_jax.simulation.simulate import check_options
 
     check_options(snr, **options)
@@ -114,7 +113,7 @@ def check_run(link: Any, receivers: Any, snr: Any, backend: str | None, **option
 def _measure(link: Any, options: dict[str, Any], pending: Pending, usual_target: float) -> Plan:
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_run, print_counts
-    from mpmht_jax.results.gains import gains_table
+    from mpmht_jax.simulation.results.gains import gains_table
     from mpmht_jax.simulation.simulate import simulate
 
     snr, asked, metric = snr_points(options, link), options["target"], options.get("metric")

@@ -13,22 +13,21 @@ import ldpc
 from ldpc.runtime.checks import user_path
 from mpmht_jax.cli.parsing import Flags, take
 from mpmht_jax.cli.plans import NOTHING_PENDING, Pending
-from mpmht_jax.execution.hosts import from_leader, leaders_copy
+from mpmht_jax.cli.registry import pass_on_name
+from mpmht_jax.core.catalogues import SCALINGS, parse_detector
+from mpmht_jax.core.hosts import from_leader, leaders_copy
+from mpmht_jax.core.names import NAMES
+from mpmht_jax.core.options import parse_options, read_options, read_value, split_words
+from mpmht_jax.core.own_draws import keyed
+from mpmht_jax.core.own_parts import initial_key, ready
+from mpmht_jax.core.part import changed
 from mpmht_jax.link.link import Link
-from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.syntax import parse_options, read_options, read_value, split_words
-from mpmht_jax.names.table import SCALINGS, parse_detector
-from mpmht_jax.parts.drawing import keyed
-from mpmht_jax.parts.own import initial_key, ready
-from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.receiver import Receiver, detector_options, takes_prior
-from mpmht_jax.scaling.context import BitContext, MissingRankError, apply_scaling
-from mpmht_jax.scaling.notation import parse_scaling, stage_texts
-from mpmht_jax.scaling.rules import Rule
+from mpmht_jax.receiver.scalings.context import BitContext, MissingRankError, apply_scaling
+from mpmht_jax.receiver.scalings.rules import Rule, parse_scaling, stage_texts
 from mpmht_jax.simulation.labels import label_receivers
 from mpmht_jax.training.choice import of_the_link
-from mpmht_jax.training.registry import pass_on_name
 from mpmht_jax.training.trained import Trained, load_scaling, placed, read_trained
 
 _DECODER_KEYS = ("iterations", "rule", "schedule", "factor", "offset", "fixed_point", "damping")

@@ -6,20 +6,20 @@ from typing import Any
 
 from ldpc.runtime.backend import use_backend
 from mpmht_jax.cli.runtime import say
-from mpmht_jax.execution.hosts import is_leader
+from mpmht_jax.core.description import environment
+from mpmht_jax.core.hosts import is_leader
+from mpmht_jax.core.own_parts import parameters
+from mpmht_jax.core.part import offers
+from mpmht_jax.jobs.plots.curves import plot
 from mpmht_jax.link.codes import Decodes, Uncoded
 from mpmht_jax.link.link import Link, counted
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import parameters
-from mpmht_jax.plots.curves import plot
 from mpmht_jax.receiver.decoder import Decoder, changed_settings
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.results.folder import INDEX, RECORD
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.rows import users_table
-from mpmht_jax.results.sweeps import SWEEP_TABLE, Sweep, run_place
 from mpmht_jax.simulation.labels import label_link, label_receivers
-from mpmht_jax.storage.description import environment
+from mpmht_jax.simulation.results.folder import INDEX, RECORD
+from mpmht_jax.simulation.results.results import Results
+from mpmht_jax.simulation.results.rows import users_table
+from mpmht_jax.simulation.results.sweeps import SWEEP_TABLE, Sweep, run_place
 
 
 def announce(link: Link, receivers: Sequence[Receiver], seed: int, backend: str | None) -> None:

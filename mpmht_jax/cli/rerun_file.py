@@ -13,9 +13,9 @@ import tomli_w
 from mpmht_jax.cli.imports import in_use
 from mpmht_jax.cli.named_files import MOVED, with_files_moved
 from mpmht_jax.cli.study_file import read_toml
-from mpmht_jax.execution.hosts import is_leader
-from mpmht_jax.results.folder import RERUN
-from mpmht_jax.storage.documents import FORMAT_VERSION, write_atomically, written_along
+from mpmht_jax.core.documents import FORMAT_VERSION, write_atomically, written_along
+from mpmht_jax.core.hosts import is_leader
+from mpmht_jax.simulation.results.folder import RERUN
 
 INPUTS = "inputs"
 MAX_COPIED_BYTES = 2**24

@@ -33,7 +33,7 @@ def all_hosts(ctx: click.Context) -> AbstractContextManager[None]:
     if alone or {*ctx.args} & {*ctx.help_option_names}:
         return nullcontext()
     start()
-    from mpmht_jax.execution.hosts import together
+    from mpmht_jax.core.hosts import together
 
     return together()
 
@@ -46,7 +46,7 @@ def escape_missing_characters() -> None:
 
 def say(text: Any = "") -> None:
     """Print once, however many processes there are."""
-    from mpmht_jax.execution.hosts import is_leader
+    from mpmht_jax.core.hosts import is_leader
 
     if is_leader():
         click.echo(str(text))
@@ -69,7 +69,7 @@ def _start(
     import jax
 
     from ldpc.runtime.backend import kernels_built
-    from mpmht_jax.execution.devices import use_all_cores
+    from mpmht_jax.core.devices import use_all_cores
 
     with suppress(RuntimeError):  # called from a program that has already started its devices
         use_all_cores()

@@ -65,8 +65,8 @@ def run(
     """
     start()
     from mpmht_jax.cli.rerun_file import record_study
-    from mpmht_jax.execution.hosts import from_leader, is_leader, leaders_copy
-    from mpmht_jax.results.folder import RERUN
+    from mpmht_jax.core.hosts import from_leader, is_leader, leaders_copy
+    from mpmht_jax.simulation.results.folder import RERUN
 
     given, study = study, study / from_leader(lambda: _study_name(study))
     home, recorded = study.resolve().parent, study.name == RERUN
@@ -117,7 +117,7 @@ def _commands(ctx: click.Context) -> Mapping[str, Planned]:
 
 def _study_name(path: Path) -> str:
     """That of the study file in the folder `path`; empty if `path` is the file itself."""
-    from mpmht_jax.results.folder import INDEX, RECORD, RERUN
+    from mpmht_jax.simulation.results.folder import INDEX, RECORD, RERUN
 
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist; give a study file or a run folder")
@@ -150,7 +150,7 @@ def _lacking(study: Path, files: list[str]) -> str:
 
 def _checked(ctx: click.Context, study: Path, steps: list[Step]) -> list[click.Context]:
     """Check every run before the first starts, so that a slip in the last costs no hours."""
-    from mpmht_jax.training.registry import weights_to_come
+    from mpmht_jax.cli.registry import weights_to_come
 
     contexts: list[click.Context] = []
     for step in steps:

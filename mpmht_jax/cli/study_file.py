@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import click
 
 from ldpc.runtime.checks import check_choice, match_choice
-from mpmht_jax.names.spelling import NAMES
+from mpmht_jax.core.names import NAMES
 
 MAX_STUDY_BYTES = 2**20
 _QUICK = {"max-frames": 32, "frames": 32, "steps": 2, "validation-frames": 0}
@@ -70,9 +70,9 @@ def read_study(
 def read_toml(path: Path) -> Table:
     """The tables of a study file, or of a folder's record of any release."""
     from ldpc.runtime.text import read_text
-    from mpmht_jax.results.folder import RERUN
-    from mpmht_jax.results.migration import COMMANDS, migrate
-    from mpmht_jax.storage.documents import FORMAT_VERSION, check_version
+    from mpmht_jax.core.documents import FORMAT_VERSION, check_version
+    from mpmht_jax.simulation.results.folder import RERUN
+    from mpmht_jax.simulation.results.migration import COMMANDS, migrate
 
     try:
         tables = tomllib.loads(read_text(path, max_bytes=MAX_STUDY_BYTES))

@@ -10,7 +10,7 @@ from mpmht_jax.cli.parsing import Decibels
 from mpmht_jax.cli.plans import Pending, Plan, Planned
 from mpmht_jax.cli.rates import aim, bler_flags, check_run, snr_points
 from mpmht_jax.cli.runtime import say, start
-from mpmht_jax.names.ranges import is_whole_mcs
+from mpmht_jax.core.ranges import is_whole_mcs
 
 _WHOLE_RUN = ["snr", "ebn0", "target", "target_throughput", "out", "quiet", "backend", "seed"]
 _WHOLE_RUN += ["min_errors", "max_frames", "max_seconds", "stop_below", "first_frame", "batch"]
@@ -41,7 +41,7 @@ def sweep(
       mpmht sweep --over mcs=1:4,1:13,1:20 --slot prbs=12 --out runs/mcs
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_receivers
     from mpmht_jax.cli.report import announce, draw_sweep
     from mpmht_jax.simulation.sweep import Setup, checked_setups

@@ -6,9 +6,8 @@ import click
 
 from ldpc.runtime.checks import match_choice, user_path
 from mpmht_jax.cli import flags
-from mpmht_jax.cli.checks import check_fit, check_training
 from mpmht_jax.cli.parsing import CommaList, Count, Decibels
-from mpmht_jax.cli.plans import Pending, Plan, Planned
+from mpmht_jax.cli.plans import Pending, Plan, Planned, check_fit, check_training
 from mpmht_jax.cli.runtime import say, start
 
 
@@ -69,12 +68,12 @@ def train(
                   --learn pass-weights --out weights.json
     """
     start()
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_decoder, build_receiver, build_scaling
     from mpmht_jax.cli.report import announce, is_stale, note_of_no_gain
-    from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.names.table import CHANNELS, parse_detector
-    from mpmht_jax.plots.learning import plot_training
+    from mpmht_jax.core.catalogues import CHANNELS, parse_detector
+    from mpmht_jax.core.hosts import is_leader
+    from mpmht_jax.jobs.plots.llr_plots import plot_training
     from mpmht_jax.training.choice import Choice, of_the_link, with_starts
     from mpmht_jax.training.settings import TRAINING_LOSSES
     from mpmht_jax.training.train import train as learn

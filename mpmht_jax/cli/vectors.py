@@ -42,13 +42,12 @@ def vectors(
     """
     start()
     from ldpc.runtime.backend import use_backend
-    from mpmht_jax.cli.building import build_link
+    from mpmht_jax.cli.links import build_link
     from mpmht_jax.cli.receivers import build_decoder, build_scaling
     from mpmht_jax.cli.report import announce
-    from mpmht_jax.execution.hosts import is_leader
-    from mpmht_jax.jobs.hex_files import MANIFEST
-    from mpmht_jax.jobs.vectors import check_vectors, write_vectors
-    from mpmht_jax.names.table import parse_detector
+    from mpmht_jax.core.catalogues import parse_detector
+    from mpmht_jax.core.hosts import is_leader
+    from mpmht_jax.jobs.vectors import MANIFEST, check_vectors, write_vectors
     from mpmht_jax.receiver.receiver import Receiver
     from mpmht_jax.simulation.simulate import check_options
 

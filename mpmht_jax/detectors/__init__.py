@@ -1,1 +1,1 @@
-"""MIMO detectors by family, all with the call of `detection.Detector`."""
+"""MIMO detectors, all with the call of `detection.Detector`. Begin with `algorithm1.py`."""

@@ -12,18 +12,18 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import match_choice
-from ldpc.runtime.varying import varying
-from mpmht_jax.detectors.baselines.lmmse import LMMSE
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.names import NAMES
+from mpmht_jax.core.part import Part, in_range, real, void_unless
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.core.tracing import traced
+from mpmht_jax.detectors.baselines.linear import LMMSE
 from mpmht_jax.detectors.detection import Detection, Detector
 from mpmht_jax.detectors.driver.inputs import Inputs, batch_shape, checked_arrays, flatten, sharing
 from mpmht_jax.detectors.driver.operations import covariance
 from mpmht_jax.detectors.driver.tiling import tile_size
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
-from mpmht_jax.execution.work import Work
-from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.parts.part import Part, in_range, real, void_unless
-from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.condition_number import log_condition
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol
 

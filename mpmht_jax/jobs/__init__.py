@@ -1,1 +1,1 @@
-"""Whole jobs: compare, diagnose and detect."""
+"""Whole jobs, such as comparing scalings or decoding a capture, and the figures."""

@@ -10,20 +10,19 @@ import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.layout import use_layout, width
-from mpmht_jax.execution.work import Work
-from mpmht_jax.frames.halves import transmit
-from mpmht_jax.frames.loss import gradient_group, link_loss
-from mpmht_jax.frames.run_frame import run_frame
+from mpmht_jax.core.part import changed
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, counted, frame_bytes
-from mpmht_jax.parts.part import changed
 from mpmht_jax.receiver.front_end import Vectors
-from mpmht_jax.receiver.passes import detect_frames
-from mpmht_jax.receiver.receiver import Lineup, Receiver
-from mpmht_jax.receiver.reception import decide, receiver_keys
-from mpmht_jax.scaling.rules import ConstantScaling
+from mpmht_jax.receiver.passes import decide, detect_frames, receiver_keys
+from mpmht_jax.receiver.receiver import Receiver, ReceiverBank
+from mpmht_jax.receiver.scalings.rules import ConstantScaling
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.simulation.loss import gradient_group, link_loss
+from mpmht_jax.simulation.run_frame import run_frame
+from mpmht_jax.simulation.transmit_receive import transmit
 
 _EDGE_SHARE = 0.005  # of the blocks, which rounding may tip
 
@@ -76,7 +75,7 @@ def stage_rates(
     keys = frame_keys(0, width(Work.LINK, frame_bytes(link)))
     own = receiver_keys(keys, (link, receiver))
     detect = jax.jit(
-        lambda frame: detect_frames([Vectors(*frame[2:])], link, Lineup((receiver,)), own)[0]
+        lambda frame: detect_frames([Vectors(*frame[2:])], link, ReceiverBank((receiver,)), own)[0]
     )
     decode = jax.jit(lambda soft: [x.bits for x in decide(link, receiver.decoder, soft, own)])
     frame = transmit(keys, link, snr_db)

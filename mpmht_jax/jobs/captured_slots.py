@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mpmht_jax.estimators.pilot_search import has_pilots, other_positions, other_sequence
-from mpmht_jax.grid.allocation import Allocation
-from mpmht_jax.grid.cutting import cut, fitting_axes, misfit
-from mpmht_jax.recordings.capture import locate
-from mpmht_jax.recordings.opening import checked_array, open_array
-from mpmht_jax.recordings.stack import Stack
+from mpmht_jax.channels.recordings.capture import locate
+from mpmht_jax.channels.recordings.opening import checked_array, open_array
+from mpmht_jax.channels.recordings.stack import Stack
+from mpmht_jax.link.slot.allocation import Allocation
+from mpmht_jax.link.slot.cutting import cut, fitting_axes, misfit
+from mpmht_jax.receiver.estimators.pilot_search import has_pilots, other_positions, other_sequence
 
 _HINTS = "number, n_id, n_scid, first_prb, prbs and ports"
 

@@ -1,5 +1,8 @@
 """The main job: train the scalings, then set scaled against unscaled on fresh, shared frames."""
 
+import math
+import sys
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,25 +10,28 @@ from typing import Any
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_number, user_path
-from mpmht_jax.detectors.baselines.lmmse import LMMSE
+from mpmht_jax.core.documents import PathLike
+from mpmht_jax.core.hosts import from_leader, is_leader, together
+from mpmht_jax.core.own_parts import same
+from mpmht_jax.core.part import offers
+from mpmht_jax.detectors.baselines.linear import LMMSE
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
 from mpmht_jax.detectors.multipivot.soft_mpmht import SoftMPMHT
-from mpmht_jax.execution.hosts import from_leader, together
-from mpmht_jax.jobs.forecast import forecast
+from mpmht_jax.link.keys import Purpose
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import same
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.results.folder import require_no_sweep, stored_run
-from mpmht_jax.results.gains import gains_table
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.rows import Table
-from mpmht_jax.scaling.networks import ListScaling, NetworkScaling
-from mpmht_jax.scaling.rules import ConstantScaling, ExponentialScaling, LinearScaling
+from mpmht_jax.receiver.scalings.networks import ListScaling, NetworkScaling
+from mpmht_jax.receiver.scalings.rules import ConstantScaling, ExponentialScaling, LinearScaling
+from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.simulation.results.folder import require_no_sweep, stored_run
+from mpmht_jax.simulation.results.gains import gains_table
+from mpmht_jax.simulation.results.results import Results
+from mpmht_jax.simulation.results.rows import Table
+from mpmht_jax.simulation.search import last_snr_above
 from mpmht_jax.simulation.simulate import check_options, simulate
-from mpmht_jax.storage.documents import PathLike
+from mpmht_jax.training.objective import frames_per_step
 from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.setups import Setup
 from mpmht_jax.training.train import train, train_together
@@ -34,6 +40,7 @@ from mpmht_jax.training.trained import Trained, read_trained
 LEARNED_FILE = "learned.json"
 _MORE_STEPS = 10
 _SMALL_BATCH = 16  # Every bit of a frame adds to the cross-entropy, so few frames suffice.
+_STEP_DB, _FRAMES = 0.25, 2048
 
 
 @dataclass(frozen=True, repr=False)
@@ -186,3 +193,45 @@ def _refuse_another_run(files: list[Path], aim: float | None) -> None:
                 f"the scalings in {folder} were trained for {was}, and do not serve this target; "
                 "keep that one, or choose another folder to train them again"
             )
+
+
+def forecast(
+    link: Link,
+    receivers: Sequence[Receiver],
+    learners: int,
+    settings: Settings,
+    min_errors: int,
+    max_frames: int,
+) -> None:
+    """Print the time on standard error. The `learners` receivers after the first are trained."""
+    engine, target, seed = Engine(link, receivers), settings.target_bler or 1, settings.seed
+    top, foot = (last_snr_above(engine, x, seed, _STEP_DB) for x in (0.3, 0.03))
+    points_per_decade = max((foot - top) / _STEP_DB, 1)
+
+    def seconds_per_frame(active: range) -> float:
+        began = time.monotonic()
+        list(engine.batches(foot + (foot - top), seed, 0, _FRAMES, active, Purpose.SEARCH))
+        return (time.monotonic() - began) / _FRAMES
+
+    # Screening never stops a decoder early, and the search for the SNR ends on 30 errors a point.
+    training = 2 * settings.steps * frames_per_step(settings.batch, target)
+    training += 5 * settings.validation_frames + round(30 / target * points_per_decade)
+    # A curve takes all its frames from where it lacks the errors to a third of the target, and
+    # the weaker receivers run beside the stronger ones.
+    decades = math.log10(max(3 * (min_errors or max_frames) / (max_frames * target), 1)) + 0.4
+    counting = 1.5 * max_frames * (decades * points_per_decade + 1)
+    seconds = training * seconds_per_frame(range(1, 1 + learners))
+    seconds += counting * seconds_per_frame(range(len(receivers)))
+    if is_leader():
+        print(
+            f"BLER {target:g} takes up to {max_frames:,} frames a point. With training, expect "
+            f"{_duration(seconds / 2)} to {_duration(2 * seconds)}; the run can be interrupted.",
+            file=sys.stderr,
+        )
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{math.ceil(seconds)} seconds"

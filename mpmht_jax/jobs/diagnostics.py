@@ -13,20 +13,25 @@ from scipy import optimize, special
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.core.own_draws import Keys
+from mpmht_jax.core.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.transmission import send
-from mpmht_jax.parts.drawing import Keys
-from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.front_end import View, views_of
-from mpmht_jax.receiver.passes import detect_frames
+from mpmht_jax.receiver.passes import detect_frames, receiver_keys
 from mpmht_jax.receiver.precision import highest_snr, resolving
-from mpmht_jax.receiver.receiver import Lineup, Receiver, Receivers, as_receivers, detector_options
-from mpmht_jax.receiver.reception import receiver_keys
+from mpmht_jax.receiver.receiver import (
+    Receiver,
+    ReceiverBank,
+    Receivers,
+    as_receivers,
+    detector_options,
+)
 from mpmht_jax.receiver.stages import detect, scale, split_users
-from mpmht_jax.results.intervals import Z, ratio
 from mpmht_jax.signals.broadcasting import scaled
 from mpmht_jax.simulation.labels import label_receivers, warn_if_trained_elsewhere
+from mpmht_jax.simulation.results.intervals import Z, ratio
 from mpmht_jax.simulation.simulate import checked_snrs
 
 MAX_LLRS = 2**26
@@ -139,7 +144,7 @@ def diagnose(
     check_integer("frames", frames, 1, MAX_LLRS // per_frame)
     warn_if_trained_elsewhere(link, receivers)
     with use_backend(backend), resolving(highest_snr(link, receivers), snrs[0]):
-        parts = link, Lineup.of(receivers), snrs[0]
+        parts = link, ReceiverBank.of(receivers), snrs[0]
         sample = pinned(_sample, frame_keys(seed, _GROUP), *parts)
         starts = range(0, frames, _GROUP)
         groups = [jax.device_get(sample(frame_keys(seed, _GROUP, i), *parts)) for i in starts]
@@ -153,15 +158,15 @@ def diagnose(
 
 
 @partial(traced, keep=LINKS_KEPT)
-def _sample(keys: jax.Array, link: Link, lineup: Lineup, snr_db: float) -> Any:
+def _sample(keys: jax.Array, link: Link, bank: ReceiverBank, snr_db: float) -> Any:
     """The counted users' code bits `[frames, bits]`, and each receiver's first and last LLRs."""
     sent, seen = send(keys, link, snr_db)
-    own = receiver_keys(keys, (link, lineup))
-    views = views_of(seen, link, lineup, own)
-    lasts = [soft.llr for soft in detect_frames(views, link, lineup, own)]
+    own = receiver_keys(keys, (link, bank))
+    views = views_of(seen, link, bank, own)
+    lasts = [soft.llr for soft in detect_frames(views, link, bank, own)]
     firsts = [
         _first_pass(view, link, receiver, own) if receiver.passes > 1 else None
-        for view, receiver in zip(views, lineup.receivers, strict=True)
+        for view, receiver in zip(views, bank.receivers, strict=True)
     ]
     found = sent.bits, firsts, lasts
     return jax.tree.map(lambda x: jnp.concatenate(split_users(link, x), -1), found)

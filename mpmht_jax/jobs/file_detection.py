@@ -9,16 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.checks import check_flag, user_path
+from mpmht_jax.channels.recordings.capture import Capture
+from mpmht_jax.channels.recordings.writing import encode_array
+from mpmht_jax.core.documents import PathLike, sole_writer, write_atomically
+from mpmht_jax.core.own_draws import keyed, keys_of_samples
+from mpmht_jax.core.own_parts import ready
+from mpmht_jax.core.tracing import pinned, traced
 from mpmht_jax.detectors.detection import Detector, as_detection
-from mpmht_jax.parts.drawing import keyed, keys_of_samples
-from mpmht_jax.parts.own import ready
-from mpmht_jax.parts.tracing import pinned, traced
 from mpmht_jax.receiver.receiver import Receiver, detector_options
-from mpmht_jax.recordings.capture import Capture
-from mpmht_jax.recordings.writing import encode_array
-from mpmht_jax.scaling.context import BitContext, apply_scaling
-from mpmht_jax.storage.documents import PathLike, write_atomically
-from mpmht_jax.storage.locks import sole_writer
+from mpmht_jax.receiver.scalings.context import BitContext, apply_scaling
 
 _BLOCK_VECTORS = 4096
 

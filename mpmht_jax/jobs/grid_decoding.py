@@ -9,19 +9,19 @@ import numpy as np
 
 from ldpc.runtime.checks import check_flag, check_number
 from ldpc.runtime.layout import width
-from mpmht_jax.estimators.adaptive import AdaptiveWiener, measure
-from mpmht_jax.execution.work import Work
+from mpmht_jax.core.own_parts import same
+from mpmht_jax.core.part import changed
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.core.tracing import LINKS_KEPT, traced
 from mpmht_jax.jobs.captured_slots import CapturedSlots
 from mpmht_jax.link.link import check_link, frame_bytes
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot.slot_link import USUAL_ESTIMATOR, SlotLink
-from mpmht_jax.parts.own import same
-from mpmht_jax.parts.part import changed
-from mpmht_jax.parts.tracing import LINKS_KEPT, traced
+from mpmht_jax.receiver.estimators.adaptive import AdaptiveWiener, measure
 from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.passes import received
 from mpmht_jax.receiver.precision import double_precision, highest_snr, in_single, resolution_db
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
-from mpmht_jax.receiver.reception import received
 from mpmht_jax.receiver.slot_front_end import pilots_of
 from mpmht_jax.signals.broadcasting import scaled
 

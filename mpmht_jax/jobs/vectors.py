@@ -1,7 +1,8 @@
 """Test vectors: the integers that enter and leave each stage of a fixed-point receiver."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,24 +11,66 @@ import numpy as np
 import ldpc
 from ldpc.decoding.options import FIXED_POINT_RULES, number_format
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.core.documents import encode_document, write_atomically
+from mpmht_jax.core.tracing import traced
 from mpmht_jax.detectors.multipivot.fixed.detector import FixedMPMHT
 from mpmht_jax.detectors.multipivot.fixed.search import Search
 from mpmht_jax.detectors.multipivot.fixed.words import EXPONENTS
-from mpmht_jax.jobs.hex_files import Memory, unsigned, write_memories
 from mpmht_jax.link.codes import Uncoded, code_name
 from mpmht_jax.link.keys import frame_keys
 from mpmht_jax.link.link import Link, counted
 from mpmht_jax.link.transmission import observe
-from mpmht_jax.parts.tracing import traced
 from mpmht_jax.receiver.decoder import Decoder, with_defaults
 from mpmht_jax.receiver.front_end import view_of
 from mpmht_jax.receiver.receiver import Receiver
+from mpmht_jax.receiver.scalings.table import TableScaling
 from mpmht_jax.receiver.stages import split_users
-from mpmht_jax.scaling.table import TableScaling
 from mpmht_jax.simulation.labels import label_link, label_receivers
 
+MANIFEST = "manifest.json"
+_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+_LINES_AT_ONCE = 2**16
 MAX_WORDS = 2**26  # in the largest file, that of the triangles
 _BY_BIT = "frame vector bit"
+
+
+class Memory(NamedTuple):
+    """Whole `values` with these `axes`, in words of `bits` bits; two's complement if `signed`."""
+
+    values: Any
+    axes: str
+    bits: int
+    signed: bool = False
+
+
+def unsigned(values: Any, axes: str) -> Memory:
+    """`values` in the fewest bits that hold them."""
+    return Memory(values, axes, max(int(np.max(values, initial=0)).bit_length(), 1))
+
+
+def write_memories(folder: Path, memories: Mapping[str, Memory], about: Mapping[str, Any]) -> int:
+    """Write NAME.hex for each memory that is not empty, and then the manifest. Count the files."""
+    contents: dict[Path, Any] = {}
+    entries = []
+    for name, (values, axes, bits, signed) in memories.items():
+        words = np.asarray(values).astype(np.int64)
+        if not words.size:
+            continue
+        low = -(1 << bits - 1) if signed else 0
+        assert low <= words.min() <= words.max() < low + (1 << bits), name
+        contents[folder / f"{name}.hex"] = _lines(words.ravel(), bits)
+        entry = {"file": f"{name}.hex", "bits": bits, "signed": signed, "words": words.size}
+        entries.append(entry | {"axes": axes.split(), "shape": words.shape})
+    manifest = encode_document("mpmht-vectors", {**about, "files": entries})
+    write_atomically(contents | {folder / MANIFEST: manifest})
+    return len(entries)
+
+
+def _lines(words: np.ndarray, bits: int) -> Iterator[bytes]:
+    shifts = np.arange(0, bits, 4)[::-1]
+    for first in range(0, len(words), _LINES_AT_ONCE):
+        part = words[first : first + _LINES_AT_ONCE, None] & (1 << bits) - 1
+        yield np.insert(_DIGITS[part >> shifts & 15], len(shifts), ord("\n"), axis=1).tobytes()
 
 
 def check_vectors(link: Link, receiver: Receiver, frames: int) -> None:

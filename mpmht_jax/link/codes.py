@@ -8,10 +8,10 @@ import jax.numpy as jnp
 
 import ldpc
 from ldpc.runtime.checks import check_integer
-from ldpc.runtime.varying import varying
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.flax_modules import is_linen
-from mpmht_jax.parts.own import Bound, parameters, ready, unbind
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.flax_modules import is_linen
+from mpmht_jax.core.own_parts import Bound, parameters, ready, unbind
+from mpmht_jax.core.part import offers
 
 _LDPC = ldpc.Code | ldpc.Transport
 

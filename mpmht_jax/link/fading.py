@@ -9,15 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.channels.coupling import Coupling, coupling
+from mpmht_jax.channels.base import HasPathLoss
 from mpmht_jax.channels.grid import Grid
-from mpmht_jax.channels.protocols import HasPathLoss
+from mpmht_jax.core.own_draws import keyed
+from mpmht_jax.core.own_parts import as_child, from_child, own_parts, parameters, ready
+from mpmht_jax.core.part import changed, offers
 from mpmht_jax.link.link import Link
-from mpmht_jax.link.sharing import joined_share, shares
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.drawing import keyed
-from mpmht_jax.parts.own import as_child, from_child, own_parts, parameters, ready
-from mpmht_jax.parts.part import changed
+from mpmht_jax.link.sharing import Coupling, coupling, joined_share, shares
 from mpmht_jax.signals.alike import joined_columns, places, sorted_by_kind, taken
 from mpmht_jax.signals.draws import fold_in
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import check_flag, check_integer
-from mpmht_jax.channels.protocols import checked_channel
-from mpmht_jax.parts.part import Part, child, real
+from mpmht_jax.channels.base import checked_channel
+from mpmht_jax.core.part import Part, child, real
 from mpmht_jax.signals.broadcasting import amplitude, like, scaled
 from mpmht_jax.signals.draws import complex_normal
 

@@ -12,21 +12,19 @@ import numpy as np
 
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
-from mpmht_jax.channels.awgn import AWGN
-from mpmht_jax.channels.base import ChannelModel
-from mpmht_jax.channels.protocols import Channel, checked_channel
-from mpmht_jax.channels.rayleigh import Rayleigh
-from mpmht_jax.channels.recorded import Recorded
+from mpmht_jax.channels.base import Channel, ChannelModel, checked_channel
+from mpmht_jax.channels.flat import AWGN, Rayleigh
+from mpmht_jax.channels.recordings.recorded import Recorded
+from mpmht_jax.core.catalogues import CHANNELS, MODULATION_NAMES, PRESETS
+from mpmht_jax.core.names import NAMES
+from mpmht_jax.core.own_parts import adopt, own_parts
+from mpmht_jax.core.part import Part, changed, check_values, child
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import code_name
 from mpmht_jax.link.impairments import ImperfectCSI, Interference
+from mpmht_jax.link.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.link.sharing import check_recordings, shares
 from mpmht_jax.link.user import User, simplest
-from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
-from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.table import CHANNELS, MODULATION_NAMES, PRESETS
-from mpmht_jax.parts.own import adopt, own_parts
-from mpmht_jax.parts.part import Part, changed, check_values, child
 from mpmht_jax.signals.modulation import BitsPerSymbol
 
 MAX_RX = 1024

@@ -3,15 +3,14 @@
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.channels.protocols import HasPathLoss
+from mpmht_jax.channels.base import HasPathLoss
+from mpmht_jax.core.own_parts import as_child, initial_key, is_own
+from mpmht_jax.core.part import changed, offers
+from mpmht_jax.core.tracing import traced
 from mpmht_jax.link.fading import draw_channel, side_by_side
 from mpmht_jax.link.link import Link, by_channel, layout
 from mpmht_jax.link.slot.air import slot_response
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import as_child, initial_key, is_own
-from mpmht_jax.parts.part import changed
-from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.draws import fold_in
 
 _ENTRIES, _FEWEST_FRAMES, _MOST_FRAMES = 2**21, 16, 4096

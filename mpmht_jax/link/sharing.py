@@ -1,12 +1,39 @@
 """Which users of a link share a draw of their channel."""
 
+import enum
 import itertools
 from typing import Any, NamedTuple
 
-from mpmht_jax.channels.coupling import Coupling, coupling
-from mpmht_jax.channels.recorded import Recorded
-from mpmht_jax.parts.part import changed
+from mpmht_jax.channels.flat import Rayleigh, Rician
+from mpmht_jax.channels.kronecker import Kronecker
+from mpmht_jax.channels.multipath import Multipath
+from mpmht_jax.channels.recordings.recorded import Recorded
+from mpmht_jax.channels.tdl import TDL
+from mpmht_jax.core.part import changed
 from mpmht_jax.signals.alike import sorted_by_kind
+
+
+class Coupling(enum.Enum):
+    """What ties the columns of one draw together."""
+
+    NONE = enum.auto()
+    """Nothing, so users may be drawn together or apart."""
+    TRANSMITTER = enum.auto()
+    """They are the antennas of one transmitter, so each user needs a draw of its own."""
+    LINK = enum.auto()
+    """Something that users share, such as a keyhole, a precoder or a site. They need one draw."""
+
+
+def coupling(channel: Any) -> Coupling:
+    """That of any channel. The user's own is asked for all its users at once."""
+    match channel:
+        case TDL(correlation="low") if channel.profile not in ("D", "E"):
+            return Coupling.NONE
+        case Rayleigh() | Rician(direct="separate") | Kronecker(level=None | "low", tx=None):
+            return Coupling.NONE
+        case Multipath() | Kronecker(level=str()):
+            return Coupling.TRANSMITTER
+    return Coupling.LINK
 
 
 class Share(NamedTuple):

@@ -11,18 +11,18 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached, is_array
+from mpmht_jax.core.own_draws import Keys, draws, folded, frame_by_frame, keyed
+from mpmht_jax.core.part import in_range, void_unless
+from mpmht_jax.core.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.link.air import propagate
 from mpmht_jax.link.codes import encode
 from mpmht_jax.link.keys import Draw
-from mpmht_jax.link.like_users import joined_frame, like_users
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.measured_gains import with_measured_gains
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot.air import propagate_slot
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.parts.drawing import Keys, draws, folded, frame_by_frame, keyed
-from mpmht_jax.parts.part import in_range, void_unless
-from mpmht_jax.parts.tracing import LINKS_KEPT, per_shard, traced
+from mpmht_jax.link.user_groups import joined_frame, user_groups
 from mpmht_jax.signals.alike import places, taken
 from mpmht_jax.signals.draws import fold_in, random_bits
 
@@ -101,7 +101,7 @@ def _encode(keys: jax.Array, link: Link) -> Sent:
     counts = [u.code.k + link.vectors * u.width - u.code.n for u in link.users]
     drawn = jax.vmap(lambda key: random_bits(fold_in(key, Draw.BITS), sum(counts)))(keys)
     payloads, columns = [], []
-    for group in like_users(link):
+    for group in user_groups(link):
         user, shape = group.first, (len(keys), len(group.users), counts[group.numbers[0]])
         own = taken(drawn, places(counts, group.numbers)).reshape(shape)
         payload, padding = jnp.split(own, [user.code.k], axis=-1)

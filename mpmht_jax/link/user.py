@@ -10,10 +10,10 @@ import numpy as np
 
 from ldpc.runtime.checks import check_flag, check_integer
 from ldpc.runtime.programs import compiled
-from mpmht_jax.channels.protocols import checked_channel
+from mpmht_jax.channels.base import checked_channel
+from mpmht_jax.core.part import Part, child, real
 from mpmht_jax.detectors.driver.inputs import MAX_STREAMS
 from mpmht_jax.link.codes import checked_code, keeps_order
-from mpmht_jax.parts.part import Part, child, real
 from mpmht_jax.signals.alike import permute
 from mpmht_jax.signals.modulation import BitsPerSymbol, checked_bits_per_symbol, per_stream
 

@@ -13,9 +13,9 @@ from ldpc.decoding.options import (
     checked_choices,
     number_format,
 )
+from mpmht_jax.core.own_parts import same
+from mpmht_jax.core.part import Part, changed, child, real
 from mpmht_jax.link.codes import decode
-from mpmht_jax.parts.own import same
-from mpmht_jax.parts.part import Part, changed, child, real
 from mpmht_jax.turbo import code as turbo
 
 RULES = ldpc.RULES + turbo.RULES

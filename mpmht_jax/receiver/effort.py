@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.link.codes import Decoding
-from mpmht_jax.link.like_users import by_user
 from mpmht_jax.link.link import Link, layout
+from mpmht_jax.link.user_groups import by_user
 
 # So many vectors of each frame stand for all in a percentile, whose memory then stays small.
 _SAMPLED = 16

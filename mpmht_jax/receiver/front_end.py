@@ -1,22 +1,28 @@
 """From an observation to a detector's arguments: estimate the channel, and whiten."""
 
+import functools
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.estimators.covariance import USUAL_SAMPLES
-from mpmht_jax.estimators.wiener import Wiener
-from mpmht_jax.link.distortion import distortion
-from mpmht_jax.link.link import Link
-from mpmht_jax.link.observation import Observation, PlainGenie
+from ldpc.runtime.internals import is_traced
+from ldpc.runtime.layout import is_wide
+from mpmht_jax.channels.base import HasPathLoss
+from mpmht_jax.core.own_draws import Keys, draws, keyed, keys_of_samples
+from mpmht_jax.core.own_parts import own_parts, same
+from mpmht_jax.core.part import changed, offers
+from mpmht_jax.core.tracing import traced
+from mpmht_jax.link.air import distortion
+from mpmht_jax.link.link import Link, by_channel
+from mpmht_jax.link.observation import Observation, PlainGenie, SlotGenie
 from mpmht_jax.link.slot.slot_link import USUAL_ESTIMATOR, SlotLink
-from mpmht_jax.parts.drawing import Keys, draws, keyed, keys_of_samples
-from mpmht_jax.parts.own import same
-from mpmht_jax.receiver.receiver import KNOWN, Lineup, Receiver, reads_observation
+from mpmht_jax.receiver.estimators.covariance import USUAL_SAMPLES
+from mpmht_jax.receiver.estimators.wiener import Wiener, factorised
+from mpmht_jax.receiver.receiver import KNOWN, Receiver, ReceiverBank, reads_observation
 from mpmht_jax.receiver.skipping import any_active, only_if
-from mpmht_jax.receiver.slot_front_end import slot_vectors
+from mpmht_jax.receiver.slot_front_end import is_placed, pilots_of, slot_vectors
 from mpmht_jax.signals.whitening import whitening_filter
 
 
@@ -112,11 +118,47 @@ def view_of(seen: Observation, link: Link, receiver: Receiver, keys: Keys = None
 
 
 def views_of(
-    seen: Observation, link: Link, lineup: Lineup, keys: Keys, active: jax.Array | None = None
+    seen: Observation, link: Link, bank: ReceiverBank, keys: Keys, active: jax.Array | None = None
 ) -> list[View]:
     """That for each receiver. Each distinct front end runs once, if an active one has it."""
-    distinct, found = dict.fromkeys(lineup.front_ends), {}
+    distinct, found = dict.fromkeys(bank.front_ends), {}
     for i in distinct:
-        wanted = any_active(active, lineup.front_ends, i) if len(distinct) > 1 else None
-        found[i] = only_if(wanted, partial(view_of, seen, link, lineup.receivers[i], keys))
-    return [found[i] for i in lineup.front_ends]
+        wanted = any_active(active, bank.front_ends, i) if len(distinct) > 1 else None
+        found[i] = only_if(wanted, partial(view_of, seen, link, bank.receivers[i], keys))
+    return [found[i] for i in bank.front_ends]
+
+
+def with_factorised_filters(link: Link, bank: ReceiverBank) -> ReceiverBank:
+    """`bank`, in which each Wiener filter with fixed statistics holds its eigenvectors."""
+    if not (is_wide() and isinstance(link, SlotLink) and _is_fixed(link)):
+        return bank
+
+    @functools.cache
+    def ahead(first: int) -> Any:
+        wiener = FrontEnd.of(link, bank.receivers[first]).estimator
+        if type(wiener) is not Wiener or _holds_tracers(wiener):
+            return bank.receivers[first].estimator
+        with jax.ensure_compile_time_eval():
+            return jax.device_get(_factorised(wiener, link))
+
+    pairs = zip(bank.receivers, bank.front_ends, strict=True)
+    return changed(bank, receivers=tuple(changed(x, estimator=ahead(i)) for x, i in pairs))
+
+
+def _is_fixed(link: SlotLink) -> bool:
+    # Inside a mesh, nothing can run ahead of the program.
+    if _holds_tracers(link) or own_parts(link) or not jax.sharding.get_abstract_mesh().empty:
+        return False
+    channels = (alone.channel for alone in by_channel(link))
+    return not any(offers(x, HasPathLoss) or is_placed(x, Wiener()) for x in channels)
+
+
+def _holds_tracers(part: Any) -> bool:
+    return any(map(is_traced, jax.tree.leaves(part)))
+
+
+@traced
+def _factorised(wiener: Wiener, link: SlotLink) -> Wiener:
+    y = jnp.zeros((*link.slot.shape, link.rx), complex)
+    silence = Observation(y, jnp.ones((), float), SlotGenie(y[..., None], None, None))
+    return factorised(wiener, pilots_of(link, silence))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.ranges import real_options
-from mpmht_jax.parts.part import Part, changed, real
+from mpmht_jax.core.part import Part, changed, real
 from mpmht_jax.receiver.decoder import OWNERS, Decoder, weight_field, with_defaults
 
 _DEGREES = 20  # The checks of 5G NR have up to 19 bits.

@@ -1,4 +1,4 @@
-"""Passes between the detector and the decoder."""
+"""From what a front end gives to decoded bits: the passes between the detector and the decoder."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,24 +8,27 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.layout import width
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.own_draws import Keys, draws, folded, keys_of_samples
+from mpmht_jax.core.own_parts import own_parts
+from mpmht_jax.core.part import void_unless
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.execution.work import Work
 from mpmht_jax.link.codes import Decoding, Uncoded
-from mpmht_jax.link.like_users import like_users
+from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, frame_bytes
-from mpmht_jax.parts.drawing import Keys, folded
+from mpmht_jax.link.user_groups import each_user, user_groups
 from mpmht_jax.receiver.front_end import View
 from mpmht_jax.receiver.receiver import (
-    Lineup,
     Receiver,
+    ReceiverBank,
     detector_options,
     is_plain,
     wants_posteriors,
 )
 from mpmht_jax.receiver.skipping import any_active, keep_finished, only_if, where_unfinished
 from mpmht_jax.receiver.soft_buffer import Buffers
-from mpmht_jax.receiver.stages import Soft, as_prior, decode_users, detect, scale
+from mpmht_jax.receiver.stages import SoftBits, as_prior, decode_users, detect, scale, split_users
 from mpmht_jax.signals.broadcasting import scaled
 
 _FIRST_PASS = 1000  # above the numbers that the stages of one pass fold into a key
@@ -34,7 +37,7 @@ _FIRST_PASS = 1000  # above the numbers that the stages of one pass fold into a 
 class Progress(NamedTuple):
     """Frames after a pass: the result so far, whether it is final, and what the next pass needs."""
 
-    soft: Soft
+    soft: SoftBits
     finished: jax.Array
     extrinsics: list[Any]
     states: list[Any] | None
@@ -43,29 +46,29 @@ class Progress(NamedTuple):
 def detect_frames(
     views: list[View],
     link: Link,
-    lineup: Lineup,
+    bank: ReceiverBank,
     keys: Keys,
     active: jax.Array | None = None,
     early_stop: bool = True,
     buffers: Buffers = None,
-) -> list[Soft]:
+) -> list[SoftBits]:
     """Run the receivers on their `views` of the same frames, each distinct detector once.
 
     Receivers that are False in `active[receivers]` are skipped at run time and give zeros.
     """
-    receivers, first = lineup.receivers, {}
-    for i in dict.fromkeys(lineup.detectors):
-        sharers = [r for r, j in zip(receivers, lineup.detectors, strict=True) if j == i]
+    receivers, first = bank.receivers, {}
+    for i in dict.fromkeys(bank.detectors):
+        sharers = [r for r, j in zip(receivers, bank.detectors, strict=True) if j == i]
         run = partial(
             detect, views[i], link, receivers[i].detector, keys, **detector_options(sharers)
         )
-        first[i] = only_if(any_active(active, lineup.detectors, i), run)
+        first[i] = only_if(any_active(active, bank.detectors, i), run)
     return [
         only_if(
             None if active is None else active[i],
             partial(_iterate, views[i], link, keys, early_stop, buffers, receivers[i], first[j]),
         )
-        for i, j in enumerate(lineup.detectors)
+        for i, j in enumerate(bank.detectors)
     ]
 
 
@@ -77,7 +80,7 @@ def _iterate(
     buffers: Buffers,
     receiver: Receiver,
     first: Detection,
-) -> Soft:
+) -> SoftBits:
     soft = scale(view, link, receiver, first, keys)
     if is_plain(receiver):
         return soft
@@ -85,7 +88,7 @@ def _iterate(
     gains = weights.pop("prior", None)
 
     def decode(
-        soft: Soft, keys: Keys, buffers: Buffers, states: Any, weights: dict[str, jax.Array]
+        soft: SoftBits, keys: Keys, buffers: Buffers, states: Any, weights: dict[str, jax.Array]
     ) -> Progress:
         weights = dict(weights)
         if "llr" in weights:
@@ -124,7 +127,7 @@ def _iterate(
             return _where_unfinished(step, link, inputs, last), None
         return step(*inputs, last), None
 
-    starts = [None] * len(like_users(link, True)) if receiver.keep_messages else None
+    starts = [None] * len(user_groups(link, True)) if receiver.keep_messages else None
     progress = decode(
         soft, keys, buffers, starts, {name: table[0] for name, table in weights.items()}
     )
@@ -151,7 +154,7 @@ def _where_unfinished(
 
 
 def _check_fit(link: Link, receiver: Receiver, found: list[Decoding]) -> None:
-    for (user, *_), one in zip((x.users for x in like_users(link, True)), found, strict=True):
+    for (user, *_), one in zip((x.users for x in user_groups(link, True)), found, strict=True):
         if receiver.passes > 1 and isinstance(user.code, Uncoded):
             raise ValueError(
                 f"{user.code.name} cannot be decoded; use one pass, or give the link a code that "
@@ -167,3 +170,54 @@ def _check_fit(link: Link, receiver: Receiver, found: list[Decoding]) -> None:
                 "keep_messages needs a decoder whose result has a state, which it takes again as "
                 "state=; return one, or leave keep_messages out"
             )
+
+
+class Received(NamedTuple):
+    """What a receiver makes of frames. Each field has one entry per counted user.
+
+    Attributes:
+        llr: The scaled LLRs `[..., n]` that enter the last decoding, in codeword order.
+        posterior: The decoder's LLRs `[..., k]` of the information bits.
+        bits: Its decisions `[..., k]`; the detector's, if the user is uncoded.
+    """
+
+    llr: tuple[jax.Array, ...]
+    posterior: tuple[jax.Array, ...]
+    bits: tuple[jax.Array, ...]
+
+
+def receiver_keys(keys: jax.Array, parts: Any, attempt: Any = 0) -> Keys:
+    """From the frames' keys, those with which the user's `parts` receive one transmission."""
+    return folded(folded(keys, Draw.RECEIVER), attempt) if draws(parts) else None
+
+
+def received(view: View, link: Link, receiver: Receiver) -> tuple[Received, tuple[Any, ...]]:
+    """What `receiver` makes of `view[frames]`, and whether each user's CRC holds, if it has one."""
+    keys = keys_of_samples(view.y) if draws((link, receiver)) else None
+    (soft,) = detect_frames([view], link, ReceiverBank((receiver,)), keys)
+    decided = decide(link, receiver.decoder, soft, keys)
+    llr, posterior = jax.tree.map(
+        lambda x: void_unless(~soft.invalid[:, None], x),
+        (tuple(split_users(link, soft.llr)), each_user(link, [x.llr for x in decided])),
+    )
+    bits = each_user(link, [x.bits for x in decided])
+    return Received(llr, posterior, bits), each_user(link, [x.crc_ok for x in decided])
+
+
+def decide(
+    link: Link,
+    decoder: Any,
+    soft: SoftBits,
+    keys: Keys,
+    early_stop: bool = True,
+    buffers: Buffers = None,
+) -> list[Decoding]:
+    """Deinterleave and decode one receiver's LLRs, with an entry for each kind of user."""
+    if soft.decided:
+        return soft.decided
+    return [x.verdict for x in decode_users(link, decoder, soft, keys, early_stop, buffers)]
+
+
+def decodes_itself(link: Link, decoder: Any) -> bool:
+    """Whether the user's own code takes part in decoding. Ours make no NaN of finite LLRs."""
+    return bool(own_parts([decoder, *(user.code for user in link.users)]))

@@ -11,14 +11,13 @@ import numpy as np
 
 from ldpc.runtime.internals import is_traced
 from ldpc.runtime.programs import Result
-from mpmht_jax.channels.protocols import HasMeanPower
-from mpmht_jax.estimators.adaptive import AdaptiveWiener
-from mpmht_jax.estimators.least_squares import LeastSquares
-from mpmht_jax.estimators.wiener import Wiener, least_noise
+from mpmht_jax.channels.base import HasMeanPower
+from mpmht_jax.core.part import offers, void_unless
 from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.part import void_unless
+from mpmht_jax.receiver.estimators.adaptive import AdaptiveWiener
+from mpmht_jax.receiver.estimators.least_squares import LeastSquares
+from mpmht_jax.receiver.estimators.wiener import Wiener, least_noise
 from mpmht_jax.receiver.front_end import FrontEnd
 from mpmht_jax.receiver.receiver import Receiver
 

@@ -5,14 +5,13 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
 from ldpc.runtime.checks import check_flag, check_integer, match_choice
+from mpmht_jax.core.catalogues import parse_estimator
+from mpmht_jax.core.own_parts import adopt, parameters, same
+from mpmht_jax.core.part import Part, child, offers
 from mpmht_jax.detectors.detection import Detector, GivesOrderCosts, WantsPosteriors
-from mpmht_jax.names.table import parse_estimator
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import adopt, parameters, same
-from mpmht_jax.parts.part import Part, child
 from mpmht_jax.receiver.decoder import Decoder
 from mpmht_jax.receiver.pass_weights import PassWeights
-from mpmht_jax.scaling.context import as_scaling, reads_orders
+from mpmht_jax.receiver.scalings.context import as_scaling, reads_orders
 
 KNOWN = "known"
 COVARIANCES = (KNOWN, "estimated", "white")
@@ -108,7 +107,7 @@ class Receiver(Part):
 
 
 @dataclass(frozen=True)
-class Lineup(Part):
+class ReceiverBank(Part):
     """Receivers that see the same frames, and which of their parts are the same.
 
     Attributes:
@@ -122,8 +121,8 @@ class Lineup(Part):
     decoders: tuple[int, ...] = (0,)
 
     @classmethod
-    def of(cls, receivers: Sequence[Receiver]) -> "Lineup":
-        """Line up `receivers`."""
+    def of(cls, receivers: Sequence[Receiver]) -> "ReceiverBank":
+        """The bank of `receivers`."""
 
         def firsts(*kinds: Sequence[Any]) -> tuple[int, ...]:
             rows = list(zip(*kinds, strict=True))

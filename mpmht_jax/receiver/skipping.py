@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 
 
 def only_if(condition: jax.Array | None, compute: Callable[..., Any]) -> Any:

@@ -7,20 +7,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.channels.protocols import HasPlaces
-from mpmht_jax.estimators.adaptive import estimate_at, measure
-from mpmht_jax.estimators.covariance import USUAL_SAMPLES, estimated_whitener, nearby, residuals
-from mpmht_jax.estimators.least_squares import LeastSquares
-from mpmht_jax.estimators.pilots import Pilots, Spreads
-from mpmht_jax.estimators.toeplitz import energy
-from mpmht_jax.grid.mapping import data_of, rows
-from mpmht_jax.link.distortion import distortion, stream_evm
+from mpmht_jax.channels.base import HasPlaces
+from mpmht_jax.core.own_parts import ready
+from mpmht_jax.core.part import offers
+from mpmht_jax.link.air import distortion, stream_evm
 from mpmht_jax.link.link import by_channel
 from mpmht_jax.link.observation import Observation
 from mpmht_jax.link.slot.air import stated_spread
+from mpmht_jax.link.slot.allocation import data_of, rows
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import ready
+from mpmht_jax.receiver.estimators.adaptive import estimate_at, measure
+from mpmht_jax.receiver.estimators.covariance import (
+    USUAL_SAMPLES,
+    estimated_whitener,
+    nearby,
+    residuals,
+)
+from mpmht_jax.receiver.estimators.least_squares import LeastSquares
+from mpmht_jax.receiver.estimators.pilots import Pilots, Spreads
+from mpmht_jax.receiver.estimators.toeplitz import energy
 from mpmht_jax.signals.whitening import whitening_filter
 
 

@@ -8,21 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mpmht_jax.core.own_draws import Keys, folded, frame_by_frame, keyed
+from mpmht_jax.core.own_parts import parameters, ready
+from mpmht_jax.core.part import in_range
 from mpmht_jax.detectors.detection import Detection, Detector, as_detection
-from mpmht_jax.grid.mapping import as_grid, data_of
 from mpmht_jax.link.codes import Decoding, Uncoded, as_decoding
-from mpmht_jax.link.like_users import joined_frame, like_users, split_frame
 from mpmht_jax.link.link import Link, layout
 from mpmht_jax.link.observation import Observation
+from mpmht_jax.link.slot.allocation import as_grid, data_of
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.parts.drawing import Keys, folded, frame_by_frame, keyed
-from mpmht_jax.parts.own import parameters, ready
-from mpmht_jax.parts.part import in_range
+from mpmht_jax.link.user_groups import joined_frame, split_frame, user_groups
 from mpmht_jax.receiver.effort import detector_effort, with_whole_counts
 from mpmht_jax.receiver.front_end import FrontEnd, View
 from mpmht_jax.receiver.receiver import Receiver
+from mpmht_jax.receiver.scalings.context import BitContext, apply_scaling
 from mpmht_jax.receiver.soft_buffer import Buffers
-from mpmht_jax.scaling.context import BitContext, apply_scaling
 from mpmht_jax.signals.modulation import per_stream
 
 
@@ -34,7 +34,7 @@ class _Stage(enum.IntEnum):
     DECODER = 2
 
 
-class Soft(NamedTuple):
+class SoftBits(NamedTuple):
     """One receiver's view of a batch of frames.
 
     Attributes:
@@ -103,7 +103,7 @@ def _checked(result: Any, y: jax.Array, link: Link) -> Detection:
     return with_whole_counts(found)
 
 
-def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Keys) -> Soft:
+def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Keys) -> SoftBits:
     """Scale what the detector `found`, and mark the frames that are invalid."""
 
     def anywhere(flags: jax.Array) -> jax.Array:
@@ -129,7 +129,7 @@ def scale(view: View, link: Link, receiver: Receiver, found: Detection, keys: Ke
     invalid = _broken(llr) | _broken(found.llr) | _broken(view.y) | ~in_range((link, receiver))
     truncated = jnp.zeros_like(invalid) if found.truncated is None else anywhere(found.truncated)
     bits = by_vector(link, found.bits).astype(jnp.uint8)
-    return Soft(by_vector(link, llr), bits, invalid, truncated, detector_effort(link, found))
+    return SoftBits(by_vector(link, llr), bits, invalid, truncated, detector_effort(link, found))
 
 
 def by_vector(link: Link, values: jax.Array) -> jax.Array:
@@ -165,7 +165,7 @@ def counted_bits(link: Link, values: jax.Array) -> jax.Array:
 def decode_users(
     link: Link,
     decoder: Any,
-    soft: Soft,
+    soft: SoftBits,
     keys: Keys,
     early_stop: bool,
     buffers: Buffers,
@@ -178,15 +178,12 @@ def decode_users(
     """
     options = weights | ({"early_stop": early_stop} if "early_stop" in parameters(decoder) else {})
     llrs, hard, found = split_frame(link, soft.llr), split_frame(link, soft.bits), []
-    for i, (group, llr, bits) in enumerate(zip(like_users(link, True), llrs, hard, strict=True)):
+    for i, (group, llr, bits) in enumerate(zip(user_groups(link, True), llrs, hard, strict=True)):
         if isinstance(code := group.first.code, Uncoded):
             found.append(Decoding(llr, bits))
             continue
-        own = (
-            keys
-            if keys is None
-            else jnp.broadcast_to(folded(keys, _Stage.DECODER + i), llr.shape[:-2])
-        )
+        own = folded(keys, _Stage.DECODER + i)
+        own = None if own is None else jnp.broadcast_to(own, llr.shape[:-2])
         run = partial(_decode, decoder, options, own, {"state": states[i]} if states else {})
         found.append(buffers[i].decode(run, llr) if buffers else run(code, llr))
     return found
@@ -196,14 +193,14 @@ def _decode(
     decoder: Any, options: Any, keys: Keys, kept: Any, code: Any, llr: jax.Array
 ) -> Decoding:
     def stage(key: Keys, llr: jax.Array, kept: Any) -> Decoding:
-        return _decode_together(*keyed((decoder, code), key), options, kept, llr)
+        return _decode_together(keyed((decoder, code), key), options, kept, llr)
 
     return frame_by_frame(stage, (decoder, code), keys, llr, kept)
 
 
-def _decode_together(decoder: Any, code: Any, options: Any, kept: Any, llr: jax.Array) -> Decoding:
+def _decode_together(parts: Any, options: Any, kept: Any, llr: jax.Array) -> Decoding:
     """The decoder sees the codewords of like users as further frames."""
-    apart = llr.shape[:-1]
+    (decoder, code), apart = parts, llr.shape[:-1]
     merged = (*apart[:-2], apart[-2] * apart[-1])
 
     def reshaped(tree: Any, old: tuple[int, ...], new: tuple[int, ...]) -> Any:
@@ -223,7 +220,7 @@ def as_prior(link: Link, extrinsics: list[jax.Array], llr: jax.Array | None) -> 
     With the `llr[frames, vectors, total bits]` that were decoded, it is the a-posteriori one.
     """
     columns, rest, like = [], iter(extrinsics), extrinsics[0]
-    for group in like_users(link):
+    for group in user_groups(link):
         user, batch = group.first, (len(like), len(group.users))
         own = next(rest) if user.counted else jnp.zeros((*batch, user.code.n), like.dtype)
         unknown = jnp.zeros((*batch, link.vectors * user.width - user.code.n), own.dtype)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import detached
 from ldpc.runtime.layout import width
-from mpmht_jax.execution.work import Work
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.signals.loops import short_scan
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.layout import is_wide
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 
 _streams = ContextVar("streams", default=1)
 

@@ -10,7 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.arrays import binary, detached
-from mpmht_jax.names.table import MODULATIONS
+from mpmht_jax.core.catalogues import MODULATIONS
+from mpmht_jax.signals.planes import Planes
 
 BitsPerSymbol = int | tuple[int, ...]
 
@@ -140,3 +141,32 @@ def modulate(bits: ArrayLike, bits_per_symbol: int | Sequence[int]) -> jax.Array
         return modulate(bits, sizes[0])
     parts = jnp.split(bits, np.cumsum(sizes)[:-1].tolist(), axis=-1)
     return jnp.stack([Constellation(part.shape[-1]).modulate(part) for part in parts], axis=-1)
+
+
+def nearest_index(estimate: jax.Array, size: jax.Array | int, unit: jax.Array | float) -> jax.Array:
+    """Where the level nearest to `estimate` stands in `Axis.levels`, as a whole float."""
+    position = (size - 1) / 2 - jax.lax.stop_gradient(estimate) * (0.5 / unit)
+    return jnp.clip(jnp.round(position), 0, size - 1)
+
+
+def level_at(index: jax.Array, size: jax.Array | int, unit: jax.Array | float) -> jax.Array:
+    """The amplitude `Axis.levels[index]`."""
+    return (size - 1 - 2 * index) * unit
+
+
+def from_gray(word: jax.Array) -> jax.Array:
+    """The number whose Gray code is `word`, of up to 8 bits."""
+    for shift in (1, 2, 4):
+        word ^= word >> shift
+    return word
+
+
+def nearest_point(estimate: Planes, constellation: Constellation) -> Planes:
+    """The point nearest to each estimate."""
+
+    def nearest(x: jax.Array, axis: Axis) -> jax.Array:
+        return level_at(nearest_index(x, axis.size, axis.unit), axis.size, axis.unit)
+
+    return Planes(
+        nearest(estimate.re, constellation.real), nearest(estimate.im, constellation.imag)
+    )

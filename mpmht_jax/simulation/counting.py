@@ -10,17 +10,17 @@ from operator import itemgetter
 import jax
 
 from ldpc.runtime.checks import check_integer, check_number
-from mpmht_jax.execution.hosts import from_leader
-from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
-from mpmht_jax.frames.outcome import Outcome
+from mpmht_jax.core.hosts import from_leader
+from mpmht_jax.core.progress import deferred_interrupt, progress_bar
 from mpmht_jax.receiver.effort import Effort
-from mpmht_jax.results.costs import costs_of
-from mpmht_jax.results.moments import as_loss
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.tally import Segment, Tally
 from mpmht_jax.simulation.engine import Engine, Sketches
-from mpmht_jax.simulation.fingerprints import extended, still_wanted
-from mpmht_jax.simulation.setup_warnings import warn_of_flipped_sign
+from mpmht_jax.simulation.results.costs import costs_of
+from mpmht_jax.simulation.results.metrics import as_loss
+from mpmht_jax.simulation.results.outcome import Outcome
+from mpmht_jax.simulation.results.results import Results
+from mpmht_jax.simulation.results.tally import Segment, Tally
+from mpmht_jax.simulation.resuming import extended, still_wanted
+from mpmht_jax.simulation.setup_checks import warn_of_flipped_sign
 
 # Errors are looked at only after whole multiples of this many frames. Where a point ends then
 # depends on neither the batch size, the device count nor interruptions.

@@ -15,31 +15,31 @@ import numpy as np
 
 from ldpc.runtime.checks import check_integer, check_number
 from ldpc.runtime.layout import is_wide, width
-from mpmht_jax.execution.devices import (
+from mpmht_jax.core.devices import (
     gather,
     on_every_device,
     own_mesh,
     replicate,
     scatter,
 )
-from mpmht_jax.execution.work import Work
-from mpmht_jax.frames.outcome import Outcome
-from mpmht_jax.frames.run_frame import try_frames
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.core.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.link.keys import Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link, frame_bytes
 from mpmht_jax.link.measured_gains import with_measured_gains
-from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.effort import Effort
-from mpmht_jax.receiver.factorising import with_factorised_filters
+from mpmht_jax.receiver.front_end import with_factorised_filters
 from mpmht_jax.receiver.precision import (
     double_precision,
     highest_snr,
     resolution_db,
 )
-from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.receiver import Receiver, ReceiverBank
 from mpmht_jax.receiver.skipping import only_if
-from mpmht_jax.simulation.saturation import check_default_widths
-from mpmht_jax.simulation.setup_warnings import (
+from mpmht_jax.simulation.results.outcome import Outcome
+from mpmht_jax.simulation.run_frame import try_frames
+from mpmht_jax.simulation.setup_checks import (
+    check_default_widths,
     estimating,
     residual_power,
     warn_of_misstated_variance,
@@ -75,8 +75,8 @@ class Engine:
         if batch is not None:
             check_integer("batch", batch, 1, MAX_BATCH)
         # On the host, weights are valid in every process, and safe from a change in place.
-        self.link, self.lineup = jax.device_get((link, Lineup.of(receivers)))
-        self.highest_snr = highest_snr(self.link, self.lineup.receivers)
+        self.link, self.bank = jax.device_get((link, ReceiverBank.of(receivers)))
+        self.highest_snr = highest_snr(self.link, self.bank.receivers)
         devices, self.group = jax.device_count(), width(Work.LINK, frame_bytes(link))
         if is_wide():
             self.group = min(self.group, -(-batch // devices)) if batch else self.group
@@ -84,7 +84,7 @@ class Engine:
             batch = batch or devices * width(Work.CALL, frame_bytes(link))
         self.groups = devices * -(-(batch or 1) // (devices * self.group))
         measured = jax.device_get(with_measured_gains(self.link))
-        self._ahead = measured, with_factorised_filters(measured, self.lineup)
+        self._ahead = measured, with_factorised_filters(measured, self.bank)
         self._programs: dict[Any, Callable[..., Any]] = {}
 
     @property
@@ -128,11 +128,11 @@ class Engine:
         # A search only brackets the waterfall, and an estimator's rounding does not move that.
         searching = purpose == Purpose.SEARCH
         beyond = snr_db > (resolution_db(self.link, None) if searching else self.highest_snr)
-        for index, receiver in enumerate(self.lineup.receivers):
+        for index, receiver in enumerate(self.bank.receivers):
             if purpose == Purpose.EVALUATION and (active is None or index in active):
                 check_default_widths(self.link, receiver, snr_db)
         started: deque[tuple[Callable[[], Any], slice, bool]] = deque()
-        unchecked = purpose == Purpose.EVALUATION and bool(estimating(self.link, self.lineup))
+        unchecked = purpose == Purpose.EVALUATION and bool(estimating(self.link, self.bank))
         for number in itertools.count():
             # A long point keeps a batch ahead, so that the devices never wait for the host. A short
             # one would waste it, and several processes talk between batches.
@@ -175,13 +175,13 @@ class Engine:
         # Groups are dealt out in turn, so that a batch that is not full still uses every device.
         dealt = np.arange(self.groups).reshape(-1, devices).T.ravel()
         kept = np.argsort(dealt)
-        mask = np.array([active is None or i in active for i in range(len(self.lineup.receivers))])
+        mask = np.array([active is None or i in active for i in range(len(self.bank.receivers))])
         with own_mesh(), double_precision(snr_db) if precise else nullcontext():
             real = jnp.result_type(float)
             frames = np.resize(addresses, (size, 5)), np.resize(np.asarray(snr_db, real), size)
             jobs = [x.reshape(self.groups, self.group, *x.shape[1:])[dealt] for x in frames]
             jobs = scatter((*jobs, dealt * self.group < len(addresses)))
-            parts = (self.link, self.lineup) if precise else self._ahead
+            parts = (self.link, self.bank) if precise else self._ahead
             arguments = jobs, *parts, mask, np.int32(sketched)
             if real not in self._programs:
                 self._programs[real] = pinned(_run_groups, *arguments, place=replicate)
@@ -191,17 +191,17 @@ class Engine:
 
 @functools.partial(traced, keep=LINKS_KEPT)
 def _run_groups(
-    jobs: Any, link: Link, lineup: Lineup, active: jax.Array, sketched: jax.Array
+    jobs: Any, link: Link, bank: ReceiverBank, active: jax.Array, sketched: jax.Array
 ) -> Any:
     def of_group(addresses: jax.Array, snr_db: jax.Array) -> tuple[Any, ...]:
-        trial = try_frames(address_keys(addresses), link, lineup, snr_db, active)
+        trial = try_frames(address_keys(addresses), link, bank, snr_db, active)
         failed = trial.outcome.block_errors.any()
         wanted = sketched >= jnp.where(failed, int(Sketched.FAILED), int(Sketched.ALL))
 
         def look() -> tuple[Any, Any]:
-            views = (trial.views[i] for i in estimating(link, lineup))
+            views = (trial.views[i] for i in estimating(link, bank))
             residuals = [residual_power(trial.sent, view, link) for view in views]
-            return sketch_trial(trial, link, lineup), residuals
+            return sketch_trial(trial, link, bank), residuals
 
         return trial.outcome, trial.effort, *only_if(wanted, look)
 

@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import ldpc
+from mpmht_jax.core.catalogues import DETECTORS, ESTIMATORS
+from mpmht_jax.core.description import differences
+from mpmht_jax.core.options import Catalogue
+from mpmht_jax.core.own_parts import Bound
+from mpmht_jax.core.part import settled
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, counted
 from mpmht_jax.link.slot.slot_link import SlotLink, estimator_text
-from mpmht_jax.names.syntax import Catalogue
-from mpmht_jax.names.table import DETECTORS, ESTIMATORS
-from mpmht_jax.parts.own import Bound
-from mpmht_jax.parts.part import settled
 from mpmht_jax.receiver.decoder import Decoder, changed_settings
 from mpmht_jax.receiver.receiver import KNOWN, Receiver
-from mpmht_jax.scaling.notation import format_scaling
+from mpmht_jax.receiver.scalings.rules import format_scaling
 from mpmht_jax.simulation.recognising import (
     describe_link,
     describe_receiver,
     uses_default_estimator,
 )
-from mpmht_jax.storage.identity import differences
 
 
 def label_setup(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any]:

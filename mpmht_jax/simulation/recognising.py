@@ -6,17 +6,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.execution.hosts import from_all
-from mpmht_jax.frames.run_frame import try_frames
+from mpmht_jax.core.description import describe, environment, require_same, without_idle_settings
+from mpmht_jax.core.hosts import from_all
+from mpmht_jax.core.own_parts import initial_key, own_parts
+from mpmht_jax.core.tracing import outline
 from mpmht_jax.link.link import Link
 from mpmht_jax.link.slot.slot_link import SlotLink
-from mpmht_jax.parts.own import initial_key, own_parts
-from mpmht_jax.parts.tracing import outline
 from mpmht_jax.receiver.decoder import with_format
 from mpmht_jax.receiver.front_end import FrontEnd
-from mpmht_jax.receiver.receiver import Lineup, Receiver, reads_observation
-from mpmht_jax.storage.description import describe, environment
-from mpmht_jax.storage.identity import require_same, without_idle_settings
+from mpmht_jax.receiver.receiver import Receiver, ReceiverBank, reads_observation
+from mpmht_jax.simulation.run_frame import try_frames
 
 _PACKAGES = ("mpmht-jax", "jax", "jaxlib", "flax", "optax")
 
@@ -57,10 +56,10 @@ def uses_default_estimator(receivers: Sequence[Receiver]) -> bool:
 
 def own_program(link: Link, receivers: Sequence[Receiver]) -> dict[str, Any] | None:
     """The digest of what the user's own parts compute in a frame, if there are any."""
-    parts = link, Lineup.of(receivers)
+    parts = link, ReceiverBank.of(receivers)
     if not own_parts(parts):
         return None
-    return outline(lambda parts: try_frames(initial_key(0)[None], *parts, 0.0).outcome, parts)
+    return outline(lambda x: try_frames(initial_key(0)[None], x[0], x[1], 0.0).outcome, parts)
 
 
 def require_agreement(job: str, config: dict[str, Any]) -> None:

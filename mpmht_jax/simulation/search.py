@@ -7,16 +7,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from mpmht_jax.core.own_parts import own_parts
 from mpmht_jax.link.keys import Purpose
-from mpmht_jax.parts.own import own_parts
-from mpmht_jax.receiver.reception import decodes_itself
-from mpmht_jax.results.crossing import NoCrossingError, bracket, is_coarse
-from mpmht_jax.results.moments import as_loss, moments
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.tally import Tally
+from mpmht_jax.receiver.passes import decodes_itself
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.labels import label_setup
-from mpmht_jax.simulation.setup_warnings import FLIPPED_SIGN
+from mpmht_jax.simulation.results.crossing import NoCrossingError, bracket, is_coarse
+from mpmht_jax.simulation.results.metrics import as_loss, moments
+from mpmht_jax.simulation.results.results import Results
+from mpmht_jax.simulation.results.tally import Tally
+from mpmht_jax.simulation.setup_checks import FLIPPED_SIGN
 
 LOWEST_DB, HIGHEST_DB = -30, 70
 _FRAMES = 256
@@ -31,8 +31,8 @@ def last_snr_above(
 
     The frames are not counted anywhere.
     """
-    labels = label_setup(engine.link, engine.lineup.receivers)
-    receivers = range(len(engine.lineup.receivers))
+    labels = label_setup(engine.link, engine.bank.receivers)
+    receivers = range(len(engine.bank.receivers))
 
     def below(snr_db: float) -> bool:
         batches = engine.batches(snr_db, seed, 0, _FRAMES, purpose=Purpose.SEARCH)
@@ -43,7 +43,7 @@ def last_snr_above(
     first_below = bisect.bisect_left(grid, True, key=below)
     if not 0 < first_below < len(grid):
         side = "above" if first_below else "below"
-        own = first_below and (own_parts(engine.lineup) or decodes_itself(engine.link, None))
+        own = first_below and (own_parts(engine.bank) or decodes_itself(engine.link, None))
         hint = f"{FLIPPED_SIGN}. Otherwise " if own else ""
         raise ValueError(
             f"the error rate stays {side} {level:g} from {LOWEST_DB} to {HIGHEST_DB} dB; {hint}"

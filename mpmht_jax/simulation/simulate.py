@@ -9,22 +9,22 @@ import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer, check_number, user_path
-from mpmht_jax.execution.hosts import together
-from mpmht_jax.frames.outcome import Outcome
+from mpmht_jax.core.description import describe, environment
+from mpmht_jax.core.documents import PathLike
+from mpmht_jax.core.hosts import together
 from mpmht_jax.link.keys import MAX_INDEX
 from mpmht_jax.link.link import Link
 from mpmht_jax.receiver.receiver import Receivers, as_receivers, one_receiver
-from mpmht_jax.results.intervals import Estimate
-from mpmht_jax.results.moments import check_metric
-from mpmht_jax.results.results import Results
 from mpmht_jax.simulation.counting import Counter, StopRules
 from mpmht_jax.simulation.engine import MAX_BATCH, MAX_SNR_DB, Engine
 from mpmht_jax.simulation.labels import label_setup, warn_if_trained_elsewhere
 from mpmht_jax.simulation.recognising import describe_setup, require_agreement
+from mpmht_jax.simulation.results.intervals import Estimate
+from mpmht_jax.simulation.results.metrics import check_metric
+from mpmht_jax.simulation.results.outcome import Outcome
+from mpmht_jax.simulation.results.results import Results
 from mpmht_jax.simulation.resuming import resumed, run_folder
 from mpmht_jax.simulation.search import last_snr_above, midpoints, snr_grid, tidy
-from mpmht_jax.storage.description import describe, environment
-from mpmht_jax.storage.documents import PathLike
 
 MAX_POINTS = 1000
 _HALVINGS = 4
@@ -113,7 +113,7 @@ def map_frames(
         engine = Engine(link, as_receivers(receivers), batch)
         if jax.process_count() > 1:
             request = {"snr_db": snr_db, "frames": frames, "seed": seed, "first_frame": first_frame}
-            setup = describe_setup(link, engine.lineup.receivers)
+            setup = describe_setup(link, engine.bank.receivers)
             require_agreement("map_frames", setup | describe(request) | engine.batch)
         parts = list(engine.batches(snr_db, seed, first_frame, first_frame + frames))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

@@ -3,13 +3,13 @@
 import jax
 import jax.numpy as jnp
 
-from mpmht_jax.frames.run_frame import Trial
-from mpmht_jax.link.like_users import each_user
+from mpmht_jax.core.own_parts import own_parts
 from mpmht_jax.link.link import Link
-from mpmht_jax.parts.own import own_parts
+from mpmht_jax.link.user_groups import each_user
 from mpmht_jax.receiver.front_end import Vectors
-from mpmht_jax.receiver.receiver import Lineup
-from mpmht_jax.receiver.reception import decodes_itself
+from mpmht_jax.receiver.passes import decodes_itself
+from mpmht_jax.receiver.receiver import ReceiverBank
+from mpmht_jax.simulation.run_frame import Trial
 
 SAMPLES, OUTCOMES = "samples", "outcomes of receiver {}"
 
@@ -27,11 +27,11 @@ def sketch(*arrays: jax.Array) -> jax.Array:
     return total
 
 
-def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Array]:
+def sketch_trial(trial: Trial, link: Link, bank: ReceiverBank) -> dict[str, jax.Array]:
     """A sketch `[frames]` of each stage, under the name by which messages and files know it."""
-    found = {SAMPLES: _of_samples(trial, lineup)}
+    found = {SAMPLES: _of_samples(trial, bank)}
     failed, *more = (x.astype(float) for x in (trial.outcome.block_errors, *trial.outcome[3:]))
-    for i, (receiver, soft) in enumerate(zip(lineup.receivers, trial.soft, strict=True)):
+    for i, (receiver, soft) in enumerate(zip(bank.receivers, trial.soft, strict=True)):
         own = each_user(link, trial.posteriors[i]) if decodes_itself(link, receiver.decoder) else ()
         decisions = (soft.bits,) if own_parts(receiver.detector) else ()
         found[f"LLRs of receiver {i}"] = sketch(soft.llr, *own, *decisions)
@@ -44,9 +44,9 @@ def sketch_trial(trial: Trial, link: Link, lineup: Lineup) -> dict[str, jax.Arra
     return found
 
 
-def _of_samples(trial: Trial, lineup: Lineup) -> jax.Array:
+def _of_samples(trial: Trial, bank: ReceiverBank) -> jax.Array:
     """Behind the front end if all receivers share one, and otherwise before."""
-    view = trial.seen if any(lineup.front_ends) else trial.views[0]
+    view = trial.seen if any(bank.front_ends) else trial.views[0]
     planes = [view.y.real, view.y.imag]
     if isinstance(view, Vectors):
         planes += [view.h.real.sum(-1), view.h.imag.sum(-1)]

@@ -12,16 +12,18 @@ import numpy as np
 
 import ldpc
 from ldpc.runtime.checks import check_integer, check_number, user_path
-from mpmht_jax.execution.hosts import from_leader, together
+from mpmht_jax.core.catalogues import MODULATION_NAMES
+from mpmht_jax.core.documents import PathLike, sole_writer, write_atomically
+from mpmht_jax.core.hosts import from_leader, together
+from mpmht_jax.core.own_parts import own_parts
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.names.table import MODULATION_NAMES
-from mpmht_jax.parts.own import own_parts
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers
-from mpmht_jax.results.folder import INDEX, LOCK, stored_run
-from mpmht_jax.results.goodput import peak_goodputs
-from mpmht_jax.results.results import Results
-from mpmht_jax.results.rows import to_csv
-from mpmht_jax.results.sweeps import (
+from mpmht_jax.simulation.labels import label_setup
+from mpmht_jax.simulation.results.folder import INDEX, LOCK, stored_run
+from mpmht_jax.simulation.results.metrics import peak_goodputs
+from mpmht_jax.simulation.results.results import Results
+from mpmht_jax.simulation.results.rows import to_csv
+from mpmht_jax.simulation.results.sweeps import (
     SWEEP_TABLE,
     Sweep,
     Value,
@@ -29,10 +31,7 @@ from mpmht_jax.results.sweeps import (
     load_sweep,
     run_place,
 )
-from mpmht_jax.simulation.labels import label_setup
 from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
-from mpmht_jax.storage.documents import PathLike, write_atomically
-from mpmht_jax.storage.locks import sole_writer
 
 Build = Callable[[Any], tuple[Link, Receivers]]
 Setup = tuple[Link, tuple[Receiver, ...]]

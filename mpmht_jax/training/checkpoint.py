@@ -10,15 +10,15 @@ from typing import Any
 import jax
 
 from ldpc.runtime.arrays import on_host
-from mpmht_jax.execution.hosts import from_leader, is_leader
-from mpmht_jax.results.migration import CHECKPOINT, TRAINED, open_stored
-from mpmht_jax.storage.documents import (
+from mpmht_jax.core.description import require_same
+from mpmht_jax.core.documents import (
     MAX_DOCUMENT_BYTES,
     encode_document,
+    sole_writer,
     write_atomically,
 )
-from mpmht_jax.storage.identity import require_same
-from mpmht_jax.storage.locks import sole_writer
+from mpmht_jax.core.hosts import from_leader, is_leader
+from mpmht_jax.simulation.results.migration import CHECKPOINT, TRAINED, open_stored
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.trained import Trained
 

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.ranges import Range, real_options
+from mpmht_jax.core.part import changed, parts_in
+from mpmht_jax.core.weights import read_state, read_weights, write_weights
 from mpmht_jax.link.codes import Uncoded, takes_setting
 from mpmht_jax.link.link import Link, counted
-from mpmht_jax.parts.part import changed, parts_in
-from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.receiver.decoder import OWNERS, Decoder, with_defaults
 from mpmht_jax.receiver.pass_weights import PassWeights, neutral_weights
 from mpmht_jax.receiver.receiver import Receiver

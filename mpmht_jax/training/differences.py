@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from mpmht_jax.execution.devices import on_every_device
-from mpmht_jax.frames.run_frame import try_frames
+from mpmht_jax.core.devices import on_every_device
+from mpmht_jax.core.tracing import LINKS_KEPT, traced
 from mpmht_jax.link.link import Link
-from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.receiver import ReceiverBank
+from mpmht_jax.simulation.run_frame import try_frames
 from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.gradient import keys_and_snrs
 
@@ -42,13 +42,13 @@ def transmissions(outcome: Any) -> tuple[Any, Any]:
 
 @functools.partial(traced, keep=LINKS_KEPT)
 def count_failures(
-    frames: tuple[Any, Any], link: Link, lineup: Lineup, snr_range: tuple[float, float]
+    frames: tuple[Any, Any], link: Link, bank: ReceiverBank, snr_range: tuple[float, float]
 ) -> jax.Array:
     """The sums `[devices, 2, receivers, users]` of `transmissions` over `dealt` frames."""
 
     def of_group(group: tuple[jax.Array, jax.Array]) -> jax.Array:
         keys, snr_db = keys_and_snrs(group[0], snr_range)
-        counts = jnp.stack(transmissions(try_frames(keys, link, lineup, snr_db).outcome), 1)
+        counts = jnp.stack(transmissions(try_frames(keys, link, bank, snr_db).outcome), 1)
         return jnp.where((group[1] > 0)[:, None, None, None], counts, 0).sum(0)
 
     return on_every_device(lambda x: jax.lax.map(of_group, x).sum(0, keepdims=True))(frames)

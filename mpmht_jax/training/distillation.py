@@ -9,22 +9,22 @@ import numpy as np
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import check_integer
+from mpmht_jax.core.description import environment
+from mpmht_jax.core.part import changed
+from mpmht_jax.core.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.link.keys import MAX_INDEX, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.link.transmission import send
-from mpmht_jax.parts.part import changed
-from mpmht_jax.parts.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.receiver.front_end import view_of
+from mpmht_jax.receiver.passes import receiver_keys
 from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Receiver, Receivers, detector_options, one_receiver
-from mpmht_jax.receiver.reception import receiver_keys
+from mpmht_jax.receiver.scalings.rules import format_scaling
+from mpmht_jax.receiver.scalings.table import TableScaling
 from mpmht_jax.receiver.stages import by_vector, detect, scale
-from mpmht_jax.scaling.notation import format_scaling
-from mpmht_jax.scaling.table import TableScaling
 from mpmht_jax.simulation.labels import warn_if_trained_elsewhere
 from mpmht_jax.simulation.recognising import describe_link, describe_receiver
 from mpmht_jax.simulation.simulate import checked_snrs
-from mpmht_jax.storage.description import environment
 from mpmht_jax.training.trained import Trained
 
 _GROUP = 32

@@ -12,15 +12,15 @@ from jax.flatten_util import ravel_pytree
 import ldpc
 from ldpc.decoding.options import FIXED_POINT_RULES
 from ldpc.runtime.backend import active_backend
-from mpmht_jax.execution.devices import on_every_device, scatter
-from mpmht_jax.frames.loss import frame_losses, gradient_group
+from mpmht_jax.core.devices import on_every_device, scatter
+from mpmht_jax.core.own_parts import own_parts
+from mpmht_jax.core.part import changed
+from mpmht_jax.core.tracing import LINKS_KEPT, traced
 from mpmht_jax.link.keys import Draw, Purpose, address_keys, frame_addresses
 from mpmht_jax.link.link import Link, counted
-from mpmht_jax.parts.own import own_parts
-from mpmht_jax.parts.part import changed
-from mpmht_jax.parts.tracing import LINKS_KEPT, traced
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.receiver import ReceiverBank
 from mpmht_jax.signals.draws import fold_in, uniforms
+from mpmht_jax.simulation.loss import frame_losses, gradient_group
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.stateful import Reports, in_training
 
@@ -58,7 +58,7 @@ def keys_and_snrs(addresses: jax.Array, snr_range: tuple[float, float]) -> tuple
 def loss_and_gradient(
     frames: tuple[Any, Any],
     link: Link,
-    lineup: Lineup,
+    bank: ReceiverBank,
     choices: tuple[Choice, ...],
     snr_range: tuple[float, float],
     loss: str,
@@ -70,7 +70,7 @@ def loss_and_gradient(
     Several receivers share the link, so only their own weights can be chosen. With `reports`, one
     for each receiver, the modules that are learned run in training mode.
     """
-    pairs = list(zip(choices, lineup.receivers, strict=True))
+    pairs = list(zip(choices, bank.receivers, strict=True))
 
     def of_group(group: tuple[jax.Array, jax.Array]) -> Any:
         (keys, snr_db), shares = keys_and_snrs(group[0], snr_range), group[1]
@@ -84,13 +84,13 @@ def loss_and_gradient(
                     for both, choice, own in zip(list(written), choices, reports, strict=True)
                 )
             links, receivers = zip(*written, strict=True)
-            these = changed(lineup, receivers=receivers)
+            these = changed(bank, receivers=receivers)
             return (frame_losses(keys, links[0], these, snr_db, loss, unroll) * shares[None]).sum(
                 -1
             )
 
         weights = [choice.read(link, receiver) for choice, receiver in pairs]
-        return _differentiate(losses, weights, _suits_forward_mode(link, lineup))
+        return _differentiate(losses, weights, _suits_forward_mode(link, bank))
 
     def on_device(frames: Any) -> Any:
         return jax.tree.map(lambda x: x.sum(0, keepdims=True), jax.lax.map(of_group, frames))
@@ -98,11 +98,11 @@ def loss_and_gradient(
     return on_every_device(on_device)(frames)
 
 
-def _suits_forward_mode(link: Link, lineup: Lineup) -> bool:
+def _suits_forward_mode(link: Link, bank: ReceiverBank) -> bool:
     """A user's part may have a custom_vjp, and the decoder's kernel has only the reverse mode."""
-    if own_parts((link, lineup)):
+    if own_parts((link, bank)):
         return False
-    decoder = lineup.receivers[0].decoder
+    decoder = bank.receivers[0].decoder
     coded = all(isinstance(user.code, ldpc.Code | ldpc.Transport) for user in counted(link))
     floats = decoder.schedule == "layered" and decoder.rule not in FIXED_POINT_RULES
     return not (coded and floats and active_backend() == "kernel")

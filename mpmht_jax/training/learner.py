@@ -6,10 +6,10 @@ import jax
 
 from mpmht_jax.link.link import Link
 from mpmht_jax.receiver.receiver import Receiver
-from mpmht_jax.storage.trees import packed, unpacked_like
 from mpmht_jax.training.choice import Choice, single_numbers
 from mpmht_jax.training.coordinates import Coordinates
 from mpmht_jax.training.differences import check_size
+from mpmht_jax.training.json_arrays import packed, unpacked_like
 from mpmht_jax.training.optimizers import Evaluate, Stepper
 from mpmht_jax.training.settings import Settings
 from mpmht_jax.training.stateful import Reports

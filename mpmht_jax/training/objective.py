@@ -1,5 +1,7 @@
-"""The loss of one link at one step, as a function of the weights."""
+"""The loss of one link at one step. At a low BLER, its gradient is from frames near failure."""
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,22 +9,24 @@ import jax
 import numpy as np
 
 from ldpc.runtime.layout import width
-from mpmht_jax.execution.devices import gather, own_mesh, replicate
-from mpmht_jax.execution.work import Work
-from mpmht_jax.frames.outcome import Outcome
+from mpmht_jax.core.devices import gather, on_every_device, own_mesh, replicate
+from mpmht_jax.core.own_parts import own_parts
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.core.tracing import LINKS_KEPT, pinned, traced
 from mpmht_jax.link.keys import Purpose, frame_addresses
 from mpmht_jax.link.link import Link, counted, frame_bytes
-from mpmht_jax.parts.own import own_parts
-from mpmht_jax.parts.tracing import pinned
-from mpmht_jax.receiver.receiver import Lineup, Receiver
+from mpmht_jax.receiver.receiver import Receiver, ReceiverBank
 from mpmht_jax.simulation.engine import Engine
+from mpmht_jax.simulation.loss import frame_losses
+from mpmht_jax.simulation.results.outcome import Outcome
 from mpmht_jax.training.differences import count_failures, transmissions
-from mpmht_jax.training.gradient import dealt, loss_and_gradient, step_frames
+from mpmht_jax.training.gradient import dealt, keys_and_snrs, loss_and_gradient, step_frames
 from mpmht_jax.training.learner import Learner
-from mpmht_jax.training.screening import chosen, frames_per_step, screen
 from mpmht_jax.training.settings import Settings
 
 _VALIDATION_SNRS = 4
+_FAILING = 0.1  # About this share of a batch then fails, and the rest come close.
+_BY_CHANCE = 0.05  # This share of a batch is drawn whatever its loss, which bounds the weights.
 
 
 class Objective:
@@ -95,8 +99,42 @@ class Objective:
 
     def _run(self, function: Callable[..., Any], frames: Any, trial: Any, *rest: Any) -> Any:
         link, receivers = self._placed(trial)
-        arguments = frames, *jax.device_get((link, Lineup.of(receivers))), *rest
+        arguments = frames, *jax.device_get((link, ReceiverBank.of(receivers))), *rest
         with own_mesh():
             if function not in self._programs:
                 self._programs[function] = pinned(function, *arguments, place=replicate)
             return gather(self._programs[function](*arguments))
+
+
+def frames_per_step(batch: int, target_bler: float) -> int:
+    """How many frames are decoded to find a `batch` that is worth its gradients."""
+    return batch * math.ceil(_FAILING / target_bler)
+
+
+@functools.partial(traced, keep=LINKS_KEPT)
+def screen(
+    addresses: Any,
+    link: Link,
+    bank: ReceiverBank,
+    snr_range: tuple[float, float],
+    unroll: int | None,
+) -> jax.Array:
+    """The smooth block error `[groups, group, receivers]` of `addresses[groups, group, 5]`."""
+
+    def of_group(addresses: jax.Array) -> jax.Array:
+        keys, snr_db = keys_and_snrs(addresses, snr_range)
+        return frame_losses(keys, link, bank, snr_db, "decoder", unroll).T
+
+    return on_every_device(functools.partial(jax.lax.map, of_group))(addresses)
+
+
+def chosen(losses: np.ndarray, batch: int, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """`batch` of the frames with `losses[frames, receivers]`, and a share for each.
+
+    Over an `offset` that is uniform in [0, 1), any sum with these shares is on average the mean
+    over all frames. A frame's chance follows the gradient of the smooth block error.
+    """
+    gradients = np.nan_to_num(np.float64(losses) * (1 - losses), nan=1).sum(1) + 1e-30
+    chances = (1 - _BY_CHANCE) * gradients / gradients.sum() + _BY_CHANCE / len(gradients)
+    index = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(batch) + offset) / batch)
+    return index, 1 / (len(gradients) * batch * chances[index])

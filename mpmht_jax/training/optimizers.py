@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax.flatten_util import ravel_pytree
 
-from mpmht_jax.parts.own import parameters
-from mpmht_jax.parts.tracing import outline
+from mpmht_jax.core.own_parts import parameters
+from mpmht_jax.core.tracing import outline
 
 Evaluate = Callable[[Any], tuple[Any, Any]]
 """From `params` to the loss and its gradient, on the frames of one step."""

@@ -7,8 +7,8 @@ import jax
 import optax
 
 from ldpc.runtime.checks import check_integer, check_number, match_choice
-from mpmht_jax.frames.loss import LOSSES
 from mpmht_jax.link.keys import MAX_INDEX
+from mpmht_jax.simulation.loss import LOSSES
 
 TRAINING_LOSSES = (*LOSSES, "bler")
 _FEW_PARAMETERS = 16

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, cast
 import jax
 import numpy as np
 
+from mpmht_jax.core.description import describe
+from mpmht_jax.core.weights import read_weights
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.link import Link, check_link, counted
-from mpmht_jax.parts.weights import read_weights
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers, one_receiver
 from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.recognising import (
@@ -20,7 +21,6 @@ from mpmht_jax.simulation.recognising import (
 )
 from mpmht_jax.simulation.search import last_snr_above, snr_near
 from mpmht_jax.simulation.simulate import checked_snrs
-from mpmht_jax.storage.description import describe
 from mpmht_jax.training.choice import Choice, with_starts
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.optimizers import optimizer_program

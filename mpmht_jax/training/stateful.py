@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from mpmht_jax.execution.hosts import from_all
+from mpmht_jax.core.flax_modules import copy_in_mode, linen_mode, nnx_modules
+from mpmht_jax.core.hosts import from_all
+from mpmht_jax.core.own_draws import reseeded
+from mpmht_jax.core.own_parts import Bound, Intercepted, Opaque, is_own
+from mpmht_jax.core.weights import dotted, read_state
 from mpmht_jax.link.link import Link
-from mpmht_jax.parts.drawing import reseeded
-from mpmht_jax.parts.flax_modules import copy_in_mode, linen_mode, nnx_modules
-from mpmht_jax.parts.own import Bound, Intercepted, Opaque, is_own
-from mpmht_jax.parts.weights import dotted, read_state
 from mpmht_jax.receiver.receiver import Receiver
 
 

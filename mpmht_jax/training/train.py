@@ -11,15 +11,15 @@ import optax
 
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.checks import user_path
-from mpmht_jax.execution.hosts import from_leader, leaders_copy, together
-from mpmht_jax.execution.progress import deferred_interrupt, progress_bar
+from mpmht_jax.core.description import environment
+from mpmht_jax.core.documents import PathLike
+from mpmht_jax.core.hosts import from_leader, leaders_copy, together
+from mpmht_jax.core.progress import deferred_interrupt, progress_bar
 from mpmht_jax.link.link import Link
 from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Receivers
-from mpmht_jax.scaling.notation import format_scaling
+from mpmht_jax.receiver.scalings.rules import format_scaling
 from mpmht_jax.simulation.counting import SAVE_SECONDS, next_save
-from mpmht_jax.storage.description import environment
-from mpmht_jax.storage.documents import PathLike
 from mpmht_jax.training.checkpoint import Store
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.objective import Objective

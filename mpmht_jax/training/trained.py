@@ -7,17 +7,17 @@ from typing import Any
 import jax
 
 from ldpc.runtime.checks import user_path
+from mpmht_jax.core.documents import PathLike, encode_document, write_atomically
+from mpmht_jax.core.part import changed, settled
+from mpmht_jax.core.weights import read_state, read_weights, write_weights
 from mpmht_jax.link.link import Link, check_link
-from mpmht_jax.parts.part import changed, settled
-from mpmht_jax.parts.weights import read_state, read_weights, write_weights
 from mpmht_jax.receiver.receiver import Receiver, Receivers, one_receiver
-from mpmht_jax.results.migration import TRAINED, open_stored
-from mpmht_jax.scaling.context import BitContext, apply_scaling, as_scaling
-from mpmht_jax.scaling.notation import parse_scaling
+from mpmht_jax.receiver.scalings.context import BitContext, apply_scaling, as_scaling
+from mpmht_jax.receiver.scalings.rules import parse_scaling
 from mpmht_jax.simulation.labels import warn_of_other_use
-from mpmht_jax.storage.documents import PathLike, encode_document, write_atomically
-from mpmht_jax.storage.trees import fitted, from_json, to_json
+from mpmht_jax.simulation.results.migration import TRAINED, open_stored
 from mpmht_jax.training.choice import Choice, numbers, single_numbers, with_starts
+from mpmht_jax.training.json_arrays import fitted, from_json, to_json
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,11 +7,9 @@ import jax
 import numpy as np
 import pytest
 
-from mpmht_jax.channels.awgn import AWGN
-from mpmht_jax.channels.keyhole import Keyhole
+from mpmht_jax.channels.flat import AWGN, Keyhole, Rician
 from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.precoded import Precoded
-from mpmht_jax.channels.rician import Rician
 from mpmht_jax.channels.tdl import TDL
 from mpmht_jax.signals.draws import complex_normal
 

@@ -11,8 +11,8 @@ from scipy.io import savemat
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.channels.grid import Grid
-from mpmht_jax.execution.work import Work
-from mpmht_jax.names.table import parse_channel
+from mpmht_jax.core.catalogues import parse_channel
+from mpmht_jax.core.tile_sizes import Work
 
 KEY, SPACING, SYMBOL = jax.random.key(3), 30e3, 1e-3 / 28
 HERTZ = (np.arange(12) - 6) * SPACING

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from oracles.array_files import WRITERS, gaussian
 
-from mpmht_jax.channels import library
-from mpmht_jax.channels.recorded import Recorded
-from mpmht_jax.names.table import CHANNELS
+from mpmht_jax.channels.recordings import library
+from mpmht_jax.channels.recordings.recorded import Recorded
+from mpmht_jax.core.catalogues import CHANNELS
 
 KEY = jax.random.key(2)
 # Five samples of eight subcarriers, with ray-traced gains that differ by sample and by stream.

@@ -10,7 +10,8 @@ from small_links import FLAGS, LINK, RECEIVERS
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.cli import building, main
+from mpmht_jax.cli import links as building
+from mpmht_jax.cli import main
 from mpmht_jax.cli.parsing import Decibels
 from mpmht_jax.cli.receivers import build_receivers
 

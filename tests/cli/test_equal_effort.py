@@ -2,7 +2,8 @@
 
 import pytest
 
-from mpmht_jax.cli import building, main
+from mpmht_jax.cli import links as building
+from mpmht_jax.cli import main
 from mpmht_jax.cli.receivers import build_receivers
 from mpmht_jax.simulation.labels import label_receivers
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.cli import main
-from mpmht_jax.names.table import CATALOGUES, parse_channel, parse_detector
+from mpmht_jax.core.catalogues import CATALOGUES, parse_channel, parse_detector
 
 SMALL = "--streams 2 --code nr:64:128 --min-errors 0 --quiet"
 MINE = """

@@ -11,9 +11,10 @@ from small_links import FLAGS
 import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.checks import match_choice
-from mpmht_jax.cli import building, main, receivers
-from mpmht_jax.names.spelling import NAMES
-from mpmht_jax.names.table import DETECTORS, MODULATIONS, PRESETS, parse_channel
+from mpmht_jax.cli import links as building
+from mpmht_jax.cli import main, receivers
+from mpmht_jax.core.catalogues import DETECTORS, MODULATIONS, PRESETS, parse_channel
+from mpmht_jax.core.names import NAMES
 
 
 def parsed(*arguments, command="bler"):
@@ -151,6 +152,6 @@ def test_a_tilde_is_the_home_folder(mpmht, monkeypatch, tmp_path):
 
 def test_every_flag_reads_numbers_and_booleans_alike():
     users = ["--user=mcs=1:5 rnti=0x4601", "--user=mcs=1:5 counted=No"]
-    link = building.build_link(flags("bler", "--slot=prbs=0x2", *users))
+    link = building.build_link(parsed("--slot=prbs=0x2", *users))
     assert link.users[0].code.transmissions[0].scrambling >> 15 == 17921
     assert (link.slot.prbs, link.users[1].counted) == (2, False)

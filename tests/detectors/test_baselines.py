@@ -12,7 +12,7 @@ from oracles import baselines as oracle
 from oracles.baselines import COUNT, SIZES, draw, each
 
 import mpmht_jax as mj
-from mpmht_jax.detectors.baselines.selection import smallest
+from mpmht_jax.detectors.baselines.kbest import smallest
 
 CLIP = 1e6
 EXHAUSTIVE, LOG_MAP = mj.Exhaustive(SIZES), mj.Exhaustive(SIZES, "log-sum")

@@ -8,7 +8,7 @@ import pytest
 from oracles.counted import baselines, multi_pivot, steps
 
 import mpmht_jax as mj
-from mpmht_jax.names.table import DETECTORS, parse_detector
+from mpmht_jax.core.catalogues import DETECTORS, parse_detector
 
 CYCLIC = [(0, 2, 1), (1, 0, 2), (2, 1, 0)]
 MIXED, QAM, HELD, NOISE = (4, 1, 2), (4, 4, 4), 2, 0.3

@@ -7,7 +7,7 @@ from oracles.brute_force import exact_llr, problem
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.simulation.saturation import check_default_widths
+from mpmht_jax.simulation.setup_checks import check_default_widths
 
 LINK = mj.Link(ldpc.nr_code(24, 64), 4, streams=2)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mpmht_jax as mj
-from mpmht_jax.names.table import DETECTORS, parse_detector
+from mpmht_jax.core.catalogues import DETECTORS, parse_detector
 
 COVARIANCE = np.array([[0.1, 0.05], [0.05, 0.4]])
 

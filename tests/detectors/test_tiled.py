@@ -8,11 +8,10 @@ import pytest
 from oracles.brute_force import gaussian
 
 import mpmht_jax as mj
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
-from mpmht_jax.names.table import MODULATIONS
-from mpmht_jax.signals.modulation import Constellation
+from mpmht_jax.core.catalogues import MODULATIONS
+from mpmht_jax.detectors.driver.base import TiledDetector, TileDetection
+from mpmht_jax.signals.modulation import Constellation, nearest_point
 from mpmht_jax.signals.planes import Planes
-from mpmht_jax.signals.slicing import nearest_point
 from mpmht_jax.signals.triangular import gram_schmidt
 
 
@@ -22,7 +21,7 @@ class MatchedFilter(TiledDetector):
         return h.conj() / noise[None, None]
 
     def search(self, state, y, noise, prior):
-        return Found(4 * (state * y[:, None]).sum().re)
+        return TileDetection(4 * (state * y[:, None]).sum().re)
 
     def tile(self, streams):
         return 32

@@ -11,8 +11,8 @@ from oracles.multi_pivot import candidates, list_detection, soft_llr, sorted_ord
 from oracles.plain_gradients import assert_close, draw, own_llr, single
 
 import mpmht_jax as mj
-from mpmht_jax.detectors.multipivot.orders import fixed_orders
-from mpmht_jax.scaling.context import BitContext
+from mpmht_jax.detectors.steps.trellis import fixed_orders
+from mpmht_jax.receiver.scalings.context import BitContext
 
 CLIP = 8
 slow = partial(pytest.param, marks=pytest.mark.slow)

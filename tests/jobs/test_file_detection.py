@@ -5,7 +5,7 @@ from click.testing import CliRunner
 from oracles.array_files import WRITERS, gaussian
 
 from mpmht_jax.cli.app import main
-from mpmht_jax.detectors.baselines.lmmse import LMMSE
+from mpmht_jax.detectors.baselines.linear import LMMSE
 from mpmht_jax.jobs.file_detection import detect_file
 
 DETECTOR = LMMSE(2)

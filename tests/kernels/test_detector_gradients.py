@@ -14,7 +14,7 @@ from ldpc.runtime.backend import use_backend
 from ldpc.runtime.kernels.library import use_instruction_set
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.kernel import Search, reverse_kernel
-from mpmht_jax.detectors.multipivot.orders import fixed_orders
+from mpmht_jax.detectors.steps.trellis import fixed_orders
 
 # The detector, its antennas and streams, and whether it has priors.
 CASES = {

@@ -14,7 +14,7 @@ import mpmht_jax as mj
 from ldpc.runtime.backend import use_backend
 from ldpc.runtime.kernels.library import use_instruction_set
 from mpmht_jax.detectors.multipivot.kernel import multi_pivot_kernel
-from mpmht_jax.detectors.multipivot.orders import fixed_orders
+from mpmht_jax.detectors.steps.trellis import fixed_orders
 
 CHANNELS = 19
 

@@ -18,7 +18,7 @@ for name in ("jax._src.distributed", "jax._src.interpreters.partial_eval"):
 
 import ldpc, mpmht_jax as mj
 from ldpc.runtime import internals
-from mpmht_jax.execution.messages import coordinator
+from mpmht_jax.core.messages import coordinator
 
 modules = "staged_primitive", "jaxprs", "coordinator", "trace_cache"
 assert not any(map(internals.optional, modules))

@@ -11,7 +11,7 @@ from oracles.array_files import MATLAB, WRITERS, cell
 from scipy import sparse
 
 import ldpc
-from mpmht_jax.cli.building import parse_code
+from mpmht_jax.cli.links import parse_code
 
 H = np.array([[1, 1, 0, 1, 1, 0, 0], [1, 0, 1, 1, 0, 1, 0], [0, 1, 1, 1, 0, 0, 1]])
 CODE = ldpc.matrix_code(H)

@@ -6,7 +6,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.link import like_users
+from mpmht_jax.link import user_groups as user_groups
 
 CODE, OTHER = ldpc.nr_code(40, 96), ldpc.nr_code(48, 80)
 
@@ -128,9 +128,9 @@ def test_like_users_fare_as_if_each_were_handled_alone(build, monkeypatch):
         receiver = mj.Receiver(own, passes=2, keep_messages=True)
         return mj.run_frame(mj.frame_keys(0, 16), link, receiver, snr_db)
 
-    assert max(len(group.users) for group in like_users.like_users(link)) == 2
+    assert max(len(group.users) for group in user_groups.user_groups(link)) == 2
     together = outcome()
-    for module in ("like_users", "fading"):
+    for module in ("user_groups", "fading"):
         monkeypatch.setattr(
             f"mpmht_jax.link.{module}.sorted_by_kind", lambda x, _: [[i] for i in range(len(x))]
         )

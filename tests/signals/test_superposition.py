@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mpmht_jax as mj
-from mpmht_jax.signals.superposition import superpose
+from mpmht_jax.link.air import superpose
 
 RANDOM = np.random.default_rng(0)
 

@@ -8,7 +8,7 @@ import pytest
 from small_links import DETECTOR, LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.storage.locks import sole_writer
+from mpmht_jax.core.documents import sole_writer
 
 
 def run(out=None, snr_db=3.0, link=LINK, receivers=RECEIVERS, **options):

@@ -163,7 +163,7 @@ def test_hosts_with_different_inputs_are_refused(launch, hosts, file, message):
 
 DISAGREEING = """
 import sys, jax, ldpc, optax, pytest, mpmht_jax as mj
-from mpmht_jax.storage import description
+from mpmht_jax.core import description
 address, me = sys.argv[2], int(sys.argv[6])
 jax.distributed.initialize(address, 2, me, coordinator_bind_address=address)
 

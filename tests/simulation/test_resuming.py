@@ -11,9 +11,9 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.results import folder
 from mpmht_jax.simulation import counting
-from mpmht_jax.storage.fingerprint import mismatches
+from mpmht_jax.simulation.results import folder
+from mpmht_jax.simulation.results.fingerprint import mismatches
 
 LINK, ZF = mj.Link(ldpc.nr_code(32, 64), 2, streams=1, rx=4), mj.ZF(2)
 

@@ -8,9 +8,8 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.receiver.factorising import with_factorised_filters
-from mpmht_jax.receiver.front_end import view_of
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.front_end import view_of, with_factorised_filters
+from mpmht_jax.receiver.receiver import ReceiverBank
 
 KEYS, MCS = mj.frame_keys(3, 24), ldpc.mcs(1, 2)
 SLOT = mj.Slot(2, symbols=6)
@@ -21,7 +20,7 @@ OWN = mj.Receiver(mj.LMMSE(2), estimator=mj.Wiener(300e-9, 500, prbs=1))
 def factorises(link, receiver):
     def views(seen):
         with ldpc.use_layout("accelerator"):
-            ahead, lineup = with_factorised_filters(link, Lineup((receiver,)))
+            ahead, lineup = with_factorised_filters(link, ReceiverBank((receiver,)))
         return view_of(seen, ahead, lineup.receivers[0])
 
     return views

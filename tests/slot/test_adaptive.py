@@ -7,8 +7,8 @@ from scipy.linalg import toeplitz
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.estimators.adaptive import measure
-from mpmht_jax.estimators.toeplitz import inverse_spectrum, whitener
+from mpmht_jax.receiver.estimators.adaptive import measure
+from mpmht_jax.receiver.estimators.toeplitz import inverse_spectrum, whitener
 from mpmht_jax.receiver.slot_front_end import pilots_of
 
 SLOT = mj.Slot(16, ports=(0, 1))

@@ -9,7 +9,7 @@ from scipy.special import j0
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.cli.building import build_link
+from mpmht_jax.cli.links import build_link
 
 MCS, KEYS = ldpc.mcs(1, 5), mj.frame_keys(0, 128)
 SLOT = mj.Slot(2, first_prb=5, first_symbol=2, symbols=12, cdm_groups=1)

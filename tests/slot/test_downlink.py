@@ -11,8 +11,8 @@ import pytest
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.channels.grid import Grid
+from mpmht_jax.jobs.plots.titles import link_title
 from mpmht_jax.link.slot.precoding import codebook, compatible, draw_precoders
-from mpmht_jax.plots.titles import link_title
 
 MCS, KEYS = ldpc.mcs(1, 5), mj.frame_keys(5, 256)
 

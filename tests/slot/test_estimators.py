@@ -8,7 +8,7 @@ from scipy.special import j0
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.estimators.pilots import Pilots
+from mpmht_jax.receiver.estimators.pilots import Pilots
 
 MCS = ldpc.mcs(1, 2)
 FAST = mj.TDL("C300", doppler=600)

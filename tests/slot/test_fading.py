@@ -11,7 +11,7 @@ from scipy.special import j0
 import ldpc
 import mpmht_jax as mj
 from mpmht_jax.channels.grid import Grid
-from mpmht_jax.names.table import parse_channel
+from mpmht_jax.core.catalogues import parse_channel
 
 SYMBOL = 1e-3 / 28  # at 30 kHz
 SYMBOLS = np.array([0, 13, 40, 112, 349])

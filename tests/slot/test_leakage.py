@@ -10,9 +10,8 @@ from oracles import ofdm
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.channels.grid import Spread
-from mpmht_jax.channels.leakage import path_leakage
-from mpmht_jax.grid.mapping import data_of, rows
+from mpmht_jax.channels.grid import Spread, path_leakage
+from mpmht_jax.link.slot.allocation import data_of, rows
 
 MCS, KEYS, SLOT = ldpc.mcs(1, 5), mj.frame_keys(3, 64), mj.Slot(1, symbols=4)
 

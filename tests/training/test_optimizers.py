@@ -11,7 +11,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.storage.trees import packed, unpacked_like
+from mpmht_jax.training.json_arrays import packed, unpacked_like
 
 LINK = mj.Link(ldpc.nr_code(20, 48), 2)
 START = mj.Receiver(mj.ZF(2), mj.ConstantScaling(3.0))

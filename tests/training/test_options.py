@@ -14,9 +14,9 @@ import ldpc
 import mpmht_jax as mj
 from ldpc.runtime.ranges import HasOptions, real_options
 from mpmht_jax.cli import main
-from mpmht_jax.cli.building import build_link
+from mpmht_jax.cli.links import build_link
 from mpmht_jax.cli.receivers import build_receivers
-from mpmht_jax.parts.part import parts_in
+from mpmht_jax.core.part import parts_in
 from mpmht_jax.training.choice import numbers, of_the_link, with_starts
 
 PLAIN = "--streams 2 --modulation qpsk --code nr:20:48 --iterations 2"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from small_links import DETECTOR, LINK
 
 import mpmht_jax as mj
-from mpmht_jax.training.screening import chosen
+from mpmht_jax.training.objective import chosen
 
 
 @given(seed=st.integers(0, 2**32), batch=st.integers(1, 16))

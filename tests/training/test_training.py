@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from small_links import DETECTOR, LINK
 
 import mpmht_jax as mj
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.receiver import ReceiverBank
 from mpmht_jax.training import train as train_module
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
@@ -38,7 +38,7 @@ def test_gradients_through_the_decoder_match_finite_differences(modules):
         choices = tuple(Choice.matching("scaling", LINK, r) for r in receivers)
 
         def evaluate(vector):
-            parts = LINK, Lineup.of(rebuild(vector)), choices
+            parts = LINK, ReceiverBank.of(rebuild(vector)), choices
             return loss_and_gradient(
                 step_frames(LINK, 0, 0, 8), *parts, (2.0, 4.0), "decoder", None
             )

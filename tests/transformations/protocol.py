@@ -18,8 +18,8 @@ from jax.sharding import PartitionSpec as P
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.names.table import CHANNELS, DETECTORS, ESTIMATORS, SCALINGS, parse_detector
-from mpmht_jax.scaling.context import reads_orders
+from mpmht_jax.core.catalogues import CHANNELS, DETECTORS, ESTIMATORS, SCALINGS, parse_detector
+from mpmht_jax.receiver.scalings.context import reads_orders
 
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_disable_most_optimizations", True)

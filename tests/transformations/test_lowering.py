@@ -6,7 +6,7 @@ import pytest
 
 import ldpc
 import mpmht_jax as mj
-from mpmht_jax.receiver.receiver import Lineup
+from mpmht_jax.receiver.receiver import ReceiverBank
 from mpmht_jax.training.choice import Choice
 from mpmht_jax.training.gradient import loss_and_gradient, step_frames
 
@@ -20,7 +20,7 @@ def counting(link, receiver):
 
 def training(snr):
     receiver = mj.Receiver(mj.MPMHT(4), mj.ExponentialScaling(1.0))
-    parts = SMALL, Lineup((receiver,)), (Choice.matching("scaling", SMALL, receiver),)
+    parts = SMALL, ReceiverBank((receiver,)), (Choice.matching("scaling", SMALL, receiver),)
     return loss_and_gradient(step_frames(SMALL, 0, 0, FRAMES), *parts, (snr, snr), "decoder", None)
 
 

@@ -104,7 +104,8 @@ def outline(programs: Iterable[ClosedJaxpr], ours: str) -> dict[str, Any]:
     Unlike `identify` it can be stored. It does not look into compiled functions whose names begin
     with `ours`.
     """
-    steps, constants = hashlib.sha256(), []
+    steps = hashlib.sha256()
+    constants: list[Any] = []
 
     def walk(program: Jaxpr | ClosedJaxpr) -> None:
         constants.extend(x for x in getattr(program, "consts", ()) if not is_traced(x))
@@ -114,7 +115,7 @@ def outline(programs: Iterable[ClosedJaxpr], ours: str) -> dict[str, Any]:
             numbers = [x for x in settings if type(x) in (int, float)]
             steps.update(f"{eqn.primitive.name}{shapes}{numbers}".encode())
             constants.extend(v.val for v in eqn.invars if isinstance(v, Literal))
-            if str(name := eqn.params.get("name")).startswith(ours):
+            if (name := str(eqn.params.get("name"))).startswith(ours):
                 steps.update(name.encode())
                 continue
             for inner in (x for x in settings if isinstance(x, Jaxpr | ClosedJaxpr)):

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from ldpc.runtime import internals
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 
 _FOLDER = Path(__file__).parent
 _forced = jax.make_user_context(None)

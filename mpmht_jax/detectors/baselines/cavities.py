@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 from mpmht_jax.signals.loops import anywhere, short_scan
 from mpmht_jax.signals.planes import diagonal_of, fold, total
 

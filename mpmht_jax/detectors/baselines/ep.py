@@ -7,8 +7,11 @@ import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import materialized
-from ldpc.runtime.varying import varying
-from mpmht_jax.detectors.baselines.cancellation import (
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.part import real
+from mpmht_jax.detectors.baselines.cavities import Gaussian
+from mpmht_jax.detectors.baselines.cost import cancelling_cost
+from mpmht_jax.detectors.baselines.mmse_pic import (
     Cancelling,
     extrinsic,
     first_sites,
@@ -16,11 +19,8 @@ from mpmht_jax.detectors.baselines.cancellation import (
     moments,
     posterior_scores,
 )
-from mpmht_jax.detectors.baselines.cavities import Gaussian
-from mpmht_jax.detectors.baselines.work import cancelling_cost
-from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.base import TileDetection
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.parts.part import real
 from mpmht_jax.signals.demapping import RealAxes
 from mpmht_jax.signals.planes import Planes
 
@@ -58,7 +58,7 @@ class EP(Cancelling):
 
     def search(
         self, state: tuple[Planes, jax.Array], y: Planes, noise: jax.Array, prior: jax.Array | None
-    ) -> Found:
+    ) -> TileDetection:
         """Alternate between the linear estimate and the constellations, then demap."""
         h, gram = state
         axes = RealAxes(self.constellations(y.shape[0]))
@@ -81,4 +81,4 @@ class EP(Cancelling):
             return site, cavities(site)
 
         _, cavity = jax.lax.fori_loop(0, self.iterations, iterate, varying((first, first), y))
-        return Found(extrinsic(axes, cavity, prior))
+        return TileDetection(extrinsic(axes, cavity, prior))

@@ -15,6 +15,8 @@ from ldpc.runtime.checks import match_choice
 from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import Sizes
 from ldpc.runtime.staging import with_shortcut
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.detectors.baselines.cost import exhaustive_cost
 from mpmht_jax.detectors.baselines.marginals import (
     Marginals,
     Triangle,
@@ -23,11 +25,9 @@ from mpmht_jax.detectors.baselines.marginals import (
     scores_at_once,
     summed_marginals,
 )
-from mpmht_jax.detectors.baselines.work import exhaustive_cost
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.base import TiledDetector, TileDetection
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.demapping import COMBINE, RealAxes
 from mpmht_jax.signals.linear_filter import LinearFilter, linear_filter
 from mpmht_jax.signals.loops import anywhere
@@ -115,7 +115,7 @@ class Exhaustive(TiledDetector):
         y: Planes,
         noise: jax.Array,
         prior: jax.Array | None,
-    ) -> Found:
+    ) -> TileDetection:
         """Expand the log-likelihood about the LMMSE estimate, and marginalise it."""
         h, gram, lmmse = state
         constellations = self.constellations(y.shape[0])
@@ -142,7 +142,7 @@ class Exhaustive(TiledDetector):
         columns = jnp.moveaxis(axes.columns(h, y, noise), -1, 0)
         mended = partial(jax.lax.map, mend, (blurred, llr, columns, problem.prior))
         llr = jax.lax.cond(anywhere(blurred), mended, lambda: llr).T
-        return Found(llr if prior is None else llr - prior)
+        return TileDetection(llr if prior is None else llr - prior)
 
 
 def _groups(axes: RealAxes) -> list[Group]:

@@ -7,12 +7,15 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.kernels.library import call_kernel
 from ldpc.runtime.layout import Sizes, is_wide
-from ldpc.runtime.varying import varying
-from mpmht_jax.detectors.baselines.selection import MOST_KEYS, smallest
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.part import real
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.detectors.baselines.cost import k_best_cost
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
     label_bits,
@@ -22,15 +25,14 @@ from mpmht_jax.detectors.baselines.tree import (
     sorted_tree,
     with_derivative_of,
 )
-from mpmht_jax.detectors.baselines.work import k_best_cost
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.base import TiledDetector, TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.execution.work import Work
-from mpmht_jax.parts.part import real
 from mpmht_jax.signals.planes import Planes, take, total
 
 MAX_K = 2**16
+# A key gives up its metric's lowest bits to hold its own position.
+MOST_KEYS = 2**12
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,12 @@ class KBest(TiledDetector):
         """The same for every vector."""
         return k_best_cost(receive, self.constellations(streams), int(self.k))
 
-    def evaluate(self, inputs: Inputs) -> Found:
+    def evaluate(self, inputs: Inputs) -> TileDetection:
         """Clip the LLRs, whichever back end found them."""
         found, clip = super().evaluate(inputs), jnp.asarray(self.clip, inputs.noise.dtype)
         return found._replace(llr=found.llr.clip(-clip, clip))
 
-    def kernel(self, streams: int) -> Callable[..., Found] | None:
+    def kernel(self, streams: int) -> Callable[..., TileDetection] | None:
         """The same tree, searched in C++, if a sorting network can take a level's children."""
         # A user's subclass may have changed any step.
         if type(self) is not KBest or self._slots(streams) * self._levels(streams) > MOST_KEYS:
@@ -75,13 +77,15 @@ class KBest(TiledDetector):
         regulariser = jnp.broadcast_to(noise, h.shape[1:])
         return sorted_tree(h, noise, self.constellations(h.shape[1]), regulariser)
 
-    def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def search(
+        self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Run the search, then compare the best path with and without each bit."""
         constellations = self.constellations(y.shape[0])
         gap = self._gaps(state, state.rotate(y), label_depth(constellations))
         gap = state.unsort(gap, constellations)
         # Dividing an infinite gap would spoil the gradient.
-        return Found(
+        return TileDetection(
             jnp.where(jnp.isinf(gap), gap, jnp.where(jnp.isinf(gap), 0, gap) / noise[None])
         )
 
@@ -174,3 +178,58 @@ def _survivors(
     start = (metrics, words, jnp.broadcast_to(z[-1], metrics.shape))
     metrics, words, _ = jax.lax.fori_loop(0, levels, step, varying(start))
     return metrics, jnp.stack([unpack(words, level) for level in range(levels)], axis=1)
+
+
+def smallest(metrics: jax.Array) -> jax.Array:
+    """The flat positions `[K, T]` of the K smallest of `metrics[K, L, T]`, smallest first.
+
+    K and L are powers of two, and no metric is negative. Two metrics that agree to 1 part in
+    4,000 may count as equal.
+    """
+    count, width, _ = metrics.shape
+    if count * width > MOST_KEYS:
+        return jax.lax.top_k(-metrics.reshape(count * width, -1).T, count)[1].T
+    mask = np.uint32(count * width - 1)
+    positions = jnp.arange(count * width, dtype=jnp.uint32).reshape(count, width, 1)
+    # Floats that are not negative sort as their bit patterns do.
+    patterns = jax.lax.bitcast_convert_type(metrics.astype(jnp.float32), jnp.uint32)
+    keys = (patterns << 1) & ~mask | positions
+
+    # A stage pairs each row i with row i XOR its flip: this is Batcher's bitonic sorter.
+    strides = [1 << bit for bit in reversed(range(count.bit_length() - 1))]
+    flips = []
+    for run in reversed(strides):
+        flips += [2 * run - 1, *(stride for stride in strides if stride < run)]
+    keys = _exchange(keys, flips)
+    while width > 1:
+        width //= 2
+        keys = _exchange(jnp.minimum(keys[:, :width], keys[::-1, width:]), strides)
+    return (keys[:, 0] & mask).astype(jnp.int32)
+
+
+def _exchange(keys: jax.Array, flips: list[int]) -> jax.Array:
+    """Run stages that each leave the smaller key of a pair in the earlier row."""
+    if not flips:
+        return keys
+    if is_wide():
+        return functools.reduce(_sliced_stage, flips, keys)
+    rows = np.arange(len(keys), dtype=np.int32)
+    partners = rows ^ np.array(flips, np.int32)[:, None]
+
+    def stage(keys: jax.Array, pairs: tuple) -> tuple[jax.Array, None]:
+        partner, earlier = pairs
+        other = keys.at[partner].get(mode="promise_in_bounds")
+        return jnp.where(earlier[:, None], jnp.minimum(keys, other), jnp.maximum(keys, other)), None
+
+    flat = keys.reshape(len(keys), -1)
+    return jax.lax.scan(stage, flat, (partners, rows < partners))[0].reshape(keys.shape)
+
+
+def _sliced_stage(keys: jax.Array, flip: int) -> jax.Array:
+    """One stage without a gather. `flip` is a single bit, or all the bits below one."""
+    half = 1 << (flip.bit_length() - 1)
+    direction = 1 if flip == half else -1
+    pairs = keys.reshape(-1, 2, half, *keys.shape[1:])
+    first, second = pairs[:, 0], pairs[:, 1, ::direction]
+    low, high = jnp.minimum(first, second), jnp.maximum(first, second)
+    return jnp.stack([low, high[:, ::direction]], 1).reshape(keys.shape)

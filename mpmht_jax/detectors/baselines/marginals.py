@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import materialized
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.detectors.driver.tiling import tile_size
-from mpmht_jax.execution.work import Work
 
 Marginals = tuple[jax.Array, jax.Array, jax.Array]
 

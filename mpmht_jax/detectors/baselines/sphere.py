@@ -8,6 +8,9 @@ import jax.numpy as jnp
 
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.layout import Sizes
+from mpmht_jax.core.part import Fixed, real
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.detectors.baselines.cost import sphere_cost, sphere_search
 from mpmht_jax.detectors.baselines.depth_first import Problem, solve
 from mpmht_jax.detectors.baselines.tree import (
     Tree,
@@ -15,11 +18,8 @@ from mpmht_jax.detectors.baselines.tree import (
     label_depth,
     sorted_tree,
 )
-from mpmht_jax.detectors.baselines.work import sphere_cost, sphere_search
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.detectors.driver.base import TiledDetector, TileDetection
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.execution.work import Work
-from mpmht_jax.parts.part import Fixed, real
 from mpmht_jax.signals.planes import Planes, diagonal_of, total
 
 
@@ -65,7 +65,9 @@ class Sphere(TiledDetector):
         regulariser = shares * jnp.minimum(noise[None], total(h.abs2()))
         return sorted_tree(h, noise, constellations, regulariser)
 
-    def search(self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def search(
+        self, state: Tree, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Search every vector's tree."""
         constellations = self.constellations(y.shape[0])
         depth, z = label_depth(constellations), state.rotate(y)
@@ -81,4 +83,6 @@ class Sphere(TiledDetector):
         llr = jnp.where(bits, -size, size)
         counts = (x.astype(z.dtype) for x in (found.nodes, found.leaves, found.cancelled))
         operations, truncated = sphere_search(constellations, soft, *counts), found.level < len(z)
-        return Found(llr, bits, nodes=found.nodes, truncated=truncated, operations=operations)
+        return TileDetection(
+            llr, bits, nodes=found.nodes, truncated=truncated, operations=operations
+        )

@@ -8,9 +8,8 @@ import numpy as np
 
 from mpmht_jax.detectors.driver.sorting import sorted_orders
 from mpmht_jax.signals.linear_filter import gram_matrix, linear_filter
-from mpmht_jax.signals.modulation import Constellation
+from mpmht_jax.signals.modulation import Constellation, from_gray
 from mpmht_jax.signals.planes import Planes, pick, rows, take, total
-from mpmht_jax.signals.slicing import from_gray
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
 

@@ -12,7 +12,10 @@ from jax.typing import ArrayLike
 
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.layout import Sizes
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.part import Part, in_range, void_unless
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.core.tracing import traced
 from mpmht_jax.detectors.detection import Detection
 from mpmht_jax.detectors.driver.inputs import (
     MAX_STREAMS,
@@ -30,9 +33,6 @@ from mpmht_jax.detectors.driver.normalising import (
 )
 from mpmht_jax.detectors.driver.operations import Cost
 from mpmht_jax.detectors.driver.tiling import in_rows, map_tiles, tile_size
-from mpmht_jax.execution.work import Work
-from mpmht_jax.parts.part import Part, in_range, void_unless
-from mpmht_jax.parts.tracing import traced
 from mpmht_jax.signals.loops import for_streams
 from mpmht_jax.signals.modulation import (
     BitsPerSymbol,
@@ -44,7 +44,7 @@ from mpmht_jax.signals.modulation import (
 from mpmht_jax.signals.planes import Planes
 
 
-class Found(NamedTuple):
+class TileDetection(NamedTuple):
     """The fields of a `Detection` with the batch last: `llr[total bits, T]`, `nodes[T]`.
 
     Without `bits`, the decisions are the signs of `llr` plus any prior. `nodes`, `operations`
@@ -66,8 +66,8 @@ class Found(NamedTuple):
 class Derivatives(NamedTuple):
     """Functions that equal a detector's `run`, to be differentiated in its place."""
 
-    in_jax: Callable[[Inputs], Found] | None = None
-    with_kernels: Callable[[Inputs], Found] | None = None
+    in_jax: Callable[[Inputs], TileDetection] | None = None
+    with_kernels: Callable[[Inputs], TileDetection] | None = None
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ class TiledDetector(Part, ABC):
         """Turn `h[Nt, Nt, T]` and `noise[T]` into a pytree whose leaves all end in the axis T."""
 
     @abstractmethod
-    def search(self, state: Any, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def search(
+        self, state: Any, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Detect `y[Nt, T]` with what `prepare` returned; `prior` is `[total bits, T]`."""
 
     def check(self, receive: int, streams: int) -> None:
@@ -118,7 +120,7 @@ class TiledDetector(Part, ABC):
         """The most vectors that one step should see, in the layout that is in use."""
         return tile_size(self.work, self.footprint(streams))
 
-    def kernel(self, streams: int) -> Callable[..., Found] | None:
+    def kernel(self, streams: int) -> Callable[..., TileDetection] | None:
         """A compiled stand-in for `run` on the CPU, if there is one. It takes `llr_only=`."""
         return None
 
@@ -148,12 +150,12 @@ class TiledDetector(Part, ABC):
         self.check(*h.shape[-2:])
         return y, h, noise, prior
 
-    def evaluate(self, inputs: Inputs) -> Found:
+    def evaluate(self, inputs: Inputs) -> TileDetection:
         """`run`, or what stands in for it and for its derivatives."""
         streams = inputs.h.shape[-1]
         kernel, rules = self.kernel(streams), self.derivatives(streams)
 
-        def stand_in(function: Callable[..., Found] | None, **options: bool) -> Any:
+        def stand_in(function: Callable[..., TileDetection] | None, **options: bool) -> Any:
             return function and (lambda _, inputs: function(inputs, **options))
 
         return dispatch(
@@ -166,22 +168,24 @@ class TiledDetector(Part, ABC):
             brief=stand_in(kernel, llr_only=True),
         )
 
-    def run(self, inputs: Inputs) -> Found:
+    def run(self, inputs: Inputs) -> TileDetection:
         """Detect a flattened batch; the results are `[C, V, ...]`."""
 
         def prepare(h: Planes, noise: jax.Array) -> Any:
             square, reduction = square_channel(h)
             return self.prepare(square, noise), reduction
 
-        def search(prepared: Any, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+        def search(
+            prepared: Any, y: Planes, noise: jax.Array, prior: jax.Array | None
+        ) -> TileDetection:
             state, reduction = prepared
             return self.search(state, square_vector(reduction, y, inputs.h.shape[-1]), noise, prior)
 
         return self.in_tiles(prepare, search, inputs)
 
     def in_tiles(
-        self, prepare: Callable[..., Any], search: Callable[..., Found], inputs: Inputs
-    ) -> Found:
+        self, prepare: Callable[..., Any], search: Callable[..., TileDetection], inputs: Inputs
+    ) -> TileDetection:
         """Run steps like this detector's, whose `h[Nr, Nt, T]` and `y[Nr, T]` keep all antennas."""
         receive, streams = inputs.h.shape[1:]
         tile = self.tile(streams)
@@ -193,7 +197,7 @@ class TiledDetector(Part, ABC):
             h, noise, frontend = condition_channel(Planes.split(channel[0]), channel[1])
             return prepare(h, noise), noise, frontend
 
-        def on_vectors(prepared: Any, vector: tuple[jax.Array, jax.Array | None]) -> Found:
+        def on_vectors(prepared: Any, vector: tuple[jax.Array, jax.Array | None]) -> TileDetection:
             state, noise, frontend = prepared
             y, prior, valid = condition_vector(frontend, Planes.split(vector[0]), vector[1])
             found = search(state, y, noise, prior)
@@ -209,14 +213,14 @@ class TiledDetector(Part, ABC):
         return max(c.real.size for c in self.constellations(streams))
 
 
-def _run(detector: TiledDetector, inputs: Inputs) -> Found:
+def _run(detector: TiledDetector, inputs: Inputs) -> TileDetection:
     def cast(leaf: Any) -> Any:
         return leaf.astype(inputs.noise.dtype) if isinstance(leaf, jax.Array) else leaf
 
     return jax.tree.map(cast, detector).run(inputs)
 
 
-def _with_cost(found: Found, cost: Cost, held: int) -> Found:
+def _with_cost(found: TileDetection, cost: Cost, held: int) -> TileDetection:
     """`found` with its whole counts, if `held` vectors share a channel."""
 
     def total(fixed: int, varied: jax.Array | None, dtype: Any = found.llr.dtype.type) -> jax.Array:

@@ -11,11 +11,11 @@ from ldpc.runtime.arrays import detached
 from ldpc.runtime.backend import dispatch
 from ldpc.runtime.checks import check_flag, check_integer
 from ldpc.runtime.programs import compiled
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.detectors.driver.inputs import flatten
 from mpmht_jax.detectors.driver.tiling import map_tiles, tile_size
 from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
-from mpmht_jax.execution.work import Work
 from mpmht_jax.signals.planes import Planes, diagonal_of, take
 from mpmht_jax.signals.triangular import Factor, gram_schmidt
 

@@ -9,15 +9,19 @@ import jax.numpy as jnp
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.fusion import materialized
 from ldpc.runtime.layout import Sizes
-from mpmht_jax.detectors.driver.base import Found, TiledDetector
+from mpmht_jax.core.part import real
+from mpmht_jax.core.tile_sizes import Work
+from mpmht_jax.detectors.driver.base import TiledDetector, TileDetection
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.detectors.lattice.search import Lattice, pivoted_lattice, search_footprint
-from mpmht_jax.detectors.lattice.work import lattice_cost, reduction_operations
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
-from mpmht_jax.detectors.multipivot.list_llrs import max_log, normalised_rank
-from mpmht_jax.detectors.multipivot.paths import Paths
-from mpmht_jax.execution.work import Work
-from mpmht_jax.parts.part import real
+from mpmht_jax.detectors.lattice.search import (
+    Lattice,
+    lattice_cost,
+    pivoted_lattice,
+    reduction_operations,
+    search_footprint,
+)
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.candidates import Paths, max_log, normalised_rank
 from mpmht_jax.signals.planes import Planes, total
 from mpmht_jax.signals.triangular import Factor, augment, gram_schmidt
 
@@ -69,7 +73,7 @@ class LatticeMPMHT(TiledDetector):
 
     def search(
         self, state: _Channel, y: Planes, noise: jax.Array, prior: jax.Array | None
-    ) -> Found:
+    ) -> TileDetection:
         """Build the list, and take max-log LLRs over it."""
         streams = y.shape[0]
         alphabets = Alphabets(self.constellations(streams), noise.dtype)
@@ -89,7 +93,7 @@ class LatticeMPMHT(TiledDetector):
         costs = max_log(paths, alphabets.unpack)
         llr = jnp.clip(costs.llr, -self.clip, self.clip)
         reducing = reduction_operations(streams, state.lattice.rounds)
-        return Found(llr, alpha=normalised_rank(paths, costs), preparation=reducing)
+        return TileDetection(llr, alpha=normalised_rank(paths, costs), preparation=reducing)
 
     def _layout(self, streams: int, dtype: jnp.dtype) -> tuple[jax.Array, Planes]:
         """The spacing and the lowest point `[Nt, 1]` of each stream's constellation."""

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ldpc.runtime.varying import varying
+from ldpc.runtime.sharding import varying
 from mpmht_jax.signals.loops import short_scan
 from mpmht_jax.signals.planes import Planes
 

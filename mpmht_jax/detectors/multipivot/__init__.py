@@ -1,1 +1,1 @@
-"""The multi-pivot detectors: each step in JAX, with its C++ kernel beside it."""
+"""The multi-pivot detectors, which are variants of `algorithm1.py`. Their kernels are in `cpp/`."""

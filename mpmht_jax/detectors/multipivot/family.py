@@ -13,15 +13,18 @@ from jax.typing import ArrayLike, DTypeLike
 from ldpc.runtime.backend import check_backend, use_backend
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.layout import Sizes, is_cpu_program
+from mpmht_jax.core.tile_sizes import Work
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Derivatives, Found, TiledDetector
+from mpmht_jax.detectors.driver.base import Derivatives, TiledDetector, TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.normalising import square_channel, square_vector
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
-from mpmht_jax.detectors.multipivot.derivatives import with_kernel_derivatives
-from mpmht_jax.detectors.multipivot.kernel import Search, multi_pivot_kernel
-from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis
-from mpmht_jax.execution.work import Work
+from mpmht_jax.detectors.multipivot.kernel import (
+    Search,
+    multi_pivot_kernel,
+    with_kernel_derivatives,
+)
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.trellis import Factors, Trellis
 from mpmht_jax.signals.planes import Planes
 
 
@@ -65,13 +68,15 @@ class MultiPivot(TiledDetector):
             return super().detect(y, h, noise, prior)
 
     @abstractmethod
-    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def retrace(
+        self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """`prepare` and `search` for `h[Nr, Nt, T]`, in a form that is cheap to differentiate."""
 
     def _derivatives(self, search: Search) -> Derivatives:
         """Those of `retrace`, for a search that the derivative kernels have too."""
 
-        def retrace(inputs: Inputs) -> Found:
+        def retrace(inputs: Inputs) -> TileDetection:
             return self.in_tiles(lambda h, _: h, self.retrace, inputs)
 
         if not is_cpu_program():
@@ -108,11 +113,11 @@ class MultiPivot(TiledDetector):
 
     def _kernel(
         self, streams: int, orders: np.ndarray | int, **options: Any
-    ) -> Callable[..., Found]:
+    ) -> Callable[..., TileDetection]:
         """The C++ search, for a table of orders or a number of sorted ones."""
         sizes, window = self._sizes(streams), self._window(streams)
 
-        def run(inputs: Inputs, llr_only: bool = False) -> Found:
+        def run(inputs: Inputs, llr_only: bool = False) -> TileDetection:
             brief = llr_only and not options.get("by_order")
             llr, *more = multi_pivot_kernel(
                 *inputs, sizes=sizes, orders=orders, window=window, llr_only=brief, **options
@@ -121,6 +126,6 @@ class MultiPivot(TiledDetector):
             pairs = (
                 jnp.stack(costs, 2).reshape(*llr.shape[:2], -1, 2, sum(sizes)) if costs else None
             )
-            return Found(llr, alpha=alpha, agreement=agreement, order_costs=pairs)
+            return TileDetection(llr, alpha=alpha, agreement=agreement, order_costs=pairs)
 
         return run

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mpmht_jax.detectors.baselines.mmse_pic import MMSEPIC
-from mpmht_jax.detectors.driver.base import Found
+from mpmht_jax.detectors.driver.base import TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.multipivot.priors import doubt
 from mpmht_jax.signals.modulation import BitsPerSymbol, per_stream
@@ -34,14 +34,14 @@ def handed_over(llr: jax.Array, bits_per_symbol: BitsPerSymbol, inputs: Inputs) 
     def powers(h: Planes, noise: jax.Array) -> jax.Array:
         return total(h.abs2()) / (h.shape[0] * _EVEN * noise[None])
 
-    def shares(power: jax.Array, y: Planes, noise: jax.Array, prior: jax.Array) -> Found:
+    def shares(power: jax.Array, y: Planes, noise: jax.Array, prior: jax.Array) -> TileDetection:
         # The mean variance of a stream's bits, as ±1, stands for that of its symbol.
         by_bit = 4 * jax.nn.sigmoid(prior) * jax.nn.sigmoid(-prior)
         left = power * jnp.stack(
             [total(x) / len(x) for x in jnp.split(by_bit, np.cumsum(sizes)[:-1])]
         )
         others = total(jnp.where((streams[:, None] == streams)[..., None], 0, left[:, None]))
-        return Found((1 - doubt(prior)) / rows(1 + others**2, np.repeat(streams, sizes)))
+        return TileDetection((1 - doubt(prior)) / rows(1 + others**2, np.repeat(streams, sizes)))
 
     share = linear.in_tiles(powers, shares, inputs).llr
     return llr + share * (linear.evaluate(inputs).llr - llr)

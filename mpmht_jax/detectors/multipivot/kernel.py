@@ -1,13 +1,16 @@
-"""The calls of the C++ kernels behind `MPMHT` and `SoftMPMHT`."""
+"""The calls of the C++ kernels behind `MPMHT` and `SoftMPMHT`, for values and for gradients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.backend import dispatch, use_backend
 from ldpc.runtime.kernels.library import call_kernel
+from mpmht_jax.detectors.driver.base import TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 
 
@@ -95,3 +98,36 @@ def _call(
         window=search.window or 0,
         **options,
     )
+
+
+Run = Callable[[Inputs], TileDetection]
+
+
+def with_kernel_derivatives(run: Run, retrace: Run, search: Search) -> Run:
+    """`run`, with the derivatives of `retrace`, and gradients from the kernel of `search`."""
+
+    def llr(inputs: Inputs) -> jax.Array:
+        return retrace(inputs).llr
+
+    def forward(inputs: Inputs, changes: Inputs) -> jax.Array:
+        return jax.jvp(llr, (inputs,), (changes,))[1]
+
+    def reverse(inputs: Inputs, gradients: jax.Array) -> Inputs:
+        return jax.vjp(llr, inputs)[1](gradients)[0]
+
+    # JAX calls these two after the detector's own choice of back end has ended.
+    @use_backend("kernel")
+    def transposed(inputs: Inputs, gradients: jax.Array) -> Inputs:
+        return dispatch(reverse, partial(reverse_kernel, search), inputs, gradients)
+
+    @use_backend("kernel")
+    def differentiate(
+        primals: tuple[Inputs], tangents: tuple[Inputs]
+    ) -> tuple[TileDetection, TileDetection]:
+        found = run(*primals)
+        change = dispatch(forward, None, *primals, *tangents, transposed=transposed)
+        return found, jax.custom_derivatives.zero_from_primal(found)._replace(llr=change)
+
+    function = jax.custom_jvp(run)
+    function.defjvp(differentiate)
+    return function

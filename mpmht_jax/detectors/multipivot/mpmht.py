@@ -10,26 +10,31 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.checks import match_choice
+from mpmht_jax.detectors import algorithm1
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.base import Derivatives, TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.operations import Cost
+from mpmht_jax.detectors.multipivot.cost import list_cost, pivot_counts
 from mpmht_jax.detectors.multipivot.family import MultiPivot
-from mpmht_jax.detectors.multipivot.list_llrs import (
+from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
+from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
+from mpmht_jax.detectors.steps.candidates import (
     agreement,
     distinct,
     log_sum,
-    max_log,
     normalised_rank,
     order_costs,
 )
-from mpmht_jax.detectors.multipivot.orders import Orders, checked_orders, fixed_orders
-from mpmht_jax.detectors.multipivot.paths import search_paths
-from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
-from mpmht_jax.detectors.multipivot.trellis import Factors, fixed_factors, sorted_factors
-from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
-from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
-from mpmht_jax.detectors.multipivot.work import list_cost, pivot_counts
+from mpmht_jax.detectors.steps.trellis import (
+    Factors,
+    Orders,
+    checked_orders,
+    fixed_factors,
+    fixed_orders,
+    sorted_factors,
+)
+from mpmht_jax.detectors.steps.window import WINDOW_CLIP
 from mpmht_jax.signals.demapping import COMBINE
 from mpmht_jax.signals.planes import Planes
 
@@ -78,7 +83,7 @@ class MPMHT(MultiPivot):
         options = {field.name: getattr(self, field.name) for field in fields(MPMHT)}
         return (MPMHTByOrder(**options) if by_order else self).detect(y, h, noise, None)
 
-    def evaluate(self, inputs: Inputs) -> Found:
+    def evaluate(self, inputs: Inputs) -> TileDetection:
         """Clip a window's LLRs, whichever back end or derivative rule found them."""
         found = super().evaluate(inputs)
         if self._window(inputs.h.shape[-1]) is None:
@@ -92,31 +97,37 @@ class MPMHT(MultiPivot):
             return self._centred(sorted_factors(h, noise, orders), h, noise)
         return self._centred(fixed_factors(h, orders), h, noise)
 
-    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
-        """Build the list, and read each bit's LLR and rank from it."""
+    def search(
+        self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
+        """Algorithm 1, and then what the options change of its LLRs."""
         streams = y.shape[0]
         alphabets = self._alphabets(streams, noise.dtype)
         trellis = state.trellis(y)
-        paths = search_paths(trellis, alphabets, noise)
-        costs = max_log(paths, alphabets.unpack)
-        alpha = normalised_rank(paths, costs)
+        paths, costs, alpha = algorithm1.detect(trellis, alphabets, noise)
         if self.combine == "log-sum":
             costs = log_sum(distinct(paths, trellis.order[0], alphabets), alphabets.unpack)
         if len(set(self._pivots(streams))) < streams:
             costs = with_side_branches(costs, paths, trellis, alphabets, noise, None)
-        found = Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+        found = TileDetection(
+            costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0)
+        )
         return found._replace(order_costs=order_costs(paths, alphabets) if self._by_order else None)
 
-    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def retrace(
+        self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Hold the list still, and differentiate the distances of the paths that decide."""
         alphabets = self._alphabets(h.shape[1], noise.dtype)
         still = jax.lax.stop_gradient((h, y, noise))
-        paths = search_paths(self._trellis(*still), alphabets, still[2])
+        paths = algorithm1.search_paths(self._trellis(*still), alphabets, still[2])
         costs = retraced_max_log(
             paths, alphabets, lambda words: distance(h, y, alphabets, words) / noise[None]
         )
         alpha = normalised_rank(paths, costs)
-        return Found(costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0))
+        return TileDetection(
+            costs.llr, alpha=alpha, agreement=agreement(paths, alphabets, costs.llr < 0)
+        )
 
     def derivatives(self, streams: int) -> Derivatives:
         """The rules need LLRs that are each the difference of two listed paths."""
@@ -151,7 +162,7 @@ class MPMHT(MultiPivot):
         """A path holds a symbol for each layer."""
         return self._footprint(streams, len(self._pivots(streams)), 2)
 
-    def kernel(self, streams: int) -> Callable[..., Found]:
+    def kernel(self, streams: int) -> Callable[..., TileDetection]:
         """The same search in C++."""
         options = {"log_sum": self.combine == "log-sum", "by_order": self._by_order}
         return self._kernel(streams, self._orders(streams), **options)

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
-from mpmht_jax.detectors.multipivot.paths import Paths
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.candidates import Paths
 from mpmht_jax.signals.planes import Planes, total
 
 

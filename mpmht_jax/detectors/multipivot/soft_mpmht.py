@@ -9,23 +9,27 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ldpc.runtime.fusion import materialized
+from mpmht_jax.detectors.algorithm1 import search_paths
 from mpmht_jax.detectors.detection import Detection
-from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.detectors.driver.base import Derivatives, TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs
 from mpmht_jax.detectors.driver.operations import Cost
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
+from mpmht_jax.detectors.multipivot.cost import pivot_counts, soft_cost
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.handover import handed_over, tempered
-from mpmht_jax.detectors.multipivot.list_llrs import Costs, agreement, max_log, normalised_rank
-from mpmht_jax.detectors.multipivot.outside import outside_costs
-from mpmht_jax.detectors.multipivot.paths import Paths, search_paths
 from mpmht_jax.detectors.multipivot.priors import doubt, penalty, with_prior
 from mpmht_jax.detectors.multipivot.side_branches import with_side_branches
-from mpmht_jax.detectors.multipivot.soft_feedback import pivot_bit_costs, pivot_costs, place_costs
-from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, sorted_factors
+from mpmht_jax.detectors.multipivot.soft_feedback import (
+    outside_costs,
+    pivot_bit_costs,
+    pivot_costs,
+    place_costs,
+)
 from mpmht_jax.detectors.multipivot.trellis_derivative import with_closed_form
 from mpmht_jax.detectors.multipivot.two_paths import retraced_max_log, trellis_metric
-from mpmht_jax.detectors.multipivot.work import pivot_counts, soft_cost
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.candidates import Costs, Paths, agreement, max_log, normalised_rank
+from mpmht_jax.detectors.steps.trellis import Factors, Trellis, sorted_factors
 from mpmht_jax.signals.planes import Planes
 
 
@@ -56,7 +60,7 @@ class SoftMPMHT(MultiPivot):
         """
         return self.detect(y, h, noise, prior)
 
-    def evaluate(self, inputs: Inputs) -> Found:
+    def evaluate(self, inputs: Inputs) -> TileDetection:
         """Let MMSE-PIC apply the priors where a shortened search cannot."""
         streams = inputs.h.shape[-1]
         fewer = (self.pivots or streams) < streams
@@ -75,7 +79,9 @@ class SoftMPMHT(MultiPivot):
         """Triangularise the channel once per pivot."""
         return self._centred(sorted_factors(h, noise, self.pivots or h.shape[1]), h, noise)
 
-    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def search(
+        self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Walk each trellis with hard and with soft decisions, and add what the two found."""
         streams = y.shape[0]
         alphabets = self._alphabets(streams, noise.dtype)
@@ -87,7 +93,9 @@ class SoftMPMHT(MultiPivot):
             peak = with_side_branches(peak, paths, trellis, alphabets, noise, prior)
         return _with_feedback(peak, paths, trellis, alphabets, noise, prior)._replace(alpha=alpha)
 
-    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def retrace(
+        self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Hold the list still, and differentiate soft feedback and the paths that decide."""
         alphabets = self._alphabets(h.shape[1], noise.dtype)
         trellis = with_closed_form(self._trellis)(h, y, noise)
@@ -120,7 +128,7 @@ class SoftMPMHT(MultiPivot):
         """A path holds a symbol, a mean and a variance for each layer."""
         return self._footprint(streams, self.pivots or streams, 5)
 
-    def kernel(self, streams: int) -> Callable[..., Found]:
+    def kernel(self, streams: int) -> Callable[..., TileDetection]:
         """The same search in C++."""
         return self._kernel(streams, self.pivots or streams, soft=True)
 
@@ -139,7 +147,7 @@ def _with_feedback(
     alphabets: Alphabets,
     noise: jax.Array,
     prior: jax.Array | None,
-) -> Found:
+) -> TileDetection:
     """Add the mass that soft feedback finds to the list's `peak`."""
     soft = pivot_costs(trellis, alphabets, noise, prior)
     terms = [place_costs(soft, alphabets.places)]
@@ -153,7 +161,7 @@ def _with_feedback(
     join = _either if prior is None else partial(_either, share=materialized(doubt(prior)))
     posterior = materialized(jax.tree.map(join, peak, bulk).llr)
     llr = posterior if prior is None else posterior - prior
-    return Found(llr, agreement=agreement(paths, alphabets, posterior < 0))
+    return TileDetection(llr, agreement=agreement(paths, alphabets, posterior < 0))
 
 
 def _either(a: jax.Array, b: jax.Array, share: jax.Array | float = 1.0) -> jax.Array:

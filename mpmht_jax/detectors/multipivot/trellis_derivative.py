@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
-from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.detectors.steps.trellis import Trellis
 from mpmht_jax.signals.planes import Planes, total
 
 Factorise = Callable[[Planes, Planes, jax.Array], Trellis]

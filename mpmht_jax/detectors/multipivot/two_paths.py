@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from ldpc.runtime.fusion import materialized
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
-from mpmht_jax.detectors.multipivot.list_llrs import Costs, best_paths, joined, over_paths
-from mpmht_jax.detectors.multipivot.paths import Paths
-from mpmht_jax.detectors.multipivot.trellis import Trellis
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.candidates import Costs, Paths, best_paths, joined, over_paths
+from mpmht_jax.detectors.steps.trellis import Trellis
 from mpmht_jax.signals.planes import Planes, total
 
 

@@ -7,26 +7,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from mpmht_jax.channels.grid import STILL, SYMBOLS_PER_SLOT, Grid, Spread
+from mpmht_jax.channels.base import HasPathLoss, HasPlaces, HasResponse, HasSpread
+from mpmht_jax.channels.grid import (
+    STILL,
+    SYMBOLS_PER_SLOT,
+    Grid,
+    HasLeakage,
+    Spread,
+    spread_leakage,
+)
 from mpmht_jax.channels.kronecker import Kronecker
-from mpmht_jax.channels.leakage import HasLeakage, spread_leakage
-from mpmht_jax.channels.protocols import HasPathLoss, HasPlaces, HasResponse, HasSpread
-from mpmht_jax.grid.mapping import as_grid, data_of, rows
-from mpmht_jax.link.distortion import stream_evm, with_sources
+from mpmht_jax.core.own_draws import keyed
+from mpmht_jax.core.own_parts import ready
+from mpmht_jax.core.part import changed, offers
+from mpmht_jax.link.air import stream_evm, superpose, with_sources
 from mpmht_jax.link.fading import ask, beside_users, channel_gains, draw_channel, side_by_side
 from mpmht_jax.link.keys import Draw
 from mpmht_jax.link.link import Link, by_channel
 from mpmht_jax.link.observation import Observation, SlotGenie
-from mpmht_jax.link.slot.placement import draw_places
+from mpmht_jax.link.slot.allocation import as_grid, data_of, rows
 from mpmht_jax.link.slot.precoding import draw_precoders
 from mpmht_jax.link.slot.slot_link import SlotLink, antenna_link, interfering_link
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.drawing import keyed
-from mpmht_jax.parts.own import ready
-from mpmht_jax.parts.part import changed
 from mpmht_jax.signals.broadcasting import amplitude, scaled
 from mpmht_jax.signals.draws import complex_normal, fold_in, split_key
-from mpmht_jax.signals.superposition import superpose
 
 _NEGLIGIBLE = 0.01  # of the noise, which so much leakage would raise by 0.04 dB
 
@@ -152,3 +155,15 @@ def _leakage(link: SlotLink, key: jax.Array, attempt: ArrayLike) -> jax.Array:
     else:
         share = spread_leakage(stated_spread(channel) or STILL, grid.spacing)
     return jnp.full(link.streams, jnp.minimum(share, 1), float)
+
+
+def draw_places(link: SlotLink, key: jax.Array) -> jax.Array | None:
+    """Those `[2, transmit antennas]` of the fading with `key`, if any channel has them."""
+
+    def places(alone: SlotLink, key: jax.Array) -> jax.Array:
+        if not offers(alone.channel, HasPlaces):
+            return jnp.zeros((2, alone.streams), float)
+        return alone.channel.places(key, tuple(len(user.stream_bits) for user in alone.users))
+
+    needed = any(offers(alone.channel, HasPlaces) for alone in by_channel(link))
+    return side_by_side(places, antenna_link(link), key) if needed else None

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mpmht_jax.grid.allocation import Allocation
+from mpmht_jax.link.slot.allocation import Allocation
 from mpmht_jax.signals.draws import uniforms
 
 PORTS = (1, 2, 4)

@@ -8,25 +8,23 @@ from typing import Any, ClassVar
 import ldpc
 from ldpc.runtime.checks import check_integer, match_choice
 from mpmht_jax.channels.antennas import is_stated
+from mpmht_jax.channels.base import Channel, HasResponse
+from mpmht_jax.channels.flat import Rayleigh
 from mpmht_jax.channels.kronecker import Kronecker
 from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
-from mpmht_jax.channels.protocols import Channel, HasResponse
-from mpmht_jax.channels.rayleigh import Rayleigh
-from mpmht_jax.channels.recorded import Recorded
+from mpmht_jax.channels.recordings.recorded import Recorded
 from mpmht_jax.channels.tdl import TDL
+from mpmht_jax.core.catalogues import ESTIMATORS
+from mpmht_jax.core.options import format_options
+from mpmht_jax.core.own_parts import adopt, own_parts, same
+from mpmht_jax.core.part import changed, child, offers
 from mpmht_jax.link.codes import Uncoded
 from mpmht_jax.link.impairments import Interference
 from mpmht_jax.link.link import Link, by_channel, checked_users, counted
+from mpmht_jax.link.reference_channels import REFERENCE_CHANNELS
 from mpmht_jax.link.slot.precoding import PORTS
-from mpmht_jax.link.slot.rnti import with_distinct_rntis
-from mpmht_jax.link.slot.slot import Slot
+from mpmht_jax.link.slot.slot import Slot, with_distinct_rntis
 from mpmht_jax.link.user import User
-from mpmht_jax.names.reference_channels import REFERENCE_CHANNELS
-from mpmht_jax.names.syntax import format_options
-from mpmht_jax.names.table import ESTIMATORS
-from mpmht_jax.parts.abilities import offers
-from mpmht_jax.parts.own import adopt, own_parts, same
-from mpmht_jax.parts.part import changed, child
 
 MAX_TRANSMISSIONS = 16
 _MOST_ENTRIES = 2**26

@@ -11,20 +11,18 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from ldpc.runtime.kernels.library import call_kernel
-from mpmht_jax.detectors.driver.base import Derivatives, Found
+from mpmht_jax.core.tracing import traced
+from mpmht_jax.detectors.driver.base import Derivatives, TileDetection
 from mpmht_jax.detectors.driver.inputs import Inputs, flatten
 from mpmht_jax.detectors.driver.operations import Cost
+from mpmht_jax.detectors.multipivot.cost import list_cost, pivot_counts
 from mpmht_jax.detectors.multipivot.family import MultiPivot
 from mpmht_jax.detectors.multipivot.fixed.search import Search, integer_paths, llrs_and_ranks
-from mpmht_jax.detectors.multipivot.fixed.widths import Widths, checked_widths
-from mpmht_jax.detectors.multipivot.fixed.words import Words, quantise
+from mpmht_jax.detectors.multipivot.fixed.words import Widths, Words, checked_widths, quantise
 from mpmht_jax.detectors.multipivot.mpmht import MPMHT
-from mpmht_jax.detectors.multipivot.orders import fixed_orders
-from mpmht_jax.detectors.multipivot.trellis import Factors, Trellis, fixed_factors
 from mpmht_jax.detectors.multipivot.two_paths import distance, retraced_max_log
-from mpmht_jax.detectors.multipivot.window import window_corner
-from mpmht_jax.detectors.multipivot.work import list_cost, pivot_counts
-from mpmht_jax.parts.tracing import traced
+from mpmht_jax.detectors.steps.trellis import Factors, Trellis, fixed_factors, fixed_orders
+from mpmht_jax.detectors.steps.window import window_corner
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes
 
@@ -76,7 +74,7 @@ class FixedMPMHT(MultiPivot):
         """What is fixed of the integer search."""
         return Search(tuple(self._sizes(streams)), self.widths, self._window(streams))
 
-    def evaluate(self, inputs: Inputs) -> Found:
+    def evaluate(self, inputs: Inputs) -> TileDetection:
         """Clip a window's LLRs, as `MPMHT` does."""
         found, plan = super().evaluate(inputs), self.plan(inputs.h.shape[-1])
         limit = plan.largest_llr * plan.widths.llr_step
@@ -86,13 +84,17 @@ class FixedMPMHT(MultiPivot):
         """Triangularise the channel once per order, in floats."""
         return self._centred(fixed_factors(h, fixed_orders("cyclic", h.shape[1])), h, noise)
 
-    def search(self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def search(
+        self, state: Factors, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """Round the trellises to words, build the list, and read the LLRs and ranks from it."""
         plan = self.plan(y.shape[0])
         paths = integer_paths(self._quantise(state.trellis(y), noise)[0], plan)
         return _found(*llrs_and_ranks(paths, plan), plan, noise.dtype)
 
-    def retrace(self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None) -> Found:
+    def retrace(
+        self, h: Planes, y: Planes, noise: jax.Array, prior: jax.Array | None
+    ) -> TileDetection:
         """The integers' result, with the derivatives of the exact distances of their paths."""
         plan, alphabets = self.plan(h.shape[1]), self._alphabets(h.shape[1], noise.dtype)
         words, noise = self._quantise(self._trellis(*jax.lax.stop_gradient((h, y, noise))), noise)
@@ -122,7 +124,7 @@ class FixedMPMHT(MultiPivot):
         """A path holds a symbol for each layer."""
         return self._footprint(streams, streams, 2)
 
-    def kernel(self, streams: int) -> Callable[..., Found]:
+    def kernel(self, streams: int) -> Callable[..., TileDetection]:
         """The same steps in C++."""
         return partial(_kernel, self.plan(streams))
 
@@ -148,8 +150,10 @@ class FixedMPMHT(MultiPivot):
         return quantise(trellis, corner, noise, self.constellations(streams), self.widths)
 
 
-def _found(llr: jax.Array, rank: jax.Array, plan: Search, dtype: Any) -> Found:
-    return Found(llr.astype(dtype) * plan.widths.llr_step, alpha=plan.alpha(rank.astype(dtype)))
+def _found(llr: jax.Array, rank: jax.Array, plan: Search, dtype: Any) -> TileDetection:
+    return TileDetection(
+        llr.astype(dtype) * plan.widths.llr_step, alpha=plan.alpha(rank.astype(dtype))
+    )
 
 
 class _Insides(NamedTuple):
@@ -178,7 +182,7 @@ def search_words(words: Words, plan: Search) -> tuple[jax.Array, ...]:
     return jax.lax.map(of_vector, words, batch_size=64)
 
 
-def _kernel(plan: Search, inputs: Inputs, llr_only: bool = False) -> Found:
+def _kernel(plan: Search, inputs: Inputs, llr_only: bool = False) -> TileDetection:
     """Factorise, quantise and search; the results are `[C, V, total bits]`."""
     result = jax.ShapeDtypeStruct((*inputs.y.shape[:2], sum(plan.sizes)), np.float32)
     found = call_kernel(
@@ -193,4 +197,4 @@ def _kernel(plan: Search, inputs: Inputs, llr_only: bool = False) -> Found:
         window=plan.window or 0,
         **plan.widths._asdict(),
     )
-    return Found(found[0], alpha=found[-1])
+    return TileDetection(found[0], alpha=found[-1])

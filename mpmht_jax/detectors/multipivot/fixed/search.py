@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ldpc.runtime.fusion import materialized
-from mpmht_jax.detectors.multipivot.alphabets import Alphabets
-from mpmht_jax.detectors.multipivot.fixed.widths import Widths
-from mpmht_jax.detectors.multipivot.fixed.words import Words, by_layer
-from mpmht_jax.detectors.multipivot.list_llrs import Costs, joined, max_log, over_paths
-from mpmht_jax.detectors.multipivot.paths import Paths
-from mpmht_jax.detectors.multipivot.window import WINDOW_CLIP
+from mpmht_jax.detectors.multipivot.fixed.words import Widths, Words, by_layer
+from mpmht_jax.detectors.steps.alphabets import Alphabets
+from mpmht_jax.detectors.steps.candidates import Costs, Paths, joined, max_log, over_paths
+from mpmht_jax.detectors.steps.window import WINDOW_CLIP
 from mpmht_jax.signals.modulation import Constellation
 from mpmht_jax.signals.planes import Planes
 

@@ -1,0 +1,1 @@
+"""Channels and captures in users' files, mapped into memory so that size does not matter."""

@@ -1,0 +1,1 @@
+"""What all packages stand on: parts, their names and options, stored files, devices and hosts."""

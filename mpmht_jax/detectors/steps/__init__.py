@@ -1,0 +1,1 @@
+"""The steps that every multi-pivot search shares."""

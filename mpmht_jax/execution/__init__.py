@@ -1,1 +1,0 @@
-"""Where long jobs run, and how they show progress."""

@@ -1,1 +1,0 @@
-"""Where the data and the pilots of a slot lie."""

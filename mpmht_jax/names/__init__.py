@@ -1,1 +1,0 @@
-"""The names by which commands and study files know parts."""

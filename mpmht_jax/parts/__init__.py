@@ -1,1 +1,0 @@
-"""What makes a part a value: pytrees with checked leaves, and programs that never go stale."""

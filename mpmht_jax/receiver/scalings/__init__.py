@@ -1,0 +1,1 @@
+"""LLR scalings: parts that are called as `scaling(llr, alpha, context)`."""

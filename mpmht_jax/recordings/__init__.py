@@ -1,1 +1,0 @@
-"""Arrays in users' files, mapped into memory so that their size does not matter."""

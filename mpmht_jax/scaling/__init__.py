@@ -1,1 +1,0 @@
-"""LLR scalings: Flax modules called as `module.apply(params, llr, alpha, context)`."""

@@ -1,1 +1,0 @@
-"""What every stored file shares: atomic writes, format versions and configuration records."""
