@@ -33,7 +33,7 @@ def test_a_wrong_argument_is_not_blamed_on_the_file(tmp_path):
     stored = os.path.join(os.path.dirname(__file__), "stored")
     with pytest.raises(ValueError, match="does not fit module=LinearScaling"):
         mj.load_scaling(f"{stored}/v1/gamma.json", mj.LinearScaling())
-    with pytest.raises(ValueError, match=r"^module='linear' is not allowed"):
+    with pytest.raises(ValueError, match=r"^scaling='linear' is not allowed"):
         mj.load_scaling(f"{stored}/v1/gamma.json", "linear")
     with pytest.raises(ValueError, match="do not fit this link and receiver"):
         mj.load_parts(f"{stored}/v1-later/weights.json", LINK, mj.ZF(2))

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from small_links import LINK, RECEIVERS
 
 import mpmht_jax as mj
-from mpmht_jax.core.description import describe
 from mpmht_jax.jobs.plots.titles import link_title
 from mpmht_jax.jobs.plots.wording import receiver_parts
+from mpmht_jax.simulation.recognising import describe_link
 
 HOSTILE = "_a $b$ <i>&%\\input"
 
@@ -124,7 +124,9 @@ def test_legends_read_as_a_papers(name, detector, scaling, wanted):
 
 
 def test_titles_read_as_a_papers():
-    titles = [link_title(describe(mj.Link.preset(name))) for name in ("4x4-16qam", "G-FR1-A3-25")]
+    titles = [
+        link_title(describe_link(mj.Link.preset(name))) for name in ("4x4-16qam", "G-FR1-A3-25")
+    ]
     assert titles == [
         "4×4 16-QAM 5G LDPC (2304, 1152), Rayleigh",
         "2×2 QPSK with 2600-bit blocks, TDL-B100, 400 Hz Doppler, 24 PRBs at 30 kHz, "

@@ -30,8 +30,9 @@ class Spelling(NamedTuple):
 
     def nearest_name(self, text: str, names: Iterable[str]) -> str | None:
         """The one of `names` for which `text` may be a slip."""
-        plain = {self._meaning(name): name for name in names}
-        close = difflib.get_close_matches(self._meaning(text), plain, n=1, cutoff=0.8)
+        digits = re.findall(r"\d+", text)  # Other ones make another experiment.
+        plain = {_plain(name): name for name in names if re.findall(r"\d+", name) == digits}
+        close = difflib.get_close_matches(_plain(text), plain, n=1, cutoff=0.8)
         return plain[close[0]] if close else None
 
     def _meaning(self, text: str) -> str:

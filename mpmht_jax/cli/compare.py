@@ -60,7 +60,7 @@ def compare(
     quiet: bool,
     **options: Any,
 ) -> Plan:
-    """Train β and γ, then compare scaled with unscaled LLRs.
+    """Train beta and gamma, then compare scaled with unscaled LLRs.
 
     One learned constant factor is the control, and a small network shows what more there is to
     gain. All receivers see the same frames, none of which was trained on.

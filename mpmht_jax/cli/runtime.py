@@ -39,9 +39,9 @@ def all_hosts(ctx: click.Context) -> AbstractContextManager[None]:
 
 
 def escape_missing_characters() -> None:
-    """Let a stream whose encoding has no β, such as a redirected one on Windows, write its name."""
+    """Let a stream whose encoding lacks a character, such as a redirected one on Windows, go on."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="namereplace")
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def say(text: Any = "") -> None:

@@ -13,7 +13,8 @@ from mpmht_jax.core.names import NAMES
 
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
-_NAMES = ("source", "delays", "dopplers")  # Options whose text names a file or a variable.
+# Options whose values are the user's own names, in which letter case counts.
+_NAMES = ("source", "variable", "delays", "dopplers")
 _OWN_HINT = ". A part of your own needs mj.register, and mpmht --import FILE"
 
 
@@ -104,7 +105,9 @@ def parse_options(cls: Any, name: str, parts: list[str], given: dict[str, Any]) 
     fields = [field for field in option_fields(cls) if field.name not in given]
     kinds = {field.name: "str" if field.name in _NAMES else _kind(field.type) for field in fields}
     needed = [x.name for x in fields if x.default is x.default_factory is dataclasses.MISSING]
-    return given | read_options(name, parts, kinds, needed)
+    found = read_options(name, parts, kinds, needed)
+    words = (key for key, value in found.items() if isinstance(value, str) and key not in _NAMES)
+    return given | found | {key: found[key].lower() for key in words}
 
 
 def read_options(

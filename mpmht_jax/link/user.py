@@ -41,7 +41,7 @@ class User(Part):
     channel: Any = child(None)
     evm: float | None = real(None, 0, 0.5, unit="fractions, not percent", scale=0.01)
     counted: bool = True
-    chosen_rnti: int | None = field(default=None, kw_only=True, repr=False)
+    chosen_rnti: int | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

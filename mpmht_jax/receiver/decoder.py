@@ -16,7 +16,7 @@ from ldpc.decoding.options import (
 from mpmht_jax.core.own_parts import same
 from mpmht_jax.core.part import Part, changed, child, real
 from mpmht_jax.link.codes import decode
-from mpmht_jax.turbo import code as turbo
+from mpmht_jax.link.turbo import code as turbo
 
 RULES = ldpc.RULES + turbo.RULES
 # Each real option's default, by the rules that have it.

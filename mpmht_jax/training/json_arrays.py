@@ -50,10 +50,10 @@ def unpacked_like(template: Any, stored: list[Any]) -> Any:
     """The pytree `template`, with the `packed` leaves that are `stored`."""
 
     def restore(wanted: Any, entry: Any) -> jax.Array:
-        array = jnp.asarray(from_json(entry))
+        array = from_json(entry)
         if jnp.issubdtype(getattr(wanted, "dtype", float), jax.dtypes.prng_key):
             return jax.random.wrap_key_data(array, impl=jax.random.key_impl(wanted))
-        return array
+        return jnp.asarray(array, jnp.result_type(wanted))
 
     leaves, structure = jax.tree.flatten(template)
     return jax.tree.unflatten(structure, [restore(*x) for x in zip(leaves, stored, strict=True)])

@@ -57,13 +57,11 @@ class Trainer:
             found = [self._evaluate(i, one.params) for i, one in enumerate(self.learners)]
         else:
             found = self._gradients({})
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
-            raise ValueError(
-                f"the loss or its gradient is not finite at step {self.step + 1}; lower the "
-                "learning rate, or look for a NaN in your own channel, detector or scaling"
-            )
+        step = self.step + 1
+        _require_finite(found, step)
         for index, (learner, own) in enumerate(zip(self.learners, found, strict=True)):
             learner.step(*own, partial(self._evaluate, index))
+            _require_finite(learner.weights, step)
         if (steps - self.step) % -(-steps // _VALIDATIONS) == 0:
             self._validate()
 
@@ -113,3 +111,11 @@ class Trainer:
             if best:
                 learner.best = learner.weights | learner.state
                 learner.history["best_step"] = self.step
+
+
+def _require_finite(tree: Any, step: int) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        raise ValueError(
+            f"the loss, its gradient or a weight is not finite at step {step}; lower the learning "
+            "rate, or look for a NaN in your own channel, detector or scaling"
+        )

@@ -19,7 +19,7 @@ from mpmht_jax.link.link import Link
 from mpmht_jax.receiver.precision import highest_snr, resolving
 from mpmht_jax.receiver.receiver import Receivers
 from mpmht_jax.receiver.scalings.rules import format_scaling
-from mpmht_jax.simulation.counting import SAVE_SECONDS, next_save
+from mpmht_jax.simulation.counting import next_save
 from mpmht_jax.training.checkpoint import Store
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.objective import Objective
@@ -153,7 +153,7 @@ def _result(link: Link, learner: Learner, config: Any, history: Any) -> Trained:
 
 
 def _run(trainer: Trainer, store: Store, progress: bool, callback: Any) -> None:
-    steps, due = trainer.settings.steps, time.monotonic() + SAVE_SECONDS
+    steps, due = trainer.settings.steps, next_save(time.monotonic())
     with (
         progress_bar(progress, "training", "step", trainer.step, steps) as bar,
         deferred_interrupt() as raise_if_interrupted,

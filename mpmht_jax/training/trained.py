@@ -74,7 +74,9 @@ class Trained:
         """With its weights in copies of `link` and `receiver`, which must have their parts."""
         if receiver.scaling is None and "scaling" in self.parts:
             receiver = changed(receiver, scaling=self.scaling or _named_scaling(self.notation))
-        receiver = with_starts(link, receiver, list(self.weights))
+        receiver = with_starts(
+            link, receiver, list(self.weights) if "learn" in self.config else None
+        )
         known, state = numbers(link, receiver)
         choice = Choice.matching([x for x in self.weights if x not in state], link, receiver)
         weights = _fitted(known, {x: state[x] for x in choice.state}, self.weights)
@@ -113,11 +115,11 @@ def read_trained(path: PathLike) -> Trained:
 
 def load_scaling(path: PathLike, module: Any = None) -> Trained:
     """Read a trained file. `module` is needed only if the scaling is your own."""
-    trained = read_trained(path)
+    trained, given = read_trained(path), None if module is None else as_scaling(module)
     if "scaling" not in trained.parts:
         return trained
     try:
-        start = _named_scaling(trained.notation) if module is None else as_scaling(module)
+        start = _named_scaling(trained.notation) if given is None else given
         return replace(trained, scaling=trained.put_into(start, "scaling"))
     except ValueError as error:
         blame = "cannot be used" if module is None else f"does not fit module={module!r:.60}"

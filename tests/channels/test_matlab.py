@@ -76,7 +76,7 @@ def test_objects_beside_an_array_are_passed_over(tmp_path, packed):
     path.write_bytes(whole[:128] + table + whole[128:] + innards)
     for name in ("H", None):
         np.testing.assert_array_equal(open_array(path, name).array, H)
-    with pytest.raises(ValueError, match="'log', which has the MATLAB class object"):
+    with pytest.raises(ValueError, match="no variable 'log'; name one of 'H'"):
         open_array(path, "log")
 
 

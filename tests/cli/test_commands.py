@@ -145,7 +145,7 @@ def test_lists_combine_only_where_they_can():
         ("bler --snr 5dB", "not a value"),
         ("bler --snr 1 --ebn0 1", "give one"),
         ("bler --code nr:1152", "nr:K:N"),
-        ("bler --code nr:2304:half", "N must be a whole number"),
+        ("bler --code nr:2304:half", "n='half' is not allowed; use a whole number"),
         ("bler --mcs 1:5 --modulation qpsk", "only one"),
         ("bler --scaling linear:2", "beta=2.0"),
         ("bler --scaling gamma.json", "gamma.json"),
@@ -169,15 +169,13 @@ def test_a_newcomers_mistakes_get_the_fix(mpmht, command, message):
 
 
 # Click takes an ASCII stream for one that was set up wrongly, and writes UTF-8 to it.
-@pytest.mark.parametrize(("encoding", "text"), [("cp1252", "beta and gamma"), ("ascii", "β and γ")])
-def test_a_narrow_stream_gets_the_signs_spelt_out(encoding, text):
-    program = "from mpmht_jax.cli import main; main(['compare', '--help'])"
-    environment = os.environ | {"PYTHONIOENCODING": encoding}
-    done = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, env=environment, timeout=60
-    )
+def test_a_narrow_stream_takes_any_name(tmp_path):
+    command = [sys.executable, "-m", "mpmht_jax", "run", "--check", "study.toml"]
+    (tmp_path / "study.toml").write_text('code = "uncoded:8"\nreceiver = "name=β"', "utf-8")
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(command, capture_output=True, env=environment, cwd=tmp_path, timeout=60)
     assert done.returncode == 0, done.stderr
-    assert text in done.stdout.decode()
+    assert rb"name=\u03b2" in done.stdout
 
 
 @pytest.mark.slow

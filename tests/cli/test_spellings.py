@@ -13,7 +13,7 @@ import mpmht_jax as mj
 from ldpc.runtime.checks import match_choice
 from mpmht_jax.cli import links as building
 from mpmht_jax.cli import main, receivers
-from mpmht_jax.core.catalogues import DETECTORS, MODULATIONS, PRESETS, parse_channel
+from mpmht_jax.core.catalogues import MODULATIONS, PRESETS, parse_channel
 from mpmht_jax.core.names import NAMES
 
 
@@ -64,12 +64,11 @@ def test_usual_spellings_build_the_same_parts(typed, usual):
 @pytest.mark.parametrize(
     ("choices", "others"),
     [
-        (MODULATIONS, "32qam 128qam 4096qam 8psk 16psk 16pam 16apsk oqpsk dbpsk bfsk psk qam"),
-        (PRESETS, "4x4-256qam 2x2-16qam 8x8-bpsk 8x8-oqpsk 4x4-qpsk 8x8-16qam"),
-        (DETECTORS.entries, "mmse-sic lmmse-ic zf-sic mf ml bp mpmht-sort mpmht-hard fsphere"),
+        (MODULATIONS, "32qam 128qam 4096qam 8psk 16psk 16apsk qam"),
+        (PRESETS, "4x4-256qam 2x2-16qam 4x4-qpsk 8x8-16qam"),
     ],
 )
-def test_no_suggestion_is_another_constellation_or_detector(choices, others):
+def test_no_suggestion_has_other_sizes(choices, others):
     for other in others.split():
         with pytest.raises(ValueError, match=f"unknown part '{other}'; the choices are"):
             match_choice("part", other, choices, NAMES)

@@ -56,7 +56,7 @@ def test_a_trial_is_short_and_spares_the_real_results(mpmht):
         ("300", "2.5", "not a whole number"),
         ("true", '"no"', "true or false"),
         ("[1, 3]", "1:3", "line 8"),
-        ("streams", "format_version = 2\nstreams", "upgrade"),
+        ("streams", "format_version = 3\nstreams", "upgrade"),
     ],
 )
 def test_a_slip_anywhere_is_found_before_anything_runs(mpmht, old, new, message):

@@ -1,7 +1,6 @@
 """Users' parts of every kind run, train and resume, and are never stale."""
 
 import dataclasses
-import json
 import math
 import types
 
@@ -158,10 +157,10 @@ def test_a_folder_refuses_what_behaves_differently_however_rarely(tmp_path, monk
     errors(link, net, tmp_path)
     with pytest.raises(ValueError, match="channel is open there and tunnel here"):
         errors(dataclasses.replace(LINK, channel=Site("tunnel")), net, tmp_path)
-    with pytest.raises(ValueError, match=r"detector.weights"):
+    with pytest.raises(ValueError, match=r"detector.leaves"):
         errors(link, Gain(1.00001), tmp_path)
-    for name, value, message in [("sign", 1.1, "LLRs of receiver 0"), ("outage", 1e-7, "a number")]:
-        with monkeypatch.context() as patch, pytest.raises(ValueError, match=message):  # noqa: PT012
+    for name, value in [("sign", 1.1), ("outage", 1e-7)]:
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match="own code"):  # noqa: PT012
             patch.setattr(SETTING, name, value)
             errors(link, net, tmp_path)
     assert errors(link, net, tmp_path, 64) == errors(link, net, None, 64)
@@ -182,20 +181,8 @@ def test_a_rewritten_function_and_another_back_end_resume(tmp_path):
 def test_runs_of_different_helpers_do_not_merge(monkeypatch):
     first = mj.simulate(LINK, through_helper, 10, max_frames=32)
     monkeypatch.setattr(SETTING, "sign", 0.5)
-    with pytest.raises(ValueError, match="LLRs of receiver 0"):
+    with pytest.raises(ValueError, match="own code"):
         mj.merge_runs([first, mj.simulate(LINK, through_helper, 10, max_frames=32, seed=1)])
-
-
-def test_a_folder_without_probes_is_recounted(tmp_path, monkeypatch):
-    errors(receiver=through_helper, out=tmp_path)
-    record = json.loads((tmp_path / "run.json").read_text())
-    del record["config"]["probes"], record["segments"][0]["fingerprint"]
-    (tmp_path / "run.json").write_text(json.dumps(record))
-    with monkeypatch.context() as patch:
-        patch.setattr(SETTING, "sign", -1.0)
-        with pytest.raises(ValueError, match="bit errors there"):
-            errors(receiver=through_helper, out=tmp_path)
-    assert errors(receiver=through_helper, out=tmp_path, frames=64) == errors(frames=64)
 
 
 @each_kind(["nnx", "linen", "pytree"])

@@ -126,7 +126,7 @@ def test_the_costs_of_each_order_are_those_of_its_window_and_can_be_scaled():
     @jax.jit
     def scaled(found):
         arguments = found.llr, found.alpha, BitContext.of(found, 6, np.complex64(h), 0.05)
-        return mj.ListScaling(2).init_with_output(jax.random.key(0), *arguments)[0]
+        return mj.ListScaling(2)(*arguments)
 
     # Untrained, it multiplies its features by zero, so one that is not finite would show.
     np.testing.assert_array_equal(scaled(found), found.llr)

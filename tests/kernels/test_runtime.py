@@ -12,6 +12,7 @@ from ldpc.runtime.kernels.library import call_kernel, use_instruction_set
 
 KEYS = np.zeros((3, 2), np.uint32)
 BITS = jax.ShapeDtypeStruct((3, 8), np.uint8)
+VALUES = jax.ShapeDtypeStruct((3, 8), np.complex64)
 
 
 @pytest.mark.memory
@@ -19,11 +20,11 @@ BITS = jax.ShapeDtypeStruct((3, 8), np.uint8)
     ("name", "result", "arguments", "message"),
     [
         ("no_such", BITS, [KEYS], "ldpc.runtime.kernels.build"),
-        ("random_bits", BITS, [], "out of range"),
-        ("random_bits", BITS, [KEYS[:, :1]], r"argument 0 has shape \[3, 1\], not \[any, 2\]"),
-        ("random_bits", BITS, [KEYS[0]], r"argument 0 has shape \[2\]"),
-        ("random_bits", BITS, [KEYS[:2]], r"result 0 has shape \[3, 8\], not \[2, any\]"),
-        ("random_bits", BITS, [np.float32(KEYS)], "argument 0 has the wrong dtype"),
+        ("complex_normal", VALUES, [], "out of range"),
+        ("complex_normal", VALUES, [KEYS[:, :1]], r"argument 0 has shape \[3, 1\], not \[any, 2\]"),
+        ("complex_normal", VALUES, [KEYS[0]], r"argument 0 has shape \[2\]"),
+        ("complex_normal", VALUES, [KEYS[:2]], r"result 0 has shape \[3, 8\], not \[2, any\]"),
+        ("complex_normal", VALUES, [np.float32(KEYS)], "argument 0 has the wrong dtype"),
         ("complex_normal", BITS, [KEYS], "result 0 has the wrong dtype"),
     ],
 )

@@ -162,8 +162,8 @@ def test_damage_gives_a_code_or_a_named_error(read, original, data):
 def test_read_text(tmp_path):
     path = tmp_path / "text"
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
-        path.write_bytes("β = 1\r\nx\r".encode(encoding))
-        assert read_text(path) == "β = 1\nx\n"
+        path.write_bytes("# β = 1\r\nx\r".encode(encoding))
+        assert read_text(path) == "# β = 1\nx\n"
     with pytest.raises(ValueError, match="limit of 5 bytes"):
         read_text(path, max_bytes=5)
     path.write_bytes("a\nSøren".encode("cp1252"))

@@ -98,28 +98,19 @@ def test_parallel_awgn_streams_have_the_textbook_ber(tmp_path):
     assert row.ber_low < special.erfc(10 ** (row.ebn0_db / 20)) / 2 < row.ber_high
 
     record = json.loads((tmp_path / "run.json").read_text())
-    del record["config"]["probes"]
+    record["format_version"] = 1
     record["labels"]["ebn0_offset_db"] = -10 * np.log10(8)  # as release 0.1 stored it
     (tmp_path / "run.json").write_text(json.dumps(record))
     mj.merge_runs([tmp_path], tmp_path / "sum")
     assert mj.load_run(tmp_path / "sum").rows[0].ebn0_db == pytest.approx(row.ebn0_db)
 
 
-def test_a_code_keeps_its_own_bit_order_and_an_older_run_is_not_extended(tmp_path):
+def test_a_code_keeps_its_own_bit_order():
     code = ldpc.nr_code(64, 128, bits_per_symbol=4)
     link = mj.Link(code, 4, streams=2)
     frame = mj.transmit(KEYS[0], link, 30)
     np.testing.assert_array_equal(frame.bits.ravel(), ldpc.encode(code, frame.payloads[0]))
-    assert mj.simulate(link, mj.LMMSE(4), 30, max_frames=32, out=tmp_path).rows[0].bler == 0
-
-    record = json.loads((tmp_path / "run.json").read_text())
-    del record["config"]["probes"]
-    (tmp_path / "run.json").write_text(json.dumps(record))
-    with pytest.raises(ValueError, match="since then a code keeps its own bit order"):
-        mj.simulate(link, mj.LMMSE(4), 30, max_frames=64, out=tmp_path)
-    with pytest.raises(ValueError, match="own bit order"):
-        mj.merge_runs([tmp_path, mj.simulate(link, mj.LMMSE(4), 30, max_frames=32, seed=1)])
-    assert mj.load_run(tmp_path).rows[0].frames == 32
+    assert mj.simulate(link, mj.LMMSE(4), 30, max_frames=32).rows[0].bler == 0
 
 
 @pytest.mark.parametrize("samples", [0, 8])

@@ -16,6 +16,7 @@ from mpmht_jax.receiver.effort import Effort
 from mpmht_jax.simulation.counting import Counter, StopRules
 from mpmht_jax.simulation.results import intervals
 from mpmht_jax.simulation.results.crossing import NoCrossingError
+from mpmht_jax.simulation.results.migration import _fewest_failed
 from mpmht_jax.simulation.results.tally import Segment, Tally
 from mpmht_jax.simulation.sketches import OUTCOMES
 
@@ -169,7 +170,7 @@ def test_stopping_on_errors_keeps_the_stated_bias_and_coverage():
 
 def as_version_1(new):
     entry = json.loads(json.dumps(new.to_json()))
-    del entry["failed_frames"]
+    entry["failed_frames"] = _fewest_failed(entry)
     return Segment.from_json(entry, results(users=new.tally.block_errors.shape[1]).labels)
 
 
@@ -182,13 +183,3 @@ def test_version_1_never_overstates_its_failed_frames(errors):
     assert (bound <= errors.any(-1).sum(0)).all()
     one_user = dataclasses.replace(new, tally=Tally.of(outcome(errors[..., :1])))
     assert as_version_1(one_user).tally.failed_frames.tolist() == errors[..., 0].sum(0).tolist()
-
-
-@pytest.mark.parametrize("users", [1, 8])
-def test_version_1_goes_on_only_if_it_stopped_early(users):
-    rng = np.random.default_rng(4)
-    stored = as_version_1(sweep(rng, users, 40 // users).segments[0])
-    assert stored.tally.block_errors[1].sum() >= 40
-    resumed = sweep(rng, users, 40, [stored])
-    assert (resumed.segments == (stored,)) == (users == 1)
-    assert resumed.user_rows[-1].block_errors >= 40

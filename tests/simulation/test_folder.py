@@ -165,5 +165,5 @@ def test_runs_that_cannot_be_added_are_refused():
     with pytest.raises(ValueError, match=r"share frames 200 to 299.*--first-frame 300"):
         mj.merge_runs([run(), run(first_frame=200)])
     other = run(receivers=[DETECTOR, with_beta(0.5)[1]])
-    with pytest.raises(ValueError, match=r"run 2 differs .*weights"):
+    with pytest.raises(ValueError, match=r"run 2 differs .*beta"):
         mj.merge_runs([run(), other])

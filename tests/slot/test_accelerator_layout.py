@@ -20,8 +20,8 @@ OWN = mj.Receiver(mj.LMMSE(2), estimator=mj.Wiener(300e-9, 500, prbs=1))
 def factorises(link, receiver):
     def views(seen):
         with ldpc.use_layout("accelerator"):
-            ahead, lineup = with_factorised_filters(link, ReceiverBank((receiver,)))
-        return view_of(seen, ahead, lineup.receivers[0])
+            bank = with_factorised_filters(link, ReceiverBank((receiver,)))
+        return view_of(seen, link, bank.receivers[0])
 
     return views
 

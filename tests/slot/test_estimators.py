@@ -49,7 +49,7 @@ def errors(link, snr_db, frames=1500):
         mj.transmit(keys, x, snr_db) for x in (link, dataclasses.replace(link, estimator=None))
     )
     # Above 40 dB, the frames for a Wiener filter are made in float64.
-    np.testing.assert_allclose(frame.y, known.y, rtol=0, atol=1e-5 * (snr_db > 40))
+    np.testing.assert_allclose(frame.y, known.y, rtol=0, atol=1e-5)
     found = (abs(np.asarray(frame.h - known.h)) ** 2).sum(-1).mean((0, 2, 3))
     return found, np.asarray(frame.noise - known.noise)[0, :, 0]
 

@@ -147,6 +147,6 @@ def test_an_estimator_is_told_the_measured_power_of_the_users_channel():
         link = mj.SlotLink(mj.Slot(1, symbols=4), ldpc.mcs(1, 2), channel=channel)
         keys, snr_db = mj.frame_keys(0, 64), -20 * np.log10(gain)
         true = mj.observe(keys, link, snr_db).genie.h[:, 0, 0]
-        return np.mean(abs(mj.transmit(keys, link, snr_db).h[:, 0, 0] - true) ** 2) / gain**2
+        return float(np.mean(abs(mj.transmit(keys, link, snr_db).h[:, 0, 0] - true) ** 2)) / gain**2
 
     assert error(10.0) == pytest.approx(error(1.0), rel=0.02)

@@ -60,13 +60,14 @@ def test_it_descends_and_resumes_exactly(name, tmp_path):
 def test_a_checkpoint_of_release_02_resumes(tmp_path):
     out, seen = tmp_path / "a.json", []
     with pytest.raises(InterruptedError):
-        mj.train(LINK, START, 3, out=out, optimizer=optax.scale(0.0), callback=stop_at(2), **QUICK)
+        mj.train(LINK, START, 3, out=out, learning_rate=1e-9, callback=stop_at(2), **QUICK)
     document = json.loads((partial := tmp_path / "a.json.partial").read_text())
     (learner,), factor = document["learners"], {"params": {"factor": 1.5}}
-    learner["arrays"] = {"0": factor, "1": {}, "2": factor}
+    adam = {"0": {"count": 2, "mu": factor, "nu": factor}, "1": {"count": 2}}
+    learner["arrays"] = {"0": factor, "1": adam, "2": factor}
     del learner["leaves"]
-    partial.write_text(json.dumps(document))
-    mj.train(LINK, START, 3, out=out, optimizer=optax.scale(0.0), callback=seen.append, **QUICK)
+    partial.write_text(json.dumps(document | {"format_version": 1}))
+    mj.train(LINK, START, 3, out=out, learning_rate=1e-9, callback=seen.append, **QUICK)
     assert (seen[0].step, seen[0].values) == (3, {"factor": 1.5})
 
 

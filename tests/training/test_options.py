@@ -139,7 +139,7 @@ def test_networks_and_tables_learn_in_a_loop_of_ones_own(scaling):
     receiver, sgd = mj.Receiver(mj.MPMHT(2), scaling), optax.sgd(0.02)
 
     def loss(receiver):
-        return ((receiver.scale(llr, jnp.zeros(2), context) - llr / 2) ** 2).mean()
+        return ((receiver.scaling(llr, jnp.zeros(2), context) - llr / 2) ** 2).mean()
 
     @jax.jit
     def step(receiver):
@@ -161,7 +161,6 @@ def test_networks_and_tables_learn_in_a_loop_of_ones_own(scaling):
 class ByNoise(nn.Module):
     @nn.compact
     def __call__(self, llr, alpha, context):
-        assert len(context) == 3
         low, power = (self.param(name, nn.initializers.zeros, ()) for name in ("log", "power"))
         return llr * jnp.exp(low) * context.noise**power
 

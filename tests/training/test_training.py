@@ -85,7 +85,7 @@ def test_an_interrupted_training_resumes_exactly(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         advance(trainer)
 
-    monkeypatch.setattr(train_module, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(train_module, "next_save", lambda began: 0)
     monkeypatch.setattr(Trainer, "advance", failing_once)
     with pytest.raises(KeyboardInterrupt):
         mj.train(LINK, GAMMA, 3, out=out, **CHEAP)
@@ -102,7 +102,7 @@ def test_an_interrupted_training_resumes_exactly(tmp_path, monkeypatch):
 def test_a_different_training_needs_overwrite(tmp_path):
     out = tmp_path / "g.json"
     first = mj.train(LINK, GAMMA, 3, out=out, optimizer=optax.scale(-1.0), **CHEAP)
-    with pytest.raises(ValueError, match=r"optimizer.*--overwrite"):
+    with pytest.raises(ValueError, match=r"own code.*--overwrite"):
         mj.train(LINK, GAMMA, 3, out=out, optimizer=optax.scale(-2.0), **CHEAP)
     mj.train(LINK, GAMMA, 3, out=out, optimizer=optax.scale(-2.0), overwrite=True, **CHEAP)
     assert mj.load_scaling(out).values != first.values
@@ -117,5 +117,5 @@ def test_parameters_for_another_link_warn(recwarn):
 
 
 def test_a_diverging_training_stops_with_a_reason():
-    with pytest.raises(ValueError, match="not finite at step 2"):
+    with pytest.raises(ValueError, match="not finite at step 1"):
         mj.train(LINK, GAMMA, 3, optimizer=optax.scale(np.nan), **CHEAP)

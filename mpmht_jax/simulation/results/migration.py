@@ -54,7 +54,8 @@ def migrate(kind: str, version: int, body: Json) -> Json:
     if kind == RUN:
         return _run(body)
     if kind == CHECKPOINT:
-        return body | {"configs": list(map(_training, body["configs"]))}
+        learners = list(map(_learner, body["learners"]))
+        return body | {"configs": list(map(_training, body["configs"])), "learners": learners}
     return _trained(body)
 
 
@@ -84,9 +85,17 @@ def _trained(body: Json) -> Json:
     weights = body["weights"] if "weights" in body else _flat({"scaling": body["params"]})
     weights = {_new_name(name, scaling): x for name, x in weights.items()}
     weights = {name: _mirrored(name, x, scaling) for name, x in weights.items()}
-    records = [{"bler": x["block_errors"] / x["blocks"]} | x for x in history.get("validation", ())]
-    history = history | {"validation": records}
-    return body | {"weights": weights, "config": _training(config), "history": history}
+    return body | {"weights": weights, "config": _training(config), "history": _history(history)}
+
+
+def _learner(entry: Json) -> Json:
+    leaves = entry["leaves"] if "leaves" in entry else list(_flat(entry["arrays"]).values())
+    return {"leaves": leaves, "history": _history(entry["history"])}
+
+
+def _history(history: Json) -> Json:
+    records = [{"bler": x["block_errors"] / x["blocks"]} | x for x in history["validation"]]
+    return history | {"validation": records}
 
 
 def _training(config: Json) -> Json:
