@@ -1,4 +1,4 @@
-"""The manual's examples run, its commands parse, and its links lead somewhere."""
+"""The manual's examples run, its commands too, and its links lead somewhere."""
 
 import ast
 import inspect
@@ -12,8 +12,10 @@ from pathlib import Path
 
 import click
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
+from scipy.io import savemat
 
 import ldpc
 import mpmht_jax as mj
@@ -90,6 +92,62 @@ def test_every_command_in_the_manual_parses():
     for line in lines:
         name, *arguments = shlex.split(line, comments=True)
         main.commands[name].make_context(name, arguments, click.Context(main))
+
+
+# What replaces a flag of the manual, or is added, in each command that has it.
+FEW = {
+    "max-frames": 8,
+    "frames": 8,
+    "steps": 2,
+    "batch": 8,
+    "validation-frames": 0,
+    "seconds": 0.01,
+}
+GUIDES = [
+    page for page in PAGES if blocks(page, "sh") and page.name not in ("README.md", "own-parts.md")
+]
+
+
+def few_frames(line):
+    """The words of a command with few frames, and at one SNR unless it names them."""
+    name, *words = shlex.split(line, comments=True)
+    flags = {parameter.opts[0][2:] for parameter in main.commands[name].params}
+    changes = {
+        key: x for key, x in FEW.items() if key in flags or (name, key) == ("run", "max-frames")
+    }
+    if "snr" in flags and name != "distil" and not {"--snr", "--ebn0"} & {*words}:
+        changes["snr"] = 10
+    if name == "compare":  # whose target would have each step screen thousands of frames
+        changes |= {"train-snr": 12, "target-bler": 0.1}
+    for key, value in changes.items():
+        place = [*words, f"--{key}"].index(f"--{key}")
+        words[place : place + 2] = [f"--{key}", str(value)]
+    return [name, *words]
+
+
+def write_inputs(page):
+    """The files that `page` takes the reader to have."""
+    link = mj.Link(ldpc.nr_code(64, 128), 4, streams=2)
+    if page.name == "figures.md":
+        for seed, out in enumerate(("runs/a", "runs/b")):
+            mj.simulate(link, mj.LMMSE(4), [8, 12, 16, 20], max_frames=256, seed=seed, out=out)
+    if page.name == "own-data.md":
+        frame = mj.transmit(mj.frame_keys(0, 1)[0], link, 10)
+        np.savez("capture.npz", y=frame.y[:, 0], h=frame.h[:, 0], noise=link.noise(10))
+    if page.name == "slots.md":
+        slot = mj.Slot(12, first_prb=3, number=7)
+        link = mj.SlotLink(slot, users=[slot.user(ldpc.mcs(1, 14), rnti=17)], rx=2)
+        savemat("capture.mat", {"y": np.asarray(mj.observe(mj.frame_keys(0, 1), link, 30).y[0])})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", GUIDES, ids=list(map(short, GUIDES)))
+def test_shell_commands_run(page, mpmht):
+    write_inputs(page)
+    lines = re.findall(r"^mpmht (\w.*)", "".join(blocks(page, "sh")).replace("\\\n", " "), re.M)
+    assert lines
+    for line in lines:
+        assert mpmht(*few_frames(line))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=list(map(short, PAGES)))

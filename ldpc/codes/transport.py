@@ -11,7 +11,7 @@ from ldpc.codes import crc
 from ldpc.codes.code import Code
 from ldpc.codes.nr import MAX_K, buffer_start, choose_base_graph, whole_buffer
 from ldpc.codes.nr_mcs import MCS, check_layers, check_mcs
-from ldpc.codes.scrambling import MAX_START
+from ldpc.codes.scrambling import MAX_START, nr_scrambling
 from ldpc.runtime.checks import check_integer
 
 MAX_BITS = 2**21
@@ -63,6 +63,13 @@ class Transport:
     def name(self) -> str:
         """How tables and plots call it."""
         return f"transport:{self.k}:{self.n}"
+
+    @property
+    def scrambling_sequence(self) -> np.ndarray:
+        """Which of the sent bits `[n]` are flipped."""
+        sent = self.transmissions
+        each = (nr_scrambling(x.scrambling or 0, x.n) * (x.scrambling is not None) for x in sent)
+        return np.concatenate(list(each))
 
     @property
     def blocks(self) -> int:

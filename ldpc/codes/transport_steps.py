@@ -5,10 +5,8 @@ All are slices and reshapes of whole runs of code blocks, so a program does not 
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ldpc.codes import crc
-from ldpc.codes.scrambling import nr_scrambling
 from ldpc.codes.transport import Transport, generators, shares
 from ldpc.runtime.fusion import materialized
 
@@ -69,10 +67,5 @@ def scramble(code: Transport, values: jax.Array) -> jax.Array:
     """Flip bits `[frames, n]`, or the signs of LLRs, where the sequence is 1. Twice undoes it."""
     if all(sent.scrambling is None for sent in code.transmissions):
         return values
-    flips = np.concatenate(
-        [
-            nr_scrambling(s.scrambling or 0, s.n) * (s.scrambling is not None)
-            for s in code.transmissions
-        ]
-    )[None]
+    flips = code.scrambling_sequence[None]
     return values ^ flips if values.dtype == jnp.uint8 else jnp.where(flips != 0, -values, values)

@@ -71,11 +71,25 @@ class Multipath(ChannelModel):
 
     def check(self, antennas: int, streams: int) -> None:
         """Without a slot there is no time."""
-        if self.doppler is not None:
-            raise ValueError(
-                f"doppler={self.doppler} has no effect on a link without a time axis; add --slot "
-                "(mj.SlotLink), or leave it out"
-            )
+        require_no_motion(doppler=self.doppler)
+
+
+def require_no_motion(**options: float | None) -> None:
+    """Refuse those of `options` that are given, on a link without a slot."""
+    for name in (name for name, value in options.items() if value is not None):
+        raise ValueError(
+            f"{name} has no effect on a link without a time axis; add --slot (mj.SlotLink), or "
+            "leave it out"
+        )
+
+
+def require_spacing(spacing: Any, of_slot: float) -> None:
+    """Refuse a channel's own subcarrier `spacing`, unless it is the default or the slot's."""
+    if isinstance(spacing, float) and spacing not in (USUAL_SPACING, of_slot):
+        raise ValueError(
+            f"the channel's spacing={spacing:g} has no effect in a slot; leave it out, and set "
+            "the slot's scs"
+        )
 
 
 def read_profile(file: str, model: str) -> dict[str, np.ndarray]:

@@ -136,13 +136,13 @@ def build_receiver(
 def _with_trained(link: Link, receiver: Receiver, trained: Trained, file: str) -> Receiver:
     trained = placed(trained, link, receiver, file)
     fitted = trained.receiver
-    for name in of_the_link(link, trained.weights):
+    for name in (theirs := of_the_link(link, trained.weights)):
         if not name.startswith("estimator."):
             raise ValueError(
                 f"{file} holds {name}, which belongs to the link; read it with "
                 "mj.load_parts, or for a registered channel write --channel NAME:weights=FILE"
             )
-    if of_the_link(link, trained.weights):
+    if theirs:
         fitted = changed(fitted, estimator=trained.link.estimator)  # type: ignore[attr-defined]
     pass_on_name("detector", receiver.detector, fitted.detector)
     pass_on_name("scaling", receiver.scaling, fitted.scaling)

@@ -13,7 +13,7 @@ import tomli_w
 from mpmht_jax.cli.imports import in_use
 from mpmht_jax.cli.named_files import MOVED, with_files_moved
 from mpmht_jax.cli.study_file import read_toml
-from mpmht_jax.core.documents import FORMAT_VERSION, write_atomically, written_along
+from mpmht_jax.core.documents import FORMAT_VERSION, holds, write_atomically, written_along
 from mpmht_jax.core.hosts import is_leader
 from mpmht_jax.simulation.results.folder import RERUN
 
@@ -67,7 +67,7 @@ def _files(
     copies[folder / RERUN] = "".join([_HEADING, tomli_w.dumps(study), *tables]).encode(
         errors="replace"
     )
-    return {path: data for path, data in copies.items() if not _holds(path, data)}
+    return {path: data for path, data in copies.items() if not holds(path, data)}
 
 
 def _stored(path: Path) -> dict[str, Any]:
@@ -98,13 +98,9 @@ def _kept(folder: Path, copies: dict[Path, bytes], text: str, files: list[Path])
     contents = {file.name: file.read_bytes() for file in files}
 
     def is_free(path: Path, data: bytes) -> bool:
-        return copies.get(path, data) == data and (not path.exists() or _holds(path, data))
+        return copies.get(path, data) == data and (not path.exists() or holds(path, data))
 
     places = (Path(INPUTS, str(number) * (number > 1)) for number in itertools.count(1))
     place = next(x for x in places if all(is_free(folder / x / n, d) for n, d in contents.items()))
     copies |= {folder / place / name: data for name, data in contents.items()}
     return (place / whole.name).as_posix()
-
-
-def _holds(path: Path, data: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == data

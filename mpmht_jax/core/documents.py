@@ -55,6 +55,11 @@ def write_atomically(contents: Mapping[Path, bytes | Iterable[bytes]]) -> None:
                 draft.unlink()
 
 
+def holds(path: Path, data: bytes) -> bool:
+    """Whether the file is there with this content, so that writing it would change nothing."""
+    return path.is_file() and path.read_bytes() == data
+
+
 @contextmanager
 def written_along(folder: Path, files: Callable[[], Mapping[Path, bytes]]) -> Iterator[None]:
     """Write `files()` with the first write into `folder`, or else when the block has succeeded.

@@ -42,7 +42,7 @@ class UserGroup(NamedTuple):
     def _rescrambled(self, values: jax.Array) -> jax.Array:
         if all(same(user.code, self.first.code) for user in self.users[1:]):
             return values
-        sequences = np.stack([_sequence(user.code) for user in self.users])
+        sequences = np.stack([user.code.scrambling_sequence for user in self.users])
         flips = np.expand_dims(sequences != sequences[:1], tuple(range(values.ndim - 2)))
         return jnp.where(flips, values ^ 1 if values.dtype == jnp.uint8 else -values, values)
 
@@ -87,12 +87,3 @@ def _unscrambled(code: Any) -> Any:
         return code
     plain = tuple(sent._replace(scrambling=None) for sent in code.transmissions)
     return dataclasses.replace(code, transmissions=plain)
-
-
-def _sequence(code: ldpc.Transport) -> np.ndarray:
-    return np.concatenate(
-        [
-            ldpc.nr_scrambling(sent.scrambling or 0, sent.n) * (sent.scrambling is not None)
-            for sent in code.transmissions
-        ]
-    )

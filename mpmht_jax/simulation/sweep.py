@@ -13,14 +13,13 @@ import numpy as np
 import ldpc
 from ldpc.runtime.checks import check_integer, check_number, user_path
 from mpmht_jax.core.catalogues import MODULATION_NAMES
-from mpmht_jax.core.documents import PathLike, sole_writer, write_atomically
+from mpmht_jax.core.documents import PathLike, holds, sole_writer, write_atomically
 from mpmht_jax.core.hosts import from_leader, together
 from mpmht_jax.core.own_parts import own_parts
 from mpmht_jax.link.link import Link, check_link
 from mpmht_jax.receiver.receiver import Receiver, Receivers, as_receivers
 from mpmht_jax.simulation.labels import label_setup
 from mpmht_jax.simulation.results.folder import INDEX, LOCK, stored_run
-from mpmht_jax.simulation.results.metrics import peak_goodputs
 from mpmht_jax.simulation.results.results import Results
 from mpmht_jax.simulation.results.rows import to_csv
 from mpmht_jax.simulation.results.sweeps import (
@@ -29,6 +28,7 @@ from mpmht_jax.simulation.results.sweeps import (
     Value,
     index_document,
     load_sweep,
+    peak_goodput,
     run_place,
 )
 from mpmht_jax.simulation.simulate import MAX_POINTS, simulate
@@ -86,21 +86,21 @@ def sweep(
 
         runs = {x: run(x, snr_db) for x in stored}  # first, since they may refuse
         if folder:
-            from_leader(lambda: _save(folder, {INDEX: index}))
+            from_leader(lambda: _save(folder / INDEX, index))
         runs = {x: runs.get(x) or run(x, snr_db) for x in given}
         found = Sweep(str(name), runs, metric, target)
         if snr_db is None and found.compares_rates:
             _follow_down(found, run)
         if folder:
             table = to_csv(found.rows)
-            from_leader(lambda: _save(folder, {SWEEP_TABLE: table}))
+            from_leader(lambda: _save(folder / SWEEP_TABLE, table))
     return found
 
 
 def _follow_down(found: Sweep, run: Callable[[Value, list[float]], Results]) -> None:
     """Add lower SNRs to each run, until it has clearly less goodput than one of a lower rate."""
     runs = found.runs
-    peaks = {x: peak_goodputs(one.config, one.labels).sum() for x, one in runs.items()}
+    peaks = {x: peak_goodput(one) for x, one in runs.items()}
     lowest = min(runs, key=lambda x: (peaks[x], min(runs[x].snr_db)))
     # Retransmissions flatten the curves.
     step = 1.0 if runs[lowest].labels.get("transmissions", 1) > 1 else 0.25
@@ -205,8 +205,6 @@ def _claim(folder: Path, held: ExitStack) -> None:
         raise ValueError(f"{folder} holds a single run; choose another folder for the sweep")
 
 
-def _save(folder: Path, files: dict[str, bytes]) -> None:
-    paths = {folder / name: data for name, data in files.items()}
-    write_atomically(
-        {x: data for x, data in paths.items() if not x.exists() or x.read_bytes() != data}
-    )
+def _save(path: Path, data: bytes) -> None:
+    if not holds(path, data):
+        write_atomically({path: data})

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from ldpc.runtime.arrayfiles.variables import Wanted, scratch_file
+from ldpc.runtime.arrayfiles.variables import Wanted, scratch_array
 
 _PARTS = ({"real", "imag"}, {"re", "im"}, {"r", "i"})
 
@@ -35,8 +35,7 @@ def map_dataset(file: BinaryIO, dataset: h5py.Dataset, wanted: Wanted) -> np.nda
     start = dataset.id.get_offset()
     if start is not None and dataset.id.get_type() == h5py.h5t.py_create(stored):
         return np.memmap(file, dtype, "r", start, dataset.shape)
-    with scratch_file(dataset.size * dtype.itemsize) as scratch:
-        array = np.memmap(scratch, dtype, "w+", shape=dataset.shape)
+    array = scratch_array(dataset.shape, dtype)
     dataset.read_direct(array.view(stored))
     return array
 

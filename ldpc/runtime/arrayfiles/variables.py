@@ -1,6 +1,7 @@
 """What the readers of all formats share: choosing a variable, and limits on what it holds."""
 
 import difflib
+import math
 import re
 import shutil
 import tempfile
@@ -101,3 +102,9 @@ def scratch_file(size: int) -> IO[bytes]:
             "a larger disk, or save the array uncompressed"
         )
     return tempfile.TemporaryFile()
+
+
+def scratch_array(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array in such a file, which may be larger than memory."""
+    with scratch_file(math.prod(shape) * dtype.itemsize) as scratch:
+        return np.memmap(scratch, dtype, "w+", shape=shape)

@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ldpc.runtime.arrayfiles.variables import scratch_array
 from ldpc.runtime.checks import check_integer
 from ldpc.runtime.layout import width
 from ldpc.runtime.programs import compiled
-from mpmht_jax.channels.recordings.opening import LabelledArray, scratch_array
+from mpmht_jax.channels.recordings.opening import LabelledArray
 from mpmht_jax.channels.recordings.stack import Stack
 from mpmht_jax.core.tile_sizes import Work
 

@@ -1,6 +1,5 @@
 """Open an array of numbers whatever its format."""
 
-import math
 import os
 from typing import BinaryIO, NamedTuple
 
@@ -12,7 +11,7 @@ from ldpc.runtime.arrayfiles.variables import (
     Wanted,
     are_halves,
     check_variable,
-    scratch_file,
+    scratch_array,
 )
 from ldpc.runtime.checks import user_path
 
@@ -53,12 +52,6 @@ def open_array(
     joined = scratch_array(real.array.shape, dtype)
     joined.real, joined.imag = real.array, imaginary.array
     return LabelledArray(joined, f"{os.fspath(path)}:{variable}", real.matlab)
-
-
-def scratch_array(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An array in a temporary file, which may be larger than memory."""
-    with scratch_file(math.prod(shape) * dtype.itemsize) as scratch:
-        return np.memmap(scratch, dtype, "w+", shape=shape)
 
 
 def _in_order(first: str, second: str) -> tuple[str, str]:

@@ -14,7 +14,6 @@ from mpmht_jax.channels.recordings.stack import Stack, with_axes
 _FILE_ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 # The limits catch nanoseconds and microseconds, which would pass for another channel.
 _RANGES = {"delays": (0, 1e-3, "seconds"), "dopplers": (-1e5, 1e5, "hertz")}
-_BLOCK_ENTRIES = 1 << 18
 
 
 def open_values(name: str, given: object, source: object) -> LabelledArray:
@@ -92,11 +91,9 @@ class PathTable:
         (low, high, unit), paths = _RANGES[name], gains.lengths["p"]
         digest, self._samples = hashlib.sha256(str(paths).encode()), len(gains) // gains.per_sample
         change, energy = np.zeros((2, self._samples, gains.item[1]))
-        size = max(_BLOCK_ENTRIES // (gains.item[0] * gains.item[1]), 1)
-        for start in range(0, len(gains), size):
-            index = np.arange(start, min(start + size, len(gains)))
+        for index, now in gains.blocks():
             sample, step, path = np.unravel_index(index, self._shape(gains))
-            own, now = self._own_numbers(index), gains.take(index)
+            own = self._own_numbers(index)
             values, live = np.broadcast_arrays(stack.take(own).real, now != 0)
             if (wrong := live & ~((values >= low) & (values <= high))).any():
                 row = np.argwhere(wrong)[0, 0]

@@ -14,7 +14,7 @@ from ldpc.runtime.checks import check_flag, check_number
 from ldpc.runtime.sharding import varying
 from mpmht_jax.channels.base import Shape
 from mpmht_jax.channels.grid import Grid, path_leakage, phasor, symbol_seconds
-from mpmht_jax.channels.multipath import USUAL_SPACING
+from mpmht_jax.channels.multipath import USUAL_SPACING, require_no_motion, require_spacing
 from mpmht_jax.channels.recordings.band import Band
 from mpmht_jax.channels.recordings.opening import LabelledArray
 from mpmht_jax.channels.recordings.paths import PathTable, laid_over, open_values
@@ -109,12 +109,7 @@ class RayTraced(Recorded):
         self, key: jax.Array, shape: Shape, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """Draw `h[draws, Nr, Nt]`: adjacent subcarriers of one sample, at one of its time steps."""
-        for name in ("dopplers", "interval"):
-            if getattr(self, name) is not None:
-                raise ValueError(
-                    f"{name} has no effect on a link without a time axis; add --slot "
-                    "(mj.SlotLink), or leave it out"
-                )
+        require_no_motion(dopplers=self.dopplers, interval=self.interval)
         samples, band = self._samples(key, shape), self._band(shape[0], None)
         h = self._summed(samples[0], _first_step(key, band)[None], None, band)[0]
         return self._levelled(h, samples, stream_powers, band)
@@ -123,11 +118,7 @@ class RayTraced(Recorded):
         self, key: jax.Array, grid: Grid, stream_powers: ArrayLike | None = None
     ) -> jax.Array:
         """`h[symbols, subcarriers, Nr, Nt]` of one sample, from a random time step on."""
-        if self.spacing not in (USUAL_SPACING, grid.spacing):
-            raise ValueError(
-                f"the channel's spacing={self.spacing:g} has no effect in a slot; leave it out, "
-                "and set the slot's scs"
-            )
+        require_spacing(self.spacing, grid.spacing)
         size, band = (grid.antennas, sum(grid.layers)), self._band(1, grid)
         samples = self._samples(key, (1, *size))
         if self._library.stack.lengths["s"] == 1:

@@ -11,7 +11,7 @@ from mpmht_jax.channels.antennas import is_stated
 from mpmht_jax.channels.base import Channel, HasResponse
 from mpmht_jax.channels.flat import Rayleigh
 from mpmht_jax.channels.kronecker import Kronecker
-from mpmht_jax.channels.multipath import USUAL_SPACING, Multipath
+from mpmht_jax.channels.multipath import Multipath, require_spacing
 from mpmht_jax.channels.recordings.recorded import Recorded
 from mpmht_jax.channels.tdl import TDL
 from mpmht_jax.core.catalogues import ESTIMATORS
@@ -150,12 +150,7 @@ class SlotLink(Link):  # type: ignore[misc]
         """A delay line takes its subcarriers from the slot."""
         if not isinstance(self.channel, Multipath):
             return super().check_channel()
-        spacing = self.channel.spacing
-        if isinstance(spacing, float) and spacing not in (USUAL_SPACING, 1e3 * self.slot.scs):
-            raise ValueError(
-                f"the channel's spacing={spacing:g} has no effect in a slot; leave it out, and set "
-                "the slot's scs"
-            )
+        require_spacing(self.channel.spacing, 1e3 * self.slot.scs)
 
     def __str__(self) -> str:
         grid = f"{self.slot.prbs} PRBs at {self.slot.scs} kHz"

@@ -156,8 +156,6 @@ def by_bundle(
     estimate: Callable[[Pilots], tuple[jax.Array, ...]], pilots: Pilots
 ) -> tuple[jax.Array, ...]:
     """What an estimator returns, from `estimate`, which knows nothing of bundles."""
-    if not pilots.slot.bundles.any():
-        return estimate(pilots)
     groups, pieces = folded(pilots), []
     results = [estimate(own) for own, _ in groups]
     for (h, variance, *_), (_, places) in zip(results, groups, strict=True):

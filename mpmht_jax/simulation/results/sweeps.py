@@ -62,7 +62,7 @@ class Sweep:
         links = [run.config["link"] for run in self.runs.values()]
         rest = [link | {"users": [user["streams"] for user in link["users"]]} for link in links]
         coded = all(run.labels["metric"] == "bler" for run in self.runs.values())
-        differ = len(set(map(_peak, self.runs.values()))) > 1
+        differ = len(set(map(peak_goodput, self.runs.values()))) > 1
         return coded and differ and all(link == rest[0] for link in rest)
 
     def envelope(self, receiver: int = 0) -> dict[float, Estimate]:
@@ -81,7 +81,9 @@ class Sweep:
         return found
 
     def _options(self, receiver: int) -> list[Option]:
-        return [Option(run.curve(receiver, "goodput"), _peak(run)) for run in self.runs.values()]
+        return [
+            Option(run.curve(receiver, "goodput"), peak_goodput(run)) for run in self.runs.values()
+        ]
 
     def curve(
         self, snr_db: float, receiver: int = 0, metric: str | None = None
@@ -134,14 +136,15 @@ class Sweep:
                     needed = cell(subject, run.snr_at, self.target, index, self.metric)
                     line[f"SNR at {title} {self.target:g} (dB)"] = needed
                 if rates:
-                    line[f"peak ({unit})"] = f"{_peak(run):.4g}"
+                    line[f"peak ({unit})"] = f"{peak_goodput(run):.4g}"
                     line["best from SNR (dB)"] = cell(subject, switching_snr, options(index), place)
                 by_value += [line] * (rates or self.target is not None)
         *first, last = [lines for lines in (by_snr, by_value) if lines] or [[]]
         return [*map(Table, first), Table(last, notes)]
 
 
-def _peak(run: Results) -> float:
+def peak_goodput(run: Results) -> float:
+    """That of all its users, if no block fails."""
     return float(peak_goodputs(run.config, run.labels).sum())
 
 
