@@ -112,9 +112,8 @@ def few_frames(line):
     """The words of a command with few frames, and at one SNR unless it names them."""
     name, *words = shlex.split(line, comments=True)
     flags = {parameter.opts[0][2:] for parameter in main.commands[name].params}
-    changes = {
-        key: x for key, x in FEW.items() if key in flags or (name, key) == ("run", "max-frames")
-    }
+    flags = {"max-frames"} if name == "run" else flags
+    changes = {key: x for key, x in FEW.items() if key in flags}
     if "snr" in flags and name != "distil" and not {"--snr", "--ebn0"} & {*words}:
         changes["snr"] = 10
     if name == "compare":  # whose target would have each step screen thousands of frames
@@ -130,8 +129,9 @@ def write_inputs(page):
     link = mj.Link(ldpc.nr_code(64, 128), 4, streams=2)
     if page.name == "figures.md":
         for seed, out in enumerate(("runs/a", "runs/b")):
-            mj.simulate(link, mj.LMMSE(4), [8, 12, 16, 20], max_frames=256, seed=seed, out=out)
+            mj.simulate(link, mj.LMMSE(4), list(range(8, 16)), max_frames=256, seed=seed, out=out)
     if page.name == "own-data.md":
+        link = mj.Link(ldpc.nr_code(64, 128), 4, streams=2, rx=4)
         frame = mj.transmit(mj.frame_keys(0, 1)[0], link, 10)
         np.savez("capture.npz", y=frame.y[:, 0], h=frame.h[:, 0], noise=link.noise(10))
     if page.name == "slots.md":

@@ -108,13 +108,13 @@ def test_a_run_with_a_fingerprint_reproduces_it(mpmht):
 @pytest.mark.slow
 def test_recorded_commands_front_ends_paths_and_a_sweep_over_mcs_open_and_rerun(mpmht):
     folder = Path(shutil.copytree(V1.with_name("v1-rerun"), "moved"))
-    files = {x: x.read_bytes() for x in folder.rglob("*.*") if x.suffix in (".json", ".toml")}
+    files = {x: x.read_bytes() for x in folder.rglob("*.json")}
     rows = mj.load_run(folder / "downlink").rows
     assert [(row.block_errors, row.operations) for row in rows] == [(16, 355), (10, 355)]
     switch = mj.load_sweep(folder / "mcs").switching_snr()["1:13:96"]
     assert switch.value == pytest.approx(13.55, abs=0.01)
     try:
-        mpmht("run", folder / "downlink")
+        mpmht("--import", folder / "mine.py", "run", folder / "downlink")
         # That release kept no digest of the user's code alone.
         assert "different" in mpmht(
             "--import", folder / "mine.py", "run", folder / "mcs", fails=True

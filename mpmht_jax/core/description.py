@@ -170,7 +170,10 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
                 return
         for key in {**stored, **wanted}:
             yield from differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
-    elif isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
+    elif isinstance(stored, list) and isinstance(wanted, list):
+        if len(stored) != len(wanted):
+            yield f"{path} has {len(stored)} entries there and {len(wanted)} here"
+            return
         for index, pair in enumerate(zip(stored, wanted, strict=True)):
             yield from differences(*pair, f"{path}[{index}]")
     elif stored != wanted:

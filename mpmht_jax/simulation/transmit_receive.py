@@ -1,5 +1,6 @@
 """A frame's way in two calls, for code that goes between them: `transmit` and `receive`."""
 
+import contextlib
 import functools
 import math
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from ldpc.runtime.internals import is_traced
 from mpmht_jax.core.part import void_unless
 from mpmht_jax.core.tracing import LINKS_KEPT, per_shard, traced
 from mpmht_jax.link.link import Link, check_link, layout
@@ -98,7 +100,9 @@ def receive(frame: Frame | Observation, link: Link, receiver: Receivers) -> Rece
     view = frame if isinstance(frame, Observation) else Vectors(*frame[2:])
     # The estimator of a `Frame` has already run.
     limit = resolution_db(link, None) if isinstance(frame, Frame) else highest_snr(link, [receiver])
-    with jax.ensure_compile_time_eval():
+    # Frames that a jitted function closes over still choose their precision.
+    known = not any(map(is_traced, jax.tree.leaves(view)))
+    with jax.ensure_compile_time_eval() if known else contextlib.nullcontext():
         snr_db = _snr_db(view, link.streams, mean_power(link))
     return precisely(lambda snr_db: _receive(view, snr_db, link, receiver), limit, snr_db)
 

@@ -20,7 +20,7 @@ from mpmht_jax.simulation.engine import Engine
 from mpmht_jax.simulation.loss import frame_losses
 from mpmht_jax.simulation.results.outcome import Outcome
 from mpmht_jax.training.differences import count_failures, transmissions
-from mpmht_jax.training.gradient import dealt, keys_and_snrs, loss_and_gradient
+from mpmht_jax.training.gradient import dealt, keys_and_snrs, loss_and_gradient, step_frames
 from mpmht_jax.training.learner import Learner
 from mpmht_jax.training.settings import Settings
 
@@ -54,7 +54,7 @@ class Objective:
             group = width(Work.LINK, frame_bytes(self.link))
             self._frames = dealt(self.link, addresses, np.ones(count), group)
         elif count == batch:
-            self._frames = dealt(self.link, addresses, np.full(batch, np.float32(1) / batch))
+            self._frames = step_frames(self.link, seed, step, batch)
         else:
             groups = dealt(self.link, addresses, np.zeros(count))[0]
             losses = self._run(screen, groups, {}, self.snr_range, self.settings.unroll)

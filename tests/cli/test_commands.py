@@ -81,8 +81,9 @@ def test_compare_trains_reports_and_leaves_a_finished_folder_alone(mpmht):
 def test_compare_extends_a_folder_that_has_no_learned_scaling(mpmht):
     flags = [*FLAGS, "--steps=1", "--train-snr=3", "--snr=3", "--validation-frames=0", "--out=a"]
     mpmht("compare", *flags, "--rivals=none", "--learned=none", "--max-frames=64")
-    printed = mpmht("compare", *flags, "--rivals=none", "--max-frames=128")
-    assert "goes on without one" in printed
+    flags += ["--rivals=none", "--max-frames=128"]
+    assert "receivers has 4 entries there and 5 here" in mpmht("compare", *flags, fails=True)
+    mpmht("compare", *flags, "--learned=none")
     assert [row.frames for row in mj.load_run("a").rows] == [128] * 4
 
 

@@ -167,15 +167,18 @@ def test_a_folder_refuses_what_behaves_differently_however_rarely(tmp_path, monk
 
 
 @pytest.mark.slow
-def test_a_rewritten_function_and_another_back_end_resume(tmp_path):
+def test_another_back_end_resumes_and_a_rewritten_function_does_not(tmp_path):
     def rewritten(y, h, noise):
         """The same LLRs, in other words."""
         return LMMSE(2 * y, 2 * h, 4 * noise).llr
 
     rivals = [mj.MPMHT(2), mj.Receiver(mj.SoftMPMHT(2), mj.ExponentialScaling(), passes=2)]
     mj.simulate(CODED, [through_helper, *rivals], 5, max_frames=32, out=tmp_path)
-    again = mj.simulate(CODED, [rewritten, *rivals], 5, max_frames=64, out=tmp_path, backend="jax")
-    assert again.rows[0].frames == 64
+    more = {"max_frames": 64, "out": tmp_path, "backend": "jax"}
+    assert mj.simulate(CODED, [through_helper, *rivals], 5, **more).rows[0].frames == 64
+    rewritten.__name__ = through_helper.__name__
+    with pytest.raises(ValueError, match="your own code computes something else"):
+        mj.simulate(CODED, [rewritten, *rivals], 5, **more)
 
 
 def test_runs_of_different_helpers_do_not_merge(monkeypatch):
@@ -251,10 +254,11 @@ def test_another_schedule_is_another_training(tmp_path):
         receiver = mj.Receiver(LMMSE, mj.ConstantScaling())
         mj.train(CODED, receiver, 5, optimizer=optimizer, out=tmp_path / "c.json", **QUICK)
 
-    train(optax.sgd(0.1))
-    train(optax.scale(-0.1))
-    with pytest.raises(ValueError, match="steps of the optimizer"):
+    for _ in range(2):
         train(optax.sgd(optax.piecewise_constant_schedule(0.1, {5: 0.5})))
+    for other in (optax.piecewise_constant_schedule(0.1, {6: 0.5}), 0.1):
+        with pytest.raises(ValueError, match="holds a different training"):
+            train(optax.sgd(other))
 
 
 class Repetition:

@@ -149,5 +149,4 @@ def test_a_point_beyond_single_precision_is_counted_in_double():
     users = [mj.User(mj.Uncoded(16), 2, power_db=power) for power in (70, -70)]
     link = mj.Link(users=users, rx=4)
     assert not mj.map_frames(link, mj.LMMSE(2), 165, 64).bit_errors.any()
-    with pytest.warns(UserWarning, match="enable_x64"):
-        assert mj.run_frame(KEYS[:64], link, mj.LMMSE(2), 165).block_errors[..., 1].mean() > 0.5
+    assert not mj.run_frame(KEYS[:64], link, mj.LMMSE(2), 165).block_errors.any()

@@ -70,6 +70,7 @@ def test_small_draws_are_those_that_jax_gives_by_default(double):
     key, limits = jax.random.key(3), np.int32([7, 2**31 - 1, 70_001])
     with jax.enable_x64(double):
         assert (jax.numpy.stack(split_key(key, 3)) == jax.random.split(key, 3)).all()
-        np.testing.assert_array_equal(uniforms(key, (5, 7)), jax.random.uniform(key, (5, 7)))
+        single = jax.random.uniform(key, (5, 7), "float32")  # Float64 only adds digits.
+        np.testing.assert_allclose(uniforms(key, (5, 7)), single, rtol=0, atol=double * 2.0**-23)
         wanted = jax.random.randint(key, (3,), 0, limits, "int32")
         np.testing.assert_array_equal(integers(key, 3, limits), wanted)

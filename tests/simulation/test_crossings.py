@@ -104,6 +104,14 @@ def test_a_gain_covers_on_any_grid(baseline, shape, target, points):
     assert np.mean(hits) >= 0.93
 
 
+def test_a_long_step_leaves_a_gain_its_sign_if_both_ends_agree():
+    rng = np.random.default_rng(3)
+    run = paired_run(rng, (fading, lambda x: fading(x + 0.5)), (1.0, 5.0))
+    assert 0 < run.gain(0.1, "b").low < 0.5 < run.gain(0.1, "b").high
+    assert run.gain(0.1, "a", "b").high == -run.gain(0.1, "b").low
+    assert paired_run(rng, (fading, lambda x: fading(2 * x - 2)), (1.0, 5.0)).gain(0.1, "b").low < 0
+
+
 @pytest.mark.slow
 def test_the_search_halves_its_steps_where_a_curve_is_steep(tmp_path):
     link = mj.Link(mj.Uncoded(2000), 2, streams=1, channel=mj.AWGN())

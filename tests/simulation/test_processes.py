@@ -188,7 +188,7 @@ with refused("steps is 1 there and 2 here"):
 start = mj.Receiver(mj.ZF(2), mj.ConstantScaling())  # other programs that do the same may go on
 mj.train(coded, start, 3, steps=1, validation_frames=0, backend=["auto", "jax"][me])
 different = True
-with refused("the samples differ"):
+with refused("your own code computes something else"):
     mj.simulate(link, detector, 5)
 description._version = lambda package: f"0.{me}"
 with refused("mpmht-jax is 0.0 there and 0.1 here"):

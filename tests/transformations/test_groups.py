@@ -52,7 +52,9 @@ def test_nested_maps_give_the_counts_of_map_frames():
     )
     inner = jax.vmap(errors, (None, None, 0))
     found = jax.vmap(jax.vmap(inner, (0, None, None)), (None, 0, None))(keys, snrs, factors)
-    assert (found != wanted).mean() < 0.005 < (wanted[..., 0] != wanted[..., 1]).mean()
+    # Rounding moves the count of a frame that the decoder never settles, but not its fate.
+    np.testing.assert_array_equal(found > 0, wanted > 0)
+    assert (found != wanted).mean() < 0.01 < (wanted[..., 0] != wanted[..., 1]).mean()
     assert (errors(keys.reshape(3, 100), 2.0).ravel() != wanted[0, :, 0]).sum() <= 1
     assert errors(keys[:0]).shape == (0,)
 

@@ -1,4 +1,4 @@
-// The search of kbest.py, for a vector per lane. It keeps the same paths as selection.py does.
+// The search of kbest.py, for a vector per lane. Both keep the same paths.
 #include <algorithm>
 #include <cmath>
 #include <vector>

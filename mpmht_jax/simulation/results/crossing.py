@@ -143,8 +143,23 @@ def unlikeness(curves: Sequence[Curve], target: float) -> float:
     if ends != others:
         return 1
     a, b = (quantiles({x: curve[x] for x in ends})[0] for curve in curves)
-    bend = max(bends(curve)[list(curve).index(ends[0])] for curve in curves)
-    return min(max(*np.abs(a - b).tolist(), float(bend) - _STAIR), 1)
+    return min(max(*np.abs(a - b).tolist(), _sharpest(curves, ends[0]) - _STAIR), 1)
+
+
+def least_share(curves: Sequence[Curve], target: float) -> float:
+    """The share of a gain that a bend leaves, by making the step steeper where the curves cross.
+
+    It is 0 unless they cross in one step and have one order at both its ends, which they are then
+    taken to keep within it.
+    """
+    ends, others = (bracket(curve, target) for curve in curves)
+    if ends != others or math.prod(curves[0][x].value - curves[1][x].value for x in ends) <= 0:
+        return 0
+    return math.exp(-_sharpest(curves, ends[0]))
+
+
+def _sharpest(curves: Sequence[Curve], left: float) -> float:
+    return float(max(bends(curve)[list(curve).index(left)] for curve in curves))
 
 
 def _falls(snrs: np.ndarray, rates: np.ndarray, target: float) -> list[float]:

@@ -15,6 +15,7 @@ from mpmht_jax.simulation.results.costs import cost_fields
 from mpmht_jax.simulation.results.crossing import (
     NoCrossingError,
     crossing,
+    least_share,
     sensitivities,
     unlikeness,
 )
@@ -121,13 +122,16 @@ class Results:
         share, unlike = paired / apart if paired < apart else 1, unlikeness(curves, loss)
         gain = first.value - second.value
 
-        def reach(worst: float, of_counts: float) -> float:
+        def bound(side: int, worst: float, of_counts: float) -> float:
             rest = worst - of_counts if math.isfinite(worst) else 0
-            return math.hypot(share * (of_counts - gain), unlike * rest)
+            reach = math.hypot(counted := share * (of_counts - gain), unlike * rest)
+            if side * (gain + counted) < 0 and (kept := least_share(curves, loss)):
+                reach = min(reach, abs(gain - kept * (gain + counted)))
+            return gain + side * reach
 
         a, b = (crossing(curve, loss, extend=True, bent=False) for curve in curves)
-        low = gain - reach(first.low - second.high, a.low - b.high)
-        return Estimate(gain, low, gain + reach(first.high - second.low, a.high - b.low))
+        low = bound(-1, first.low - second.high, a.low - b.high)
+        return Estimate(gain, low, bound(1, first.high - second.low, a.high - b.low))
 
     def __repr__(self) -> str:
         return str(rates_table(self.rows, self.labels))
