@@ -90,7 +90,7 @@ def main(quick: bool, out: Path) -> None:
         snrs.round(2).tolist(),
         min_errors=200,
         max_frames=frames,
-        stop_below=0.08,
+        stop_below=0.07,
         seed=1,
         out=out,
     )
