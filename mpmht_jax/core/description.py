@@ -55,7 +55,7 @@ def describe(value: Any, depth: int = 0) -> Any:
     if inspect.ismethod(value):
         return inner([value.__func__, value.__self__])
     if inspect.isfunction(function := inspect.unwrap(value)):
-        return {"function": function.__name__, "own": True}
+        return {"function": function.__name__, "own": True, "uses": inner(_named_numbers(function))}
     own = {"own": True} if _is_users(type(value)) else {}
     return {"type": type(value).__name__, **own, **inner(_settings(value)), **_leaves(value)}
 
@@ -71,6 +71,16 @@ def _settings(value: Any) -> dict[str, Any]:
     if _is_users(type(value)):
         return {name: x for name, x in state.items() if name in parameters(type(value))}
     return state
+
+
+def _named_numbers(function: Any) -> dict[str, Any]:
+    """Those that a function reads from outside, as a record. Some may be mere counters."""
+    try:
+        found = inspect.getclosurevars(function)
+    except ValueError:  # It names a variable that has no value yet.
+        return {}
+    named = {**found.globals, **found.nonlocals}
+    return {name: x for name, x in named.items() if isinstance(x, int | float | np.floating)}
 
 
 def environment() -> dict[str, Any]:
@@ -169,7 +179,9 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
                 yield f"{path} is {stored.get(label)} there and {wanted.get(label)} here"
                 return
         for key in {**stored, **wanted}:
-            yield from differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
+            if key != "uses" or "function" not in stored:  # The program shows what acts of it.
+                place = f"{path}.{key}".lstrip(".")
+                yield from differences(stored.get(key), wanted.get(key), place)
     elif isinstance(stored, list) and isinstance(wanted, list):
         if len(stored) != len(wanted):
             yield f"{path} has {len(stored)} entries there and {len(wanted)} here"

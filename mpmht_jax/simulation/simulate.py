@@ -75,13 +75,13 @@ def simulate(
         engine = Engine(link, receivers, batch)
         labels = label_setup(link, receivers)
         check_metric(metric := metric or labels["metric"], labels)
-        config = describe_setup(link, receivers) | describe(
-            {"seed": seed, "first_frame": first_frame}
-        )
         request = {"snr_db": snrs, "target": target, "metric": metric, "out": out is not None}
-        require_agreement("simulate", config | describe(request | vars(rules)) | engine.batch)
+        require_agreement("simulate", describe(request | vars(rules)))
         warn_if_trained_elsewhere(link, receivers)
-        with run_folder(out) as (stored, save):
+        with run_folder(out) as (stored, save):  # A busy folder is refused before any tracing.
+            frames = {"seed": seed, "first_frame": first_frame}
+            config = describe_setup(link, receivers) | describe(frames)
+            require_agreement("simulate", config | engine.batch)
             results = Results(config, labels)
             if stored:
                 results = resumed(stored, results, engine, user_path(out or ""), save)

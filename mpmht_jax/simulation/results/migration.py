@@ -118,7 +118,7 @@ def _part(part: Any) -> Any:
     if not isinstance(part, dict):
         return list(map(_part, part)) if isinstance(part, list) else part
     if _OWN_MARKS & part.keys():
-        return {key: x for key, x in part.items() if key not in ("source", "uses")} | {"own": True}
+        return {key: x for key, x in part.items() if key != "source"} | {"own": True}
     if kind_of(part) == "Decoder" and part["rule"] in _FORMATS and not part.get("fixed_point"):
         fields = ("step", "input_bits", "message_bits", "posterior_bits")
         numbers = dict(zip(fields, _FORMATS[part["rule"]], strict=True))
