@@ -38,7 +38,9 @@ from mpmht_jax.cli.runtime import say, start
     show_default=True,
     help="Or cross-entropy, far cheaper; or bler, counted, for a few numbers.",
 )
-@click.option("--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6]")
+@click.option(
+    "--unroll", type=int, help="Decoder iterations that the loss passes.  [default: 6; min-sum: 4]"
+)
 @click.option("--steps", type=Count(), help="Optimiser steps.  [default: 60; bler 150]")
 @click.option("--batch", type=Count(), help="Fresh frames per step.  [default: 64; bler 512]")
 @click.option("--learning-rate", type=float, help="Adam's peak rate.  [default: 0.15; arrays 0.02]")

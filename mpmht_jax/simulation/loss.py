@@ -33,7 +33,8 @@ _HALF_WAY = 1 / 32
 
 # Belief propagation on a failing block is chaotic: after 12 layered iterations the gradient is
 # almost pure noise wherever LLRs are over-confident. Half as many leave the optimum where it is.
-_UNROLL = {"layered": 6, "flooding": 12}
+# Min-sum hands on a change undamped, so its gradient turns to noise sooner.
+_UNROLL, _MIN_SUM_UNROLL = 6, 4
 
 
 def link_loss(
@@ -52,8 +53,8 @@ def link_loss(
     Args:
         loss: "decoder", a smooth block error in [0, 1) that is averaged over the users, or
             "cross-entropy", in bits per sent bit, on the LLRs that enter the last decoding.
-        unroll: The decoder's iterations; by default at most 6 layered or 12 flooding ones, beyond
-            which gradients are mostly noise, or all if each has its own weights.
+        unroll: The decoder's iterations; by default at most 6, or 4 of min-sum, and twice as many
+            flooding ones, beyond which gradients are mostly noise; or all if each has weights.
     """
     if loss == "bler":
         raise ValueError("loss='bler' has no gradient of its own; give it to mj.train")
@@ -93,8 +94,8 @@ def frame_losses(
     """The loss `[receivers, frames]` of receivers that share one decoder."""
     receivers, decoder = bank.receivers, bank.receivers[0].decoder
     if isinstance(decoder, Decoder) and (unroll or not decodes_itself(link, None)):
-        most = math.inf if by_iteration(receivers[0].pass_weights) else _UNROLL[decoder.schedule]
-        depth = unroll or int(min(decoder.iterations, most))
+        whole = by_iteration(receivers[0].pass_weights)
+        depth = unroll or (decoder.iterations if whole else _default_unroll(decoder))
         decoder = changed(decoder, iterations=depth)
         receivers = tuple(
             changed(r, decoder=decoder, pass_weights=first_iterations(r.pass_weights, depth))
@@ -112,6 +113,11 @@ def frame_losses(
         pairs = zip(decided, sent.payloads, strict=True)
         losses = by_user(link, [soft_block_error(x.llr, bits[None]) for x, bits in pairs]).mean(-1)
     return void_unless(~stacked.invalid, losses)
+
+
+def _default_unroll(decoder: Decoder) -> int:
+    layered = _MIN_SUM_UNROLL if decoder.rule.endswith("min-sum") else _UNROLL
+    return min(decoder.iterations, layered * (2 if decoder.schedule == "flooding" else 1))
 
 
 def cross_entropy(llr: jax.Array, bits: jax.Array) -> jax.Array:

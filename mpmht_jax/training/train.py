@@ -75,8 +75,8 @@ def train(
         loss: "decoder", a smooth block error taken through the decoder; "cross-entropy" on the
             scaled LLRs, which is much cheaper; or "bler", the counted share of transmissions that
             fail, for up to 32 numbers, which needs no gradient.
-        unroll: The decoder iterations that the loss is taken through; by default 6 layered or 12
-            flooding ones, beyond which gradients are mostly noise. Validation uses all.
+        unroll: The decoder iterations that the loss is taken through; by default as for
+            `link_loss`. Validation uses all.
         learning_rate: The peak rate of the default optimiser.
         optimizer: Any optax optimiser, in place of the default.
         validation_frames: The frames whose BLER chooses the step to keep; 0 keeps the last. By

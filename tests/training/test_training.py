@@ -7,6 +7,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 from small_links import DETECTOR, LINK
 
+import ldpc
 import mpmht_jax as mj
 from mpmht_jax.receiver.receiver import ReceiverBank
 from mpmht_jax.training import train as train_module
@@ -119,3 +120,19 @@ def test_parameters_for_another_link_warn(recwarn):
 def test_a_diverging_training_stops_with_a_reason():
     with pytest.raises(ValueError, match="not finite at step 1"):
         mj.train(LINK, GAMMA, 3, optimizer=optax.scale(np.nan), **CHEAP)
+
+
+@pytest.mark.slow
+def test_the_default_gradient_through_min_sum_shows_that_an_offset_is_too_small():
+    link = mj.Link(ldpc.nr_code(96, 192), 2, streams=4)
+
+    @jax.jit
+    @jax.grad
+    def slope(offset, keys):
+        receiver = mj.Receiver(
+            mj.MPMHT(2), decoder=mj.Decoder(rule="offset-min-sum", offset=offset)
+        )
+        return mj.link_loss(keys, link, receiver, 5.5).mean()
+
+    slopes = [slope(0.1, keys) for keys in mj.frame_keys(0, 1280).reshape(20, 64)]
+    assert np.mean(slopes) < -0.8 * np.std(slopes)
