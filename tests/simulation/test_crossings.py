@@ -104,6 +104,11 @@ def test_a_gain_covers_on_any_grid(baseline, shape, target, points):
     assert np.mean(hits) >= 0.93
 
 
+def test_receivers_that_agree_on_a_slope_have_no_gain_however_long_its_last_step():
+    run = paired_run(np.random.default_rng(4), (fading, fading), (-1.0, 2.0, 5.0))
+    assert -0.1 < run.gain(0.1, "b").low < 0 < run.gain(0.1, "b").high < 0.1
+
+
 def test_a_long_step_leaves_a_gain_its_sign_if_both_ends_agree():
     rng = np.random.default_rng(3)
     run = paired_run(rng, (fading, lambda x: fading(x + 0.5)), (1.0, 5.0))

@@ -38,7 +38,7 @@ def filled(curve: Curve, bent: bool = True) -> np.ndarray:
     done = np.broadcast_to(_SHARES, inside.shape).copy()
     np.divide(middle - levels[0, :-1, None], falls, out=done, where=falls != 0)
     odds = special.logit(done.clip(_SHARES[0] ** 3, 1 - _SHARES[0] ** 3))
-    bend = bends(curve)[:, None] if bent else 0
+    bend = bends(curve).max(0)[:, None] if bent else 0
     shares = special.expit([odds - bend, odds + bend])
     low, high = ((1 - shares) * x[:-1, None] + shares * x[1:, None] for x in levels[1:])
     between = np.stack([inside, *special.ndtr([middle, low.min(0), high.max(0)])])
@@ -53,7 +53,8 @@ def bends(curve: Curve) -> np.ndarray:
 
     Alone, a step may bend the more the longer it is and the further it falls, since a knee, a
     floor or a stair may hide in it. A neighbouring step limits that to how much their slopes
-    differ, and raises it to as much of the difference as chance does not explain.
+    differ, and raises it to as much of the difference as chance does not explain. The result is
+    `[2, steps]`, as judged from the left and from the right.
     """
     steps, (levels, low, high) = np.diff(list(curve)), quantiles(curve)
     errors = (high - low) / (2 * Z)
@@ -69,7 +70,7 @@ def bends(curve: Curve) -> np.ndarray:
     least, most = np.pad(least, 1), np.pad(most, 1, constant_values=np.inf)
     # A small difference comes from a smooth bend, and a large one may come from a stair.
     limits = np.array([[least[:-1], least[1:]], [most[:-1], most[1:]]]).clip(0) * steps
-    return np.clip(alone, *(limits + limits**2)).max(0).clip(max=_SHARPEST)
+    return np.clip(alone, *(limits + limits**2)).clip(max=_SHARPEST)
 
 
 def quantiles(curve: Curve) -> np.ndarray:
@@ -138,12 +139,15 @@ def unlikeness(curves: Sequence[Curve], target: float) -> float:
     """The share of two crossings' interpolation errors that may remain in their difference.
 
     Curves that nearly meet at both ends of a step err alike within it, unless it may hide a stair.
+    That needs both ends to lie on flats, since a slope would show how far the curves are apart.
     """
     ends, others = (bracket(curve, target) for curve in curves)
     if ends != others:
         return 1
     a, b = (quantiles({x: curve[x] for x in ends})[0] for curve in curves)
-    return min(max(*np.abs(a - b).tolist(), _sharpest(curves, ends[0]) - _STAIR), 1)
+    return min(
+        max(*np.abs(a - b).tolist(), _bends_at(curves, ends[0]).min(1).max().item() - _STAIR), 1
+    )
 
 
 def least_share(curves: Sequence[Curve], target: float) -> float:
@@ -155,11 +159,11 @@ def least_share(curves: Sequence[Curve], target: float) -> float:
     ends, others = (bracket(curve, target) for curve in curves)
     if ends != others or math.prod(curves[0][x].value - curves[1][x].value for x in ends) <= 0:
         return 0
-    return math.exp(-_sharpest(curves, ends[0]))
+    return math.exp(-_bends_at(curves, ends[0]).max())
 
 
-def _sharpest(curves: Sequence[Curve], left: float) -> float:
-    return float(max(bends(curve)[list(curve).index(left)] for curve in curves))
+def _bends_at(curves: Sequence[Curve], left: float) -> np.ndarray:
+    return np.array([bends(curve)[:, list(curve).index(left)] for curve in curves])
 
 
 def _falls(snrs: np.ndarray, rates: np.ndarray, target: float) -> list[float]:
