@@ -52,7 +52,7 @@ def unpacked_like(template: Any, stored: list[Any]) -> Any:
     def restore(wanted: Any, entry: Any) -> jax.Array:
         array = from_json(entry)
         if jnp.issubdtype(getattr(wanted, "dtype", float), jax.dtypes.prng_key):
-            return jax.random.wrap_key_data(array, impl=jax.random.key_impl(wanted))
+            return jax.random.wrap_key_data(jnp.asarray(array), impl=jax.random.key_impl(wanted))
         return jnp.asarray(array, jnp.result_type(wanted))
 
     leaves, structure = jax.tree.flatten(template)
